@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.search import Run, Search
+from quadlin.search.state import Run, Search
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))

@@ -7,7 +7,7 @@ from tests.helpers import EXAMPLE
 ANNEAL = """
 import logging, quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.search import Run, Search
+from quadlin.search.state import Run, Search
 logging.basicConfig(level="INFO")
 search = Search(ql.generate("be", 80)[0], Run())
 Annealer(search).run()

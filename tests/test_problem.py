@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.precision import Precision
+from quadlin.search.precision import Precision
 from tests.helpers import points
 
 Q = np.array([[1, 2, 0], [-5, 3, 4], [0, 0, -1]])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import quadlin as ql
-from quadlin.cuts.polytope import CycleRelaxation
 from quadlin.cuts.separation import Separator
+from quadlin.methods.cycles import CycleRelaxation
 from tests.helpers import all_values, new_search, noise, optimum, points, random_problem, varied_problems
 
 

@@ -6,7 +6,7 @@ from quadlin.reductions import penalties
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
-from quadlin.search import maximization
+from quadlin.search.state import maximization
 from tests.helpers import all_values, noise, optimum, points, random_problem, varied_problems
 
 

@@ -9,8 +9,8 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.backends.base import Settings
+from quadlin.methods.milp.runs import Milp, cross_check
 from quadlin.model import Block
-from quadlin.solving.milp import Milp, cross_check
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 
 EDGE_CASES = {

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import quadlin as ql
-from quadlin.combinatorial import enumeration
+from quadlin.methods import enumeration
 from tests.helpers import assert_optimal, needs_instances, optimum, public, random_problem, varied_problems
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from quadlin.arrays import Floats
 from quadlin.backends.base import Backend, Outcome, Settings
 from quadlin.backends.scaling import Scaling
-from quadlin.backends.supervision import supervise
-from quadlin.control import Control
 from quadlin.errors import unknown
 from quadlin.model import LinearModel
 from quadlin.result import Status
+from quadlin.search.control import Control
+from quadlin.search.supervision import supervise
 
 PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
 

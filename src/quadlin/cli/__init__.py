@@ -58,7 +58,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # Greek letters and users' names must not crash a narrow console
             stream.reconfigure(errors="backslashreplace")
     code = _exit_code()
-    supervision = sys.modules.get("quadlin.backends.supervision")
+    supervision = sys.modules.get("quadlin.search.supervision")
     if supervision and supervision.solver_still_running():  # a normal exit would wait for it
         sys.stdout.flush()
         sys.stderr.flush()

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from quadlin.arrays import Floats, Ints, Sparse, from_entries
 from quadlin.backends.base import Backend, Outcome, Settings
 from quadlin.backends.scaling import Scaling
-from quadlin.backends.supervision import supervise
-from quadlin.control import Control, Stopped
 from quadlin.cuts.separation import FAMILIES, LEAST_VIOLATION, Separator
 from quadlin.errors import InputError, unknown
 from quadlin.model import Block, LinearModel
 from quadlin.result import Status
+from quadlin.search.control import Control, Stopped
+from quadlin.search.supervision import supervise
 
 _MOST_ROUNDS = 200
 # Stop when this many rounds in a row bring less than this share of all the progress so far.

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
 from quadlin.heuristics import moves
-from quadlin.search import Search
+from quadlin.search.state import Search
 
 # The clock is read after about this many inner steps.
 _CHUNK = 2_000_000

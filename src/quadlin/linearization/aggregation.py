@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, Sparse, finite
-from quadlin.control import Control, Stopped
 from quadlin.errors import InputError, SolverError, unknown
 from quadlin.linearization.relaxation import relax_within
 from quadlin.model import Block, LinearModel
 from quadlin.result import Status
+from quadlin.search.control import Control, Stopped
 
 # Duals below this share of the largest are the LP solver's noise.
 DUAL_NOISE = 1e-9

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.control import Control, Stopped
 from quadlin.errors import InputError, check_amount
 from quadlin.linearization import weights as weightings
 from quadlin.linearization.aggregation import combine, multipliers, weight_matrix
@@ -19,6 +18,7 @@ from quadlin.linearization.rlt import rlt
 from quadlin.linearization.weights import Weights
 from quadlin.model import Block, LinearModel
 from quadlin.problem import Problem, check_problem
+from quadlin.search.control import Control, Stopped
 
 
 def linearize(

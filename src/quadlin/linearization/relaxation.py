@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from quadlin import backends
 from quadlin.arrays import Floats
 from quadlin.backends.base import Settings
-from quadlin.control import Control
 from quadlin.errors import InputError, check_amount
 from quadlin.model import LinearModel
 from quadlin.result import Status
+from quadlin.search.control import Control
 
 
 @dataclass(frozen=True, eq=False)

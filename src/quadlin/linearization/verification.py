@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from quadlin import backends
 from quadlin.arrays import Floats
 from quadlin.backends.base import Settings
-from quadlin.control import Control
 from quadlin.errors import InputError, SolverError, check_count
 from quadlin.linearization.build import linearize
 from quadlin.linearization.catalog import find
@@ -19,6 +18,7 @@ from quadlin.linearization.formulation import Formulation
 from quadlin.model import LinearModel
 from quadlin.problem import Problem
 from quadlin.result import Status
+from quadlin.search.control import Control
 
 # All 2^n points are solved as one model.
 MOST_VARIABLES = 10

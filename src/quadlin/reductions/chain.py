@@ -17,7 +17,7 @@ from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
 from quadlin.reductions.step import Step
-from quadlin.search import maximization
+from quadlin.search.state import maximization
 
 # Late rounds remove a variable or two each, at the price of a pass over the whole problem.
 _MOST_STEPS = 40

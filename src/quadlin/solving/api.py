@@ -8,18 +8,18 @@ from typing import Any
 from quadlin import backends, kernels
 from quadlin.arrays import Ints
 from quadlin.backends.base import Settings
-from quadlin.backends.supervision import GRACE_SECONDS, supervise
-from quadlin.control import Control, Stopped
 from quadlin.errors import InputError, check_amount, check_count, unknown
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
+from quadlin.methods.milp.runs import Milp, cross_check
+from quadlin.methods.semidefinite.cardinality import has_only_cardinalities
+from quadlin.methods.semidefinite.pool import MOST_VERTICES
 from quadlin.problem import Problem, check_problem
 from quadlin.result import Progress, Result, Status, relative_gap
-from quadlin.search import Run, Search
-from quadlin.semidefinite.cardinality import has_only_cardinalities
-from quadlin.semidefinite.pool import MOST_VERTICES
+from quadlin.search.control import Control, Stopped
+from quadlin.search.state import Run, Search
+from quadlin.search.supervision import GRACE_SECONDS, supervise
 from quadlin.solving import decomposition
-from quadlin.solving.milp import Milp, cross_check
 from quadlin.solving.route import Route
 
 METHODS = ("auto", "milp", "semidefinite")

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, row_indices, sum_by
-from quadlin.combinatorial import enumeration
 from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import enumeration
 from quadlin.problem import Problem
 from quadlin.reductions.chain import Chain, reduce
 from quadlin.reductions.components import Components
 from quadlin.reductions.penalties import soften
-from quadlin.search import Part, Search
+from quadlin.search.state import Part, Search
 from quadlin.solving.route import Route
 
 # With this many products, a first solution comes before the reductions, in case time runs out.

@@ -1,11 +1,11 @@
 """The semidefinite bound at the root, without reductions or branching."""
 
-from quadlin.control import Control
 from quadlin.errors import InputError, check_amount
+from quadlin.methods.semidefinite.blas import single_threaded
+from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.problem import Problem, check_problem
-from quadlin.search import Run, Search
-from quadlin.semidefinite.blas import single_threaded
-from quadlin.semidefinite.bounding import Bounder, Tuning
+from quadlin.search.control import Control
+from quadlin.search.state import Run, Search
 from quadlin.solving.api import check_semidefinite
 
 

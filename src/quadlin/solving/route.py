@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quadlin.combinatorial.assignment import assignment_grid, solve_assignment
-from quadlin.combinatorial.knapsack import is_knapsack, solve_knapsack
-from quadlin.combinatorial.packing import penalty_matrix, solve_packing
-from quadlin.control import Stopped
-from quadlin.cuts.polytope import CycleRelaxation
 from quadlin.cuts.rounds import with_cuts
 from quadlin.heuristics.annealing import Annealer
 from quadlin.linearization.build import linearize
 from quadlin.linearization.rlt import factors
+from quadlin.methods.assignment import assignment_grid, solve_assignment
+from quadlin.methods.cycles import CycleRelaxation
+from quadlin.methods.knapsack import is_knapsack, solve_knapsack
+from quadlin.methods.milp.runs import Milp
+from quadlin.methods.packing import penalty_matrix, solve_packing
+from quadlin.methods.semidefinite.cardinality import has_only_cardinalities
+from quadlin.methods.semidefinite.driver import solve_semidefinite
 from quadlin.model import LinearModel
-from quadlin.search import Search
-from quadlin.semidefinite.cardinality import has_only_cardinalities
-from quadlin.semidefinite.driver import solve_semidefinite
-from quadlin.solving.milp import Milp
+from quadlin.search.control import Stopped
+from quadlin.search.state import Search
 
 # Up to this many products for each variable, cycle inequalities are cheap and often enough.
 _SPARSE = 4

@@ -13,12 +13,12 @@ from importlib.metadata import version
 from typing import Any
 
 from quadlin import __version__, backends
-from quadlin.backends.supervision import solver_still_running
-from quadlin.control import Control, Stopped
 from quadlin.errors import QuadlinError
 from quadlin.linearization.build import Builder
 from quadlin.linearization.relaxation import relax_within
 from quadlin.problem import Problem
+from quadlin.search.control import Control, Stopped
+from quadlin.search.supervision import solver_still_running
 from quadlin.solving.api import solve
 from quadlin.study.records import Job
 

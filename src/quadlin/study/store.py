@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from quadlin.errors import InputError
-from quadlin.precision import Precision
 from quadlin.problem import Problem
+from quadlin.search.precision import Precision
 from quadlin.study.records import FAILURES, Job, StudyRun
 
 FILE = "study.sqlite"

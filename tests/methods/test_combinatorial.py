@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.combinatorial.assignment import assignment_grid, solve_assignment
-from quadlin.combinatorial.knapsack import is_knapsack, solve_knapsack
-from quadlin.combinatorial.packing import penalty_matrix, solve_packing
+from quadlin.methods.assignment import assignment_grid, solve_assignment
+from quadlin.methods.knapsack import is_knapsack, solve_knapsack
+from quadlin.methods.packing import penalty_matrix, solve_packing
 from tests.helpers import DATA, assert_closed_at_optimum, coefficients, new_search, noise
 
 

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from quadlin.control import Control
 from quadlin.result import Status
+from quadlin.search.control import Control
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints
-from quadlin.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.pool import Pool
 
 
 class Node(NamedTuple):

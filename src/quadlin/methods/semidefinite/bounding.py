@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.combinatorial.enumeration import best_point
-from quadlin.search import Search
-from quadlin.semidefinite.node import Node
-from quadlin.semidefinite.pool import Pool
-from quadlin.semidefinite.relaxation import Relaxation, whole_vectors
+from quadlin.methods.enumeration import best_point
+from quadlin.methods.semidefinite.node import Node
+from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.relaxation import Relaxation, whole_vectors
+from quadlin.search.state import Search
 from quadlin.spins import SpinGraph, to_binary, to_spins
 
 # Branch if this many rounds at the latest rate would not close the node, but not before a few.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from quadlin.heuristics.annealing import Annealer
-from quadlin.search import Part, Search
-from quadlin.semidefinite.bounding import Tuning
-from quadlin.semidefinite.cardinality import penalized
-from quadlin.semidefinite.tree import Tree
+from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods.semidefinite.cardinality import penalized
+from quadlin.methods.semidefinite.tree import Tree
+from quadlin.search.state import Part, Search
 
 # From this size on the root alone may take all the time there is, so the annealer gets a turn before it.
 _SLOW_ROOT = 300

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.semidefinite.ascent import Ascent
-from quadlin.semidefinite.certificate import Dual
-from quadlin.semidefinite.pool import Pool
-from quadlin.semidefinite.separation import violated
+from quadlin.methods.semidefinite.ascent import Ascent
+from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.separation import violated
 
 # The speed constants here were tuned on generated problems of 85 to 280 spins; any values give valid bounds.
 # A round updates the multipliers twice, after a few steps each: V need only keep up with them.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Ints
-from quadlin.control import Control
-from quadlin.precision import Precision
 from quadlin.problem import Problem
+from quadlin.search.control import Control
+from quadlin.search.precision import Precision
 
 
 @dataclass

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from quadlin.arrays import Floats, Ints, from_entries
 from quadlin.cuts.rounds import Products, Round, rounds
 from quadlin.model import LinearModel
-from quadlin.search import Search
+from quadlin.search.state import Search
 from quadlin.spins import SpinGraph, to_binary
 
 # Covers the rounding of the bound's sums, as a share of their terms.

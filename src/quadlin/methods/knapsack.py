@@ -12,7 +12,7 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints
 from quadlin.problem import Problem
-from quadlin.search import Search
+from quadlin.search.state import Search
 
 # The splits are full matrices, one at each depth.
 _MOST_VARIABLES = 500

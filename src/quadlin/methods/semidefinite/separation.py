@@ -10,7 +10,7 @@ import numpy as np
 
 from quadlin.arrays import Floats
 from quadlin.kernels import kernel
-from quadlin.semidefinite.pool import MOST_VERTICES, NONE, WIDTH, Pool, sizes
+from quadlin.methods.semidefinite.pool import MOST_VERTICES, NONE, WIDTH, Pool, sizes
 
 _ONE = 1 << 14
 _BITS = MOST_VERTICES.bit_length() - 1

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from quadlin.arrays import Ints
-from quadlin.search import Search
-from quadlin.semidefinite.blas import single_threaded
-from quadlin.semidefinite.bounding import Bounder, Branch, Tuning
+from quadlin.methods.semidefinite.blas import single_threaded
+from quadlin.methods.semidefinite.bounding import Bounder, Branch, Tuning
+from quadlin.search.state import Search
 
 # Each time the tree has grown this many times over, the heuristic gets another turn.
 _GROWTH = 4

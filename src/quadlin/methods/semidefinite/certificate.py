@@ -11,7 +11,7 @@ import numpy as np
 
 from quadlin.arrays import Floats
 from quadlin.kernels import kernel
-from quadlin.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.pool import Pool
 
 _EPS = float(np.finfo(float).eps)
 

@@ -9,11 +9,11 @@ import numpy as np
 from quadlin import backends
 from quadlin.arrays import Ints, from_entries
 from quadlin.backends.base import Outcome, Settings
-from quadlin.combinatorial.enumeration import best_point
 from quadlin.heuristics.descent import climb
+from quadlin.methods.enumeration import best_point
 from quadlin.model import Block, LinearModel
 from quadlin.result import Status
-from quadlin.search import Search
+from quadlin.search.state import Search
 
 # Solvers let x be 1e-6 from a whole number. With coefficients this many times the difference that
 # matters, that alone would move the objective too far.

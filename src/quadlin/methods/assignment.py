@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from quadlin.arrays import Floats, Ints
 from quadlin.kernels import helper, kernel
 from quadlin.problem import Problem
-from quadlin.search import Search
+from quadlin.search.state import Search
 
 # The pairs take size⁴ numbers at each depth.
 _LARGEST_SIZE = 32

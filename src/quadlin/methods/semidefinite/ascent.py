@@ -10,8 +10,8 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints
 from quadlin.kernels import helper, kernel
-from quadlin.semidefinite.blas import Product, sgemm
-from quadlin.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.blas import Product, sgemm
+from quadlin.methods.semidefinite.pool import Pool
 
 _MEMORY = 4
 # A step is shortened only if it loses more than the noise of single precision.

@@ -11,7 +11,7 @@ import numpy as np
 from quadlin.arrays import Floats, Ints
 from quadlin.kernels import kernel
 from quadlin.problem import Problem
-from quadlin.search import Search
+from quadlin.search.state import Search
 
 # The pairs are held as a full matrix.
 _MOST_VARIABLES = 1500

@@ -7,11 +7,11 @@ from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
+from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
+from quadlin.methods.semidefinite.tree import Tree
 from quadlin.result import Status
-from quadlin.semidefinite.bounding import Tuning
-from quadlin.semidefinite.certificate import Dual
-from quadlin.semidefinite.pool import NONE, WIDTH, Pool
-from quadlin.semidefinite.tree import Tree
 from tests.helpers import (
     DATA,
     all_values,

@@ -1,1 +1,0 @@
-"""Exact searches that need neither an LP nor an SDP, for problems of a special shape."""
