@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.search.state import Run, Search
+from quadlin.search.units import Units
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
@@ -143,8 +144,13 @@ def hard_problem(n=150, seed=0):
     return ql.generate("be", n, seed=seed)[0]
 
 
+def maximization(problem):
+    """The problem as reductions and methods take it."""
+    return Units.of(problem).problem
+
+
 def new_search(problem, **options):
-    return Search(problem, Run(**options))
+    return Search(maximization(problem), Run(**options))
 
 
 def assert_closed_at_optimum(search):

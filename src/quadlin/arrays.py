@@ -11,6 +11,7 @@ from quadlin.errors import InputError
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Index: TypeAlias = int | np.integer[Any]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which has no types
 
 

@@ -1,14 +1,14 @@
 """Inner loops, compiled by Numba on first use and cached on disk.
 
 A kernel allocates nothing and uses no array expressions, which keeps it quick to compile. Callers pass
-writable C arrays of fixed types, so that each kernel is compiled once.
+writable C arrays of fixed types, alone or in NamedTuples, so that each kernel is compiled once.
 """
 
 import gc
 import logging
-import pickle
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -62,8 +62,10 @@ class Kernel(Generic[P, R]):
             def on_end(self, _: Any) -> None:
                 pass
 
-        def build(cache: bool) -> Any:
+        def build(cache: bool, afresh: bool = False) -> Any:
             dispatcher = numba.njit(cache=cache, nogil=True, **self.options)(self.function)
+            if afresh:
+                dispatcher.recompile()  # nothing is compiled yet, so this only empties the cache's index
             dispatcher.compile(tuple(map(numba.typeof, args)))
             return dispatcher
 
@@ -71,10 +73,10 @@ class Kernel(Generic[P, R]):
         gc.disable()  # the compiler makes millions of objects, and scanning them again and again is slow
         try:
             with event.install_listener("numba:compile", Announcer()):
-                try:
-                    return build(cache=True)
-                except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no usable cache folder
-                    return build(cache=False)
+                for afresh in (False, True):
+                    with suppress(Exception):  # a damaged cache can raise anything, and is then replaced
+                        return build(cache=True, afresh=afresh)
+                return build(cache=False)  # no usable cache folder; an error in the kernel shows here
         finally:
             compiling.clear()
             if collecting:

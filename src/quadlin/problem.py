@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from fractions import Fraction
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -11,7 +12,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import (
-    Bools,
     Floats,
     Ints,
     Sparse,
@@ -20,23 +20,38 @@ from quadlin.arrays import (
     freeze,
     from_entries,
     numbers,
+    row_indices,
     sparse_matrix,
 )
+from quadlin.constraints import Constraints
 from quadlin.errors import InputError
+from quadlin.exact import exact_sum, is_whole
 
-# A row may miss its limit by this share of its largest coefficient, so that 0.1 + 0.2 <= 0.3 holds.
-ROW_TOLERANCE = 1e-9
 # Sums of squared coefficients must not overflow.
 LARGEST_COEFFICIENT = 1e150
 
 
 class Problem:
-    """An immutable quadratic binary problem.
+    """An immutable quadratic binary problem: optimize `x'Qx + c'x + offset` over x in {0, 1}ⁿ.
 
-    `Q` is an array, a SciPy sparse matrix or a `{(i, j): q}` dict. The objective is literally
-    `x'Qx + c'x + offset`; the attribute `Q` holds the off-diagonal entries as given, and the
-    diagonal is added to `c`. Constraints are stored as `row_lower <= A x <= row_upper`.
-    With `spin=True`, results report each variable as the spin `2x - 1`.
+    Args:
+        Q: A square array, a SciPy sparse matrix, or a `{(i, j): q}` dict whose keys are positions or
+            names. It counts literally, whether triangular, symmetric or neither.
+        c: The linear terms; zeros by default.
+        sense: "max" or "min". It is required.
+        offset: A constant.
+        constraints: One or several `scipy.optimize.LinearConstraint`.
+        names: A distinct label for each variable; x0, x1, ... by default.
+        spin: Whether results report each variable as the spin `2x - 1`.
+
+    Attributes:
+        Q: The off-diagonal entries as given.
+        c: The linear terms, with the diagonal added.
+        A, row_lower, row_upper: The constraints `row_lower <= A x <= row_upper`.
+
+    Raises:
+        InputError: Shapes differ, a number is not finite or is beyond 1e150, a name repeats, or the sense
+            is missing.
     """
 
     Q: Sparse
@@ -46,6 +61,7 @@ class Problem:
     A: Sparse
     row_lower: Floats
     row_upper: Floats
+    rows: Constraints
     spin: bool
     given_names: tuple[Hashable, ...] | None
 
@@ -77,8 +93,8 @@ class Problem:
         constant = finite("offset", offset)
         if constant.ndim:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
-        A, lower, upper = _rows(constraints, n)
-        for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", A.data)):
+        rows = _rows(constraints, n)
+        for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
             if (
                 values is not None
                 and max(values.max(initial=0), -values.min(initial=0)) > LARGEST_COEFFICIENT
@@ -88,15 +104,16 @@ class Problem:
         if diagonal.any():
             matrix = matrix - sp.diags_array(diagonal, format="csr")
         linear = diagonal if linear is None else linear + diagonal
-        freeze(matrix, linear, A, lower, upper)
+        freeze(matrix, linear)
         vars(self).update(
             Q=matrix,
             c=linear,
             offset=float(constant),
             sense=sense,
-            A=A,
-            row_lower=lower,
-            row_upper=upper,
+            A=rows.A,
+            row_lower=rows.limits[0],
+            row_upper=rows.limits[1],
+            rows=rows,
             spin=bool(spin),
             given_names=labels,
         )
@@ -155,27 +172,33 @@ class Problem:
         return (LinearConstraint(self.A, self.row_lower, self.row_upper),) if self.m else ()
 
     @cached_property
-    def row_slack(self) -> Floats:
-        """By how much each row may miss its limits: never enough to matter for integer rows."""
-        if not self.A.nnz:
-            return np.full(self.m, ROW_TOLERANCE)
-        largest = abs(self.A).max(axis=1).toarray().ravel()
-        return np.asarray(np.minimum(ROW_TOLERANCE * largest, 1e-3))
+    def coefficients(self) -> Floats:
+        """The linear terms, then those of `couplings`."""
+        return np.concatenate([self.c, self.couplings.data])
 
-    def at_most_rows(self) -> tuple[Sparse, Floats]:
-        """The constraints as `G x <= h`, with their slack included in h."""
-        limits = np.r_[self.row_upper + self.row_slack, self.row_slack - self.row_lower]
-        bounded = np.flatnonzero(np.isfinite(limits))
-        return sp.vstack([self.A, -self.A], format="csr")[bounded], limits[bounded]
+    @cached_property
+    def whole(self) -> bool:
+        """Whether all the `coefficients` are integers."""
+        return bool(is_whole(self.coefficients).all())
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some of the constructor's arguments changed."""
+        """A changed copy.
+
+        Args:
+            **changes: Any of the constructor's arguments. The others stay as they are.
+
+        Returns:
+            The new problem.
+
+        Raises:
+            InputError: As for the constructor.
+        """
         arguments = {
             "Q": self.Q,
             "c": self.c,
             "sense": self.sense,
             "offset": self.offset,
-            "constraints": Rows(self.A, self.row_lower, self.row_upper),
+            "constraints": self.rows,
             "names": self.given_names,
             "spin": self.spin,
         }
@@ -198,23 +221,52 @@ class Problem:
         return binary_vector(name, x, self.n)
 
     def evaluate(self, x: Any) -> float:
-        """The objective at `x`, in the problem's sense. Constraints are not checked."""
-        point = self.vector(x).astype(float)
-        return float(point @ (self.Q @ point + self.c) + self.offset)
+        """The objective at a point. Constraints are not checked.
+
+        Args:
+            x: A sequence of 0 and 1, or a `{name: value}` dict. An Ising problem also takes -1 for 0.
+
+        Returns:
+            The value in the problem's sense: summed exactly, and then rounded once.
+
+        Raises:
+            InputError: `x` has the wrong length, names or values.
+        """
+        return float(self.exact_value(self.vector(x)))
+
+    def exact_value(self, x: Ints) -> Fraction:
+        """The objective at the 0/1 vector `x`, without any rounding."""
+        Q, ones = self.Q, x != 0
+        terms = np.concatenate([self.c[ones], Q.data[ones[row_indices(Q)] & ones[Q.indices]]])
+        return exact_sum(terms) + Fraction(self.offset)
 
     def is_feasible(self, x: Any) -> bool:
-        """Whether `x` meets every constraint."""
-        return not self.violated(self.vector(x)).any()
+        """Whether a point meets every constraint. All of quadlin goes by this test.
 
-    def violated(self, x: Ints) -> Bools:
-        """Which rows the 0/1 vector `x` breaks."""
-        activity = self.A @ x
-        return np.asarray(
-            (activity < self.row_lower - self.row_slack) | (activity > self.row_upper + self.row_slack)
-        )
+        Each row is summed exactly. It may miss a limit by 1e-9 of its largest coefficient, and by 1e-3 at
+        most, so that 0.1 + 0.2 <= 0.3 holds.
+
+        Args:
+            x: As for `evaluate`.
+
+        Returns:
+            True if no row is broken.
+
+        Raises:
+            InputError: `x` has the wrong length, names or values.
+        """
+        return not self.rows.violated(self.vector(x)).any()
 
     def write(self, path: str | PathLike[str], format: str | None = None) -> None:
-        """Write the problem in `format`, by default the one that the extension names."""
+        """Write the problem to a file.
+
+        Args:
+            path: The file. It is replaced only once the new one is complete.
+            format: "qplib", "lp", "mps", "biqmac", "qbsolv" or "matrix"; by default what the extension names.
+
+        Raises:
+            InputError: The format is unknown or cannot hold the constraints, or the file cannot be written.
+        """
         from quadlin.formats import write
 
         write(self, path, format)
@@ -272,7 +324,11 @@ def _from_dict(
         raise InputError(f"the values of Q must be real numbers: {error}") from None
 
 
-def _rows(constraints: Any, n: int) -> tuple[Sparse, Floats, Floats]:
+def _rows(constraints: Any, n: int) -> Constraints:
+    if isinstance(constraints, Constraints):
+        if constraints.A.shape[1] == n:
+            return constraints
+        constraints = Rows(constraints.A, *constraints.limits)
     if constraints is None:
         constraints = []
     elif not isinstance(constraints, Iterable):
@@ -294,6 +350,6 @@ def _rows(constraints: Any, n: int) -> tuple[Sparse, Floats, Floats]:
         lowers.append(np.broadcast_to(lower, A.shape[0]))
         uppers.append(np.broadcast_to(upper, A.shape[0]))
     if not blocks:
-        return sp.csr_array((0, n)), np.empty(0), np.empty(0)
+        return Constraints.strict(sp.csr_array((0, n)), 0, 0)
     A = blocks[0] if len(blocks) == 1 else sp.vstack(blocks, format="csr")
-    return A, np.concatenate(lowers), np.concatenate(uppers)
+    return Constraints.given(A, np.concatenate(lowers), np.concatenate(uppers))

@@ -50,7 +50,22 @@ class Progress:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The best solution, a valid bound, and how they were obtained. docs/api.md lists the fields."""
+    """The best solution, a valid bound, and how they were obtained.
+
+    Attributes:
+        status: Why the solve stopped. Only "optimal" and "infeasible" are proofs.
+        objective: The value of `x` in the original problem, or None without a solution.
+        bound, gap: A valid bound, and |bound - objective| / |objective|. None where there is none.
+        tolerance: How much better than `objective` a solution could be, though "optimal". It is 0 where the
+            proof is exact, and for any other status.
+        x, names, spin, sense: The solution as 0/1 integers or None, and how to read it. See also `sample`.
+        model_objective: What the solver reported for a named formulation.
+        method, steps: The last method used on the largest component, and all that was done, in words.
+        formulation, weights, solver: The MILP. The solver is "quadlin" if none was needed.
+        nodes: The nodes of all the trees.
+        seconds, build_seconds, weight_seconds, solve_seconds: In all; building models; the weights' part of
+            that; the rest.
+    """
 
     status: Status
     objective: float | None
@@ -71,6 +86,7 @@ class Result:
     build_seconds: float
     weight_seconds: float
     solve_seconds: float
+    tolerance: float = 0.0
 
     @property
     def sample(self) -> dict[Hashable, int] | None:
@@ -80,7 +96,7 @@ class Result:
         return dict(zip(self.names, (2 * self.x - 1 if self.spin else self.x).tolist(), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field, as JSON holds it."""
+        """Every field in a dict that `json.dumps` takes: what `quadlin solve --json` prints."""
         return {field.name: getattr(self, field.name) for field in fields(self)} | {
             "status": self.status.value,
             "x": None if self.x is None else self.x.tolist(),
@@ -89,7 +105,14 @@ class Result:
         }
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the solution by variable name, for `read_solution`."""
+        """Write the solution by variable name, for `read_solution`.
+
+        Args:
+            path: The JSON file to write.
+
+        Raises:
+            InputError: There is no solution, or the file cannot be written.
+        """
         from quadlin.formats.solution import write_solution
 
         write_solution(self, path)

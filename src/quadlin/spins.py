@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, from_entries, row_indices, sum_by
+from quadlin.exact import EPS
 from quadlin.problem import Problem
+
+# Integers with a smaller sum than this stay exact as quarters and eighths, and on the way back.
+_EXACT_SUM = 2.0**48
 
 
 class Arcs(NamedTuple):
@@ -32,21 +36,30 @@ class SpinGraph(NamedTuple):
         i, j, w = row_indices(pairs).astype(np.int64), pairs.indices.astype(np.int64), pairs.data / 4
         field = problem.c / 2 + sum_by(i, w, n) + sum_by(j, w, n)
         # The fields of a max-cut problem with float weights are zero but for rounding.
-        noise = 2 * np.finfo(float).eps * (sum_by(i, abs(w), n) + sum_by(j, abs(w), n))
+        noise = 2 * EPS * (sum_by(i, abs(w), n) + sum_by(j, abs(w), n))
         own = np.flatnonzero(abs(field) > noise)
         constant = problem.offset + problem.c.sum() / 2 + w.sum()
         i, j = np.concatenate([i, own]), np.concatenate([j, np.full(len(own), n)])
         return SpinGraph(n + 1, i, j, np.concatenate([w, field[own]]), float(constant))
 
-    def to_problem(self) -> Problem:
-        """The maximization with the last vertex as the reference."""
+    def to_problem(self) -> tuple[Problem, float]:
+        """The maximization with the last vertex as the reference, and the constant that it leaves out."""
         n = self.size - 1
         i, j = np.minimum(self.i, self.j), np.maximum(self.i, self.j)
         pair = j < n
         signed = np.where(pair, -self.w, self.w)
         c = 2 * (sum_by(i, signed, n + 1) + sum_by(j, signed, n + 1))[:n]
         Q = from_entries(i[pair], j[pair], 4 * self.w[pair], (n, n))
-        return Problem(Q, c, "max", self.constant - signed.sum())
+        return Problem(Q, c, "max"), float(self.constant - signed.sum())
+
+
+def spin_error(problem: Problem) -> float:
+    """The most by which `SpinGraph.of`, or a like pass of sums over its edges, changes a point's value."""
+    size = float(abs(problem.coefficients).sum())
+    if problem.whole and size < _EXACT_SUM:
+        return 0.0
+    # A field adds up one vertex's edges. The constant is summed pairwise, in fewer than 32 levels.
+    return EPS * size * (int(np.diff(problem.symmetric.indptr).max(initial=0)) + 32)
 
 
 def arcs(size: int, i: Ints, j: Ints) -> Arcs:

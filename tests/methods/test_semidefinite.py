@@ -3,6 +3,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
+from quadlin.methods.semidefinite.tree import Tree
 from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -10,7 +11,6 @@ import quadlin as ql
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.certificate import Dual
 from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
-from quadlin.methods.semidefinite.tree import Tree
 from quadlin.result import Status
 from tests.helpers import (
     DATA,

@@ -23,6 +23,7 @@ class Settings:
     heuristics: bool = True
     tight: bool = False  # feasibility tolerances of TIGHT_TOLERANCE
     relaxed: bool = False  # solve the LP relaxation, with duals
+    node_limit: int | None = None  # ends the run as "interrupted"
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Outcome:
     bound: float | None = None
     duals: Floats | None = None
     nodes: int = 0
+    iterations: int = 0  # of the simplex method; only HiGHS counts them
 
 
 class Backend(Protocol):

@@ -23,7 +23,7 @@ _STATUS = {
     GRB.SUBOPTIMAL: Status.NUMERICAL,
     # Limits that only solver_options can set.
     **dict.fromkeys(
-        (GRB.NODE_LIMIT, GRB.ITERATION_LIMIT, GRB.SOLUTION_LIMIT, GRB.WORK_LIMIT, GRB.USER_OBJ_LIMIT),
+        (GRB.NODE_LIMIT, GRB.ITERATION_LIMIT, GRB.SOLUTION_LIMIT, GRB.WORK_LIMIT, GRB.MEM_LIMIT),
         Status.INTERRUPTED,
     ),
 }
@@ -40,6 +40,8 @@ def _parameters(settings: Settings) -> dict[str, Any]:
         parameters["Presolve"] = 0
     if not settings.cuts:
         parameters["Cuts"] = 0
+    if settings.node_limit is not None:
+        parameters["NodeLimit"] = settings.node_limit
     if settings.tight:
         parameters |= dict.fromkeys(("IntFeasTol", "FeasibilityTol", "OptimalityTol"), TIGHT_TOLERANCE)
     return parameters
@@ -98,6 +100,8 @@ class Solver:
                     grb.Params.DualReductions = 0
                     grb.optimize(self._callback)
             except gp.GurobiError as error:
+                if error.errno == GRB.Error.OUT_OF_MEMORY:  # the hard limit leaves only what the callback saw
+                    return self.live
                 if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                     raise SolverError(
                         f"the model ({self._shape[0]} rows, {self._shape[1]} columns) is too large for this "

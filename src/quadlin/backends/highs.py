@@ -22,6 +22,7 @@ _STATUS = {
     "kSolutionLimit": Status.INTERRUPTED,
     "kObjectiveBound": Status.INTERRUPTED,
     "kObjectiveTarget": Status.INTERRUPTED,
+    "kMemoryLimit": Status.INTERRUPTED,
     "kUnknown": Status.NUMERICAL,
     "kSolveError": Status.NUMERICAL,
 }
@@ -44,6 +45,8 @@ def _options(settings: Settings) -> dict[str, Any]:
         options |= {"mip_heuristic_effort": 0.0} | {
             f"mip_heuristic_run_{name}": False for name in _HEURISTICS
         }
+    if settings.node_limit is not None:
+        options["mip_max_nodes"] = settings.node_limit
     if settings.tight:
         options |= {f"{kind}_feasibility_tolerance": TIGHT_TOLERANCE for kind in ("mip", "primal", "dual")}
     return options
@@ -64,6 +67,7 @@ class Solver:
                 refused = True
             if refused:
                 raise InputError(f"HiGHS refuses the option {name}={value!r}")
+        self._own_seconds = highs.getOptions().time_limit
         matrix = model.matrix
         status = highs.passModel(
             *matrix.shape[::-1],
@@ -111,7 +115,7 @@ class Solver:
     def run(self, seconds: float) -> Outcome:
         highs = self._highs
         # An LP's clock goes on from the last run on this object.
-        highs.setOptionValue("time_limit", min(seconds + highs.getRunTime(), 1e30))
+        highs.setOptionValue("time_limit", min(min(seconds, self._own_seconds) + highs.getRunTime(), 1e30))
         highs.run()
         name = highs.getModelStatus().name
         if name == "kUnboundedOrInfeasible":
@@ -124,6 +128,7 @@ class Solver:
                 f"HiGHS stopped with the status '{highs.modelStatusToString(highs.getModelStatus())}'"
             )
         outcome, info, solution = Outcome(_STATUS[name]), highs.getInfo(), highs.getSolution()
+        outcome.iterations = max(0, info.simplex_iteration_count)
         if name == "kOptimal" or info.primal_solution_status == highspy.kSolutionStatusFeasible:
             outcome.values, outcome.objective = np.array(solution.col_value), info.objective_function_value
         if self._integer:

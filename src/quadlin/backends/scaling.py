@@ -43,8 +43,8 @@ class Scaling:
             self.factor = objective_factor(
                 np.r_[objective[: model.n], abs(model.sums).sum(axis=1)], resolution
             )
-            self.columns[model.n :] = 1 / self.factor
-            self.rows[row_indices(matrix)[matrix.indices >= model.n]] = self.factor
+            self.columns[model.n : 2 * model.n] = 1 / self.factor
+            self.rows[row_indices(matrix)[matrix.indices // max(model.n, 1) == 1]] = self.factor
         if (self.rows != 1).any() or (self.columns != 1).any():
             matrix = matrix.copy()
             matrix.data *= self.rows[row_indices(matrix)] * self.columns[matrix.indices]

@@ -29,14 +29,26 @@ _STATUS = {
             "stallnodelimit",
             "sollimit",
             "bestsollimit",
-            "primallimit",
-            "duallimit",
+            "memlimit",
+            "restartlimit",
         ),
         Status.INTERRUPTED,
     ),
 }
 _OFF = scip.SCIP_PARAMSETTING.OFF
 _EVENTS = scip.SCIP_EVENTTYPE
+_SWITCHES = dict.fromkeys(("true", "on", "yes", "1"), True) | dict.fromkeys(
+    ("false", "off", "no", "0"), False
+)
+
+
+def _as_kind_of(default: Any, value: Any) -> Any:
+    """Python's own conversions would take "False" for true, and 0.5 for 0."""
+    if isinstance(default, bool):
+        return _SWITCHES[str(value).lower().removesuffix(".0")]
+    if isinstance(default, int) and float(value) != int(value):
+        raise ValueError(value)
+    return type(default)(value)
 
 
 class Solver:
@@ -80,11 +92,13 @@ class Solver:
             solver.setParam("numerics/feastol", 100 * TIGHT_TOLERANCE)  # SoPlex prints warnings below this
         solver.setParam("misc/catchctrlc", False)
         solver.setParam("randomization/randomseedshift", settings.seed)
+        if settings.node_limit is not None:
+            solver.setParam("limits/nodes", settings.node_limit)
         known = solver.getParams() if settings.options else {}
         for name, value in settings.options.items():
             try:
-                solver.setParam(name, type(known[name])(value))
-            except (LookupError, TypeError, ValueError):
+                solver.setParam(name, _as_kind_of(known[name], value))
+            except (LookupError, TypeError, ValueError, OverflowError):
                 raise InputError(f"SCIP refuses the option {name}={value!r}") from None
 
     def _add_rows(self, model: LinearModel) -> Iterator[Any]:

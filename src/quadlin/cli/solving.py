@@ -84,6 +84,8 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--option takes NAME=VALUE, not {text!r}")
+    if value.lower() in ("true", "false"):
+        return name, value.lower() == "true"
     with suppress(ValueError):
         return name, json.loads(value)
     return name, value
@@ -110,6 +112,7 @@ def _summary(result: "Result") -> list[tuple[str, str]]:
         ("objective", show(result.objective)),
         ("bound", show(result.bound)),
         ("gap", _percent(result.gap)),
+        *([("tolerance", f"{result.tolerance:.2g}")] if result.tolerance else []),
         ("steps", ", ".join(result.steps) or "none"),
     ]
     if result.formulation:

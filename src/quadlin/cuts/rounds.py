@@ -23,6 +23,8 @@ _STALL_ROUNDS = 5
 _STALL_SHARE = 1e-3
 # A cut that was slack for this many rounds goes.
 _IDLE_ROUNDS = 2
+# For each step of the simplex method, and each entry of the matrix.
+_SECONDS_PER_ENTRY = 1e-8
 
 
 class Products(NamedTuple):
@@ -54,9 +56,12 @@ class Products(NamedTuple):
 
 
 class Round(NamedTuple):
-    """An LP optimum with its spin products, and the binding cuts `cuts @ X <= limits` with their duals."""
+    """An LP optimum with its spin products, and the binding cuts `cuts @ X <= limits` with their duals.
 
-    bound: float
+    `work` estimates the seconds that the LP took, from its steps.
+    """
+
+    work: float
     X: Floats
     cuts: Sparse
     limits: Floats
@@ -88,7 +93,13 @@ def rounds(
         duals = model.sign * outcome.duals[base:] / scaling.factor
         binding = np.flatnonzero(duals > 0)
         bounds.append(model.sign * float(model.objective @ outcome.values))
-        yield Round(bounds[-1], X, cuts[binding], limits[binding], duals[binding])
+        yield Round(
+            _SECONDS_PER_ENTRY * outcome.iterations * cuts.nnz,
+            X,
+            cuts[binding],
+            limits[binding],
+            duals[binding],
+        )
         if len(bounds) > _STALL_ROUNDS and (
             bounds[-1 - _STALL_ROUNDS] - bounds[-1] < _STALL_SHARE * (bounds[0] - bounds[-1])
         ):

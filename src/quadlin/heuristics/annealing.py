@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.constraints import largest_entries
 from quadlin.heuristics import moves
 from quadlin.search.state import Search
 
@@ -21,6 +22,8 @@ _RESTARTS = 4
 _SPARE_DRAWS = 4096
 # Only knapsacks, whose coefficients differ, have a price; it stays within this factor of the temperature.
 _PRICE_RANGE = 1e4
+# Room for the rounding of the rows' running sums. The search itself judges every point that it is offered.
+_DRIFT = 1e-11
 
 
 def _parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
@@ -36,10 +39,14 @@ class Annealer:
         spread = np.sqrt(sum_by(row_indices(S), S.data**2, n) + (problem.c**2 if problem.m else 0)) / 4
         self._hot = float(np.median(spread[spread > 0])) if spread.any() else 1.0
         self._sweep_work = 1 + n + S.nnz // 8
+        self._effort = 1.0
         if problem.m:
-            G, h = problem.at_most_rows()
-            scale = 1 / np.maximum(abs(G).max(axis=1).toarray().ravel(), 1e-300)
-            self._G, self._h = sp.diags_array(scale, format="csr") @ G, scale * h
+            G, h = problem.rows.at_most()
+            scale = 1 / largest_entries(G).clip(1e-100)
+            self._G, self._h = (
+                sp.diags_array(scale, format="csr") @ G,
+                scale * h + np.minimum(_DRIFT, scale / 4),
+            )
             self._rows = _parts(self._G), _parts(self._G.T.tocsr())
             self._uneven = sum_by(row_indices(G), abs(self._G.data) < 0.999, len(h)) > 0
             self._prices = np.full(len(h), self._hot)
@@ -54,6 +61,12 @@ class Annealer:
         for restart in range(restarts):
             if not search.done:
                 self._cool(math.ceil(sweeps / restarts), share / (restarts - restart * share))
+
+    def run_harder(self) -> None:
+        """Anneal twice as long as the last call of this did, in the midst of another stage."""
+        stage, self._effort = self.search.run.stage, 2 * self._effort
+        self.run(self._effort)
+        self.search.run.stage = stage
 
     def polish(self, x: Ints) -> None:
         """Offer the local optimum nearest to `x`."""
@@ -78,7 +91,7 @@ class Annealer:
     def _sweep(self, x: Ints, temperatures: Floats, rng: np.random.Generator, planned: int) -> None:
         problem = self.search.problem
         gain = problem.c + problem.symmetric @ x
-        values = np.array([(x * (gain + problem.c)).sum() / 2, self.search.value])
+        values = np.array([(x * (gain + problem.c)).sum() / 2, float(self.search.value)])
         best, offsets = x.copy(), rng.integers(0, _SPARE_DRAWS, len(temperatures))
         state: Any = (*self._pairs, x, gain, best, values, temperatures, self._noise, offsets)
         work = planned * self._sweep_work

@@ -13,7 +13,7 @@ def climb(problem: Problem, start: Ints) -> Ints:
     """Improve `start` in a maximization, by flips that break no constraint."""
     S, x = problem.symmetric, start.copy()
     gain = problem.c + S @ x
-    G, h = problem.at_most_rows() if problem.m else (problem.A, problem.row_upper)
+    G, h = problem.rows.at_most() if problem.m else (problem.A, problem.row_upper)
     row = row_indices(G)
     for _ in range(min(2 * problem.n, 1 + _WORK // (1 + problem.n + G.nnz))):
         direction = 1 - 2 * x

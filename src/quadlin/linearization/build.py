@@ -73,13 +73,12 @@ class Builder:
         self.weight_seconds = 0.0
         self._weights, self._zero_weight, self._symmetrize = weights, zero_weight, symmetrize
 
-    def build(self, solver: str, control: Control) -> LinearModel:
-        entry = self.entry
+    def build(self, solver: str, control: Control, restated: Problem | None = None) -> LinearModel:
+        """`restated` is the same problem with its constraints in another form."""
+        entry, problem = self.entry, restated or self.problem
         if isinstance(entry, ConstraintAware):
-            return {"GLOVER": glover, "RLT": rlt}[entry.name](self.problem)
-        pairs = (
-            Pairs.ordered(self.problem, self._symmetrize) if entry.ordered else Pairs.unordered(self.problem)
-        )
+            return {"GLOVER": glover, "RLT": rlt}[entry.name](problem)
+        pairs = Pairs.ordered(problem, self._symmetrize) if entry.ordered else Pairs.unordered(problem)
         if self.weighting == "custom":
             sets = [weightings.custom(entry, pairs, self._weights)]
         elif self.weighting in ("dual", "tight"):

@@ -61,7 +61,7 @@ def rlt(problem: Problem) -> LinearModel:
 
 def _forced_to_zero(problem: Problem, first: Ints, second: Ints) -> Bools:
     """Whether some row has no room for both variables, because each takes over half of it."""
-    G, h = problem.at_most_rows()
+    G, h = problem.rows.at_most()
     room = h - G.minimum(0).sum(axis=1)
     G.data = (G.data > room[row_indices(G)].clip(0) / 2).astype(float)
     G.eliminate_zeros()

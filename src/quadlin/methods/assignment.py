@@ -13,17 +13,21 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from quadlin.arrays import Floats, Ints
+from quadlin.exact import EPS
 from quadlin.kernels import helper, kernel
 from quadlin.problem import Problem
 from quadlin.search.state import Search
+from quadlin.search.tree import Expansion
 
 # The pairs take size⁴ numbers at each depth.
 _LARGEST_SIZE = 32
 # Branch once this many more passes at the latest rate would not reach the incumbent.
 _PATIENCE = 8
 _MOST_PASSES = 100
+# A pass takes about size⁴ steps. The clock is read between calls of at most this many.
+_STEPS_PER_CALL, _SECONDS_PER_STEP = 3_000_000, 2e-8
 # A pass rounds each cost of a permutation a few times.
-_ROUNDING = 8 * float(np.finfo(float).eps)
+_ROUNDING = 8 * EPS
 
 
 def assignment_grid(problem: Problem) -> Ints | None:
@@ -47,28 +51,42 @@ def assignment_grid(problem: Problem) -> Ints | None:
     return None if min(row.min(), column.min(), grid.min()) < 0 else grid
 
 
+def is_assignment(search: Search) -> bool:
+    return bool(search.problem.rows.whole.all()) and assignment_grid(search.problem) is not None
+
+
+class _Hungarian(NamedTuple):
+    """The buffers of the Hungarian method, by column. One more column holds the row that is being added."""
+
+    row_price: Floats
+    column_price: Floats
+    distance: Floats
+    row_of: Ints
+    before: Ints  # on the shortest path
+    reached: Ints
+
+
 @helper()
-def _assign(cost: Floats, size: int, reals: Floats, ints: Ints) -> float:
-    """The Hungarian method. Leaves the reduced costs, and the row of each column in ints[0]."""
-    u, v, distance = reals[0], reals[1], reals[2]
-    row_of, before, seen = ints[0], ints[1], ints[2]
+def _assign(cost: Floats, size: int, buffers: _Hungarian) -> float:
+    """The least total of an assignment. Leaves the reduced costs, and the row of each column."""
+    u, v, distance, row_of, before, reached = buffers
     for j in range(size):
         u[j], v[j], row_of[j] = 0.0, 0.0, -1
     for i in range(size):
         for j in range(size):
-            distance[j], seen[j] = math.inf, 0
+            distance[j], reached[j] = math.inf, 0
         row_of[size], at = i, size
         while row_of[at] >= 0:
-            seen[at], row, step, nearest = 1, row_of[at], math.inf, 0
+            reached[at], row, step, nearest = 1, row_of[at], math.inf, 0
             for j in range(size):
-                if not seen[j]:
+                if not reached[j]:
                     if cost[row, j] - u[row] - v[j] < distance[j]:
                         distance[j], before[j] = cost[row, j] - u[row] - v[j], at
                     if distance[j] < step:
                         step, nearest = distance[j], j
             u[i] += step
             for j in range(size):
-                if seen[j]:
+                if reached[j]:
                     u[row_of[j]] += step
                     v[j] -= step
                 else:
@@ -85,9 +103,17 @@ def _assign(cost: Floats, size: int, reals: Floats, ints: Ints) -> float:
     return total
 
 
-@kernel()
-def _assignment_bound(pairs: Floats, singles: Floats, cost: Floats, reals: Floats, ints: Ints) -> float:
-    """One pass of the ascent; returns what it moved into the constant."""
+class _Costs(NamedTuple):
+    """`singles[i, p]` is due if row i gets column p, and `pairs[i, p, j, r]` if row j gets column r too."""
+
+    pairs: Floats
+    singles: Floats
+
+
+@helper()
+def _ascend(costs: _Costs, table: Floats, buffers: _Hungarian) -> float:
+    """One pass: spread the singles over the pairs, and gather them again. Returns the constant's rise."""
+    pairs, singles = costs
     size = len(singles)
     for i in range(size):
         for p in range(size):
@@ -100,80 +126,131 @@ def _assignment_bound(pairs: Floats, singles: Floats, cost: Floats, reals: Float
             for a in range(size - 1):
                 for b in range(size - 1):
                     j, r = a + (a >= i), b + (b >= p)
-                    cost[a, b] = pairs[i, p, j, r] + pairs[j, r, i, p]
+                    table[a, b] = pairs[i, p, j, r] + pairs[j, r, i, p]
                     pairs[j, r, i, p] = 0.0
-            singles[i, p] = _assign(cost, size - 1, reals, ints)
+            singles[i, p] = _assign(table, size - 1, buffers)
             for a in range(size - 1):
                 for b in range(size - 1):
-                    pairs[i, p, a + (a >= i), b + (b >= p)] = cost[a, b]
-    return _assign(singles, size, reals, ints)
+                    pairs[i, p, a + (a >= i), b + (b >= p)] = table[a, b]
+    return _assign(singles, size, buffers)
+
+
+@kernel()
+def _assignment_bound(
+    costs: _Costs, table: Floats, buffers: _Hungarian, missing: float, done: int, most: int
+) -> tuple[float, int, bool]:
+    """Go on from pass `done` up to pass `most`, to raise the constant by `missing`.
+
+    Returns the rise, the passes done by then, and whether more of them would be in vain.
+    """
+    total = 0.0
+    while done < most:
+        rise = _ascend(costs, table, buffers)
+        total, done = total + rise, done + 1
+        if total >= missing or (done > 2 and rise * _PATIENCE < missing - total):
+            return total, done, True
+    return total, done, False
+
+
+@kernel()
+def _assignment_child(parent: _Costs, row: int, column: int, child: _Costs) -> None:
+    """The costs that are left once `row` has `column`."""
+    size = len(child.singles)
+    for a in range(size):
+        for b in range(size):
+            i, p = a + (a >= row), b + (b >= column)
+            both = parent.pairs[row, column, i, p] + parent.pairs[i, p, row, column]
+            child.singles[a, b] = parent.singles[i, p] + both
+            source, target = parent.pairs[i, p], child.pairs[a, b]
+            for c in range(size):
+                for d in range(size):
+                    target[c, d] = source[c + (c >= row), d + (d >= column)]
 
 
 class _Node(NamedTuple):
+    """The `chosen` variables, and the rest of `grid` once its `cell` is chosen too. The root has no cell.
+
+    Invariant: a permutation's true cost is within `error` of `constant` plus its `costs`.
+    """
+
+    bound: float
     grid: Ints
     chosen: tuple[int, ...]
-    pairs: Floats
-    singles: Floats
+    costs: _Costs
     constant: float
     error: float
+    cell: tuple[int, int] | None = None
 
-    def child(self, i: int, p: int) -> "_Node":
-        def without(table: Floats, axis: int = 0) -> Floats:
-            return np.delete(np.delete(table, i, axis), p, axis + 1)
+    @property
+    def bytes(self) -> int:
+        return self.costs.pairs.nbytes  # siblings share them, but any one of them keeps them alive
 
-        singles = without(self.singles + self.pairs[i, p] + self.pairs[:, :, i, p])
-        pairs = np.ascontiguousarray(without(without(self.pairs), 2))
-        grid, chosen = np.delete(np.delete(self.grid, i, 0), p, 1), (*self.chosen, int(self.grid[i, p]))
-        constant = self.constant + self.singles[i, p]
-        return _Node(grid, chosen, pairs, np.ascontiguousarray(singles), constant, self.error)
+    def entered(self) -> "_Node":
+        """The same solutions, on costs of their own and with no cell."""
+        if self.cell is None:
+            return self._replace(costs=_Costs(self.costs.pairs.copy(), self.costs.singles.copy()))
+        (row, column), size = self.cell, len(self.grid) - 1
+        costs = _Costs(np.empty((size,) * 4), np.empty((size, size)))
+        _assignment_child(self.costs, row, column, costs)
+        lines = np.arange(size + 1)
+        grid, chosen = self.grid[lines != row][:, lines != column], (*self.chosen, self.grid[row, column])
+        return _Node(
+            self.bound, grid, chosen, costs, self.constant + self.costs.singles[row, column], self.error
+        )
 
 
-def solve_assignment(search: Search, grid: Ints) -> None:
-    size, order = len(grid), grid.ravel()
-    pairs = np.ascontiguousarray(
-        -search.problem.symmetric[order][:, order].toarray().reshape((size,) * 4) / 2
-    )
-    singles = -search.problem.c[grid]
-    rounding = _ROUNDING * size * (size * size * abs(pairs).max() + size * abs(singles).max())
-    cost, reals, ints = np.empty((size, size)), np.empty((3, size + 1)), np.empty((3, size + 1), np.int64)
+class Assignment:
+    def __init__(self, search: Search, most_passes: int = _MOST_PASSES) -> None:
+        grid, problem = assignment_grid(search.problem), search.problem
+        assert grid is not None
+        size, order = len(grid), grid.ravel()
+        pairs = -problem.symmetric[order][:, order].toarray().reshape((size,) * 4) / 2
+        costs = _Costs(np.ascontiguousarray(pairs), -problem.c[grid])
+        self.search, self.most_passes = search, most_passes
+        self.rounding = _ROUNDING * size * (size * size * abs(pairs).max() + size * abs(costs.singles).max())
+        self._root = _Node(math.inf, grid, (), costs, 0.0, self.rounding)
 
-    def offer(chosen: tuple[int, ...]) -> None:
-        x = np.zeros(size * size, np.int64)
-        x[list(chosen)] = 1
-        search.offer(x)
+    def root(self) -> _Node:
+        return self._root
 
-    def bound(node: _Node) -> _Node:
-        constant, error = node.constant, node.error
-        for passes in range(_MOST_PASSES):
-            rise = _assignment_bound(node.pairs, node.singles, cost, reals, ints)
-            constant, error = constant + rise, error + rounding
-            missing = error - constant - search.cutoff
-            if missing <= 0 or (passes > 1 and rise * _PATIENCE < missing) or search.control.stopped:
-                break
-        if missing > 0:
-            columns = np.arange(len(node.grid))
-            offer((*node.chosen, *node.grid[ints[0, columns], columns]))
-        return node._replace(constant=constant, error=error)
+    def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
+        node = node.entered()
+        size = len(node.grid)
+        if size == 1:
+            self._offer(node, np.zeros(1, np.int64))
+            return Expansion((), 1, 0.0)
+        buffers = _Hungarian(*np.empty((3, size + 1)), *np.empty((3, size + 1), np.int64))
+        node, passes = self._bounded(node, buffers)
+        work = passes * size**4 * _SECONDS_PER_STEP
+        if node.error - node.constant <= self.search.cutoff:
+            return Expansion((), 1, work)
+        self._offer(node, buffers.row_of[:size])
+        return Expansion(self._children(node), 1, work)
 
-    stack: list[tuple[float, _Node, tuple[int, int] | None]] = []
-    stack.append((math.inf, _Node(grid, (), pairs, singles, 0.0, rounding), None))
-    while stack and not search.done:
-        most, node, choice = stack.pop()
-        if most <= search.cutoff:
-            continue
-        node = node if choice is None else node.child(*choice)
-        search.run.nodes += 1
-        if len(node.grid) == 1:
-            offer((*node.chosen, int(node.grid[0, 0])))
-            continue
-        node = bound(node)
-        limits = np.minimum(most, node.error - node.constant - node.singles)
-        # Branch on the row or column whose children have the least left to prove.
-        excess = (limits - max(search.cutoff, limits.min())).clip(0)
+    def _bounded(self, node: _Node, buffers: _Hungarian) -> tuple[_Node, int]:
+        size, constant, passes = len(node.grid), node.constant, 0
+        table, per_call = np.empty((size, size)), max(1, _STEPS_PER_CALL // size**4)
+        while True:
+            most = min(self.most_passes, passes + per_call)
+            missing = float(node.error + most * self.rounding - constant - self.search.cutoff)
+            rise, passes, enough = _assignment_bound(node.costs, table, buffers, missing, passes, most)
+            constant += rise
+            if enough or passes == self.most_passes or self.search.control.stopped:
+                return node._replace(constant=constant, error=node.error + passes * self.rounding), passes
+
+    def _children(self, node: _Node) -> list[_Node]:
+        """Branch on the row or column whose children have the least left to prove."""
+        size, cutoff = len(node.grid), self.search.cutoff
+        bounds = np.minimum(node.bound, node.error - node.constant - node.costs.singles)
+        excess = (bounds - max(cutoff, bounds.min())).clip(0)
         line = int(np.concatenate([excess.sum(axis=1), excess.sum(axis=0)]).argmin())
-        width = len(limits)
-        cells = [(line, k) if line < width else (k, line - width) for k in range(width)]
-        stack += [(limits[cell], node, cell) for cell in sorted(cells, key=limits.__getitem__)]
-        search.tighten(max(search.cutoff, *(entry[0] for entry in stack)))
-    if not stack:
-        search.close()
+        cells = [(line, k) if line < size else (k, line - size) for k in range(size)]
+        children = [
+            node._replace(bound=float(bounds[cell]), cell=cell) for cell in cells if bounds[cell] > cutoff
+        ]
+        return sorted(children, key=lambda child: child.bound)
+
+    def _offer(self, node: _Node, row_of: Ints) -> None:
+        x = np.zeros(self.search.problem.n, np.int64)
+        x[list(node.chosen)] = x[node.grid[row_of, np.arange(len(row_of))]] = 1
+        self.search.offer(x)

@@ -3,6 +3,7 @@
 That LP starts with no row at all, and its optimum is that of the linearization with the same cuts.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,12 +12,13 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from quadlin.arrays import Floats, Ints, from_entries
 from quadlin.cuts.rounds import Products, Round, rounds
+from quadlin.exact import EPS, plus
 from quadlin.model import LinearModel
 from quadlin.search.state import Search
-from quadlin.spins import SpinGraph, to_binary
+from quadlin.spins import SpinGraph, spin_error, to_binary
 
-# Covers the rounding of the bound's sums, as a share of their terms.
-_ROUNDING = 32 * float(np.finfo(float).eps)
+# The rounds are too slow if this many more at the latest rate would not close the search.
+_PATIENCE = 6
 
 
 class CycleRelaxation:
@@ -24,8 +26,13 @@ class CycleRelaxation:
         self.search, self.graph = search, SpinGraph.of(search.problem)
         self._last: Round | None = None
 
-    def tighten(self, polish: Callable[[Ints], None], late: Callable[[], bool]) -> None:
-        """Add cuts until they close the search or stall. Each LP optimum is rounded for `polish`."""
+    def tighten(
+        self, polish: Callable[[Ints], None], late: Callable[[], bool], budget: float | None = None
+    ) -> None:
+        """Add cuts until they close the search or stall. Each LP optimum is rounded for `polish`.
+
+        With a `budget` of work, another method is waiting, so slow progress ends the rounds too.
+        """
         search, (size, i, j, w, constant) = self.search, self.graph
         count, none = len(w), np.empty(0)
         box = -np.ones(count), np.ones(count), np.zeros(count, bool)
@@ -33,14 +40,20 @@ class CycleRelaxation:
             w, 0.0, "max", sp.csr_array((0, count)), none, none, *box, np.empty((0, 2), int), 0
         )
         products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
+        error, previous, spent = spin_error(search.problem), math.inf, 0.0
         for self._last in rounds(model, products, ["cycles"], search.control, late):
-            _, X, cuts, limits, duals = self._last
+            work, X, cuts, limits, duals = self._last
             # Weak duality, computed here: the proof does not rest on the LP solver's tolerances.
-            bound = (duals * limits).sum() + abs(w - cuts.T @ duals).sum()
-            search.tighten(constant + bound + _ROUNDING * (abs(constant) + 4 * bound))
+            bound = float((duals * limits).sum() + abs(w - cuts.T @ duals).sum())
+            # A cut has at most three entries for each unit of its limit, so 4 · bound covers all the terms.
+            additions = 32 + np.bincount(cuts.indices, minlength=1).max()
+            search.tighten(plus(constant, bound, error, float(EPS * additions * 4 * bound)))
             polish(self._round(X))
-            if search.closed:
+            spent += work
+            slow = _PATIENCE * (previous - bound) < constant + bound - search.cutoff
+            if search.closed or (budget is not None and (slow or spent > budget)):
                 return
+            previous = bound
 
     def _round(self, X: Floats) -> Ints:
         """The spins that follow the surest products along a spanning tree."""
@@ -53,11 +66,6 @@ class CycleRelaxation:
             from_entries(*links, np.ones(2 * tree.nnz), (2 * size,) * 2), directed=False
         )[1]
         return to_binary(side[0::2] < side[1::2])
-
-    @property
-    def trivial_gap(self) -> float:
-        """From the incumbent up to the bound without cuts."""
-        return self.graph.constant + float(abs(self.graph.w).sum()) - self.search.value
 
     def strengthen(self, model: LinearModel) -> LinearModel:
         """Add the binding cuts to a model with one y for each unordered pair."""

@@ -3,6 +3,9 @@
 Each product's profit is split between its two items. An item is then worth at most its own profit plus the
 best fractional knapsack of its shares, and a fractional knapsack of those worths bounds the problem. Any
 split gives a valid bound, and subgradient steps improve it.
+
+Each fractional knapsack is bounded by its dual: for any price p >= 0, it is worth at most
+p · room + Σ max(0, profit - p · weight). So no proof rests on finding the best price.
 """
 
 import math
@@ -11,116 +14,302 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.problem import Problem
+from quadlin.exact import EPS
+from quadlin.kernels import helper, kernel
 from quadlin.search.state import Search
+from quadlin.search.tree import Expansion
 
-# The splits are full matrices, one at each depth.
+# The splits are full matrices, one for each open node.
 _MOST_VARIABLES = 500
-# Children inherit the split, so a few steps at each node are the quickest.
-_ROOT_STEPS, _STEPS = 150, 4
+# Profits divided by lighter weights than this could overflow.
+_LEAST_WEIGHT = 1e-100
+# Children inherit the split, so a few rounds at each node are the quickest.
+_ROOT_ROUNDS, _ROUNDS = 150, 4
 _MOMENTUM = 0.5
-# The step length shrinks by this factor after so many steps without a better bound.
+# The step length shrinks by this factor after so many rounds without a better bound.
 _SHRINK, _STALL = 0.6, 10
-_ROUNDING = 4 * float(np.finfo(float).eps)
+# A round takes one step for each pair of free items. One call holds this many open nodes at most.
+_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 2_500_000, 1.2e-8, 24
+_OUT, _IN, _FREE = 0, 1, 2
 
 
-def is_knapsack(problem: Problem) -> bool:
+def is_knapsack(search: Search) -> bool:
     """One capacity, a positive weight for every item, and no product that is a penalty."""
+    problem = search.problem
     if problem.m != 1 or problem.n > _MOST_VARIABLES or (problem.couplings.data < 0).any():
         return False
-    return bool(
-        (problem.A.data > 0).sum() == problem.n
-        and problem.row_lower[0] <= 0 <= problem.row_upper[0] < math.inf
-    )
+    lower, upper = problem.rows.exact_limits(0)
+    return bool((problem.A.data > _LEAST_WEIGHT).sum() == problem.n and lower <= 0 <= upper < math.inf)
+
+
+class _Data(NamedTuple):
+    c: Floats
+    halves: Floats  # half of each product's profit
+    weights: Floats
+    capacity: float  # the outer limit, so a point within it may yet be rejected
+
+
+class _Stack(NamedTuple):
+    """Open nodes. A tilt is a flat antisymmetric matrix on the free items: the shares are halves + tilt."""
+
+    bounds: Floats
+    states: Ints
+    tilts: Floats
+
+
+class _Work(NamedTuple):
+    """The node under way. Vectors and flat matrices are on its free items that fit."""
+
+    items: Ints
+    places: Ints  # where each item was in the tilt that the node came with
+    order: Ints  # scratch for `_price`
+    weights: Floats
+    gains: Floats  # with the products of the items that are in
+    ratios: Floats
+    worths: Floats
+    taken: Floats
+    usage: Floats  # a running mean of `taken`
+    margins: Floats  # at the best bound, what each item is worth beyond its weight's price
+    halves: Floats
+    tilt: Floats
+    best_tilt: Floats
+    partners: Floats  # row i is the fractional knapsack of item i
+    direction: Floats
+
+
+@helper()
+def _price(ratios: Floats, weights: Floats, order: Ints, count: int, room: float) -> tuple[float, float]:
+    """The ratio at which the room runs out, by quickselect, and the part of the items there that fits."""
+    size = 0
+    for k in range(count):
+        order[size] = k
+        size += ratios[k] > 0
+    while size:
+        pivot, above, level = ratios[order[size >> 1]], 0.0, 0.0
+        for k in range(size):
+            ratio, weight = ratios[order[k]], weights[order[k]]
+            above += weight if ratio > pivot else 0.0
+            level += weight if ratio == pivot else 0.0
+        if above <= room < above + level:
+            return pivot, (room - above) / level
+        side, kept = 1.0 if above > room else -1.0, 0
+        room -= 0.0 if above > room else above + level
+        for k in range(size):
+            order[kept] = item = order[k]
+            kept += side * (ratios[item] - pivot) > 0
+        size = kept
+    return 0.0, 0.0
+
+
+@helper(reorder=True)
+def _fill(work: _Work, count: int, room: float, taken: Floats) -> tuple[float, float]:
+    """A bound on the fractional knapsack of `work.ratios`, and its price. Leaves the solution in `taken`."""
+    ratios, weights = work.ratios, work.weights
+    price, part = _price(ratios, weights, work.order, count, room)
+    total = price * room
+    for k in range(count):
+        total += (ratios[k] - price) * weights[k] if ratios[k] > price else 0.0
+        taken[k] = 1.0 if ratios[k] > price else part if ratios[k] == price else 0.0
+    return total, price
+
+
+@helper()
+def _load(data: _Data, state: Ints, tilt: Floats, work: _Work) -> tuple[int, float, float]:
+    """Drop the items that do not fit. Returns the number left, the room, and the value of those in."""
+    room, value, count, free = data.capacity, 0.0, 0, 0
+    for i in range(len(state)):
+        room -= data.weights[i] if state[i] == _IN else 0.0
+    for i in range(len(state)):
+        products = 0.0
+        for j in range(len(state) if state[i] != _OUT else 0):
+            products += data.halves[i, j] if state[j] == _IN else 0.0
+        if state[i] == _IN:
+            value += data.c[i] + products
+        elif state[i] == _FREE:
+            if data.weights[i] <= room:
+                work.items[count], work.places[count], work.usage[count] = i, free, 0.0
+                work.weights[count], work.gains[count] = data.weights[i], data.c[i] + 2 * products
+                count += 1
+            else:
+                state[i] = _OUT
+            free += 1
+    for a in range(count):
+        for b in range(count):
+            work.halves[a * count + b] = data.halves[work.items[a], work.items[b]]
+            work.tilt[a * count + b] = tilt[work.places[a] * free + work.places[b]]
+            work.direction[a * count + b] = 0.0
+    return count, room, value
+
+
+@helper(reorder=True)
+def _evaluate(work: _Work, count: int, room: float) -> tuple[float, float, float]:
+    """What the free items can add at most; the price of room; and the size of all that was summed."""
+    size = 0.0
+    for a in range(count):
+        halves, tilt = work.halves[a * count :], work.tilt[a * count :]
+        for b in range(count):
+            work.ratios[b] = (halves[b] + tilt[b]) / work.weights[b]
+            size += abs(halves[b] + tilt[b])
+        shares = _fill(work, count, room - work.weights[a], work.partners[a * count :])[0]
+        work.worths[a] = work.gains[a] + shares
+        size += abs(work.gains[a]) + shares
+    for a in range(count):
+        work.ratios[a] = work.worths[a] / work.weights[a]
+    total, price = _fill(work, count, room, work.taken)
+    return total, price, size + total
+
+
+@helper(reorder=True)
+def _step(work: _Work, count: int, distance: float) -> bool:
+    """Move the tilt against the subgradient, as far as should lower the bound by `distance`."""
+    taken, partners, direction, norm = work.taken, work.partners, work.direction, 0.0
+    for a in range(count):
+        for b in range(a):
+            slope = taken[a] * partners[a * count + b] - taken[b] * partners[b * count + a]
+            direction[a * count + b] = slope = _MOMENTUM * direction[a * count + b] + slope
+            norm += 2 * slope * slope
+    if norm < 1e-12:
+        return False
+    for a in range(count):
+        for b in range(a):
+            # Invariant: the tilt is exactly antisymmetric, so the two shares add up to the profit.
+            tilt = work.tilt[a * count + b] - distance / norm * direction[a * count + b]
+            work.tilt[a * count + b], work.tilt[b * count + a] = tilt, -tilt
+    return True
+
+
+@helper()
+def _bound(work: _Work, count: int, room: float, target: float, rounds: int) -> tuple[float, float, int]:
+    """The least bound on the free items that `rounds` find; the size of its sums; and the rounds used."""
+    least, least_size, length, stalled = math.inf, 0.0, 2.0, 0
+    for used in range(1, rounds + 1):
+        bound, price, size = _evaluate(work, count, room)
+        for a in range(count):
+            work.usage[a] += 0.2 * (work.taken[a] - work.usage[a])
+        stalled += 1
+        if bound < least:
+            least, least_size, stalled = bound, size, 0
+            for a in range(count):
+                work.margins[a] = (work.ratios[a] - price) * work.weights[a]
+            for k in range(count * count):
+                work.best_tilt[k] = work.tilt[k]
+        elif stalled % _STALL == 0:
+            length *= _SHRINK
+        if bound <= target or used == rounds or not _step(work, count, length * (bound - target)):
+            break
+    return least, least_size, used
+
+
+@helper()
+def _branch(work: _Work, count: int, lead: float, stack: _Stack, top: int) -> None:
+    """Put two children at `top`. An item whose other value would cost more than the `lead` is fixed."""
+    state, chosen, highest, kept = stack.states[top], 0, -1.0, 0
+    for a in range(count):
+        score = 1e-300
+        for b in range(count):
+            score += work.halves[a * count + b]
+        score *= work.usage[a] * (1 - work.usage[a]) + 1e-3
+        if abs(work.margins[a]) < lead and score > highest:
+            chosen, highest = a, score
+    for a in range(count):
+        if a != chosen and abs(work.margins[a]) < lead:
+            work.places[kept] = a
+            kept += 1
+        else:
+            state[work.items[a]] = _IN if work.margins[a] > 0 else _OUT
+    for a in range(kept):
+        for b in range(kept):
+            tilt = work.best_tilt[work.places[a] * count + work.places[b]]
+            stack.tilts[top, a * kept + b] = stack.tilts[top + 1, a * kept + b] = tilt
+    for i in range(len(state)):
+        stack.states[top + 1, i] = state[i]
+    state[work.items[chosen]] ^= 1  # the likelier child is on top
+
+
+@helper()
+def _rounded(state: Ints, work: _Work, count: int, x: Ints) -> float:
+    """Let `x` take the items that are worth more than their price. Returns what those add."""
+    total = 0.0
+    for i in range(len(state)):
+        x[i] = state[i] == _IN
+    for a in range(count):
+        if work.margins[a] > 0:
+            x[work.items[a]] = 1
+            total += work.gains[a]
+            for b in range(count):
+                total += work.halves[a * count + b] if work.margins[b] > 0 else 0.0
+    return total
+
+
+@kernel()
+def _knapsack_search(
+    data: _Data, stack: _Stack, work: _Work, x: Ints, cutoff: float, rounds: int, budget: int
+) -> tuple[int, int, int]:
+    """Search depth first until the budget is spent, the stack is full, or `x` may beat the cutoff.
+
+    Returns the number of open nodes, the nodes searched, and the steps.
+    """
+    top, nodes, steps, promising = 0, 0, 0, False
+    while 0 <= top < len(stack.bounds) - 1 and steps < budget and not promising:
+        count, room, value = _load(data, stack.states[top], stack.tilts[top], work)
+        nodes, steps = nodes + 1, steps + len(x) * len(x) // 16 + 1
+        if room < 0 or stack.bounds[top] <= cutoff:
+            top -= 1
+            continue
+        bound, size, used = _bound(work, count, room, cutoff - value, rounds)
+        steps += used * count * count
+        # No sum has over 2n + 8 levels of rounding. The linear terms of the items that are in may cancel.
+        for i in range(len(x)):
+            size += 2 * abs(data.c[i]) if stack.states[top, i] == _IN else 0.0
+        margin = EPS * (2 * len(x) + 8) * (abs(value) + size)
+        bound += value + margin
+        if bound > cutoff:
+            promising = value + _rounded(stack.states[top], work, count, x) + margin > cutoff
+        if bound > cutoff and count:
+            _branch(work, count, bound - cutoff, stack, top)
+            stack.bounds[top] = stack.bounds[top + 1] = (
+                bound if bound < stack.bounds[top] else stack.bounds[top]
+            )
+            top += 2
+        top -= 1
+    return top + 1, nodes, steps
 
 
 class _Node(NamedTuple):
-    """`tilt` is antisymmetric, on the free items: the shares are S / 2 + tilt."""
-
     bound: float
-    x: Ints
-    free: Ints
+    state: Ints
     tilt: Floats
 
-
-def _fill(profits: Floats, weights: Floats, room: Floats | float) -> Floats:
-    """The best fractional knapsack, for each row of `profits`."""
-    order = np.argsort(-profits / weights, axis=-1)
-    ordered, taken = weights[order], np.empty_like(profits)
-    np.put_along_axis(taken, order, ((room - ordered.cumsum(axis=-1)) / ordered + 1).clip(0, 1), axis=-1)
-    return np.asarray(taken * (profits > 0))
+    @property
+    def bytes(self) -> int:
+        return self.state.nbytes + self.tilt.nbytes
 
 
-class _Knapsack:
-    def __init__(self, search: Search) -> None:
-        self.search, problem = search, search.problem
-        self.S, self.weights = problem.symmetric.toarray(), problem.A.toarray()[0]
-        self.capacity = problem.row_upper[0] + problem.row_slack[0]
+class Knapsack:
+    """`budget` is the number of steps for which one call searches a subtree."""
 
-    def children(self, node: _Node, steps: int) -> list[_Node]:
-        search, x = self.search, node.x
-        room = self.capacity - self.weights @ x
-        fits = self.weights[node.free] <= room
-        free, tilt = node.free[fits], node.tilt[fits][:, fits]
-        if not len(free):
-            search.offer(x)
-            return []
-        gains = self.S @ x
-        c, weights = (search.problem.c + gains)[free], self.weights[free]
-        base, half = x @ (search.problem.c + gains / 2), self.S[free][:, free] / 2
-        least, length, stalled = math.inf, 2.0, 0
-        direction, usage = np.zeros_like(tilt), np.zeros(len(free))
-        for _ in range(steps):
-            shares = half + tilt
-            partners = _fill(shares, weights, (room - weights)[:, None])
-            worths = c + (shares * partners).sum(axis=1)
-            taken = _fill(worths, weights, room)
-            usage += 0.2 * (taken - usage)
-            estimate, stalled = base + worths @ taken, stalled + 1
-            if estimate < least:
-                least, best, stalled = estimate, (tilt, worths, taken), 0
-            elif stalled % _STALL == 0:
-                length *= _SHRINK
-            partners *= taken[:, None]
-            direction = _MOMENTUM * direction + (partners - partners.T)
-            norm = (direction**2).sum()
-            if estimate <= search.cutoff or norm < 1e-12 or search.control.stopped:
-                break
-            tilt = tilt - length * (estimate - search.value) / norm * direction
-        tilt, worths, taken = best
-        # The outer knapsack's dual gives the bound again, and what each item's other value would cost.
-        price = (worths / weights)[taken < 1].max(initial=0)
-        margins = worths - price * weights
-        rounding = (
-            _ROUNDING * len(x) * (abs(base) + abs(c).sum() + half.sum() + abs(tilt).sum() + price * room)
-        )
-        bound = base + price * room + margins.clip(0).sum() + rounding
-        if bound <= search.cutoff:
-            return []
-        search.offer(_with(x, free[taken == 1]))
-        undecided = bound - abs(margins) > search.cutoff
-        item = np.where(undecided, (half.sum(axis=1) + 1e-300) * (usage * (1 - usage) + 1e-3), -1).argmax()
-        ones, rest = ~undecided & (margins > 0), undecided.copy()
-        ones[item] = rest[item] = False
-        without = _Node(min(bound, node.bound), _with(x, free[ones]), free[rest], tilt[rest][:, rest])
-        both = [without, without._replace(x=_with(without.x, free[[item]]))]
-        return both if taken[item] > 0.5 else both[::-1]
+    def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
+        self.search, self.budget, problem = search, budget, search.problem
+        weights, capacity = problem.A.toarray()[0], float(problem.rows.outer[1, 0])
+        self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity)
+        self._root = _Node(math.inf, np.full(problem.n, _FREE, np.int64), np.zeros(problem.n**2))
+        search.offer(np.zeros(problem.n, np.int64))  # the steps need a finite cutoff to aim at
 
+    def root(self) -> _Node:
+        return self._root
 
-def _with(x: Ints, items: Ints) -> Ints:
-    more = x.copy()
-    more[items] = 1
-    return more
-
-
-def solve_knapsack(search: Search) -> None:
-    n, knapsack = search.problem.n, _Knapsack(search)
-    root = _Node(search.bound, np.zeros(n, np.int64), np.arange(n), np.zeros((n, n)))
-    search.offer(root.x)
-    stack = [root]
-    while not search.done:
-        node = stack.pop()
-        if node.bound > search.cutoff:
-            search.run.nodes += 1
-            stack += knapsack.children(node, _ROOT_STEPS if node is root else _STEPS)
-        search.tighten(max([search.value, *(waiting.bound for waiting in stack)]))
+    def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
+        n, pairs = len(node.state), len(node.tilt)
+        stack = _Stack(np.empty(_STACK), np.empty((_STACK, n), np.int64), np.empty((_STACK, pairs)))
+        stack.bounds[0], stack.states[0], stack.tilts[0] = node
+        work = _Work(*np.empty((3, n), np.int64), *np.empty((7, n)), *np.empty((5, pairs)))
+        rounds, budget = (_ROOT_ROUNDS, 1) if node is self._root else (_ROUNDS, self.budget)
+        x = np.zeros(n, np.int64)
+        left, nodes, steps = _knapsack_search(self.data, stack, work, x, self.search.cutoff, rounds, budget)
+        self.search.offer(x)
+        free = (stack.states[:left] == _FREE).sum(axis=1)
+        children = [
+            _Node(float(stack.bounds[k]), stack.states[k].copy(), stack.tilts[k, : free[k] ** 2].copy())
+            for k in range(left)
+        ]
+        return Expansion(children, nodes, steps * _SECONDS_PER_STEP)

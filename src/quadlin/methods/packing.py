@@ -5,114 +5,173 @@ cliques of conflicts and adds the largest gain in each, as the solvers for indep
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.kernels import kernel
+from quadlin.exact import sum_error
+from quadlin.kernels import helper, kernel
 from quadlin.problem import Problem
 from quadlin.search.state import Search
+from quadlin.search.tree import Expansion
 
 # The pairs are held as a full matrix.
 _MOST_VARIABLES = 1500
 # With few conflicts the cover is a weak bound, and the LP is better; but this size is quick anyway.
 _ALWAYS_QUICK = 70
 _LEAST_DENSITY = 0.1
-_STEPS_PER_CALL = 5_000_000
+_STEPS_PER_CALL, _SECONDS_PER_STEP = 10_000_000, 2e-9
 
 
-def penalty_matrix(problem: Problem) -> Floats | None:
-    """The coefficient of each pair, -inf where a constraint forbids it; None if this search does not suit."""
-    A, n = problem.A, problem.n
-    if n > _MOST_VARIABLES or (problem.couplings.data > 0).any():
-        return None
-    if (A.data != 1).any() or (problem.row_upper != 1).any() or (problem.row_lower > 0).any():
-        return None
-    forbidden = (A.T @ A).toarray() > 0
-    conflicts = (forbidden.sum() - n) / 2
-    if conflicts < problem.couplings.nnz / 2 or (
-        n > _ALWAYS_QUICK and conflicts < _LEAST_DENSITY * n * n / 2
-    ):
-        return None
-    return np.where(forbidden, -np.inf, problem.symmetric.toarray())
+def _forbidden(problem: Problem) -> Floats:
+    return np.asarray((problem.A.T @ problem.A).toarray() > 0)
+
+
+def _rounding(problem: Problem) -> float:
+    """A gain that is still positive is a sum within its own linear term, so only those terms count."""
+    return float(sum_error(problem.c.clip(0).sum(), problem.n + 2, problem.whole))
+
+
+def is_packing(search: Search) -> bool:
+    problem, n = search.problem, search.problem.n
+    if not problem.m or n > _MOST_VARIABLES or (problem.couplings.data > 0).any():
+        return False
+    if (problem.A.data != 1).any() or (problem.row_upper != 1).any() or (problem.row_lower > 0).any():
+        return False
+    # The kernel drops candidates by their rounded gains, so that rounding must fit within the tolerance.
+    if not problem.rows.whole.all() or _rounding(problem) > search.precision.tolerance(problem.c.max()):
+        return False
+    conflicts = (_forbidden(problem).sum() - n) / 2
+    dense_enough = n <= _ALWAYS_QUICK or conflicts >= _LEAST_DENSITY * n * n / 2
+    return bool(dense_enough and conflicts >= problem.couplings.nnz / 2)
+
+
+class _Path(NamedTuple):
+    """A depth-first search, with one row for each depth d.
+
+    The candidates are order[d, :left[d]], and bounds[d, k] is the most that those up to k can add. The one
+    chosen on the way down is order[d, left[d]].
+    """
+
+    gains: Floats
+    order: Ints
+    bounds: Floats
+    values: Floats
+    left: Ints
+    waiting: Ints  # the candidates that no clique has taken yet
+
+
+@helper()
+def _cover(q: Floats, path: _Path, depth: int) -> int:
+    """Order the candidates with a gain by cliques, and bound them. Returns their number."""
+    gains, order, bounds, waiting = path.gains[depth], path.order[depth], path.bounds[depth], path.waiting
+    count, placed, total = 0, 0, 0.0
+    for v in range(len(q)):
+        if gains[v] > 0:
+            waiting[count] = v
+            count += 1
+    while count:
+        first, kept, largest = placed, 0, 0.0
+        for k in range(count):
+            v, member = waiting[k], first
+            while member < placed:
+                u = order[member]
+                if gains[v] + q[v, u] > 0 and gains[u] + q[v, u] > 0:
+                    break
+                member += 1
+            if member == placed:
+                largest = gains[v] if gains[v] > largest else largest
+                order[placed], bounds[placed] = v, total + largest
+                placed += 1
+            else:
+                waiting[kept] = v
+                kept += 1
+        count = kept
+        total += largest
+    return placed
+
+
+@helper()
+def _choose_last(q: Floats, path: _Path, depth: int) -> None:
+    """Take the last candidate, which leaves those before it to the next depth."""
+    path.left[depth] -= 1
+    order, gains, next_gains = path.order[depth], path.gains[depth], path.gains[depth + 1]
+    v = order[path.left[depth]]
+    for u in range(len(q)):
+        next_gains[u] = 0.0
+    for k in range(path.left[depth]):
+        next_gains[order[k]] = gains[order[k]] + q[v, order[k]]
+    path.values[depth + 1] = path.values[depth] + gains[v]
 
 
 @kernel()
-def _packing_search(
-    q: Floats, gain: Floats, order: Ints, bound: Floats, value: Floats, left: Ints, best: Ints, state: Ints
-) -> float:
-    """Search on from `state` (depth, nodes) until something beats value[-1], whose value it returns.
-
-    At depth d the candidates are order[d, :left[d]], and bound[d, k] is the most that those up to k can
-    add. The chosen ones are order[e, left[e]] for e < d. left[d] < 0 marks a node not yet bounded.
-    """
-    d, steps, cutoff, waiting = state[0], 0, value[-1], order[-1]
-    while d >= 0 and steps < _STEPS_PER_CALL:
-        if left[d] < 0:
-            count = 0
-            for v in range(len(q)):
-                if gain[d, v] > 0:
-                    waiting[count] = v
-                    count += 1
-            steps += len(q) + count * count
-            placed, total = 0, 0.0
-            while count:
-                first, kept, largest = placed, 0, 0.0
-                for k in range(count):
-                    v, member = waiting[k], first
-                    while member < placed:
-                        u = order[d, member]
-                        if gain[d, v] + q[v, u] > 0 and gain[d, u] + q[v, u] > 0:
-                            break
-                        member += 1
-                    if member == placed:
-                        largest = gain[d, v] if gain[d, v] > largest else largest
-                        order[d, placed], bound[d, placed] = v, total + largest
-                        placed += 1
-                    else:
-                        waiting[kept] = v
-                        kept += 1
-                count = kept
-                total += largest
-            left[d] = placed
-            state[1] += 1
-            if value[d] > cutoff:
-                for e in range(d):
-                    best[order[e, left[e]]] = 1
-                state[0] = d
-                return float(value[d])
-        if left[d] == 0 or value[d] + bound[d, left[d] - 1] <= cutoff:
-            d -= 1
-            continue
-        left[d] -= 1
-        v = order[d, left[d]]
-        for u in range(len(q)):
-            gain[d + 1, u] = 0.0
-        for k in range(left[d]):
-            u = order[d, k]
-            gain[d + 1, u] = gain[d, u] + q[v, u]
-        value[d + 1], left[d + 1] = value[d] + gain[d, v], -1
-        d += 1
-    state[0] = d
-    return -math.inf
+def _packing_search(q: Floats, path: _Path, cutoff: float, budget: int) -> tuple[int, int, int]:
+    """Search until the budget is spent or a node beats the cutoff. Returns the depth, nodes and steps."""
+    depth, nodes, steps = 0, 0, 0
+    while True:
+        count = path.left[depth] = _cover(q, path, depth)
+        nodes, steps = nodes + 1, steps + len(q) + count * count
+        # The top is always left by a choice, so that every call makes progress.
+        if depth and (steps >= budget or (count == 0 and path.values[depth] > cutoff)):
+            return depth, nodes, steps
+        while (
+            path.left[depth] == 0 or path.values[depth] + path.bounds[depth, path.left[depth] - 1] <= cutoff
+        ):
+            if depth == 0:
+                return -1, nodes, steps
+            depth -= 1
+        _choose_last(q, path, depth)
+        depth += 1
 
 
-def solve_packing(search: Search, q: Floats) -> None:
-    n, c = search.problem.n, search.problem.c
-    # Large gains first, so that they share cliques; then few conflicts first, as branching starts last.
-    rank = np.lexsort((np.isinf(q).sum(axis=1), -c))
-    q = np.ascontiguousarray(q[rank][:, rank])
-    gain, bound, order = np.zeros((n + 2, n)), np.zeros((n + 2, n)), np.zeros((n + 2, n), np.int64)
-    value, left, state = np.zeros(n + 2), np.full(n + 2, -1), np.zeros(2, np.int64)
-    gain[0] = c[rank]
-    while not search.done:
-        best, x = np.zeros((2, n), np.int64)
-        value[-1], state[1] = search.cutoff, 0
-        if _packing_search(q, gain, order, bound, value, left, best, state) > -math.inf:
-            x[rank] = best
-            search.offer(x)
-        search.run.nodes += int(state[1])
-        if state[0] < 0:
-            search.close()
-        else:  # the root's candidate under way is the one at left[0]
-            search.tighten(max(search.cutoff, bound[0, min(left[0] - (state[0] == 0), n - 1)]))
+class _Node(NamedTuple):
+    """The `chosen` variables, which are worth `value`, and any of those with a positive gain."""
+
+    bound: float
+    chosen: Ints
+    value: float
+    gains: Floats
+
+    @property
+    def bytes(self) -> int:
+        return self.chosen.nbytes + self.gains.nbytes
+
+
+class Packing:
+    """`budget` is the number of steps for which one call searches a subtree."""
+
+    def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
+        self.search, self.budget, problem = search, budget, search.problem
+        forbidden = _forbidden(problem)
+        # Large gains first, so that they share cliques; then few conflicts first, as branching starts last.
+        self.rank = np.lexsort((forbidden.sum(axis=1), -problem.c))
+        q = np.where(forbidden, -np.inf, problem.symmetric.toarray())
+        self.q, self.margin = np.ascontiguousarray(q[self.rank][:, self.rank]), _rounding(problem)
+
+    def root(self) -> _Node:
+        return _Node(math.inf, np.empty(0, np.int64), 0.0, self.search.problem.c[self.rank])
+
+    def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
+        n, depths = len(self.q), int((node.gains > 0).sum()) + 1
+        gains, bounds = np.empty((2, depths, n))
+        order, left = np.empty((depths, n), np.int64), np.empty(depths, np.int64)
+        path = _Path(gains, order, bounds, np.empty(depths), left, np.empty(n, np.int64))
+        path.gains[0], path.values[0] = node.gains, node.value
+        last, nodes, steps = _packing_search(self.q, path, self.search.cutoff - self.margin, self.budget)
+        children, chosen = [], node.chosen
+        for depth in range(last + 1):
+            if count := left[depth]:
+                candidates, rest = order[depth, :count], np.zeros(n)
+                rest[candidates] = gains[depth, candidates]
+                bound = path.values[depth] + bounds[depth, count - 1] + self.margin
+                children.append(_Node(min(node.bound, bound), chosen, path.values[depth], rest))
+            if depth < last:
+                chosen = np.append(chosen, order[depth, count])
+        self._offer(chosen)
+        return Expansion(children, nodes, steps * _SECONDS_PER_STEP)
+
+    def _offer(self, chosen: Ints) -> None:
+        x = np.zeros(len(self.q), np.int64)
+        x[self.rank[chosen]] = 1
+        self.search.offer(x)

@@ -10,6 +10,7 @@ import numpy as np
 
 from quadlin.arrays import Ints
 from quadlin.errors import InputError
+from quadlin.exact import Exact
 from quadlin.problem import Problem, check_problem
 from quadlin.reductions import penalties
 from quadlin.reductions.components import Components
@@ -17,7 +18,9 @@ from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
 from quadlin.reductions.step import Step
-from quadlin.search.state import maximization
+from quadlin.search.precision import Precision
+from quadlin.search.units import Units
+from quadlin.spins import spin_error
 
 # Late rounds remove a variable or two each, at the price of a pass over the whole problem.
 _MOST_STEPS = 40
@@ -29,15 +32,29 @@ _DECISIVE = 0.25
 
 @dataclass
 class Chain:
+    """`bound` holds for the first problem. A step whose rounding may exceed `allowance` is refused."""
+
     problem: Problem
+    allowance: float
     steps: list[Step] = field(default_factory=list)
-    bound: float = math.inf
+    bound: Exact = math.inf
 
     def add(self, step: Step | None) -> bool:
-        if step is not None:
-            self.steps.append(step)
-            self.problem = step.problem
-        return step is not None
+        if step is None or step.error > self.allowance:
+            return False
+        self.steps.append(step)
+        self.problem = step.problem
+        return True
+
+    def lift_value(self, value: Exact) -> Exact:
+        for step in reversed(self.steps):
+            value = step.lift_value(value)
+        return value
+
+    def lift_bound(self, bound: Exact) -> Exact:
+        for step in reversed(self.steps):
+            bound = step.lift_bound(bound)
+        return bound
 
     def restore(self, x: Ints) -> Ints:
         for step in reversed(self.steps):
@@ -52,7 +69,7 @@ class Chain:
 
 def reduce(problem: Problem, cliques: bool = True, late: Callable[[], bool] = lambda: False) -> Chain:
     """Reduce a maximization. With `cliques`, penalties may become constraints."""
-    chain = Chain(problem)
+    chain = Chain(problem, Precision(problem).allowance())
     while chain.problem.n and len(chain.steps) < _MOST_STEPS and not late():
         if not (_constrained if chain.problem.m else _unconstrained)(chain, cliques, late):
             break
@@ -68,12 +85,14 @@ def _constrained(chain: Chain, cliques: bool, late: Callable[[], bool]) -> bool:
 
 def _unconstrained(chain: Chain, cliques: bool, late: Callable[[], bool]) -> bool:
     step, bound = roof_duality(chain.problem, late)
-    chain.bound = min(chain.bound, bound)
-    chain.add(step)
+    chain.bound = min(chain.bound, chain.lift_bound(bound))
+    too_coarse = spin_error(chain.problem) > chain.allowance
+    if not chain.add(step) and too_coarse and chain.add(fix(chain.problem)):
+        return True
     problem = chain.problem
     if not problem.n or late():
         return False
-    step = eliminate(problem, late)
+    step = None if too_coarse else eliminate(problem, late)
     decisive = step is not None and step.problem.n <= _DECISIVE * problem.n
     if cliques and not decisive and penalties.forbidding_share(problem) >= _FORBIDDING_SHARE:
         step = penalties.forbid(problem, late)
@@ -87,17 +106,12 @@ class Presolved:
     independent components, whose optima add up to its optimum less its offset.
     """
 
-    def __init__(self, original: Problem, chain: Chain) -> None:
-        sign, reduced = original.sign, chain.problem
-        offset = original.offset + sign * reduced.offset
-        self.problem = reduced.replace(
-            Q=sign * reduced.Q,
-            c=sign * reduced.c,
-            sense=original.sense,
-            offset=offset,
-            names=None,
-            spin=False,
-        )
+    def __init__(self, units: Units, chain: Chain) -> None:
+        reduced, sign = chain.problem, units.original.sign
+        Q, (times, over) = reduced.Q.copy(), map(float, units.unit.as_integer_ratio())
+        Q.data, c = sign * Q.data * times / over, sign * reduced.c * times / over
+        offset = units.outward(chain.lift_value(0.0))
+        self.problem = reduced.replace(Q=Q, c=c, sense=units.original.sense, offset=offset)
         self.steps = tuple(dict.fromkeys(step.name for step in chain.steps))
         self._chain = chain
 
@@ -113,11 +127,31 @@ class Presolved:
         return tuple(self._components)
 
     def restore(self, x: Any) -> Ints:
-        """A solution of the original, with the value that `x` has in `problem`."""
+        """Turn a solution of `problem` into one of the original.
+
+        Args:
+            x: A sequence of 0 and 1.
+
+        Returns:
+            The original's variables, with the value that `x` has in `problem`.
+
+        Raises:
+            InputError: `x` has the wrong length or values.
+        """
         return self._chain.restore(self.problem.vector(x))
 
     def restore_parts(self, solutions: Sequence[Any]) -> Ints:
-        """A solution of the original, from one solution for each of `parts`."""
+        """Join solutions of the components into one of the original.
+
+        Args:
+            solutions: One sequence of 0 and 1 for each of `parts`, in their order.
+
+        Returns:
+            The original's variables.
+
+        Raises:
+            InputError: The number of solutions is wrong, or the length or values of one.
+        """
         if len(solutions) != len(self.parts):
             raise InputError(
                 f"expected a solution for each of the {len(self.parts)} parts, not {len(solutions)}"
@@ -129,5 +163,18 @@ class Presolved:
 
 
 def presolve(problem: Problem, cliques: bool = True) -> Presolved:
-    """Shrink a problem, keeping at least one optimum. With `cliques=False`, no constraint is added."""
-    return Presolved(check_problem(problem), reduce(maximization(problem), cliques))
+    """Shrink a problem, keeping at least one optimum.
+
+    Args:
+        problem: The problem.
+        cliques: Whether penalties may become constraints. With False, no constraint is added.
+
+    Returns:
+        The smaller `problem`, its independent `parts`, the `steps` that applied, and the ways back:
+        `restore` and `restore_parts`.
+
+    Raises:
+        InputError: `problem` is no Problem.
+    """
+    units = Units.of(check_problem(problem))
+    return Presolved(units, reduce(units.problem, cliques))

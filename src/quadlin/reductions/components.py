@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from quadlin.arrays import Ints
-from quadlin.problem import Problem, Rows
+from quadlin.problem import Problem
 
 
 class Components:
@@ -29,10 +29,11 @@ class Components:
         problem, order, rows = self.problem, np.concatenate(self.variables), np.concatenate(self._rows)
         # Sorted once, each block is then cut out in time that follows its own size.
         Q, A = problem.Q[order][:, order], problem.A[rows][:, order]
+        A.sort_indices()
         start = top = 0
         for variables, own in zip(self.variables, self._rows, strict=True):
             span, band = slice(start, start + len(variables)), slice(top, top + len(own))
-            limits = Rows(A[band, span], problem.row_lower[own], problem.row_upper[own]) if len(own) else None
+            limits = problem.rows.select(own, A[band, span]) if len(own) else None
             yield Problem(Q[span, span], problem.c[variables], problem.sense, constraints=limits)
             start, top = span.stop, band.stop
 

@@ -13,7 +13,7 @@ import numpy as np
 from quadlin.arrays import Bools, Floats, Ints, sum_by
 from quadlin.problem import Problem
 from quadlin.reductions.step import Step
-from quadlin.spins import SpinGraph, to_binary, to_spins
+from quadlin.spins import SpinGraph, spin_error, to_binary, to_spins
 
 # A round passes over all the edges, so it must remove at least one spin for this many.
 _EDGES_PER_REMOVAL = 20_000
@@ -46,7 +46,8 @@ def eliminate(problem: Problem, late: Callable[[], bool]) -> Step | None:
     keep = np.append(keep[keep != reference], reference)
     position = np.zeros(size, np.int64)
     position[keep] = np.arange(len(keep))
-    smaller = SpinGraph(len(keep), position[graph.i], position[graph.j], graph.w, graph.constant)
+    left = SpinGraph(len(keep), position[graph.i], position[graph.j], graph.w, graph.constant)
+    smaller, constant = left.to_problem()
 
     def restore(x: Ints) -> Ints:
         spins = np.zeros(size, np.int64)
@@ -57,9 +58,11 @@ def eliminate(problem: Problem, late: Callable[[], bool]) -> Step | None:
 
     return Step(
         "low-degree and dominance rules",
-        smaller.to_problem(),
+        smaller,
         restore,
         lambda x: to_binary(to_spins(x)[keep]),
+        constant,
+        (len(rounds) + 2) * spin_error(problem),  # no round raises the total size of the edges
     )
 
 

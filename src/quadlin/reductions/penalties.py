@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, from_entries, row_indices, sum_by
-from quadlin.problem import Problem, Rows
+from quadlin.constraints import Constraints
+from quadlin.problem import Problem
 from quadlin.reductions.fixing import locks
-from quadlin.reductions.step import Step, activity_range, complement, gain_range
+from quadlin.reductions.step import Step, complement, gain_range
 
 # A penalty is cut down only if it is this many times what is needed.
 _EXCESSIVE = 8
@@ -19,9 +20,8 @@ def orientation(problem: Problem) -> Bools:
     low, high = gain_range(problem)
     if not problem.m:
         return high > -low
-    A = problem.A
-    least, most = activity_range(A)
-    side = np.where(problem.row_upper - least <= most - problem.row_lower + problem.row_slack, 1, -1)
+    A, (least, most) = problem.A, problem.rows.activity_range
+    side = np.where(problem.rows.inner[1] - least <= most - problem.rows.outer[0], 1, -1)
     votes = sum_by(A.indices, side[row_indices(A)] * np.sign(A.data), problem.n)
     return np.where(np.bincount(A.indices, minlength=problem.n) > 0, votes < 0, high > -low)
 
@@ -61,7 +61,7 @@ def forbid(problem: Problem, late: Callable[[], bool]) -> Step | None:
     rows = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
     A = from_entries(rows, [v for clique in cliques for v in clique], np.ones(len(rows)), (len(cliques), n))
     turned = step.problem
-    constraints = [Rows(turned.A, turned.row_lower, turned.row_upper), Rows(A, -np.inf, 1)]
+    constraints = turned.rows.joined(Constraints.strict(A, -np.inf, 1))
     Q = from_entries(i[~forbidden], j[~forbidden], q[~forbidden], (n, n))
     return step._replace(name="penalties as cliques", problem=turned.replace(Q=Q, constraints=constraints))
 
@@ -96,4 +96,15 @@ def soften(problem: Problem) -> Step | None:
         return None
     step, pairs = complement(problem, flipped), problem.couplings
     Q = sp.csr_array((np.where(excessive, -2 * needed, q), pairs.indices, pairs.indptr), pairs.shape)
-    return step._replace(name="smaller penalties", problem=step.problem.replace(Q=Q))
+    i, j = row_indices(pairs)[excessive], pairs.indices[excessive]
+    gain = gain_range(step.problem)[1]
+
+    def restore(x: Ints) -> Ints:
+        """Part each forbidden pair, which only gains. Its full penalty then plays no role."""
+        x = x.copy()
+        for pair in np.flatnonzero(x[i] & x[j]):
+            if x[i[pair]] and x[j[pair]]:
+                x[min(i[pair], j[pair], key=gain.__getitem__)] = 0
+        return step.restore(x)
+
+    return step._replace(name="smaller penalties", problem=step.problem.replace(Q=Q), restore=restore)

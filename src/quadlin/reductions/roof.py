@@ -5,6 +5,7 @@ with its weight as capacity. A minimum cut between the reference's two nodes fix
 it separates. SciPy's maximum flow takes only 32-bit integers, hence our own.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,13 +13,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from quadlin.arrays import Bools, Floats, Ints, from_entries
+from quadlin.exact import EPS, Exact, exact_sum, plus
 from quadlin.kernels import kernel
 from quadlin.problem import Problem
 from quadlin.reductions.step import Step, substitute
-from quadlin.spins import SpinGraph
-
-# Covers the rounding of the flow's sum, as a share of all the capacities.
-_ROUNDING = 1e-13
+from quadlin.spins import SpinGraph, spin_error
 
 
 @kernel()
@@ -61,9 +60,13 @@ def _maximum_flow(starts: Ints, heads: Ints, mates: Ints, room: Floats, work: In
     return total
 
 
-def roof_duality(problem: Problem, late: Callable[[], bool]) -> tuple[Step | None, float]:
+def roof_duality(problem: Problem, late: Callable[[], bool]) -> tuple[Step | None, Exact]:
     """The persistencies of an unconstrained problem, and a bound on its optimum."""
     graph = SpinGraph.of(problem)
+    # On this grid no arc's room is ever rounded, so the flow is exact for the capacities.
+    grid = math.ldexp(2 * EPS, math.frexp(abs(graph.w).max(initial=0))[1]) or math.ulp(0)
+    capacities = np.rint(abs(graph.w) / grid) * grid
+    error = spin_error(problem) + 2 * float(abs(abs(graph.w) - capacities).sum())
     nodes, source = 2 * graph.size, 2 * problem.n  # node 2v is s_v = +1, and node 2v + 1 is s_v = -1
     first, second = 2 * graph.i, 2 * graph.j + (graph.w < 0)
     tails = np.concatenate([first, first ^ 1, second, second ^ 1])
@@ -71,18 +74,22 @@ def roof_duality(problem: Problem, late: Callable[[], bool]) -> tuple[Step | Non
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     mates = np.roll(position, len(order) // 2)[order]
-    tails, room = tails[order], np.tile(abs(graph.w), 4)[order]
+    tails, room = tails[order], np.tile(capacities, 4)[order]
     starts, heads = np.searchsorted(tails, np.arange(nodes + 1)), tails[mates]
-    work, capacity = np.empty((4, nodes), np.int64), float(abs(graph.w).sum())
-    bound = graph.constant + capacity * (1 + _ROUNDING)
+    work, leaving = np.empty((4, nodes), np.int64), slice(starts[source], starts[source + 1])
+    bound = plus(graph.constant, error, exact_sum(capacities), -exact_sum(room[leaving]))
     phase = _maximum_flow.sized(10 * len(room))
-    while amount := phase(starts, heads, mates, room, work, source):
-        bound -= amount
-        if late():
-            return None, bound
+    while (flowing := phase(starts, heads, mates, room, work, source)) and not late():
+        pass
+    bound = plus(bound, exact_sum(room[leaving]))
+    if flowing:
+        return None, bound
     side = _widest_cut(tails[room > 0], heads[room > 0], work[0] >= 0, source)[:source]
     fixed = side[0::2] != side[1::2]
-    return (substitute("roof duality", problem, fixed, side[0::2]) if fixed.any() else None), bound
+    if not fixed.any():
+        return None, bound
+    step = substitute("roof duality", problem, fixed, side[0::2])
+    return step._replace(error=step.error + 2 * error), bound
 
 
 def _widest_cut(tails: Ints, heads: Ints, reached: Bools, source: int) -> Bools:
@@ -92,5 +99,5 @@ def _widest_cut(tails: Ints, heads: Ints, reached: Bools, source: int) -> Bools:
     residual: sp.csr_array = from_entries(*links, np.ones(len(tails) + 1), (size, size))
     component = connected_components(residual, connection="strong")[1]
     side = component < component[np.arange(size) ^ 1]
-    # This counts on components numbered against the arcs, and on exact sums; so check that it is a cut.
+    # This counts on components numbered against the arcs, so check that it is a cut.
     return side if side[source] and not (side[tails] & ~side[heads]).any() else reached

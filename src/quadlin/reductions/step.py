@@ -7,32 +7,46 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, row_indices, sum_by
-from quadlin.problem import Problem, Rows
+from quadlin.constraints import Constraints
+from quadlin.exact import Exact, plus, sum_error
+from quadlin.problem import Problem
 
 
 class Step(NamedTuple):
-    """`restore` maps a solution of `problem` back, with its value. `project` guesses the other way."""
+    """`restore` maps a feasible point of `problem` to one of the original. `project` guesses the other way.
+
+    A point worth v is worth `stretch(v) + constant` there, give or take `error`, and the best of them is an
+    optimum to within that error too. No `problem` has an offset, which would be rounded.
+    """
 
     name: str
     problem: Problem
     restore: Callable[[Ints], Ints]
     project: Callable[[Ints], Ints]
+    constant: Exact = 0.0
+    error: float = 0.0
+    stretch: Callable[[Exact], Exact] = lambda value: value
+
+    def lift_value(self, value: Exact) -> Exact:
+        return plus(self.stretch(value), self.constant)
+
+    def lift_bound(self, bound: Exact) -> Exact:
+        return self.lift_value(plus(bound, self.error))
 
 
 def gain_range(problem: Problem) -> tuple[Floats, Floats]:
-    """The least and the most that setting each variable to 1 can add."""
+    """The least and the most that setting each variable to 1 can add, rounded outward."""
+    low, low_error = _gains(problem, problem.symmetric.data < 0)
+    high, high_error = _gains(problem, problem.symmetric.data > 0)
+    return low - low_error, high + high_error
+
+
+def _gains(problem: Problem, active: Bools) -> tuple[Floats, Floats]:
+    """Each variable's linear term plus its `active` entries of Q + Q', and a bound on the rounding."""
     S, n = problem.symmetric, problem.n
-    row = row_indices(S)
-    return problem.c + sum_by(row, S.data.clip(max=0), n), problem.c + sum_by(row, S.data.clip(0), n)
-
-
-def activity_range(A: sp.csr_array) -> tuple[Floats, Floats]:
-    row, m = row_indices(A), A.shape[0]
-    return sum_by(row, A.data.clip(max=0), m), sum_by(row, A.data.clip(0), m)
-
-
-def _constant(problem: Problem, x: Ints) -> float:
-    return float(problem.offset + (x * (problem.Q @ x + problem.c)).sum())
+    row, terms = row_indices(S)[active], S.data[active]
+    sizes = abs(problem.c) + sum_by(row, abs(terms), n)
+    return problem.c + sum_by(row, terms, n), sum_error(sizes, np.bincount(row, minlength=n), problem.whole)
 
 
 def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:
@@ -40,35 +54,29 @@ def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:
     base, keep = (fixed & ones).astype(np.int64), np.flatnonzero(~fixed)
     rows = None
     if problem.m:
-        A, shift, slack = problem.A[:, keep], problem.A @ base, problem.row_slack
-        least, most = activity_range(A)
-        lower, upper = problem.row_lower - shift, problem.row_upper - shift
-        if ((least > upper + slack) | (most < lower - slack)).any():
-            impossible = Problem(np.empty((0, 0)), None, "max", constraints=Rows(np.empty((1, 0)), 1, 1))
-            return Step(name, impossible, lambda _: base, lambda x: x[:0])
-        needs_lower, needs_upper = least < lower - slack, most > upper + slack
-        live, equal = np.flatnonzero(needs_lower | needs_upper), lower == upper
-        lower, upper = (
-            np.where(needs_lower | equal, lower, -np.inf),
-            np.where(needs_upper | equal, upper, np.inf),
-        )
-        rows = Rows(A[live], lower[live], upper[live])
-    c = (problem.c + problem.symmetric @ base)[keep]
-    smaller = Problem(problem.couplings[keep][:, keep], c, "max", _constant(problem, base), rows)
+        rows = problem.rows.shifted(base, problem.A[:, keep]).in_integers()
+        if rows.unreachable:
+            never = Constraints.strict(sp.csr_array((1, 0)), 1, 1)
+            return Step(
+                name, Problem(np.empty((0, 0)), None, "max", 0, never), lambda _: base, lambda x: x[:0]
+            )
+        rows = rows.without_idle_limits()
+    c, errors = _gains(problem, base[problem.symmetric.indices] == 1)
+    smaller = Problem(problem.couplings[keep][:, keep], c[keep], "max", constraints=rows)
 
     def restore(x: Ints) -> Ints:
         whole = base.copy()
         whole[keep] = x
         return whole
 
-    return Step(name, smaller, restore, lambda x: x[keep])
+    return Step(name, smaller, restore, lambda x: x[keep], problem.exact_value(base), errors[keep].sum())
 
 
 def complement(problem: Problem, flipped: Bools) -> Step:
     """Replace each `flipped` variable by 1 - x."""
     base = flipped.astype(np.int64)
-    D, shift = sp.diags_array(1.0 - 2 * base, format="csr"), problem.A @ base
-    rows = Rows(problem.A @ D, problem.row_lower - shift, problem.row_upper - shift)
-    c = D @ (problem.c + problem.symmetric @ base)
-    turned = Problem(D @ problem.couplings @ D, c, "max", _constant(problem, base), rows)
-    return Step("complementing", turned, lambda x: x ^ base, lambda x: x ^ base)
+    D = sp.diags_array(1.0 - 2 * base, format="csr")
+    c, errors = _gains(problem, flipped[problem.symmetric.indices])
+    turned = Problem(D @ problem.couplings @ D, D @ c, "max", 0, problem.rows.shifted(base, problem.A @ D))
+    constant = problem.exact_value(base)
+    return Step("complementing", turned, lambda x: x ^ base, lambda x: x ^ base, constant, errors.sum())

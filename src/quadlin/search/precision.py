@@ -1,81 +1,108 @@
-"""When a bound proves a solution optimal."""
+"""The one owner of "better": how near a bound must come to a solution to prove it optimal.
+
+Every bound that is compared here already carries the margin for its own rounding.
+"""
 
 import math
-from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from quadlin.arrays import Floats
+from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_down
 from quadlin.problem import Problem
 
 # Without a step, a proof may leave this share of the median coefficient, or of their absolute sum if
 # that is more: well below what the data can mean, and well above the rounding of a sum of them.
-TOLERANCE_OF_MEDIAN = 1e-9
-TOLERANCE_OF_SUM = 1e-12
-# A bound this close below a multiple of the step counts as that multiple: it may carry rounding error.
-STEP_GUARD = 0.01
-# Integer sums are exact below 2^53; reductions need a few bits more.
-_EXACT_SUM = 2.0**49
-# Decimal steps are found up to this denominator, and only while rounding stays far below one step.
-_LARGEST_DENOMINATOR = 10**6
-_MOST_STEPS = 1e11
+_OF_MEDIAN, _OF_SUM = 1e-9, 1e-12
+# In that sum, no coefficient counts for more than this many medians.
+_OUTLIER = 1e3
+# Nor may a proof leave more than this share of the solution's value, however large the penalties are.
+_OF_VALUE = 1e-9
+# A reduction's rounding, or a solver's margin, may add this many times the tolerance.
+_ALLOWANCE = 1e4
+# A common factor dominates if it is this many times all the rest, and is sought up to this many multiples.
+_DOMINANCE, _MOST_MULTIPLES = 256, 1e5
 
 
-@dataclass(frozen=True)
+class Levels(NamedTuple):
+    """`coefficients = factor · multiples + rest` exactly, and all the rest is far below one factor."""
+
+    factor: float
+    multiples: Floats
+    rest: Floats
+
+
+def levels(coefficients: Floats) -> Levels | None:
+    """Find the factor of a dominant term or of huge penalties, by Euclid's algorithm with remainders."""
+    largest, whole = float(abs(coefficients).max(initial=0)), is_whole(coefficients).all()
+    sample = np.r_[largest, coefficients[:: 1 + len(coefficients) // 64]]
+    factor = largest
+    while factor * _MOST_MULTIPLES > largest and not (whole and factor <= _DOMINANCE):
+        for values in (sample, coefficients):
+            rest = np.fmod(values, factor)  # exact, and so is the step to the nearer multiple
+            rest -= np.where(2 * abs(rest) > factor, np.copysign(factor, rest), 0)
+            if _DOMINANCE * abs(rest).sum() >= factor:
+                break
+        else:
+            return Levels(factor, np.rint((coefficients - rest) / factor), rest) if rest.any() else None
+        # The largest remainder is the next guess. The largest coefficient gives it more precisely.
+        guess = float(abs(rest).max())
+        if guess * _MOST_MULTIPLES < largest:
+            break
+        factor = largest / round(largest / guess)
+        factor = float(round(factor)) if whole else factor
+    return None
+
+
 class Precision:
-    """For a maximization without offset: every value is a multiple of `step`, or `step` is 0."""
+    """For a maximization without offset. Every value is a multiple of `step`, or `step` is 0."""
 
-    step: float
-    tolerance: float
+    def __init__(self, problem: Problem) -> None:
+        self._coefficients = nonzero = problem.coefficients[problem.coefficients != 0]
+        self.step = 0.0 if not problem.whole else common_step(nonzero) if len(nonzero) else 1.0
 
-    @staticmethod
-    def of(problem: Problem) -> "Precision":
-        sizes = np.abs(np.concatenate([problem.c[problem.c != 0], problem.couplings.data]))
-        if not sizes.size:
-            return Precision(1.0, 0.0)
-        step = _step(sizes)
-        tolerance = max(TOLERANCE_OF_MEDIAN * float(np.median(sizes)), TOLERANCE_OF_SUM * sizes.sum())
-        return Precision(step, 0.0 if step else float(tolerance))
+    @cached_property
+    def _scales(self) -> tuple[float, float]:
+        """The tolerance that the coefficients suggest, and a value that counts as small."""
+        found = levels(self._coefficients)
+        telling = self._coefficients if found is None else found.rest[found.rest != 0]
+        sizes, gains = abs(telling), telling[telling > 0]
+        median = float(np.median(sizes))
+        tolerance = max(_OF_MEDIAN * median, _OF_SUM * float(sizes.clip(max=_OUTLIER * median).sum()))
+        return tolerance, float(np.median(gains) if len(gains) else sizes.min())
+
+    def tolerance(self, value: Exact = 0.0) -> float:
+        """What a proof may leave above a solution of this value."""
+        if is_infinite(value) or (self.step and -WHOLE_RANGE < value < WHOLE_RANGE):
+            return 0.0
+        tolerance, small = self._scales
+        return min(tolerance, _OF_VALUE * max(abs(float(value)), small))
+
+    def allowance(self, value: Exact = 0.0) -> float:
+        return _ALLOWANCE * self.tolerance(value)
 
     @property
     def resolution(self) -> float:
         """The smallest difference of objective values that matters."""
-        return self.step or self.tolerance
+        return self.step or self._scales[0]
 
-    def round_bound(self, bound: float) -> float:
-        if self.step and math.isfinite(bound):
-            return math.floor(bound / self.step + STEP_GUARD) * self.step
-        return bound
+    def round_bound(self, bound: Exact) -> Exact:
+        if not self.step or is_infinite(bound):
+            return bound
+        return Fraction(math.floor(bound) // int(self.step) * int(self.step))
 
-    def cutoff(self, value: float) -> float:
-        """A bound below this shows that nothing beats `value`."""
-        return value + (self.step * (1 - 2 * STEP_GUARD) if self.step else self.tolerance)
+    def reach(self, value: Exact) -> Exact:
+        """The highest bound that proves a solution of this value optimal."""
+        return self.round_bound(plus(value, self.tolerance(value)))
 
-    def contradicts(self, value: float, bound: float) -> bool:
-        """Whether a solution of this value shows `bound` to be false."""
-        return value > bound + (self.step / 2 if self.step else self.tolerance)
-
-    def for_part(self, part: Problem, share: float = 1.0) -> "Precision":
-        """The precision of a subproblem whose values are values of the whole, with a share of its error."""
-        own = Precision.of(part)
-        if own.step > self.step:
-            return own
-        return self if self.step else Precision(0.0, min(own.tolerance, self.tolerance * share))
-
-
-def _step(sizes: Floats) -> float:
-    total = sizes.sum()
-    if total < _EXACT_SUM and (sizes == np.rint(sizes)).all():
-        return float(np.gcd.reduce(sizes.astype(np.int64)))
-    step = float(sizes.min())
-    while total < _MOST_STEPS * step:
-        ratios = sizes / step
-        off = np.flatnonzero(abs(ratios - np.rint(ratios)) > 16 * np.finfo(float).eps * ratios)
-        if not off.size:
-            return step
-        denominator = Fraction(float(ratios[off[0]])).limit_denominator(_LARGEST_DENOMINATOR).denominator
-        if denominator == 1:
-            break
-        step /= denominator
-    return 0.0
+    def cutoff(self, value: Exact) -> float:
+        """The highest float that `round_bound` takes to `reach(value)` or below."""
+        reach = self.reach(value)
+        if not self.step or is_infinite(value):
+            return round_down(reach)
+        better = plus(reach, self.step)
+        below = round_down(better)
+        return below if below < better else math.nextafter(below, -math.inf)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Ints
+from quadlin.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.exact import Exact, exact_sum, sum_error
 from quadlin.problem import Problem
 from quadlin.search.control import Control
 from quadlin.search.precision import Precision
@@ -25,6 +26,7 @@ class Run:
     on_change: Callable[[], None] = lambda: None
     nodes: int = 0
     stage: str = "starting"
+    method: str = "presolve"
     steps: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -34,71 +36,91 @@ class Run:
         if step not in self.steps:
             self.steps.append(step)
 
+    def begin(self, method: str) -> None:
+        self.stage = self.method = method
+        self.note(method)
+
 
 class Part(NamedTuple):
-    """A subproblem under way. The shifts turn its value and bound into those of the whole."""
+    """A subproblem under way, and what its solution, value and bound mean for the whole."""
 
     search: "Search"
-    lift: Callable[[Ints], Ints]
-    value_shift: float
-    bound_shift: float
-
-
-def maximization(problem: Problem) -> Problem:
-    """The problem as every search takes it: to maximize, with no offset."""
-    if problem.sense == "max" and not problem.offset:
-        return problem
-    sign = problem.sign
-    return problem.replace(Q=sign * problem.Q, c=sign * problem.c, sense="max", offset=0.0, names=None)
+    restore: Callable[[Ints], Ints]
+    lift_value: Callable[[Exact], Exact]
+    lift_bound: Callable[[Exact], Exact]
 
 
 class Search:
-    """`value` is -inf without a solution, and `bound` is -inf once the problem is proved infeasible."""
+    """Holds a maximization without offset. It evaluates every solution itself, and nothing here is rounded.
 
-    def __init__(self, problem: Problem, run: Run, precision: Precision | None = None) -> None:
-        self.problem, self.run, self.control = maximization(problem), run, run.control
-        self.precision = precision or Precision.of(problem)
+    `value` is -inf without a solution, and `bound` is -inf once the problem is proved infeasible.
+    A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
+    """
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        assert problem.sense == "max" and not problem.offset
+        self.problem, self.run, self.control = problem, run, run.control
+        self.precision = Precision(problem)
         self.x: Ints | None = None
-        self.value, self.bound = -math.inf, math.inf
-        self.claim = math.inf  # a running solver's bound, not yet checked
+        self.value: Exact = -math.inf
+        self.bound: Exact = math.inf
+        self.cutoff = -math.inf
+        self.claim: Exact = math.inf  # a running solver's bound, not yet checked
+        self._reach: Exact = -math.inf
+        size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
+        self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.whole))
         self._part: Part | None = None
         self._lock = threading.Lock()
 
     @property
-    def cutoff(self) -> float:
-        return self.precision.cutoff(self.value)
-
-    @property
     def closed(self) -> bool:
-        return self.bound <= self.cutoff
+        return self.bound <= self._reach
 
     @property
     def done(self) -> bool:
         return self.closed or self.control.stopped
 
-    def value_of(self, x: Ints) -> float:
-        """The objective at `x`, or -inf if it breaks a constraint."""
+    def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
+        """The objective at `x`, or -inf if it breaks a constraint or is clearly not `above`."""
         problem, point = self.problem, x.astype(float)
-        if problem.m and problem.violated(x).any():
+        estimate = float((point * (problem.Q @ point + problem.c)).sum())
+        if estimate + self._rounding <= above or (problem.m and problem.rows.violated(x).any()):
             return -math.inf
-        return float((point * (problem.Q @ point + problem.c)).sum())
+        return problem.exact_value(x) if self._rounding else estimate
 
     def offer(self, x: Ints) -> None:
-        value = self.value_of(x)
+        value = self.value_of(x, self.value)
         with self._lock:
             if value <= self.value:
                 return
             self.x, self.value = x.astype(np.int64), value
+            self._reach = max(self._reach, self.precision.reach(value))
+            self.cutoff = max(self.cutoff, self.precision.cutoff(value))
         self.run.on_change()
 
-    def tighten(self, bound: float) -> None:
-        with self._lock:
-            self.bound = min(self.bound, self.precision.round_bound(bound))
-        self.run.on_change()
+    def tighten(self, bound: Exact) -> None:
+        """Record that no solution is worth more than `bound`."""
+        if bound < self.bound:
+            with self._lock:
+                self.bound = min(self.bound, self.precision.round_bound(bound))
+            self.run.on_change()
 
     def close(self) -> None:
-        """Record that an exhaustive search found nothing better than the incumbent."""
-        self.tighten(self.value)
+        """Record that every solution was offered, or shown to be worth at most the cutoff."""
+        self.tighten(self._reach)
+
+    def conclude(self, bound: Exact) -> None:
+        """Close on a proof with a tolerance of its own. The result reports the distance to `bound`."""
+        self.tighten(bound)
+        if self.x is not None:
+            self._reach = max(self._reach, self.bound)
+
+    def start_trivially(self) -> None:
+        """Offer all zeros, or else all ones, and bound each term on its own."""
+        self.offer(np.zeros(self.problem.n, np.int64))
+        if self.x is None:
+            self.offer(np.ones(self.problem.n, np.int64))
+        self.tighten(exact_sum(termwise_bounds(self.problem)))
 
     @contextmanager
     def working_on(self, part: Part) -> Iterator["Search"]:
@@ -108,22 +130,30 @@ class Search:
         finally:
             self._part = None
 
-    def standing(self, with_claims: bool = True) -> tuple[float, float]:
+    def standing(self, with_claims: bool = True) -> tuple[Exact, Exact]:
         """The value and the bound, with the subproblems under way. Any thread may ask."""
-        part, value, bound = self._part, self.value, self.bound
-        if with_claims and not self.precision.contradicts(value, self.claim):
-            bound = min(bound, self.claim)
+        part, value, bound, claim = self._part, self.value, self.bound, self.claim
+        if with_claims and claim >= value:
+            bound = min(bound, claim)
         if part:
             inner_value, inner_bound = part.search.standing(with_claims)
-            value = max(value, inner_value + part.value_shift)
-            bound = min(bound, inner_bound + part.bound_shift)
+            value, bound = max(value, part.lift_value(inner_value)), min(bound, part.lift_bound(inner_bound))
         return value, self.precision.round_bound(bound)
 
     def solution(self) -> Ints | None:
         """The best x, with the subproblems under way."""
         part, x = self._part, self.x
         if part and (inner := part.search.solution()) is not None:
-            lifted = part.lift(inner)
-            if self.value_of(lifted) > self.value:
-                return lifted
+            restored = part.restore(inner)
+            if self.value_of(restored) > self.value:
+                return restored
         return x
+
+
+def termwise_bounds(problem: Problem) -> Floats:
+    """The most that each variable can add, with half of each product that it takes part in."""
+    S = problem.symmetric
+    rewards = sum_by(row_indices(S), S.data.clip(0), problem.n)
+    additions = np.where(rewards > 0, np.diff(S.indptr) + 1, 0)
+    doubled = 2 * problem.c + rewards + sum_error(2 * abs(problem.c) + rewards, additions, problem.whole)
+    return np.asarray((doubled / 2).clip(0))

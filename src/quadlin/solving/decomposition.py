@@ -1,18 +1,20 @@
-"""Reduces a search's problem, splits it into components, and puts their results back together."""
+"""Reduces a search's problem, splits it into components or cases, and puts their results back together."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.arrays import Ints
+from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration
-from quadlin.problem import Problem
+from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, reduce
 from quadlin.reductions.components import Components
 from quadlin.reductions.penalties import soften
-from quadlin.search.state import Part, Search
+from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
 
 # With this many products, a first solution comes before the reductions, in case time runs out.
@@ -21,88 +23,114 @@ _REDUCING_SHARE = 0.3
 # With this many variables, every component gets a solution before any is solved exactly.
 _MANY = 100
 
+Stage = Callable[[Search, Route], None]
+
 
 def solve(search: Search, route: Route) -> None:
     problem = search.problem
-    if _begin(search, route, np.zeros(problem.n, np.int64)):
+    if _begin(search, route):
         return
     if problem.couplings.nnz > _LARGE:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
     chain = reduce(problem, route.method != "semidefinite", search.control.allowance(_REDUCING_SHARE))
-    if not chain.problem.m:
-        chain.add(soften(chain.problem))
+    softened = not chain.problem.m and chain.add(soften(chain.problem))
+    shrunk = chain.add(dominance.shrink(chain.problem))
     search.tighten(chain.bound)
-    for step in chain.steps:
-        search.run.note(step.name)
     if chain.steps:
-        _solve_reduced(search, route, chain)
+        # Rules that would have rounded too much beside huge terms may apply once those are smaller.
+        _finish(search, *_solve_reduced(search, route, chain, solve if softened or shrunk else _split))
     else:
         _split(search, route)
 
 
-def _begin(search: Search, route: Route, guess: Ints) -> bool:
+def _begin(search: Search, route: Route) -> bool:
     """Give the search a first solution and bound. Returns whether it was small enough to finish."""
-    search.offer(guess)
-    search.tighten(_termwise_bounds(search.problem).sum())
+    search.start_trivially()
     if search.problem.n > (enumeration.MOST_VARIABLES if route.method == "auto" else 0):
         return False
     if search.problem.n:
-        route.announce(search, "enumeration")
+        search.run.begin("enumeration")
     if (x := enumeration.best_point(search.problem)) is not None:
         search.offer(x)
-    search.close()
+    search.tighten(search.value)
     return True
 
 
-def _solve_reduced(search: Search, route: Route, chain: Chain) -> None:
-    problem = chain.problem
-    inner = Search(problem, search.run, search.precision.for_part(problem))
-    with search.working_on(Part(inner, chain.restore, problem.offset, problem.offset)):
-        inner.offer(np.zeros(problem.n, np.int64))
-        if not _begin(
-            inner, route, np.zeros(problem.n, np.int64) if search.x is None else chain.project(search.x)
-        ):
-            _split(inner, route)
+def _finish(search: Search, bound: Exact, proved: bool) -> None:
+    (search.conclude if proved else search.tighten)(bound)
+
+
+def _solve_reduced(
+    search: Search, route: Route, chain: Chain, stage: Stage, elsewhere: Exact = -math.inf
+) -> tuple[Exact, bool]:
+    """A bound on the points that `chain` stands for, and whether their best was proved.
+
+    `elsewhere` bounds the search's other points.
+    """
+    for step in chain.steps:
+        search.run.note(step.name)
+    inner = Search(chain.problem, search.run)
+    part = Part(inner, chain.restore, chain.lift_value, lambda bound: max(chain.lift_bound(bound), elsewhere))
+    with search.working_on(part):
+        if search.x is not None:
+            inner.offer(chain.project(search.x))
+        finished = _begin(inner, route)
+        if not finished and chain.lift_bound(inner.bound) > search.cutoff:
+            stage(inner, route)
         if inner.x is not None:
             search.offer(chain.restore(inner.x))
-        search.tighten(inner.bound + problem.offset)
+        search.tighten(part.lift_bound(inner.bound))
+    bound = chain.lift_bound(inner.bound)
+    return bound, inner.closed or bound <= search.cutoff
 
 
 def _split(search: Search, route: Route) -> None:
-    problem, components = search.problem, Components(search.problem)
-    if len(components.variables) == 1:
+    components = Components(search.problem)
+    if len(components.variables) > 1:
+        _solve_components(search, route, components)
+    elif cases := dominance.cases(search.problem, search.precision.allowance()):
+        _solve_cases(search, route, [Chain(step.problem, step.error, [step]) for step in cases])
+    else:
         route.solve(search)
-        return
+
+
+def _solve_cases(search: Search, route: Route, cases: list[Chain]) -> None:
+    bounds = [case.lift_bound(exact_sum(termwise_bounds(case.problem))) for case in cases]
+    proved = True
+    for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
+        bounds[k], closed = _solve_reduced(search, route, cases[k], solve, max(bounds[:k] + bounds[k + 1 :]))
+        proved &= closed
+    _finish(search, max(bounds), proved)
+
+
+def _solve_components(search: Search, route: Route, components: Components) -> None:
+    problem = search.problem
     search.run.note("components")
     if problem.n > _MANY:
         Annealer(search).run(effort=0.1)
     x = np.zeros(problem.n, np.int64) if search.x is None else search.x.copy()
-    values, bounds = x * (problem.Q @ x + problem.c), _termwise_bounds(problem)
+    bounds = termwise_bounds(problem)
     # The value and the bound of all the components but the one under way.
-    value, bound = search.value, bounds.sum()
-    solved = []
+    value: Exact = search.value
+    bound: Exact = exact_sum(bounds)
+    proved = True
     for variables, part in zip(components.variables, components, strict=True):
         if search.done or bound == -math.inf:
+            proved = False
             break
-        inner = Search(part, search.run, search.precision.for_part(part, part.n / problem.n))
-        value, bound = value - values[variables].sum(), bound - bounds[variables].sum()
-        with search.working_on(Part(inner, _placing(x, variables), value, bound)):
-            inner.offer(x[variables])
+        inner = Search(part, search.run)
+        inner.offer(x[variables])
+        value, bound = plus(value, -inner.value), plus(bound, -exact_sum(bounds[variables]))
+        with search.working_on(
+            Part(inner, _placing(x, variables), partial(plus, value), partial(plus, bound))
+        ):
             solve(inner, route)
             if inner.x is not None:
                 x[variables] = inner.x
-        value, bound = value + inner.value, bound + inner.bound
-        bounds[variables] = 0
-        solved.append(inner.bound)
+        value, bound, proved = plus(value, inner.value), plus(bound, inner.bound), proved and inner.closed
     search.offer(x)
-    search.tighten(math.fsum(solved) + bounds.sum())
-
-
-def _termwise_bounds(problem: Problem) -> Floats:
-    """The most that each variable can add, with half of each product that it takes part in."""
-    S = problem.symmetric
-    return (problem.c + sum_by(row_indices(S), S.data.clip(0), problem.n) / 2).clip(0)
+    _finish(search, bound, proved)
 
 
 def _placing(x: Ints, variables: Ints) -> Callable[[Ints], Ints]:

@@ -1,23 +1,40 @@
 """The semidefinite bound at the root, without reductions or branching."""
 
 from quadlin.errors import InputError, check_amount
-from quadlin.methods.semidefinite.blas import single_threaded
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.problem import Problem, check_problem
+from quadlin.search.blas import single_threaded
 from quadlin.search.control import Control
 from quadlin.search.state import Run, Search
-from quadlin.solving.api import check_semidefinite
+from quadlin.search.units import Units
+from quadlin.solving.supervisor import check_semidefinite
 
 
 def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: int = 0) -> float:
-    """A valid bound on the optimum of an unconstrained problem, also if the time limit cuts it short."""
+    """The bound of the semidefinite method at its root, without reductions or branching.
+
+    Args:
+        problem: A problem without constraints, and with fewer than 4,096 variables.
+        time_limit: Seconds, after which a weaker bound is returned.
+        seed: The seed of all random choices.
+
+    Returns:
+        A valid bound on the optimum: above it for a maximization, and below it for a minimization.
+
+    Raises:
+        InputError: The problem has constraints or too many variables, or the time limit is negative.
+    """
     if check_problem(problem).m:
         raise InputError(
             "the semidefinite bound cannot handle linear constraints; RLT gives an LP bound that does"
         )
     check_semidefinite(problem)
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
-    search = Search(problem, Run(control, seed))
+    units = Units.of(problem)
+    search = Search(units.problem, Run(control, seed))
+    search.start_trivially()
     with single_threaded():
-        bound = Bounder(search, search.offer, Tuning()).root_bound()
-    return problem.sign * search.precision.round_bound(bound) + problem.offset
+        search.tighten(Bounder(search, search.problem, search.offer, Tuning()).root_bound())
+    bound = units.outward_bound(search.bound)
+    assert bound is not None
+    return bound

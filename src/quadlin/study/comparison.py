@@ -17,7 +17,7 @@ from quadlin.files import make_folder
 from quadlin.linearization.catalog import CATALOG, expand
 from quadlin.linearization.weights import WEIGHTINGS
 from quadlin.problem import Problem, check_problem
-from quadlin.solving.api import PROTOCOLS
+from quadlin.solving.supervisor import PROTOCOLS
 from quadlin.study import executors, store
 from quadlin.study.records import Job, StudyRun, digest
 

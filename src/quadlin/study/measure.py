@@ -16,10 +16,12 @@ from quadlin import __version__, backends
 from quadlin.errors import QuadlinError
 from quadlin.linearization.build import Builder
 from quadlin.linearization.relaxation import relax_within
+from quadlin.model import LinearModel
 from quadlin.problem import Problem
+from quadlin.result import Result
 from quadlin.search.control import Control, Stopped
 from quadlin.search.supervision import solver_still_running
-from quadlin.solving.api import solve
+from quadlin.solving.supervisor import Solve
 from quadlin.study.records import Job
 
 
@@ -29,8 +31,8 @@ def _versions(solver: str) -> str:
     return f"quadlin {__version__}, {package} {version(package)}, Python {sys.version.split()[0]}"
 
 
-def _solve(problem: Problem, job: Job) -> dict[str, Any]:
-    result = solve(
+def _prepare(problem: Problem, job: Job) -> Solve:
+    return Solve(
         problem,
         job.formulation,
         job.weights or "unit",
@@ -40,6 +42,9 @@ def _solve(problem: Problem, job: Job) -> dict[str, Any]:
         seed=job.seed,
         protocol=job.protocol,
     )
+
+
+def _measures(result: Result, job: Job) -> dict[str, Any]:
     fields = ("objective", "model_objective", "bound", "nodes", "seconds", "solve_seconds", "weight_seconds")
     return {field: getattr(result, field) for field in fields} | {
         "status": result.status.value,
@@ -48,11 +53,11 @@ def _solve(problem: Problem, job: Job) -> dict[str, Any]:
     }
 
 
-def _relax(problem: Problem, job: Job) -> dict[str, Any]:
-    """The model's size and LP bound, under a time limit of their own."""
+def _relax(problem: Problem, job: Job, model: LinearModel | None) -> dict[str, Any]:
+    """The model's size and LP bound, under a time limit of their own. The solve may have kept it."""
     control = Control(job.time_limit)
     try:
-        model = Builder(problem, job.formulation, job.weights or "unit").build(job.solver, control)
+        model = model or Builder(problem, job.formulation, job.weights or "unit").build(job.solver, control)
         sizes = {
             "rows": model.matrix.shape[0],
             "columns": model.matrix.shape[1],
@@ -67,13 +72,15 @@ def _relax(problem: Problem, job: Job) -> dict[str, Any]:
 
 
 def _answer(problem: Problem, job: Job, send: Callable[[Any], None]) -> None:
-    start = time.perf_counter()
+    start, model = time.perf_counter(), None
     try:
-        send(_solve(problem, job))
+        solve = _prepare(problem, job)
+        send(_measures(solve.result(), job))
+        model = solve.named.model if solve.named else None
     except Exception as error:
         message = str(error) if isinstance(error, QuadlinError) else repr(error)
         send({"status": "error", "seconds": time.perf_counter() - start, "message": message})
-    send(_relax(problem, job))
+    send(_relax(problem, job, model))
 
 
 def main() -> None:

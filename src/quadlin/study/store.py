@@ -4,6 +4,7 @@ import logging
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from quadlin.errors import InputError
 from quadlin.problem import Problem
 from quadlin.search.precision import Precision
+from quadlin.search.units import Units
 from quadlin.study.records import FAILURES, Job, StudyRun
 
 FILE = "study.sqlite"
@@ -33,13 +35,18 @@ COMMIT;
 """
 
 
+def _resolution(problem: Problem) -> float:
+    units = Units.of(problem)
+    return float(units.unit * Fraction(Precision(units.problem).resolution))
+
+
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
 
     def name_instances(self, instances: list[tuple[str, str, Problem]]) -> None:
         """Record each (name, digest, problem). A renamed file keeps its runs, under its new name."""
-        rows = [(name, digest, p.sense, p.n, Precision.of(p).resolution) for name, digest, p in instances]
+        rows = [(name, digest, p.sense, p.n, _resolution(p)) for name, digest, p in instances]
         with self._db:
             self._db.executemany("DELETE FROM instances WHERE digest = ?", [row[1:2] for row in rows])
             self._db.executemany("INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?)", rows)

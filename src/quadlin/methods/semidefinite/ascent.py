@@ -10,7 +10,7 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints
 from quadlin.kernels import helper, kernel
-from quadlin.methods.semidefinite.blas import Product, sgemm
+from quadlin.methods.semidefinite.gemm import Product, sgemm
 from quadlin.methods.semidefinite.pool import Pool
 
 _MEMORY = 4
@@ -28,6 +28,35 @@ class Terms(NamedTuple):
     lower: Any  # and of its mirror image
     slots: Any
     counts: Ints
+
+
+class _Lagrangian(NamedTuple):
+    """What one evaluation reads and writes. Matrices are flat, and M is C plus the weighted cuts."""
+
+    C: Floats
+    M: Floats
+    X: Floats
+    V: Floats
+    G: Floats  # MV, which is half the gradient
+    to_X: Any  # the arguments of BLAS for X = VV', with V' in G,
+    to_G: Any  # and for G = MV
+    slot_values: Floats  # the entry of X for each slot, with its sign
+    slot_weights: Floats
+    multipliers: Floats
+    proposed: Floats  # what the multipliers become at the next update
+
+
+class _History(NamedTuple):
+    """The state of L-BFGS, with a ring of the last few steps."""
+
+    base: Floats  # the last V that was accepted,
+    gradient: Floats  # and its G
+    direction: Floats
+    preconditioner: Floats
+    moves: Floats
+    gradient_changes: Floats
+    inverse_curvatures: Floats
+    alphas: Floats
 
 
 @kernel()
@@ -108,94 +137,114 @@ def _multiply(gemm: Any, p: Any) -> None:
     gemm(p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11], p[12])
 
 
+@helper(reorder=True)
+def _evaluate(gemm: Any, state: _Lagrangian, terms: Terms, size: int, penalty: Any) -> tuple[float, float]:
+    """The Lagrangian at V and its penalty. Leaves X, the proposed multipliers, and G along the spheres."""
+    V, G, values, weights, rank = (
+        state.V,
+        state.G,
+        state.slot_values,
+        state.slot_weights,
+        len(state.V) // size,
+    )
+    for i in range(size):  # BLAS is quicker without a transposed factor, and G is free to hold V'
+        row = V[i * rank :]
+        for r in range(rank):
+            G[np.uint64(r * size + i)] = row[r]
+    _multiply(gemm, state.to_X)
+    for e in range(len(terms.upper)):
+        values[2 * e] = state.X[terms.upper[e]]
+        values[2 * e + 1], weights[2 * e], weights[2 * e + 1] = -values[2 * e], 0, 0
+    lagrangian, quadratic = _penalize(terms, values, weights, state.multipliers, state.proposed, penalty)
+    for e in range(len(terms.upper)):
+        entry = state.C[terms.upper[e]] + np.float32(0.5) * (weights[2 * e] - weights[2 * e + 1])
+        state.M[terms.upper[e]] = state.M[terms.lower[e]] = entry
+    _multiply(gemm, state.to_G)
+    for start in range(0, len(V), rank):
+        row, slope = V[start : start + rank], G[start : start + rank]
+        along = _dot(row, slope)
+        _add(slope, -along, row)
+        lagrangian += along
+    return lagrangian, quadratic
+
+
+@helper(reorder=True)
+def _remember(history: _History, V: Floats, G: Floats, slot: Any) -> Any:
+    """Store the step that led to V. Returns the scale that it suggests, or 0 if it shows no curvature."""
+    move, change = history.moves[slot], history.gradient_changes[slot]
+    curvature, norm = np.float32(0), np.float32(0)
+    for k in range(len(V)):
+        move[k], change[k] = V[k] - history.base[k], history.gradient[k] - G[k]
+        curvature += move[k] * change[k]
+        norm += change[k] * change[k] * history.preconditioner[k]
+    curved = curvature > 1e-12 and norm > 1e-20
+    history.inverse_curvatures[slot] = 1 / curvature if curved else 0
+    return curvature / norm if curved else np.float32(0)
+
+
+@helper(reorder=True)
+def _aim(history: _History, V: Floats, G: Floats, stored: Any, scale: Any) -> None:
+    """Accept V, and find the next direction by the two loops of L-BFGS."""
+    direction, alphas, depth = history.direction, history.alphas, stored if stored < _MEMORY else _MEMORY
+    for k in range(len(V)):
+        history.base[k] = V[k]
+        direction[k] = history.gradient[k] = G[k]
+    for back in range(depth):
+        slot = (stored - 1 - back) % _MEMORY
+        alphas[slot] = history.inverse_curvatures[slot] * _dot(history.moves[slot], direction)
+        _add(direction, -alphas[slot], history.gradient_changes[slot])
+    for k in range(len(V)):
+        direction[k] *= scale * history.preconditioner[k]
+    for back in range(depth):
+        slot = (stored - depth + back) % _MEMORY
+        beta = history.inverse_curvatures[slot] * _dot(history.gradient_changes[slot], direction)
+        _add(direction, alphas[slot] - beta, history.moves[slot])
+
+
+@helper(reorder=True)
+def _move(history: _History, V: Floats, rank: int, length: Any) -> None:
+    """Step from the base, and bring each row of V back to unit length."""
+    for k in range(len(V)):
+        V[k] = history.base[k] + length * history.direction[k]
+    for start in range(0, len(V), rank):
+        row = V[start : start + rank]
+        norm = np.float32(1) / np.sqrt(_dot(row, row))
+        for r in range(rank):
+            row[r] *= norm
+
+
 @kernel(reorder=True)
 def _semidefinite_ascent(
     gemm: Any,
-    products: Any,
-    matrices: Floats,
-    size: int,
+    state: _Lagrangian,
+    history: _History,
     terms: Terms,
-    multipliers: Floats,
-    values: Floats,
-    scale: Floats,
-    work: Floats,
-    alphas: Floats,
+    size: int,
     penalty: Any,
     steps: int,
     updates: int,
 ) -> float:
-    """Take `steps` and update multipliers[0], `updates` times. Returns the Lagrangian, and leaves X = VV'.
-
-    `matrices` holds C, M and X, flat; M is C plus the weighted cuts. `work` starts with V and half the
-    gradient, MV, which `scale` preconditions. The `products` are X = VV' and MV.
-    """
-    C, M, X, x, weights = matrices[0], matrices[1], matrices[2], values[0], values[1]
-    v, g, base, gradient, direction = work[0], work[1], work[2], work[3], work[4]
-    old, new, rank = multipliers[0], multipliers[1], len(v) // size
-    best, length, stored, gamma, step, lagrangian = -math.inf, np.float32(1), 0, np.float32(1), 0, 0.0
+    """Take `steps` and update the multipliers, `updates` times. Returns the Lagrangian, with X = VV'."""
+    best, length, scale = -math.inf, np.float32(1), np.float32(1)
+    stored, step, lagrangian = np.int64(0), 0, 0.0
     while updates:
-        for i in range(size):  # BLAS is quicker without a transposed factor, and g is free to hold V'
-            row = v[i * rank :]
-            for r in range(rank):
-                g[np.uint64(r * size + i)] = row[r]
-        _multiply(gemm, products[0])
-        for e in range(len(terms.upper)):
-            x[2 * e] = X[terms.upper[e]]
-            x[2 * e + 1], weights[2 * e], weights[2 * e + 1] = -x[2 * e], 0, 0
-        lagrangian, quadratic = _penalize(terms, x, weights, old, new, penalty)
-        for e in range(len(terms.upper)):
-            entry = C[terms.upper[e]] + np.float32(0.5) * (weights[2 * e] - weights[2 * e + 1])
-            M[terms.upper[e]] = M[terms.lower[e]] = entry
-        _multiply(gemm, products[1])
-        for start in range(0, len(v), rank):
-            row, slope = v[start : start + rank], g[start : start + rank]
-            along = _dot(row, slope)
-            _add(slope, -along, row)
-            lagrangian += along
-        value = lagrangian + quadratic
-        step += 1
+        lagrangian, quadratic = _evaluate(gemm, state, terms, size, penalty)
+        value, step = lagrangian + quadratic, step + 1
         if value < best - _NOISE * abs(best) and length > 1e-3:
             length *= np.float32(_SHORTEN)
         else:
             if step > 1:
-                slot = stored % _MEMORY
-                s, y = work[5 + slot], work[5 + _MEMORY + slot]
-                curvature, norm = np.float32(0), np.float32(0)
-                for k in range(len(v)):
-                    s[k], y[k] = v[k] - base[k], gradient[k] - g[k]
-                    curvature += s[k] * y[k]
-                    norm += y[k] * y[k] * scale[k]
-                alphas[1, slot] = 0
-                if curvature > 1e-12 and norm > 1e-20:
-                    alphas[1, slot], gamma = 1 / curvature, curvature / norm
-                    stored += 1
+                suggested = _remember(history, state.V, state.G, stored % _MEMORY)
+                if suggested:
+                    scale, stored = suggested, stored + 1
             if step > steps:
-                for t in range(len(old)):
-                    old[t] = new[t]
+                for t in range(len(state.multipliers)):
+                    state.multipliers[t] = state.proposed[t]
                 best, step, updates = -math.inf, 0, updates - 1
                 continue
-            for k in range(len(v)):
-                base[k] = v[k]
-                direction[k] = gradient[k] = g[k]
-            depth = stored if stored < _MEMORY else _MEMORY
-            for back in range(depth):
-                slot = (stored - 1 - back) % _MEMORY
-                alphas[0, slot] = alphas[1, slot] * _dot(work[5 + slot], direction)
-                _add(direction, -alphas[0, slot], work[5 + _MEMORY + slot])
-            for k in range(len(v)):
-                direction[k] *= gamma * scale[k]
-            for back in range(depth):
-                slot = (stored - depth + back) % _MEMORY
-                beta = alphas[1, slot] * _dot(work[5 + _MEMORY + slot], direction)
-                _add(direction, alphas[0, slot] - beta, work[5 + slot])
+            _aim(history, state.V, state.G, stored, scale)
             best, length = value, np.float32(1)
-        for k in range(len(v)):
-            v[k] = base[k] + length * direction[k]
-        for start in range(0, len(v), rank):
-            row = v[start : start + rank]
-            norm = np.float32(1) / np.sqrt(_dot(row, row))
-            for r in range(rank):
-                row[r] *= norm
+        _move(history, state.V, len(state.V) // size, length)
     return lagrangian
 
 
@@ -203,39 +252,44 @@ class Ascent:
     """The buffers of one node. `run` improves a copy of V, and keeps X up to date."""
 
     def __init__(self, C: Floats, V: Floats) -> None:
-        self._matrices = np.empty((3, C.size), np.float32)
-        self._work = np.empty((5 + 2 * _MEMORY, V.size), np.float32)
-        self._C, self._M, self.X = self._matrices.reshape(3, *C.shape)
-        self.V, G = self._work[:2].reshape(2, *V.shape)
+        self._C, self._M, self.X = np.empty((3, *C.shape), np.float32)
+        self.V, self._G = np.empty((2, *V.shape), np.float32)
         self._C[:], self.V[:], self.X[:] = C, V, V @ V.T
-        self._products = Product(self.V, G.reshape(V.shape[::-1]), self.X), Product(self._M, self.V, G)
+        self._to_X = Product(self.V, self._G.reshape(V.shape[::-1]), self.X)
+        self._to_G = Product(self._M, self.V, self._G)
+        base, gradient, direction, preconditioner = np.empty((4, V.size), np.float32)
+        moves, changes = np.empty((2, _MEMORY, V.size), np.float32)
+        inverses, alphas = np.zeros((2, _MEMORY), np.float32)
+        self._history = _History(base, gradient, direction, preconditioner, moves, changes, inverses, alphas)
         self._strength = np.sqrt((self._C**2).sum(axis=1))
         self._strength += 0.05 * self._strength.mean() + 1e-12
 
     def run(self, pool: Pool, penalty: float, steps: int, updates: int) -> tuple[float, Pool]:
         """An estimate of the bound, and the pool with better multipliers."""
-        (size, rank), counts = self.V.shape, pool.counts
+        size, counts = len(self.V), pool.counts
         slots = np.empty(int(counts @ (3, 10, 21)), np.uint32)
         upper, lower = np.empty((2, len(slots)), np.uint32)
         load = np.zeros(size, np.float32)
         entries = _cut_indexing(pool.literals, np.full(size * size, -1, np.int32), upper, lower, slots, load)
-        multipliers = np.tile(pool.multipliers, (2, 1))
+        terms = Terms(upper[:entries], lower[:entries], slots, counts)
         curvature = np.maximum(self._strength, _FIELD_CURVATURE * np.einsum("ij,ij->i", self._C, self.X))
         curvature += np.float32(_CUT_CURVATURE * penalty) * load
+        self._history.preconditioner.reshape(self.V.shape)[:] = 1 / curvature[:, None]
         self._M[:] = self._C
-        estimate = _semidefinite_ascent(
-            sgemm(),
-            np.stack([product.arguments for product in self._products]),
-            self._matrices,
-            size,
-            Terms(upper[:entries], lower[:entries], slots, counts),
-            multipliers,
-            np.empty((2, 2 * entries), np.float32),
-            np.repeat(1 / curvature, rank),
-            self._work,
-            np.zeros((2, _MEMORY), np.float32),
-            np.float32(penalty),
-            steps,
-            updates,
+        state = _Lagrangian(
+            C=self._C.ravel(),
+            M=self._M.ravel(),
+            X=self.X.ravel(),
+            V=self.V.ravel(),
+            G=self._G.ravel(),
+            to_X=self._to_X.arguments,
+            to_G=self._to_G.arguments,
+            slot_values=np.empty(2 * entries, np.float32),
+            slot_weights=np.empty(2 * entries, np.float32),
+            multipliers=pool.multipliers.copy(),
+            proposed=np.empty_like(pool.multipliers),
         )
-        return estimate, pool._replace(multipliers=multipliers[0])
+        estimate = _semidefinite_ascent(
+            sgemm(), state, self._history, terms, size, np.float32(penalty), steps, updates
+        )
+        return estimate, pool._replace(multipliers=state.multipliers)

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.methods.enumeration import best_point
+from quadlin.exact import EPS
+from quadlin.methods.enumeration import spin_values
 from quadlin.methods.semidefinite.node import Node
 from quadlin.methods.semidefinite.pool import Pool
 from quadlin.methods.semidefinite.relaxation import Relaxation, whole_vectors
+from quadlin.problem import Problem
 from quadlin.search.state import Search
-from quadlin.spins import SpinGraph, to_binary, to_spins
+from quadlin.search.tree import Expansion
+from quadlin.spins import SpinGraph, to_binary
 
 # Branch if this many rounds at the latest rate would not close the node, but not before a few.
 _PATIENCE, _LEAST_ROUNDS = 10, 3
@@ -26,8 +29,10 @@ _CAUTION, _FORGETTING = 1.3, 0.9
 # X counts as nearly ss' if every spin is this well aligned with the reference.
 _ALIGNED = 0.9
 _HYPERPLANES = 8
-# A root this large takes long enough for a time limit to end there, so it proves bounds on the way.
-_SLOW_ROOT = 300
+# A root with more spins than this takes long enough for a time limit to end there.
+SLOW_ROOT = 300
+# A round takes this long for each entry of the matrix.
+SECONDS_PER_ENTRY = 2e-7
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,6 @@ class Tuning:
     leaf: int = 14  # a node of this many spins is enumerated
     rounding: bool = True  # round V into incumbents
     most_rounds: int = 120
-    memory: int = 256 << 20  # bytes of open nodes, beyond which the search goes depth first
 
 
 class Branch(NamedTuple):
@@ -47,26 +51,39 @@ class Branch(NamedTuple):
     parent: Node
     pair: tuple[int, int, int] | None = None
 
+    @property
+    def bytes(self) -> int:
+        return self.parent.bytes
+
 
 class Bounder:
-    """The search's objective is `constant + s'Cs`. Relaxations get C in multiples of `unit`."""
+    """Bounds `objective`, which must be worth at least the search's own at each feasible point.
 
-    def __init__(self, search: Search, polish: Callable[[Ints], None], tuning: Tuning) -> None:
+    Invariant: no such point is worth more than `constant + s'Cs`, as computed at any node.
+    Relaxations get C in multiples of `unit`.
+    """
+
+    def __init__(
+        self, search: Search, objective: Problem, polish: Callable[[Ints], None], tuning: Tuning
+    ) -> None:
         self.search, self.polish, self.tuning = search, polish, tuning
-        size, i, j, w, self.constant = SpinGraph.of(search.problem)
+        size, i, j, w, self.constant = SpinGraph.of(objective)
         norms = np.sqrt(np.bincount(np.r_[i, j], np.r_[w, w] ** 2, size) / size) / 2
         # The floor keeps the largest entries within the range of single precision.
         self.unit = max(float(np.median(norms[norms > 0])), 1e-9 * norms.max()) if norms.any() else 1.0
         self.C = np.zeros((size, size))
         self.C[i, j] = self.C[j, i] = w / 2
-        # Covers the rounding of the scaling, and of the sums that merge spins.
-        self.constant += 2 * size * float(np.finfo(float).eps * abs(w).sum())
+        # Covers the rounding of the change to spins, of the scaling, and of the sums at a node.
+        total = float(abs(objective.coefficients).sum())
+        self.constant += EPS * (
+            (size + 32) * total + 4 * size * float(abs(w).sum()) + 4 * abs(objective.offset)
+        )
 
     def root(self) -> Branch:
         size = len(self.C)
         V = self.search.run.rng.standard_normal((size, whole_vectors(2 * math.sqrt(size))), np.float32)
         V /= np.linalg.norm(V, axis=1, keepdims=True)
-        return Branch(self.search.bound, Node(2 * np.arange(size), V, Pool.empty()))
+        return Branch(math.inf, Node(2 * np.arange(size), V, Pool.empty()))
 
     def root_bound(self) -> float:
         """With no incumbent to aim at, the rounds go on until they stall."""
@@ -78,23 +95,31 @@ class Bounder:
                 break
         return self.constant + self.unit * relaxation.bound(settlings=1 if control.stopped else 5)
 
-    def process(self, branch: Branch, rng: np.random.Generator) -> list[Branch]:
-        """What is left open of `branch`."""
+    def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
         node = branch.parent if branch.pair is None else branch.parent.merged(*branch.pair)
         C, constant = node.costs(self.C)
         if node.size <= self.tuning.leaf:
-            i, j = np.triu_indices(node.size, 1)
-            best = best_point(SpinGraph(node.size, i, j, C[i, j], 0.0).to_problem())
-            assert best is not None
-            self.search.offer(to_binary(node.expand(to_spins(best))))
-            return []
+            self._enumerate(node, C, self.constant + constant)
+            return Expansion((), 1, node.size**2 * SECONDS_PER_ENTRY)
         relaxation = Relaxation(C / self.unit, node.V, node.pool, rng)
         bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
-        if self.search.precision.round_bound(bound) <= self.search.cutoff:
-            return []
+        work = len(relaxation.estimates) * node.size**2 * SECONDS_PER_ENTRY
+        if bound <= self.search.cutoff:
+            return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), pool=relaxation.pool)
         kept, gone, likely = _branching_pair(C, node.V)
-        return [Branch(bound, node, (kept, gone, opposite)) for opposite in (1 - likely, likely)]
+        children = [Branch(bound, node, (kept, gone, opposite)) for opposite in (1 - likely, likely)]
+        return Expansion(children, 1, work)
+
+    def _enumerate(self, node: Node, C: Floats, offset: float) -> None:
+        """Offer all points that may beat the cutoff: the top one may be infeasible, or top by rounding."""
+        spins, values = spin_values(C)
+        bounds = offset + values
+        candidates = np.flatnonzero(bounds > self.search.cutoff)
+        for k in candidates[np.argsort(-bounds[candidates])]:
+            if bounds[k] <= self.search.cutoff:
+                return
+            self.search.offer(to_binary(node.expand(spins[k])))
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
@@ -117,7 +142,7 @@ class Bounder:
                 if proved:
                     return -math.inf
                 loss, failures = _CAUTION * (settled - estimate), failures + 1
-            if is_root and node.size > _SLOW_ROOT and rounds.bit_count() == 1:
+            if is_root and node.size > SLOW_ROOT and rounds.bit_count() == 1:
                 search.tighten(offset + self.unit * relaxation.bound(settlings=int(rounds > 2)))
             slow = (
                 rounds >= least
@@ -130,7 +155,7 @@ class Bounder:
         if search.done:
             return (
                 min(branch.bound, offset + self.unit * relaxation.bound(0))
-                if node.size <= _SLOW_ROOT
+                if node.size <= SLOW_ROOT
                 else branch.bound
             )
         # A node that is nearly closed keeps its parent's bound: its children will soon be gone.

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats
+from quadlin.exact import EPS
 from quadlin.kernels import kernel
 from quadlin.methods.semidefinite.pool import Pool
-
-_EPS = float(np.finfo(float).eps)
 
 
 @kernel()
@@ -45,7 +44,7 @@ class Dual:
         # errs by at most eps/2 times its number of terms times their total size.
         trace = float(abs(u).sum()) + 4 * weight
         sums = size * float(abs(C).sum()) + 25 * len(pool.multipliers) * weight
-        self._margin = _EPS * ((size + 2) * size * trace + sums)
+        self._margin = EPS * ((size + 2) * size * trace + sums)
         self.estimate = float(u.sum()) - weight / 2 + self._margin
 
     def _bound(self, shift: float) -> float:
@@ -55,7 +54,7 @@ class Dual:
             last = np.linalg.cholesky(self._Z)[-1, -1]
         except np.linalg.LinAlgError:
             return math.inf
-        bound = self.estimate + self.size * shift * (1 + (self.size + 2) * self.size * _EPS)
+        bound = self.estimate + self.size * shift * (1 + (self.size + 2) * self.size * EPS)
         return bound if math.isfinite(bound + last) else math.inf
 
     def proves(self, target: float) -> bool:

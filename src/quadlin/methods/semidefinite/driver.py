@@ -4,68 +4,77 @@ import math
 
 import numpy as np
 
+from quadlin.arrays import Ints
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.semidefinite.bounding import Tuning
-from quadlin.methods.semidefinite.cardinality import penalized
-from quadlin.methods.semidefinite.tree import Tree
-from quadlin.search.state import Part, Search
+from quadlin.methods.semidefinite.bounding import SECONDS_PER_ENTRY, SLOW_ROOT, Bounder, Branch, Tuning
+from quadlin.methods.semidefinite.cardinality import first_solution, penalized
+from quadlin.search.state import Search
+from quadlin.search.tree import Tree
 
-# From this size on the root alone may take all the time there is, so the annealer gets a turn before it.
-_SLOW_ROOT = 300
+# The annealer gets its next turn after this many rounds, which is about eight nodes.
+_FIRST_TURN = 120
 
 
-def solve_semidefinite(search: Search, annealer: Annealer) -> None:
+class Semidefinite:
     """The problem has no constraints but cardinality equations."""
-    if search.problem.m:
-        _solve_with_cardinalities(search, annealer)
-    else:
-        _branch(search, annealer, annealer)
 
+    def __init__(self, search: Search, annealer: Annealer, tuning: Tuning) -> None:
+        self.search, self.annealer, self.tuning = search, annealer, tuning
+        self._tree: Tree[Branch] | None = None
+        # Under equations: their weight, and the annealer on the problem that has them in its objective.
+        self._weight, self._free, self._too_light = _first_weight(search), annealer, False
+        search.offer(first_solution(search.problem))
+        if search.x is None:
+            search.close()
+        elif search.problem.n + 1 > SLOW_ROOT:  # the root alone may take all the time there is
+            annealer.run_harder()
 
-def _branch(search: Search, polisher: Annealer, annealer: Annealer) -> None:
-    """`annealer` may work on the same variables under constraints, whose moves it then keeps to."""
-    effort = 1.0
+    def advance(self, work: float = math.inf) -> bool:
+        """Search until the search is done, or for about this much work. Returns whether nodes are left."""
+        search = self.search
+        while not search.done:
+            self._tree = self._tree or self._plant()
+            self._tree.grow(work)
+            if not self._too_light:
+                break
+            self._tree, self._too_light = None, False
+        return not search.closed
 
-    def improve() -> None:
-        nonlocal effort
-        effort *= 2
-        annealer.run(effort)
-        if annealer.search.x is not None:
-            search.offer(annealer.search.x)
-        search.run.stage = "semidefinite"
-
-    if search.problem.n > _SLOW_ROOT:
-        improve()
-    Tree(search, polisher.polish, improve, Tuning()).solve()
-
-
-def _solve_with_cardinalities(search: Search, annealer: Annealer) -> None:
-    """Double the equations' weight until a feasible solution is the best one without them."""
-    q = search.problem.couplings.data
-    weight = float(np.sqrt((q**2).mean())) / 4 if len(q) else 1.0
-    annealed_well = False
-    while not search.done:
-        weight *= 2
-        x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x
-        relaxed = penalized(search.problem, x, weight, search.precision.step)
-        inner = Search(relaxed, search.run, search.precision.for_part(relaxed))
-        free = Annealer(inner)
-        inner.offer(x)
-        free.run()
+    def _plant(self) -> Tree[Branch]:
+        search, objective = self.search, self.search.problem
         # Twice the first weight that seems to suffice gives a tighter bound; more slows the ascent.
-        ready, annealed_well = annealed_well, _hands_over(inner, search)
-        if ready and annealed_well:
-            # Its values may be those of infeasible solutions, so only its bound counts for the whole.
-            with search.working_on(Part(inner, lambda same: same, -math.inf, relaxed.offset)):
-                search.run.stage = "semidefinite"
-                _branch(inner, free, annealer)
-                search.tighten(inner.bound + relaxed.offset)
-                if _hands_over(inner, search):
-                    return
+        sufficed = 0
+        while search.problem.m and sufficed < 2 and not search.done:
+            assert search.x is not None
+            self._weight *= 2
+            objective = penalized(search.problem, search.x, self._weight, search.precision.step)
+            self._free = Annealer(Search(objective.replace(offset=0.0), search.run))
+            self._free.search.offer(search.x)
+            self._free.run()
+            sufficed = sufficed + 1 if self._passes_on_feasible() else 0
+        bounder = Bounder(search, objective, self._polish, self.tuning)
+        first_turn = _FIRST_TURN * (objective.n + 1) ** 2 * SECONDS_PER_ENTRY
+        return Tree(search, bounder, self.annealer.run_harder, first_turn)
+
+    def _passes_on_feasible(self) -> bool:
+        """Offer the best point without the equations, and say whether it meets them."""
+        x = self._free.search.x
+        assert x is not None
+        self.search.offer(x)
+        return not self.search.problem.rows.violated(x).any()
+
+    def _polish(self, x: Ints) -> None:
+        """An infeasible point on top would have to be branched away; a larger weight is quicker."""
+        if self.search.problem.m and self.search.x is not None:
+            self._free.search.offer(self.search.x)
+        self._free.polish(x)
+        if self.search.problem.m and not self._passes_on_feasible() and self._tree:
+            self._too_light = True
+            self._tree.pause()
 
 
-def _hands_over(inner: Search, search: Search) -> bool:
-    """Offer the relaxation's best solution, and say whether it is feasible."""
-    assert inner.x is not None
-    search.offer(inner.x)
-    return not search.problem.violated(inner.x).any()
+def _first_weight(search: Search) -> float:
+    """Well below what is likely to suffice, in the objective's own scale."""
+    problem = search.problem
+    terms = problem.couplings.data if problem.couplings.nnz else problem.c / problem.n
+    return float(np.sqrt((terms**2).mean())) / 4 or 1.0

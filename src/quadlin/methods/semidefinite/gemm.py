@@ -1,21 +1,17 @@
-"""SciPy's BLAS for the kernels: its matrix product, on one thread while any search runs."""
+"""The matrix product of SciPy's BLAS, for the kernels."""
 
 import ctypes
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import sys
 from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg.cython_blas  # noqa: F401  (loads that BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
 
 from quadlin.arrays import Floats
 
-_lock = threading.Lock()
-_users: list[None] = []
-_limits = ExitStack()
+# BLAS takes its sizes by address, and SciPy may be built with 32 or 64 bits for them. With the low half
+# first, a 64-bit number is right for both.
+_SIZE = np.int64 if sys.byteorder == "little" else np.int32
 
 
 @cache
@@ -35,29 +31,8 @@ class Product:
         assert (b.shape[0], *out.shape) == (inner, rows, columns)
         assert all(array.dtype == np.float32 and array.flags.c_contiguous for array in (a, b, out))
         plain = np.array(ord("N"), np.uint8)
-        m, n, k = (np.array(size, np.int32) for size in (columns, rows, inner))
+        m, n, k = (np.array(size, _SIZE) for size in (columns, rows, inner))
         one, zero = np.array(1, np.float32), np.array(0, np.float32)
         # Fortran sees each matrix transposed, so it is asked for b'a'.
         self._kept_alive = plain, plain, m, n, k, one, b, m, a, k, zero, out, m
         self.arguments = np.array([array.ctypes.data for array in self._kept_alive], np.uintp)
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """The last search to end gives the caller's setting back."""
-    with _lock:
-        if not _users:
-            _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _users.pop()
-            if not _users:
-                _limits.close()

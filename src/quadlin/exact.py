@@ -1,0 +1,76 @@
+"""Arithmetic that does not round, and bounds on the rounding of arithmetic that does."""
+
+import math
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from quadlin.arrays import Bools, Floats
+
+# A float in this role is meant as it stands, and may be infinite. Python compares the two kinds exactly,
+# but rounds their sum, so add them with `plus`.
+Exact: TypeAlias = Fraction | float
+
+EPS = float(np.finfo(float).eps)
+# Doubles hold every integer below this.
+WHOLE_RANGE = 2.0**53
+
+
+def is_infinite(value: Exact) -> bool:
+    return isinstance(value, float) and math.isinf(value)
+
+
+def plus(*terms: Exact) -> Exact:
+    """The exact sum. -inf stands for "no solution", so it outweighs +inf."""
+    infinite = [term for term in terms if is_infinite(term)]
+    return min(infinite) if infinite else sum((Fraction(term) for term in terms if term), Fraction(0))
+
+
+def round_down(value: Exact) -> float:
+    nearest = float(value)
+    return math.nextafter(nearest, -math.inf) if nearest > value else nearest
+
+
+def round_up(value: Exact) -> float:
+    return -round_down(-value)
+
+
+def exact_sum(values: Floats) -> Fraction:
+    """Each pass takes from every value a leading part, on a grid so coarse that those parts add exactly."""
+    total = Fraction(0)
+    while len(values := values[values != 0]):
+        anchor = math.ldexp(1, math.frexp(abs(values).max())[1] + len(values).bit_length() + 1)
+        leading = (values + anchor) - anchor
+        total, values = total + Fraction(float(leading.sum())), values - leading
+    return total
+
+
+def is_whole(values: Floats) -> Bools:
+    return np.asarray(values == np.rint(values))
+
+
+def common_step(values: Floats) -> float:
+    """The largest number of which all these nonzero doubles are exact multiples."""
+    fractions, exponents = np.frexp(abs(values))
+    mantissas = (fractions * WHOLE_RANGE).astype(np.int64)
+    lowest_bits = mantissas & -mantissas
+    power_of_two = np.ldexp(lowest_bits / WHOLE_RANGE, exponents).min()
+    return float(np.gcd.reduce(mantissas // lowest_bits) * power_of_two)
+
+
+def as_integers(values: Floats) -> tuple[Any, Fraction]:
+    """Python integers of any size, in an array of the same shape, and the unit that they count."""
+    nonzero = values != 0
+    unit = Fraction(common_step(values[nonzero]) if nonzero.any() else 1)
+    integers = np.zeros(values.shape, object)
+    integers[nonzero] = [Fraction(value) // unit for value in values[nonzero].tolist()]
+    return integers, unit
+
+
+def sum_error(size: Any, additions: Any, whole: Any = False) -> Any:
+    """Twice the most that rounding does to a sum in any order, whose terms' sizes add up to `size`.
+
+    The other half covers the rounding of `size`, and of adding this margin. Integers add exactly.
+    """
+    return np.where(whole & (size < WHOLE_RANGE), 0.0, EPS * additions * size)

@@ -1,0 +1,79 @@
+"""The MILP as a method of the route: which model it gets, and what follows if its claim is too coarse."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from quadlin.cuts.rounds import with_cuts
+from quadlin.linearization.build import linearize
+from quadlin.linearization.rlt import factors
+from quadlin.methods.milp.rows import rounded
+from quadlin.methods.milp.runs import Milp
+from quadlin.model import LinearModel
+from quadlin.problem import Problem
+from quadlin.search.control import Stopped
+from quadlin.search.state import Search
+
+# In entries of its matrix: beyond this, the root LP of RLT takes too long.
+_LARGEST_RLT = 300_000
+# Rough times for each entry of the matrix.
+_ROOT_SECONDS, _NODE_SECONDS = 1e-3, 2e-6
+# As the rival of a tree, the solver gets this share of a turn.
+_SHARE = 0.25
+
+
+def _entries(problem: Problem) -> int:
+    """About how many the model has."""
+    return int(1 + problem.A.nnz + 10 * problem.couplings.nnz)
+
+
+def root_work(problem: Problem) -> float:
+    """A solver cannot be paused before its root is done, so a turn takes at least about this long."""
+    return _ROOT_SECONDS * _entries(problem)
+
+
+class MilpMethod:
+    """`strengthen` adds the cuts that an earlier method found for a problem without constraints."""
+
+    def __init__(
+        self, search: Search, milp: Milp, dense: bool, strengthen: Callable[[LinearModel], LinearModel]
+    ) -> None:
+        self.search, self.milp, self._model = search, milp, None
+        began = time.perf_counter()
+        try:
+            self._model = (
+                _constrained_model(search, dense)
+                if search.problem.m
+                else strengthen(linearize(search.problem))
+            )
+        except Stopped:
+            pass
+        finally:
+            milp.build_seconds += time.perf_counter() - began
+
+    def advance(self, work: float = math.inf) -> bool:
+        """Each turn starts the solver afresh, from the incumbent. Returns whether another turn could help."""
+        search, milp = self.search, self.milp
+        if self._model is None:
+            return False
+        nodes = _SHARE * work / (_NODE_SECONDS * _entries(search.problem))
+        if milp.solve(search, self._model, search.x, node_limit=math.ceil(nodes) if nodes < 1e9 else None):
+            return True
+        if not search.done and not milp.loosened and work == math.inf:  # else a tree is exact, and quicker
+            milp.confirm(search)
+        return False
+
+
+def _constrained_model(search: Search, dense: bool) -> LinearModel:
+    problem = search.problem.replace(constraints=rounded(search.problem.rows))
+    equations = (problem.row_lower == problem.row_upper).any()
+    if equations and 0 < np.diff(problem.A.indptr)[factors(problem)[0]].sum() <= _LARGEST_RLT:
+        return linearize(problem, "RLT")
+    if dense:
+        return linearize(problem, "GLOVER")
+    model = with_cuts(linearize(problem, "ORSTD"), "cycles", search.control, search.control.allowance(0.3))
+    if "cuts" in model.blocks:
+        search.run.note("cuts")
+    return model

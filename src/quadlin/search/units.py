@@ -1,0 +1,128 @@
+"""The user's objective as the searches take it: to maximize, without offset, and in integers if it can be."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.arrays import Floats
+from quadlin.exact import EPS, WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_up
+from quadlin.problem import LARGEST_COEFFICIENT, Problem
+
+# Binary fractions down to this are short decimals. Longer ones, as in single precision, count as floats.
+_SHORT_FRACTION = 2.0**-10
+# A coefficient this near to a multiple of the step, against its own size, means that multiple: 7 * 0.01.
+_MEANT = 4 * EPS
+# Further noise, against the largest coefficient, is rounded away too, but enters the tolerance.
+_NOISE = 64 * EPS
+# Against the step, neither may be more than this.
+_MOST_DRIFT = 2.0**-10
+# Other steps, such as 1/3, are found up to this denominator, and only for a sum of this many of them.
+_LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e11
+_MOST_DIGITS = 16
+
+
+class Units(NamedTuple):
+    """`original` is worth `offset + sign · unit · v`, give or take `error`, where `problem` is worth v.
+
+    Decimals count as the decimals that they print as. Their doubles differ from those by `noise` in all.
+    """
+
+    original: Problem
+    problem: Problem
+    unit: Fraction
+    error: float
+    noise: float
+
+    @staticmethod
+    def of(original: Problem) -> "Units":
+        pairs, n = original.couplings, original.n
+        values, unit, error, noise = _in_units(original.sign * original.coefficients)
+        Q = sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape)
+        problem = Problem(Q, values[:n], "max", constraints=original.rows.in_integers())
+        lost = _pairing_error(original)
+        if problem.whole and lost <= _MOST_DRIFT * unit:  # the halves were decimals
+            return Units(original, problem, unit, error, noise + lost)
+        return Units(original, problem, unit, error + lost, noise)
+
+    def outward(self, value: Exact) -> float | None:
+        """A value of `problem` in the user's terms, or None if it is infinite."""
+        if is_infinite(value):
+            return None
+        return float(plus(int(self.original.sign) * self.unit * Fraction(value), self.original.offset))
+
+    def outward_bound(self, bound: Exact) -> float | None:
+        """The same for a bound, which must stay one."""
+        if is_infinite(bound):
+            return None
+        sign, offset = self.original.sign, self.original.offset
+        return sign * round_up(plus(self.unit * Fraction(bound), self.error, self.noise, sign * offset))
+
+
+def _pairing_error(problem: Problem) -> float:
+    """What rounding lost where Q gives a product in two halves, by Knuth's exact formula for it."""
+    Q, S = problem.Q, problem.symmetric
+    if S.nnz == 2 * Q.nnz or (is_whole(Q.data).all() and abs(Q.data).max() < WHOLE_RANGE / 2):
+        return 0.0
+    second = S - Q
+    return float(abs((Q - (S - second)) + (Q.T - second)).sum())
+
+
+def _in_units(values: Floats) -> tuple[Floats, Fraction, float, float]:
+    """The values in a unit; the unit; how far they moved in all, beyond and within what is meant."""
+    sizes = abs(values[values != 0])
+    if not len(sizes):
+        return values, Fraction(1), 0.0, 0.0
+    step, largest = common_step(sizes), float(sizes.max())
+    if step >= max(_SHORT_FRACTION, largest / LARGEST_COEFFICIENT) or sizes.sum() < _MOST_STEPS * step:
+        return values / step, Fraction(step), 0.0, 0.0
+    sample = sizes[:: 1 + len(sizes) // 64]
+    for noise in (0.0, _NOISE * largest):
+        for unit in _likely_units(sizes):
+            if _multiples(sample, unit, noise) is None or (found := _multiples(values, unit, noise)) is None:
+                continue
+            multiples, distances = found
+            divisor, meant = common_step(multiples[multiples != 0]), _MEANT * float(sizes.sum())
+            error = 0.0 if (distances <= _MEANT * abs(values)).all() else float(distances.sum()) + meant
+            return multiples / divisor, unit * Fraction(divisor), error, meant
+    scale = math.ldexp(1, min(0, math.frexp(largest)[1] - 1))  # tiny floats would underflow when squared
+    return values / scale, Fraction(scale), 0.0, 0.0
+
+
+def _likely_units(sizes: Floats) -> Iterator[Fraction]:
+    """Powers of ten, coarsest first; then a fraction of the smallest size that divides the others."""
+    leading = max(0, -math.floor(math.log10(sizes[~is_whole(sizes)].max())) - 1)
+    yield from (Fraction(1, 10**digits) for digits in range(leading, min(leading + _MOST_DIGITS + 1, 300)))
+    step, total = float(sizes.min()), sizes.sum()
+    while total < _MOST_STEPS * step:
+        ratios = sizes / step
+        off = np.flatnonzero(abs(ratios - np.rint(ratios)) > 4 * _MEANT * ratios)
+        if not off.size:
+            yield Fraction(step)
+            return
+        denominator = Fraction(float(ratios[off[0]])).limit_denominator(_LARGEST_DENOMINATOR).denominator
+        if denominator == 1:
+            return
+        step /= denominator
+
+
+def _multiples(values: Floats, unit: Fraction, noise: float) -> tuple[Floats, Floats] | None:
+    """The values as multiples of `unit` and their distances from those, unless one is too far."""
+    if not abs(values).max() < LARGEST_COEFFICIENT * unit or unit < 1e-300:
+        return None
+    per_unit = float(1 / unit)
+    multiples = np.rint(values * per_unit)
+    distances = abs(multiples / per_unit - values)
+    if (distances > np.maximum(_MEANT * abs(values), noise).clip(max=_MOST_DRIFT / per_unit)).any():
+        return None
+    # Doubles tell decimals apart only so far. Beyond that, a value must be its multiple exactly.
+    fractional = ~is_whole(values)
+    huge = np.unique(values[~fractional & (abs(multiples) >= WHOLE_RANGE)])
+    if abs(multiples[fractional]).sum() >= WHOLE_RANGE or any(
+        Fraction(value) / unit != round(value * per_unit) for value in huge.tolist()
+    ):
+        return None
+    return (multiples, distances) if multiples.any() else None

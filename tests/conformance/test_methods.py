@@ -1,0 +1,140 @@
+"""Every method, alone and through the route, against exact arithmetic, with nothing to hide a bad prune.
+
+QUADLIN_CONFORMANCE sets the number of problems.
+"""
+
+import os
+from collections import Counter
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+import pytest
+
+import quadlin as ql
+from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import table
+from quadlin.methods.assignment import Assignment
+from quadlin.methods.knapsack import Knapsack
+from quadlin.methods.packing import Packing
+from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.search import tree
+from quadlin.solving import decomposition, named
+from quadlin.solving.route import Route
+from quadlin.solving.supervisor import Solve
+from tests.conformance.problems import case, exact_value, feasible
+from tests.helpers import SOLVERS, new_search
+
+COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 400)), 50
+FORMULATIONS = [
+    ("ORSTD", "unit"),
+    ("RLT", "unit"),
+    ("GLOVER", "unit"),
+    ("ORPK", "unit"),
+    ("ORGW-g-d", "tight"),
+]
+# Only a safeguard: a run that reaches it still has its bound checked.
+TIME_LIMIT = 30
+
+
+def weaken(patch, rng):
+    """No heuristic finds anything, and the trees hand small pieces of work around."""
+    patch.setattr(Annealer, "run", lambda *_, **__: None)
+    patch.setattr(Annealer, "polish", lambda self, x: self.search.offer(x))
+    patch.setattr(named, "cross_check", lambda _: None)
+    patch.setattr(tree, "MEMORY", rng.choice([0, 20_000, 1 << 28]))
+    tuning = Tuning(rng.choice([9, 14]), rng.random() < 0.5, rng.choice([4, 12, 120]))
+    patch.setattr(table, "Tuning", lambda: tuning)
+    budget = int(rng.choice([1, 2000, 10**6]))
+    branchers = {
+        "packing": partial(Packing, budget=budget),
+        "knapsack": partial(Knapsack, budget=budget),
+        "assignment": partial(Assignment, most_passes=int(rng.choice([1, 100]))),
+    }
+    methods = [
+        m._replace(start=table._on_tree(branchers[m.name])) if m.name in branchers else m
+        for m in table.METHODS
+    ]
+    patch.setattr("quadlin.solving.route.METHODS", methods)
+    return methods
+
+
+def check_claims(example, status, x, bound, tolerance):
+    problem, best = example.problem, example.best
+    sign, noise = int(problem.sign), Fraction(example.noise)
+    if x is not None:
+        assert feasible(problem, np.array([x.tolist()], object))[0]
+    if status == "infeasible":
+        assert best is None
+    if status == "optimal":
+        assert sign * (best - exact_value(problem, x)) <= Fraction(tolerance) + noise
+        assert tolerance <= example.most_tolerance
+    elif bound is not None and best is not None:
+        assert sign * (Fraction(bound) - best) >= 0
+
+
+def run(example, rng, formulation=None, weights="unit", **options):
+    """Check the result, and also what would have been reported had the solve stopped at a change."""
+    options = {"solver": None, "time_limit": TIME_LIMIT, "protocol": "default", "seed": 0} | options
+    solve, changes = Solve(example.problem, formulation, weights, **options), []
+    last = rng.integers(1, 12) if rng.random() < 0.1 else None
+
+    def watch():
+        changes.append(None)
+        if options["threads"] == 1 and (len(changes) < 12 or len(changes).bit_count() == 1):
+            check_claims(example, *solve._verdict())
+        if len(changes) == last:
+            solve.control.stop(ql.Status.INTERRUPTED)
+
+    solve.run.on_change = watch
+    result = solve.result()
+    check_claims(example, result.status, result.x, result.bound, result.tolerance)
+    if result.x is not None:
+        assert result.objective == float(exact_value(example.problem, result.x))
+    return result.status
+
+
+def alone(patch, method):
+    """Let `solve` give the whole problem to this method, with no reduction, enumeration or other method."""
+    patch.setattr(Route, "methods", lambda *_: [method])
+    patch.setattr(decomposition, "solve", lambda search, route: route.solve(search))
+
+
+def ways(seed, patch):
+    """Each way to solve one problem, with its status."""
+    example, rng = case(seed), np.random.default_rng([seed, 1])
+    methods, threads = weaken(patch, rng), 1 + rng.integers(2)
+    search = new_search(example.problem)
+    for method in (method for method in methods if method.accepts(search)):
+        with pytest.MonkeyPatch.context() as inner:
+            alone(inner, method)
+            solver = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
+            yield method.name, partial(run, example, rng, threads=threads, **solver)
+    yield "route", partial(run, example, rng, threads=3 - threads)
+    formulation = FORMULATIONS[rng.integers(len(FORMULATIONS))]
+    yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
+
+
+@pytest.mark.parametrize("first", range(0, COUNT, BATCH))
+def test_no_claim_is_false(first, record_property):
+    statuses = Counter()
+    for seed in range(first, first + BATCH):
+        with pytest.MonkeyPatch.context() as patch:
+            for way, solve in ways(seed, patch):
+                try:
+                    statuses[way, solve().value] += 1
+                except Exception as error:
+                    error.add_note(f"{case(seed).name}; {way} with {solve.args[2:]} {solve.keywords}")
+                    raise
+    record_property("statuses", {f"{way}: {status}": count for (way, status), count in statuses.items()})
+    # Claiming nothing would pass the checks above. Only cuts may give up as a rule.
+    assert {way for way, status in statuses if status == "optimal"} >= {
+        "route",
+        "named",
+        "milp",
+        "semidefinite",
+    }
+    undecided = [
+        n for (way, status), n in statuses.items() if status in ("numerical", "time_limit") and way != "cuts"
+    ]
+    assert sum(undecided) <= 2
