@@ -1,11 +1,7 @@
-"""Plain `solve` on dense problems. Name the parts to run: proofs, gurobi, others, threads, bqp500."""
+"""Plain `solve` on dense problems. Name the parts to run: proofs, gurobi, others, bqp500."""
 
 import sys
-from functools import partial
-from itertools import count
 from statistics import median
-
-import networkx as nx
 
 import quadlin as ql
 from benchmarks import peers
@@ -76,28 +72,6 @@ def gurobi(log: Log) -> None:
     print_table(["File", "quadlin", f"Gurobi, {GUROBI_LIMIT} s", "Times faster"], rows)
 
 
-def threads(log: Log) -> None:
-    """Hardly any public file takes 100 nodes, so on the first four generated problems that do."""
-    rows: list[list[object]] = []
-    for seed in count():
-        kind, problem = _branchy(seed)
-        one = partial(log.run, f"threads {seed} 1", peers.quadlin, problem, LIMIT, 1)
-        if (two := log.run(f"threads {seed} 2", peers.quadlin, problem, LIMIT, 2))["nodes"] > 100:
-            times = one()["seconds"], two["seconds"]
-            rows.append(
-                [f"{kind}, seed {seed}", f"{one()['nodes']}, {two['nodes']}", *times, times[0] / times[1]]
-            )
-        if len(rows) == 4:
-            break
-    print_table(["Problem", "Nodes", "1 thread, s", "2 threads, s", "Speed-up"], rows)
-
-
-def _branchy(seed: int) -> tuple[str, ql.Problem]:
-    if seed % 2:
-        return "be, n = 210", ql.generate("be", 210, seed=seed)[0]
-    return "max-cut, n = 115", ql.from_networkx(nx.gnp_random_graph(115, 0.5, seed))
-
-
 def bqp500(log: Log) -> None:
     runs = {name: ours(log, name, 2) for name in files("beasley/bqp500-[12].*")}
     rows = [
@@ -108,7 +82,7 @@ def bqp500(log: Log) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (proofs, gurobi, others, threads, bqp500)}
+    parts = {part.__name__: part for part in (proofs, gurobi, others, bqp500)}
     peers.warm_up()
     for chosen in sys.argv[1:] or parts:
         parts[chosen](Log("dense"))

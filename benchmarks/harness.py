@@ -13,9 +13,8 @@ import quadlin as ql
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
+FRONTIER = Path(os.environ.get("QUADLIN_FRONTIER", ROOT.parent / "shared" / "frontier"))
 RESULTS = ROOT / "benchmarks" / "results"
-# Keeps runs of a few milliseconds from ruling a geometric mean.
-SHIFT = 0.1
 
 Run = dict[str, Any]
 
@@ -61,11 +60,6 @@ class Log:
             with open(self.path, "a") as stream:
                 print(json.dumps(self.runs[key]), file=stream)
         return self.runs[key]
-
-
-def shifted_mean(seconds: Iterable[float]) -> float:
-    logs = [math.log(value + SHIFT) for value in seconds]
-    return math.exp(sum(logs) / len(logs)) - SHIFT
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,7 +1,8 @@
 """Plain `solve` against HiGHS, SCIP and Gurobi on sparse and constrained problems, on one thread."""
 
 from benchmarks import peers
-from benchmarks.harness import Log, Run, files, load, print_table, reaches, shifted_mean
+from benchmarks.harness import Log, Run, files, load, print_table, reaches
+from quadlin.study.ranking import shifted_mean
 
 # A peer that hits its limit is charged only the limit, so a short one understates its time.
 LIMIT, REPORT_LIMIT = 20, 10

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import EXAMPLE
 
 ANNEAL = """
@@ -24,6 +26,16 @@ def test_a_first_compilation_says_so_and_is_cached(tmp_path):
     first, second = (python(ANNEAL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert "compiling the inner loop 'annealing'" in first.stderr
     assert (second.stderr, second.stdout) == ("", first.stdout)
+
+
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0.5), ("nbc", 0.5), ("nbi", 0)])
+def test_a_truncated_cache_is_repaired(tmp_path, suffix, share):
+    whole = python(ANNEAL, NUMBA_CACHE_DIR=str(tmp_path))
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[: int(share * damaged.stat().st_size)])
+    repairing, later = (python(ANNEAL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert "compiling" in repairing.stderr
+    assert (later.stderr, later.stdout, repairing.stdout) == ("", whole.stdout, whole.stdout)
 
 
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):

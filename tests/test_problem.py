@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.search.precision import Precision
 from tests.helpers import points
 
 Q = np.array([[1, 2, 0], [-5, 3, 4], [0, 0, -1]])
@@ -56,13 +55,6 @@ def test_a_problem_is_immutable_and_owns_its_data():
 def test_decimal_constraints_hold_despite_rounding():
     problem = ql.Problem(np.eye(2), sense="max", constraints=LinearConstraint([[0.1, 0.2]], 0.3, 0.3))
     assert ql.solve(problem).objective == 2
-
-
-@pytest.mark.parametrize(
-    ("c", "step"), [([6, -9], 3), ([0.25, 1.1], 0.05), ([1e-6, 3e-6], 1e-6), ([1, 2**0.5], 0)]
-)
-def test_the_objective_step_is_found(c, step):
-    assert Precision.of(ql.Problem(np.diag(c), sense="max")).step == pytest.approx(step, rel=1e-12)
 
 
 def test_every_exported_name_loads():

@@ -33,7 +33,7 @@ def round_down(value: Exact) -> float:
 
 
 def round_up(value: Exact) -> float:
-    return -round_down(-value)
+    return 0.0 - round_down(-value)
 
 
 def exact_sum(values: Floats) -> Fraction:

@@ -160,6 +160,8 @@ class Problem:
     @cached_property
     def couplings(self) -> Sparse:
         """The upper triangle of `symmetric`: one entry for each product in the objective."""
+        if (self.Q.indices > row_indices(self.Q)).all():
+            return self.Q
         matrix = sp.triu(self.symmetric, format="csr")
         freeze(matrix)
         return matrix

@@ -13,7 +13,7 @@ import quadlin as ql
 from quadlin import backends
 from quadlin.backends.base import Settings
 from quadlin.search.control import Control
-from tests.helpers import DATA, SOLVERS, assert_optimal, hard_problem, random_problem
+from tests.helpers import DATA, SOLVERS, assert_optimal, hard_problem, optimum, random_problem
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 # Within Gurobi's bundled licence, and still far too hard under the paper's protocol.
@@ -48,9 +48,10 @@ def test_a_time_limit_leaves_a_consistent_result(solver):
 
 
 @every_solver
-def test_a_limit_before_any_solution_gives_none(solver):
+def test_a_limit_before_the_solver_starts_gives_the_trivial_solution_and_bound(solver):
     result = ql.solve(**HARD, solver=solver, time_limit=0)
-    assert (result.status, result.x, result.objective, result.gap) == ("time_limit", None, None, None)
+    assert (result.status, result.objective, result.model_objective) == ("time_limit", 0, None)
+    assert ql.solve(HARD["problem"]).objective < result.bound < abs(HARD["problem"].coefficients).sum()
 
 
 @every_solver
@@ -90,6 +91,67 @@ def test_a_gap_limit_is_not_called_optimal(solver):
 def test_an_unknown_option_is_refused(solver):
     with pytest.raises(ql.InputError, match="no_such_option"):
         ql.solve(random_problem(0, 5), "GW", solver=solver, solver_options={"no_such_option": 1})
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("gurobi", {"SoftMemLimit": 0.004}), ("gurobi", {"MemLimit": 0.006}), ("scip", {"limits/memory": 8})],
+)
+def test_a_memory_limit_keeps_the_incumbent(solver, options):
+    best = ql.solve(HARD["problem"])
+    result = ql.solve(**HARD, solver=solver, solver_options=options, initial=best.x, time_limit=60)
+    assert (result.status, result.objective) == ("interrupted", best.objective)
+    assert result.bound > best.objective
+
+
+@pytest.mark.parametrize("sense", ["min", "max"])
+@pytest.mark.parametrize(
+    ("solver", "option", "field"),
+    [
+        ("scip", "limits/primal", "objective"),
+        ("scip", "limits/dual", "bound"),
+        ("gurobi", "BestObjStop", "objective"),
+        ("gurobi", "Cutoff", "bound"),
+        ("highs", "objective_target", "objective"),
+        ("highs", "objective_bound", "bound"),
+    ],
+)
+def test_limits_on_the_objective_are_in_the_users_terms(solver, option, field, sense):
+    problem = HARD["problem"].replace(Q=HARD["problem"].Q / 64, sense=sense, offset=-1e4)
+    trivial = ql.solve(problem, "ORSTD", time_limit=0)
+    limit = getattr(trivial, field) + problem.sign * (1 if field == "objective" else -1)
+    result = ql.solve(problem, "ORSTD", solver=solver, solver_options={option: limit}, time_limit=60)
+    assert result.status == "interrupted"
+    assert problem.sign * (getattr(result, field) - limit) * (1 if field == "objective" else -1) >= 0
+    small = random_problem(0, 8, density=1).replace(sense=sense, offset=-1e4)
+    never = optimum(small) + small.sign * (1 if field == "objective" else -1)
+    assert_optimal(small, ql.solve(small, "GW", solver=solver, solver_options={option: never}))
+
+
+@pytest.mark.parametrize(
+    ("solver", "option"), [("highs", "time_limit"), ("scip", "limits/time"), ("gurobi", "TimeLimit")]
+)
+def test_the_solvers_own_time_limit_holds(solver, option):
+    def far_too_late(progress):
+        return progress.seconds > 30
+
+    result = ql.solve(**HARD, solver=solver, solver_options={option: 0.2}, callback=far_too_late)
+    assert result.status == "time_limit"
+
+
+@pytest.mark.parametrize(("value", "meant"), [("False", False), ("off", False), (0, False), ("TRUE", True)])
+def test_scip_gets_switches_as_they_are_meant(value, meant):
+    settings = Settings(options={"misc/allowstrongdualreds": value})
+    solver = backends.load("scip")(ql.linearize(random_problem(0, 5)), settings, None)
+    assert solver._model.getParam("misc/allowstrongdualreds") is meant
+
+
+@pytest.mark.parametrize(
+    "options", [{"misc/allowstrongdualreds": "maybe"}, {"limits/nodes": 0.5}, {"limits/primal": "x"}]
+)
+def test_scip_refuses_a_value_of_the_wrong_kind(options):
+    with pytest.raises(ql.InputError, match=next(iter(options))):
+        ql.solve(random_problem(0, 5), "GW", solver="scip", solver_options=options)
 
 
 def test_a_model_over_gurobis_licence_says_what_to_do():

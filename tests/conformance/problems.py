@@ -1,4 +1,4 @@
-"""Seeded problems with hostile numbers, and their optima in exact arithmetic that shares no code with quadlin.
+"""Seeded problems with hostile numbers, and their exact optima, from code that owes nothing to quadlin.
 
 A problem has a core, whose points are all tried, and padding that takes it past the size that `solve`
 enumerates. Padding variables have products with the core alone, so their best values are plain to see.
@@ -214,9 +214,11 @@ def case(seed):
         sign * Q, sign * c, "max" if sign > 0 else "min", offset, constraints(rng, shape, row_kind)
     )
     best = optimum(problem, shape)
-    # Whatever the data, the tolerance is far below its small terms, or else what a double of that size holds.
-    most = 1e-4 * least + 1e-7 * abs(best or 0) * (size >= 2**53 and kind not in ("dominant", "penalty"))
-    most += 4 * math.ulp(best or 0)
+    # The tolerance is far below the small terms, unless the optimum is made of unrelated huge ones.
+    unrelated = (kind in ("near 2^53", "levels") and size >= 2**53) or (
+        kind == "penalty" and abs(best or 0) > 1e14
+    )
+    most = 1e-4 * least + 4 * math.ulp(best or 0) + 1e-7 * abs(best or 0) * unrelated
     if precision in ("exact", "decimal") and abs(best or 0) < (2**53 if precision == "exact" else 2**45):
         most = 0.0 if precision == "exact" or size < 2**45 else most
     noise = 8 * math.ulp(1) * {"decimal": fractional, "scaled": size}.get(precision, 0)

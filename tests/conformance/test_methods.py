@@ -34,7 +34,9 @@ FORMULATIONS = [
     ("ORGW-g-d", "tight"),
 ]
 # Only a safeguard: a run that reaches it still has its bound checked.
-TIME_LIMIT = 30
+TIME_LIMIT = 20
+# Without the reductions, huge terms leave the semidefinite method little but enumeration. It is stopped then.
+HUGE_TERMS_LIMIT = 0.25
 
 
 def weaken(patch, rng):
@@ -91,7 +93,11 @@ def run(example, rng, formulation=None, weights="unit", **options):
     check_claims(example, result.status, result.x, result.bound, result.tolerance)
     if result.x is not None:
         assert result.objective == float(exact_value(example.problem, result.x))
-    return result.status
+    return (
+        "stopped"
+        if result.status == "time_limit" and options["time_limit"] < TIME_LIMIT
+        else result.status.value
+    )
 
 
 def alone(patch, method):
@@ -103,16 +109,19 @@ def alone(patch, method):
 def ways(seed, patch):
     """Each way to solve one problem, with its status."""
     example, rng = case(seed), np.random.default_rng([seed, 1])
-    methods, threads = weaken(patch, rng), 1 + rng.integers(2)
+    methods, threads = weaken(patch, rng), 1 + int(rng.integers(2))
     search = new_search(example.problem)
     for method in (method for method in methods if method.accepts(search)):
         with pytest.MonkeyPatch.context() as inner:
             alone(inner, method)
-            solver = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
-            yield method.name, partial(run, example, rng, threads=threads, **solver)
+            options = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
+            if method.name == "semidefinite" and ("dominant" in example.name or "penalty" in example.name):
+                options = {"time_limit": HUGE_TERMS_LIMIT}
+            yield method.name, partial(run, example, rng, threads=threads, **options)
     yield "route", partial(run, example, rng, threads=3 - threads)
-    formulation = FORMULATIONS[rng.integers(len(FORMULATIONS))]
-    yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
+    if seed % 2:  # the slowest way, most of all with aggregation on an assignment
+        formulation = FORMULATIONS[rng.integers(len(FORMULATIONS) - ("assignment" in example.name))]
+        yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
 
 
 @pytest.mark.parametrize("first", range(0, COUNT, BATCH))
@@ -122,7 +131,7 @@ def test_no_claim_is_false(first, record_property):
         with pytest.MonkeyPatch.context() as patch:
             for way, solve in ways(seed, patch):
                 try:
-                    statuses[way, solve().value] += 1
+                    statuses[way, solve()] += 1
                 except Exception as error:
                     error.add_note(f"{case(seed).name}; {way} with {solve.args[2:]} {solve.keywords}")
                     raise

@@ -68,5 +68,5 @@ def test_the_cycle_bound_is_valid_and_carries_over_to_the_model():
         assert search.bound >= optimum(search.problem) - noise(search.problem)
         if data == "float":
             assert ql.relax(relaxation.strengthen(ql.linearize(search.problem))).bound == pytest.approx(
-                search.bound
+                float(search.bound)
             )

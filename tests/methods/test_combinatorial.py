@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.assignment import assignment_grid, solve_assignment
-from quadlin.methods.knapsack import is_knapsack, solve_knapsack
-from quadlin.methods.packing import penalty_matrix, solve_packing
+from quadlin.methods.assignment import Assignment, assignment_grid
+from quadlin.methods.knapsack import Knapsack, is_knapsack
+from quadlin.methods.packing import Packing, is_packing
+from quadlin.search.tree import Tree
 from tests.helpers import DATA, assert_closed_at_optimum, coefficients, new_search, noise
 
 
@@ -19,16 +20,17 @@ def assignment_rows(size):
 
 @pytest.mark.parametrize("data", DATA)
 def test_packing_matches_enumeration(data):
+    taken = 0
     for seed in range(150):
         rng, n = np.random.default_rng(seed), 6 + seed % 8
         Q = -abs(coefficients(rng, (n, n), data)) * (rng.random((n, n)) < 0.08)
         rows = LinearConstraint([np.isin(range(n), rng.choice(n, 3, replace=False)) for _ in range(n)], ub=1)
         search = new_search(ql.Problem(Q, abs(coefficients(rng, n, data)), "max", constraints=rows))
-        if (q := penalty_matrix(search.problem)) is not None:
-            solve_packing(search, q)
+        if is_packing(search):
+            Tree(search, Packing(search)).grow()
             assert_closed_at_optimum(search)
-        else:
-            assert search.problem.couplings.nnz > n / 2
+            taken += 1
+    assert taken > 75
 
 
 @pytest.mark.parametrize("data", DATA)
@@ -37,11 +39,12 @@ def test_assignment_matches_all_permutations(data):
         rng, size = np.random.default_rng(seed), 3 + seed % 4
         order, Q = rng.permutation(size * size), coefficients(rng, (size * size,) * 2, data)
         rows = LinearConstraint(assignment_rows(size)[rng.permutation(2 * size)][:, order], 1, 1)
-        search = new_search(ql.Problem(Q[order][:, order], sense="max", constraints=rows))
-        solve_assignment(search, assignment_grid(search.problem))
+        problem = ql.Problem(Q[order][:, order], sense="max", constraints=rows)
+        search = new_search(problem)
+        Tree(search, Assignment(search)).grow()
         X = np.array([np.eye(size)[list(p)].ravel() for p in itertools.permutations(range(size))])
         assert search.closed
-        assert abs(search.value - ((X @ Q) * X).sum(axis=1).max()) <= noise(search.problem)
+        assert abs(problem.evaluate(search.x) - ((X @ Q) * X).sum(axis=1).max()) <= noise(problem)
 
 
 @pytest.mark.parametrize("data", DATA)
@@ -52,8 +55,8 @@ def test_knapsack_matches_enumeration(data):
         weights = rng.integers(1, rng.choice([2, 30]), n) / rng.choice([1, 10])
         rows = LinearConstraint(weights, ub=weights[rng.random(n) < 0.5].sum())
         search = new_search(ql.Problem(Q, 3 * coefficients(rng, n, data), "max", constraints=rows))
-        assert is_knapsack(search.problem)
-        solve_knapsack(search)
+        assert is_knapsack(search)
+        Tree(search, Knapsack(search)).grow()
         assert_closed_at_optimum(search)
 
 

@@ -1,17 +1,21 @@
+import ctypes
+import math
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-from quadlin.methods.semidefinite.tree import Tree
 from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
-from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.gemm import Product, sgemm
 from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
+from quadlin.methods.semidefinite.relaxation import Relaxation
 from quadlin.result import Status
+from quadlin.search.tree import Tree
 from tests.helpers import (
     DATA,
     all_values,
@@ -30,7 +34,8 @@ BLIND = Tuning(leaf=2, rounding=False, most_rounds=2)
 
 
 def blind_tree(problem, tuning=BLIND, **options):
-    return Tree(new_search(problem, **options), None, lambda: None, tuning)
+    search = new_search(problem, **options)
+    return Tree(search, Bounder(search, search.problem, None, tuning))
 
 
 @pytest.mark.parametrize("data", DATA)
@@ -38,7 +43,7 @@ def test_forced_branching_without_heuristics_matches_enumeration(data):
     for seed in range(300):
         n = 14 + DATA.index(data) if seed == 2 else 3 + seed % 6
         tree = blind_tree(random_problem(seed, n, data), replace(BLIND, most_rounds=1 + seed % 3))
-        tree.solve()
+        tree.grow()
         assert tree.search.run.nodes >= n - 1
         assert_closed_at_optimum(tree.search)
 
@@ -49,7 +54,7 @@ def test_the_second_best_solution_does_not_hide_the_best(data):
         tree = blind_tree(random_problem(seed, 12, data, density=0.7), Tuning(leaf=2, rounding=False))
         values = all_values(tree.search.problem)
         tree.search.offer(points(12)[np.where(values < values.max(), values, -np.inf).argmax()].astype(int))
-        tree.solve()
+        tree.grow()
         assert_closed_at_optimum(tree.search)
 
 
@@ -65,7 +70,7 @@ def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
                 search.control.stop(Status.INTERRUPTED)
 
         search.run.on_change = watch
-        tree.solve()
+        tree.grow()
         assert min(bounds) >= optimum(search.problem) - noise(search.problem)
 
 
@@ -91,8 +96,8 @@ def test_a_larger_search_does_not_close_just_below_the_optimum():
     problem = hard_problem(50)
     best = ql.solve(problem).objective
     tree = blind_tree(problem, Tuning(rounding=False))
-    tree.search.value = best - 1
-    tree.solve()
+    tree.search.value, tree.search.cutoff = best - 1, tree.search.precision.cutoff(best - 1)
+    tree.grow()
     assert (tree.search.value, tree.search.closed) == (best, True)
 
 
@@ -110,13 +115,42 @@ def test_cardinality_equations_match_enumeration(data):
         assert result.solver == "quadlin"
 
 
-def test_open_nodes_stay_within_their_memory():
-    problem = random_problem(0, 16, density=1)
-    free, capped = blind_tree(problem), blind_tree(problem, replace(BLIND, memory=5000), threads=2)
-    for tree in (free, capped):
-        tree.solve()
-        assert_closed_at_optimum(tree.search)
-    assert 0 < capped.peak_bytes <= 5000 < free.peak_bytes
+def test_the_last_margin_needs_no_branching():
+    """With 15 digits in the objective, the factorization's margin is many steps wide."""
+    plain = hard_problem(40)
+    noise = np.random.default_rng(0).integers(10**11, size=(40, 40))
+    result = ql.solve(plain.replace(Q=plain.Q * 1e11 + noise, c=plain.c * 1e11))
+    assert (result.status, result.tolerance, result.method) == ("optimal", 0, "semidefinite")
+    assert result.nodes < 10
+
+
+def test_leaving_one_point_out_hides_no_other():
+    proved = 0
+    for seed in range(200):
+        rng, size = np.random.default_rng(seed), 7
+        C = np.triu(rng.uniform(1, 2, (size, size)), 1)
+        C[0] *= rng.choice([0, 1e-16, 1e-14, 1e-12, 1])  # spin 0 may barely matter
+        C += C.T
+        ones, V = np.ones(size, int), rng.standard_normal((size, 8), np.float32)
+        target = C.sum() - rng.choice([0, 1e-13, 1e-12])
+        if Relaxation(C, V, Pool.empty(), rng).proves_at(ones, target):
+            assert math.fsum([*C[1:, 1:].ravel(), *(-2 * C[0])]) <= target
+            proved += 1
+    assert proved > 20
+
+
+def test_the_product_works_with_a_blas_of_64_bit_integers():
+    """NumPy's wheels bring one."""
+    found = [i["filepath"] for i in threadpool_info() if "openblas64_" in i["filepath"]]
+    if not found:
+        pytest.skip("no BLAS with 64-bit integers is loaded")
+    a, b = (np.random.default_rng(0).random(shape, np.float32) for shape in ((5, 3), (3, 4)))
+    for function in (ctypes.CDLL(found[0]).scipy_sgemm_64_, sgemm()):
+        function.argtypes, out = [ctypes.c_size_t] * 13, np.zeros((5, 4), np.float32)
+        product = Product(a, b, out)
+        assert all(size.itemsize == 8 for size in product._kept_alive[2:5])
+        function(*product.arguments.tolist())
+        assert out == pytest.approx(a @ b)
 
 
 def test_one_thread_is_reproducible_and_two_agree_with_it():

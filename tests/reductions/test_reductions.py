@@ -6,8 +6,7 @@ from quadlin.reductions import penalties
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
-from quadlin.search.state import maximization
-from tests.helpers import all_values, noise, optimum, points, random_problem, varied_problems
+from tests.helpers import all_values, maximization, noise, optimum, points, random_problem, varied_problems
 
 
 def never():
@@ -47,7 +46,12 @@ def test_each_rule_alone_keeps_the_optimum(name):
     for problem in map(maximization, varied_problems(1050, range(2, 11), constrained)):
         if step := rule(problem):
             applied += 1
-            assert_way_back(problem, step.problem, step.restore, every_point=name != "softening")
+            assert_way_back(
+                problem,
+                step.problem.replace(offset=float(step.constant)),
+                step.restore,
+                every_point=name != "softening",
+            )
     assert applied > 50
 
 
@@ -68,7 +72,7 @@ def test_presolve_keeps_sense_offset_and_optimum():
 def test_the_flow_gives_the_lp_bound():
     for seed in range(30):
         problem = maximization(random_problem(seed, 25, "float"))
-        assert roof_duality(problem, never)[1] == pytest.approx(
+        assert float(roof_duality(problem, never)[1]) == pytest.approx(
             ql.relax(ql.linearize(problem, "ORSTD")).bound
         )
 

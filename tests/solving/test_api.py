@@ -9,8 +9,9 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.backends.base import Settings
-from quadlin.methods.milp.runs import Milp, cross_check
+from quadlin.methods.milp.runs import Milp
 from quadlin.model import Block
+from quadlin.solving.named import cross_check
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 
 EDGE_CASES = {
@@ -59,7 +60,7 @@ def test_a_claim_that_a_known_solution_contradicts_is_not_passed_on(n, most_ones
     model = ql.linearize(search.problem)
     row = sp.csr_array([np.arange(len(model.objective)) < n], dtype=float)
     Milp("highs", Settings()).solve(
-        search, model.with_rows(Block.at_most("false", row, most_ones)), cross_check
+        search, model.with_rows(Block.at_most("false", row, most_ones)), None, witness=cross_check
     )
     assert search.x.sum() > 1
     assert search.bound == np.inf

@@ -26,15 +26,15 @@ _PRICE_RANGE = 1e4
 _DRIFT = 1e-11
 
 
-def _parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
+def _lists(matrix: Sparse, index: Any = np.int64) -> moves.Lists:
+    return moves.Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(index), matrix.data.copy())
 
 
 class Annealer:
     def __init__(self, search: Search) -> None:
         self.search, problem = search, search.problem
         S, n = problem.symmetric, problem.n
-        self._pairs = S.indptr.astype(np.int64), S.indices.astype(np.uint32), S.data.copy()
+        self._pairs = _lists(S, np.uint32)
         self._noise = search.run.rng.exponential(size=n + _SPARE_DRAWS + moves.LONGEST_MOVE)
         spread = np.sqrt(sum_by(row_indices(S), S.data**2, n) + (problem.c**2 if problem.m else 0)) / 4
         self._hot = float(np.median(spread[spread > 0])) if spread.any() else 1.0
@@ -43,11 +43,9 @@ class Annealer:
         if problem.m:
             G, h = problem.rows.at_most()
             scale = 1 / largest_entries(G).clip(1e-100)
-            self._G, self._h = (
-                sp.diags_array(scale, format="csr") @ G,
-                scale * h + np.minimum(_DRIFT, scale / 4),
-            )
-            self._rows = _parts(self._G), _parts(self._G.T.tocsr())
+            self._G = sp.diags_array(scale, format="csr") @ G
+            self._h = scale * h + np.minimum(_DRIFT, scale / 4)
+            self._rows = _lists(self._G), _lists(self._G.T.tocsr())
             self._uneven = sum_by(row_indices(G), abs(self._G.data) < 0.999, len(h)) > 0
             self._prices = np.full(len(h), self._hot)
             self._sweep_work += 20 * G.nnz
@@ -91,19 +89,20 @@ class Annealer:
     def _sweep(self, x: Ints, temperatures: Floats, rng: np.random.Generator, planned: int) -> None:
         problem = self.search.problem
         gain = problem.c + problem.symmetric @ x
-        values = np.array([(x * (gain + problem.c)).sum() / 2, float(self.search.value)])
-        best, offsets = x.copy(), rng.integers(0, _SPARE_DRAWS, len(temperatures))
-        state: Any = (*self._pairs, x, gain, best, values, temperatures, self._noise, offsets)
+        value, known = (x * (gain + problem.c)).sum() / 2, float(self.search.value)
+        walk = moves.Walk(x, gain, np.array([value]), x.copy(), np.array([known]))
+        schedule = moves.Schedule(temperatures, self._noise, rng.integers(0, _SPARE_DRAWS, len(temperatures)))
         work = planned * self._sweep_work
         if problem.m:
             self._prices = self._uneven * self._prices.clip(
                 self._hot / _PRICE_RANGE, self._hot * _PRICE_RANGE
             )
             prices = self._prices if temperatures[0] else 0 * self._prices
-            more: Any = (*self._rows, self._h - self._G @ x, prices, np.empty(moves.LONGEST_MOVE, np.int64))
-            moves.constrained_annealing.sized(work)(*state, *more)
+            move = np.empty(moves.LONGEST_MOVE, np.int64)
+            loads = moves.Loads(*self._rows, self._h - self._G @ x, prices, move)
+            moves.constrained_annealing.sized(work)(self._pairs, walk, schedule, loads)
             self.search.offer(x)
         else:
-            moves.annealing.sized(work)(*state)
-        if values[1] > self.search.value:
-            self.search.offer(best)
+            moves.annealing.sized(work)(self._pairs, walk, schedule)
+        if walk.best_value[0] > known:
+            self.search.offer(walk.best)

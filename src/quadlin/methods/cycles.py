@@ -17,9 +17,6 @@ from quadlin.model import LinearModel
 from quadlin.search.state import Search
 from quadlin.spins import SpinGraph, spin_error, to_binary
 
-# The rounds are too slow if this many more at the latest rate would not close the search.
-_PATIENCE = 6
-
 
 class CycleRelaxation:
     def __init__(self, search: Search) -> None:
@@ -27,11 +24,11 @@ class CycleRelaxation:
         self._last: Round | None = None
 
     def tighten(
-        self, polish: Callable[[Ints], None], late: Callable[[], bool], budget: float | None = None
+        self, polish: Callable[[Ints], None], late: Callable[[], bool], budget: float = math.inf
     ) -> None:
         """Add cuts until they close the search or stall. Each LP optimum is rounded for `polish`.
 
-        With a `budget` of work, another method is waiting, so slow progress ends the rounds too.
+        The rounds also end once they have taken a `budget` of work.
         """
         search, (size, i, j, w, constant) = self.search, self.graph
         count, none = len(w), np.empty(0)
@@ -40,7 +37,7 @@ class CycleRelaxation:
             w, 0.0, "max", sp.csr_array((0, count)), none, none, *box, np.empty((0, 2), int), 0
         )
         products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
-        error, previous, spent = spin_error(search.problem), math.inf, 0.0
+        error = spin_error(search.problem)
         for self._last in rounds(model, products, ["cycles"], search.control, late):
             work, X, cuts, limits, duals = self._last
             # Weak duality, computed here: the proof does not rest on the LP solver's tolerances.
@@ -49,11 +46,9 @@ class CycleRelaxation:
             additions = 32 + np.bincount(cuts.indices, minlength=1).max()
             search.tighten(plus(constant, bound, error, float(EPS * additions * 4 * bound)))
             polish(self._round(X))
-            spent += work
-            slow = _PATIENCE * (previous - bound) < constant + bound - search.cutoff
-            if search.closed or (budget is not None and (slow or spent > budget)):
+            budget -= work
+            if search.closed or budget < 0:
                 return
-            previous = bound
 
     def _round(self, X: Floats) -> Ints:
         """The spins that follow the surest products along a spanning tree."""

@@ -1,5 +1,6 @@
 """The methods, best first. Only a problem's structure decides which of them take it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -73,7 +74,7 @@ def _cuts(job: Job) -> Advance:
 
     def advance(_: float) -> bool:
         late = search.control.allowance(0.5)
-        relaxation.tighten(job.annealer.polish, late, budget if "semidefinite" in job.names else None)
+        relaxation.tighten(job.annealer.polish, late, budget if "semidefinite" in job.names else math.inf)
         return False
 
     return advance

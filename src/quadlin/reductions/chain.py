@@ -67,9 +67,11 @@ class Chain:
         return x
 
 
-def reduce(problem: Problem, cliques: bool = True, late: Callable[[], bool] = lambda: False) -> Chain:
+def reduce(
+    problem: Problem, allowance: float, cliques: bool, late: Callable[[], bool] = lambda: False
+) -> Chain:
     """Reduce a maximization. With `cliques`, penalties may become constraints."""
-    chain = Chain(problem, Precision(problem).allowance())
+    chain = Chain(problem, allowance)
     while chain.problem.n and len(chain.steps) < _MOST_STEPS and not late():
         if not (_constrained if chain.problem.m else _unconstrained)(chain, cliques, late):
             break
@@ -177,4 +179,4 @@ def presolve(problem: Problem, cliques: bool = True) -> Presolved:
         InputError: `problem` is no Problem.
     """
     units = Units.of(check_problem(problem))
-    return Presolved(units, reduce(units.problem, cliques))
+    return Presolved(units, reduce(units.problem, Precision(units.problem).allowance(), cliques))

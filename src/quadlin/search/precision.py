@@ -17,8 +17,10 @@ from quadlin.problem import Problem
 # Without a step, a proof may leave this share of the median coefficient, or of their absolute sum if
 # that is more: well below what the data can mean, and well above the rounding of a sum of them.
 _OF_MEDIAN, _OF_SUM = 1e-9, 1e-12
-# In that sum, no coefficient counts for more than this many medians.
-_OUTLIER = 1e3
+# Terms this many times the next smaller one are huge, and then only those below them count.
+_GAP = 1e4
+# But many huge terms that span more than this are no penalties, and a rest this far below them is noise.
+_WIDEST_PENALTIES, _NOISE = 1e8, 1e-15
 # Nor may a proof leave more than this share of the solution's value, however large the penalties are.
 _OF_VALUE = 1e-9
 # A reduction's rounding, or a solver's margin, may add this many times the tolerance.
@@ -33,6 +35,12 @@ class Levels(NamedTuple):
     factor: float
     multiples: Floats
     rest: Floats
+
+
+class _Scales(NamedTuple):
+    tolerance: float
+    ceiling: float  # for the allowance, and for all subproblems
+    small: float  # a solution's value counts as at least this
 
 
 def levels(coefficients: Floats) -> Levels | None:
@@ -57,37 +65,55 @@ def levels(coefficients: Floats) -> Levels | None:
     return None
 
 
-class Precision:
-    """For a maximization without offset. Every value is a multiple of `step`, or `step` is 0."""
+def _without_huge_terms(coefficients: Floats, variables: int) -> Floats:
+    """The part of these nonzero coefficients that a tolerance must not swallow."""
+    if (found := levels(coefficients)) is not None:
+        coefficients = found.rest[found.rest != 0]
+    sizes = np.sort(abs(coefficients))
+    for last in np.flatnonzero(sizes[1:] > _GAP * sizes[:-1])[::-1]:
+        rest, huge = sizes[: last + 1], sizes[last + 1 :]
+        penalties = huge[-1] < _WIDEST_PENALTIES * huge[0] and rest[-1] > _NOISE * huge[0]
+        if 4 * len(rest) >= variables and (penalties or 2 * len(huge) <= variables):
+            return np.asarray(coefficients[abs(coefficients) <= rest[-1]])
+    return coefficients
 
-    def __init__(self, problem: Problem) -> None:
+
+class Precision:
+    """For a maximization without offset. Every value is a multiple of `step`, or `step` is 0.
+
+    A subproblem may hide small terms in huge sums, so the precision of the `whole` limits its tolerance.
+    """
+
+    def __init__(self, problem: Problem, whole: "Precision | None" = None) -> None:
+        self._variables, self._whole = problem.n, whole
         self._coefficients = nonzero = problem.coefficients[problem.coefficients != 0]
         self.step = 0.0 if not problem.whole else common_step(nonzero) if len(nonzero) else 1.0
 
     @cached_property
-    def _scales(self) -> tuple[float, float]:
-        """The tolerance that the coefficients suggest, and a value that counts as small."""
-        found = levels(self._coefficients)
-        telling = self._coefficients if found is None else found.rest[found.rest != 0]
+    def _scales(self) -> _Scales:
+        telling = _without_huge_terms(self._coefficients, self._variables)
         sizes, gains = abs(telling), telling[telling > 0]
-        median = float(np.median(sizes))
-        tolerance = max(_OF_MEDIAN * median, _OF_SUM * float(sizes.clip(max=_OUTLIER * median).sum()))
-        return tolerance, float(np.median(gains) if len(gains) else sizes.min())
+        tolerance = max(_OF_MEDIAN * float(np.median(sizes)), _OF_SUM * float(sizes.sum()))
+        ceiling = min(_ALLOWANCE * tolerance, self._whole._scales.ceiling if self._whole else math.inf)
+        return _Scales(
+            min(tolerance, ceiling), ceiling, float(np.median(gains) if len(gains) else sizes.min())
+        )
 
     def tolerance(self, value: Exact = 0.0) -> float:
         """What a proof may leave above a solution of this value."""
         if is_infinite(value) or (self.step and -WHOLE_RANGE < value < WHOLE_RANGE):
             return 0.0
-        tolerance, small = self._scales
-        return min(tolerance, _OF_VALUE * max(abs(float(value)), small))
+        return min(self._scales.tolerance, _OF_VALUE * max(abs(float(value)), self._scales.small))
 
     def allowance(self, value: Exact = 0.0) -> float:
-        return _ALLOWANCE * self.tolerance(value)
+        """What a reduction's rounding or a solver's margin may add to that."""
+        tolerance = self.tolerance(value)
+        return tolerance and min(_ALLOWANCE * tolerance, self._scales.ceiling)
 
     @property
     def resolution(self) -> float:
         """The smallest difference of objective values that matters."""
-        return self.step or self._scales[0]
+        return self.step or self._scales.tolerance
 
     def round_bound(self, bound: Exact) -> Exact:
         if not self.step or is_infinite(bound):

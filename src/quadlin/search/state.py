@@ -57,10 +57,10 @@ class Search:
     A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
     """
 
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Problem, run: Run, whole: Precision | None = None) -> None:
         assert problem.sense == "max" and not problem.offset
         self.problem, self.run, self.control = problem, run, run.control
-        self.precision = Precision(problem)
+        self.precision = Precision(problem, whole)
         self.x: Ints | None = None
         self.value: Exact = -math.inf
         self.bound: Exact = math.inf

@@ -59,7 +59,7 @@ class Units(NamedTuple):
         if is_infinite(bound):
             return None
         sign, offset = self.original.sign, self.original.offset
-        return sign * round_up(plus(self.unit * Fraction(bound), self.error, self.noise, sign * offset))
+        return sign * round_up(plus(self.unit * Fraction(bound), self.error, self.noise, sign * offset)) + 0.0
 
 
 def _pairing_error(problem: Problem) -> float:

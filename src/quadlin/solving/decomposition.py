@@ -33,7 +33,8 @@ def solve(search: Search, route: Route) -> None:
     if problem.couplings.nnz > _LARGE:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
-    chain = reduce(problem, route.method != "semidefinite", search.control.allowance(_REDUCING_SHARE))
+    late = search.control.allowance(_REDUCING_SHARE)
+    chain = reduce(problem, search.precision.allowance(), route.method != "semidefinite", late)
     softened = not chain.problem.m and chain.add(soften(chain.problem))
     shrunk = chain.add(dominance.shrink(chain.problem))
     search.tighten(chain.bound)
@@ -70,7 +71,7 @@ def _solve_reduced(
     """
     for step in chain.steps:
         search.run.note(step.name)
-    inner = Search(chain.problem, search.run)
+    inner = Search(chain.problem, search.run, search.precision)
     part = Part(inner, chain.restore, chain.lift_value, lambda bound: max(chain.lift_bound(bound), elsewhere))
     with search.working_on(part):
         if search.x is not None:
@@ -119,7 +120,7 @@ def _solve_components(search: Search, route: Route, components: Components) -> N
         if search.done or bound == -math.inf:
             proved = False
             break
-        inner = Search(part, search.run)
+        inner = Search(part, search.run, search.precision)
         inner.offer(x[variables])
         value, bound = plus(value, -inner.value), plus(bound, -exact_sum(bounds[variables]))
         with search.working_on(

@@ -10,6 +10,7 @@ import numpy as np
 from quadlin import backends
 from quadlin.arrays import Ints, from_entries
 from quadlin.backends.base import Outcome, Settings
+from quadlin.errors import SolverError
 from quadlin.exact import Exact, is_infinite, plus
 from quadlin.linearization.build import linearize
 from quadlin.methods.milp import rows as trusted
@@ -69,7 +70,12 @@ class Milp:
         exact_rows, failures = not trusted.untrusted(rows).any(), 0
         excluded: list[Ints] = []
         while failures < _ATTEMPTS:
-            outcome = self._run(search, model, settings, start, unit)
+            try:
+                outcome = self._run(search, model, settings, start, unit)
+            except SolverError:
+                if _fine_doubt(search, model, 0.0) is not None:
+                    raise
+                break  # on numbers that are too wide for it, a solver may fail in any way
             x = None if outcome.values is None else model.project(outcome.values)
             self.objective = self.objective if excluded else outcome.objective
             claim = max([_claim(outcome, model, unit), *map(search.value_of, excluded)])
@@ -182,9 +188,15 @@ def _doubt(search: Search, model: LinearModel, claim: Exact) -> float:
     """How far the true bound may be from the solver's."""
     if is_infinite(claim):
         return 0.0
-    precision, scale = search.precision, max(_largest(search), abs(float(claim)))
-    doubt = max(scale * (_DOUBT if model.sums is None else _GLOVERS_DOUBT), _STEP_DOUBT * precision.step)
-    return doubt if 2 * doubt < max(precision.step, precision.allowance(claim)) else _COARSE_DOUBT * scale
+    doubt = _fine_doubt(search, model, float(claim))
+    return _COARSE_DOUBT * max(_largest(search), abs(float(claim))) if doubt is None else doubt
+
+
+def _fine_doubt(search: Search, model: LinearModel, claim: float) -> float | None:
+    """The usual doubt, unless it is too much for a proof."""
+    precision, share = search.precision, _DOUBT if model.sums is None else _GLOVERS_DOUBT
+    doubt = max(share * max(_largest(search), abs(claim)), _STEP_DOUBT * precision.step)
+    return doubt if 2 * doubt < max(precision.step, precision.allowance(claim)) else None
 
 
 def _close_if_precise(search: Search, bound: Exact) -> None:

@@ -134,7 +134,8 @@ class Bounder:
             if aligned or (is_root and rounds % 4 == 0):
                 self._round(node, relaxation, rng)
             target = (search.cutoff - offset) / self.unit
-            if aligned and relaxation.proves_at(np.where(lean > 0, 1, -1), target):
+            if aligned and relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target):
+                search.offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
                 return -math.inf
             gap, loss = estimate - target, loss * _FORGETTING
             if gap + max(loss, relaxation.rate / 2) < 0:

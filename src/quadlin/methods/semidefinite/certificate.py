@@ -44,8 +44,8 @@ class Dual:
         # errs by at most eps/2 times its number of terms times their total size.
         trace = float(abs(u).sum()) + 4 * weight
         sums = size * float(abs(C).sum()) + 25 * len(pool.multipliers) * weight
-        self._margin = EPS * ((size + 2) * size * trace + sums)
-        self.estimate = float(u.sum()) - weight / 2 + self._margin
+        self.margin = EPS * ((size + 2) * size * trace + sums)
+        self.estimate = float(u.sum()) - weight / 2 + self.margin
 
     def _bound(self, shift: float) -> float:
         """The bound with `shift` added to all of u, or infinity if that is not enough."""
@@ -67,4 +67,4 @@ class Dual:
         if not np.isfinite(self._Z).all():
             return math.inf
         lowest = float(np.linalg.eigvalsh(self._Z)[0])
-        return self._bound(1.001 * max(-lowest, 0) + 4 * self._margin / self.size + 1e-100)
+        return self._bound(1.001 * max(-lowest, 0) + 4 * self.margin / self.size + 1e-100)

@@ -20,6 +20,8 @@ _SOFT_PENALTY, _SETTLING_STEPS, _MOST_SETTLINGS = 0.3, 30, 5
 _REFIT_ROUNDS, _SPARE_COLUMNS, _LEAST_USE, _NOISE = 6, 12, 0.01, 0.003
 # Triangles alone do the most in the first rounds.
 _TRIANGLES_ONLY = 2
+# A bound that misses its target by fewer margins than this misses it by rounding alone.
+_MOST_MARGINS = 1000
 
 
 def whole_vectors(columns: float) -> int:
@@ -84,8 +86,18 @@ class Relaxation:
         return False, estimate
 
     def proves_at(self, spins: Ints, target: float) -> bool:
-        """Where X is nearly ss', the cuts that bind at s give a bound that is exact, not just close."""
-        return Dual(self.C, self.pool.binding_at(spins), spins[:, None].astype(float)).proves(target)
+        """Whether s'Cs <= target is proved for all s but these spins and their opposite.
+
+        Where X is nearly ss', the cuts that bind at s give a bound that is exact but for its margin. If
+        that is still too much, a little weight on (spins's)² <= (size - 2)², which all others meet, pays it.
+        """
+        pool, V, size = self.pool.binding_at(spins), spins[:, None].astype(float), len(spins)
+        dual = Dual(self.C, pool, V)
+        missing = dual.estimate + dual.margin - target
+        if not 0 < missing < _MOST_MARGINS * dual.margin:
+            return dual.proves(target)
+        weight = missing / (size - 1)
+        return Dual(self.C - weight * V @ V.T, pool, V).proves(target - weight * (size - 2) ** 2)
 
     def bound(self, settlings: int) -> float:
         """A valid bound. Each settling brings it nearer to the estimate."""

@@ -1,0 +1,87 @@
+"""What the shared tree and the table of methods give. Name the parts to run: threads, handover."""
+
+import sys
+from collections.abc import Callable
+from itertools import count
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+import quadlin as ql
+from benchmarks import peers
+from benchmarks.harness import FRONTIER, Log, print_table
+
+# Each kind is measured on its first seeds whose proofs take this long on one thread.
+LEAST_SECONDS, LIMIT, SEEDS = 10, 60, 2
+
+
+def assignment(seed: int) -> ql.Problem:
+    """Random flows between 15 places on a grid, as in Nugent's problems."""
+    rng, size = np.random.default_rng(seed), 15
+    places = np.array(divmod(np.arange(size), 5)).T
+    flows = np.triu(rng.integers(1, 11, (size, size)) * (rng.random((size, size)) < 0.7), 1)
+    once = np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
+    costs = np.kron(flows + flows.T, abs(places[:, None] - places).sum(axis=2))
+    return ql.Problem(costs, sense="min", constraints=LinearConstraint(once, 1, 1))
+
+
+def knapsack(seed: int) -> ql.Problem:
+    """200 items by the recipe of Billionnet and Soutif, with half of all pairs, and room for half the weight."""
+    rng, n = np.random.default_rng(seed), 200
+    profits, weights = (
+        np.triu(rng.integers(1, 101, (n, n)) * (rng.random((n, n)) < 0.5)),
+        rng.integers(1, 51, n),
+    )
+    return ql.Problem(
+        profits, sense="max", constraints=LinearConstraint(weights[None], ub=weights.sum() // 2)
+    )
+
+
+def packing(seed: int) -> ql.Problem:
+    """An independent set in a random graph of 250 vertices and density 0.2, by penalties."""
+    edges = np.triu(np.random.default_rng(seed).random((250, 250)) < 0.2, 1)
+    return ql.Problem(-2 * edges, np.ones(250), "max")
+
+
+def semidefinite(seed: int) -> ql.Problem:
+    """The maximum cut of a random graph of 115 vertices and density 0.5."""
+    return ql.from_networkx(nx.gnp_random_graph(115, 0.5, seed))
+
+
+def _speed_ups(log: Log, make: Callable[[int], ql.Problem]) -> list[list[object]]:
+    rows: list[list[object]] = []
+    for seed in count():
+        one = log.run(f"{make.__name__} {seed} 1", peers.quadlin, make(seed), LIMIT, 1)
+        if one["proved"] and one["seconds"] > LEAST_SECONDS:
+            two = log.run(f"{make.__name__} {seed} 2", peers.quadlin, make(seed), LIMIT, 2)
+            assert (two["objective"], two["method"]) == (one["objective"], make.__name__)
+            times, nodes = (one["seconds"], two["seconds"]), f"{one['nodes']:,}; {two['nodes']:,}"
+            rows.append([f"{make.__name__}, seed {seed}", nodes, *times, times[0] / times[1]])
+        if len(rows) == SEEDS:
+            break
+    return rows
+
+
+def threads(log: Log) -> None:
+    rows = [row for make in (assignment, knapsack, packing, semidefinite) for row in _speed_ups(log, make)]
+    print_table(["Method", "Nodes", "1 thread, s", "2 threads, s", "Speed-up"], rows)
+
+
+def handover(log: Log) -> None:
+    """A sparse problem on which the cuts stall, and so would a MILP."""
+    problem, limits = (
+        ql.read(FRONTIER / "mittelmann-qubo" / "QPLIB_3877.qplib.xz"),
+        (10, 60, 240, 3600, float("inf")),
+    )
+    runs = [log.run(f"handover {limit}", peers.quadlin, problem, limit) for limit in limits]
+    print_table(
+        ["Time limit, s", *(f"{limit:g}" for limit in limits)], [["QPLIB_3877", *map(peers.outcome, runs)]]
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (threads, handover)}
+    peers.warm_up()
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen](Log("trees"))
