@@ -17,8 +17,8 @@ LEAST_SECONDS, LIMIT, SEEDS = 10, 60, 2
 
 
 def assignment(seed: int) -> ql.Problem:
-    """Random flows between 15 places on a grid, as in Nugent's problems."""
-    rng, size = np.random.default_rng(seed), 15
+    """Random flows between 14 places on a grid, as in Nugent's problems."""
+    rng, size = np.random.default_rng(seed), 14
     places = np.array(divmod(np.arange(size), 5)).T
     flows = np.triu(rng.integers(1, 11, (size, size)) * (rng.random((size, size)) < 0.7), 1)
     once = np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
@@ -27,10 +27,10 @@ def assignment(seed: int) -> ql.Problem:
 
 
 def knapsack(seed: int) -> ql.Problem:
-    """200 items by the recipe of Billionnet and Soutif, with half of all pairs, and room for half the weight."""
-    rng, n = np.random.default_rng(seed), 200
+    """300 items by the recipe of Billionnet and Soutif, with a quarter of the pairs, and half full."""
+    rng, n = np.random.default_rng(seed), 300
     profits, weights = (
-        np.triu(rng.integers(1, 101, (n, n)) * (rng.random((n, n)) < 0.5)),
+        np.triu(rng.integers(1, 101, (n, n)) * (rng.random((n, n)) < 0.25)),
         rng.integers(1, 51, n),
     )
     return ql.Problem(
@@ -39,9 +39,9 @@ def knapsack(seed: int) -> ql.Problem:
 
 
 def packing(seed: int) -> ql.Problem:
-    """An independent set in a random graph of 250 vertices and density 0.2, by penalties."""
-    edges = np.triu(np.random.default_rng(seed).random((250, 250)) < 0.2, 1)
-    return ql.Problem(-2 * edges, np.ones(250), "max")
+    """An independent set in a random graph of 220 vertices and density 0.2, by penalties."""
+    edges = np.triu(np.random.default_rng(seed).random((220, 220)) < 0.2, 1)
+    return ql.Problem(-2 * edges, np.ones(220), "max")
 
 
 def semidefinite(seed: int) -> ql.Problem:

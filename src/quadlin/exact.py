@@ -52,6 +52,13 @@ def is_whole(values: Floats) -> Bools:
 
 def common_step(values: Floats) -> float:
     """The largest number of which all these nonzero doubles are exact multiples."""
+    first = values[:64]
+    if (
+        abs(first).max() < WHOLE_RANGE
+        and np.gcd.reduce(first.astype(np.int64)) == 1
+        and is_whole(values).all()
+    ):
+        return 1.0  # by far the most common case
     fractions, exponents = np.frexp(abs(values))
     mantissas = (fractions * WHOLE_RANGE).astype(np.int64)
     lowest_bits = mantissas & -mantissas

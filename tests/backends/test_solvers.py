@@ -82,9 +82,11 @@ def test_ctrl_c_returns_the_best_so_far(solver):
 
 @every_solver
 def test_a_gap_limit_is_not_called_optimal(solver):
-    result = ql.solve(**HARD, solver=solver, gap=10, initial=ql.solve(HARD["problem"]).x)
-    assert result.status == "gap_limit"
-    assert 0 < result.gap <= 10
+    best = ql.solve(HARD["problem"]).x
+    gap = 0.99 * ql.solve(**HARD, initial=best, time_limit=0).gap  # only the solver's bound meets it
+    result = ql.solve(**HARD, solver=solver, gap=gap, initial=best, time_limit=60)
+    assert (result.status, result.steps) == ("gap_limit", ("milp",))
+    assert 0 < result.gap <= gap
 
 
 @every_solver
@@ -95,7 +97,12 @@ def test_an_unknown_option_is_refused(solver):
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [("gurobi", {"SoftMemLimit": 0.004}), ("gurobi", {"MemLimit": 0.006}), ("scip", {"limits/memory": 8})],
+    [
+        ("gurobi", {"SoftMemLimit": 0.004}),
+        ("gurobi", {"MemLimit": 0.006}),
+        ("gurobi", {"MemLimit": 1e-6}),
+        ("scip", {"limits/memory": 8}),
+    ],
 )
 def test_a_memory_limit_keeps_the_incumbent(solver, options):
     best = ql.solve(HARD["problem"])

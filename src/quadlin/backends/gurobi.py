@@ -60,13 +60,6 @@ class Solver:
                 f"Gurobi did not start: {error}. Check its licence, or use the solver highs"
             ) from None
         self._model = grb = gp.Model(env=self._env)
-        for name, value in (_parameters(settings) | dict(settings.options)).items():
-            try:
-                if grb.getParamInfo(name) is None:
-                    raise KeyError(name)
-                grb.setParam(name, value)
-            except (gp.GurobiError, KeyError, TypeError, ValueError):
-                raise InputError(f"Gurobi refuses the option {name}={value!r}") from None
         types = np.where(model.integrality & self._integer, "I", "C")
         self._columns = grb.addMVar(
             len(types), model.lower.copy(), model.upper.copy(), model.objective.copy(), types
@@ -77,6 +70,14 @@ class Solver:
             grb.addMConstr(model.matrix[self._rows], self._columns, senses, limits)
         if start is not None:
             self._columns.Start = start
+        # Last, for a memory limit must end the run and not the building.
+        for name, value in (_parameters(settings) | dict(settings.options)).items():
+            try:
+                if grb.getParamInfo(name) is None:
+                    raise KeyError(name)
+                grb.setParam(name, value)
+            except (gp.GurobiError, KeyError, TypeError, ValueError):
+                raise InputError(f"Gurobi refuses the option {name}={value!r}") from None
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -93,8 +94,8 @@ class Solver:
 
     def run(self, seconds: float) -> Outcome:
         with self._env, self._model as grb:
-            grb.Params.TimeLimit = min(seconds, grb.Params.TimeLimit)
             try:
+                grb.Params.TimeLimit = min(seconds, grb.Params.TimeLimit)
                 grb.optimize(self._callback)
                 if grb.Status == GRB.INF_OR_UNBD:
                     grb.Params.DualReductions = 0

@@ -1,6 +1,7 @@
 """Simulated annealing on a search's problem."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,25 @@ class Annealer:
             self._prices = np.full(len(h), self._hot)
             self._sweep_work += 20 * G.nnz
 
-    def run(self, effort: float = 1.0, share: float = 0.3) -> None:
+    def run(self, effort: float = 1.0, share: float = 0.3, threads: int = 1) -> None:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
         search, n = self.search, self.search.problem.n
-        sweeps = effort * min(n * n / 16 + 20, 1e9 / self._sweep_work + 20)
         restarts = _RESTARTS if n < 2000 else 1
+        sweeps = math.ceil(effort * min(n * n / 16 + 20, 1e9 / self._sweep_work + 20) / restarts)
+        threads = min(threads, restarts) if sweeps * self._sweep_work > _CHUNK else 1
+        in_turn = math.ceil(restarts / threads)
         search.run.stage = "annealing"
-        for restart in range(restarts):
-            if not search.done:
-                self._cool(math.ceil(sweeps / restarts), share / (restarts - restart * share))
+
+        def restart_in_turn() -> None:
+            for restart in range(in_turn):
+                if not search.done:
+                    self._cool(sweeps, share / (in_turn - restart * share))
+
+        with ThreadPoolExecutor(threads, "quadlin-annealer") as pool:
+            others = [pool.submit(restart_in_turn) for _ in range(threads - 1)]
+            restart_in_turn()
+            for other in others:
+                other.result()
 
     def run_harder(self) -> None:
         """Anneal twice as long as the last call of this did, in the midst of another stage."""

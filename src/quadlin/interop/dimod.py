@@ -53,6 +53,7 @@ class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
         if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             warnings.warn(f"not proved to be a ground state: the status is {result.status}", stacklevel=3)
         info = {
-            key: result.to_dict()[key] for key in ("status", "bound", "gap", "method", "nodes", "seconds")
+            key: result.to_dict()[key]
+            for key in ("status", "bound", "gap", "tolerance", "method", "nodes", "seconds")
         }
         return [] if result.x is None else [result.sample], info

@@ -29,7 +29,7 @@ _MOMENTUM = 0.5
 # The step length shrinks by this factor after so many rounds without a better bound.
 _SHRINK, _STALL = 0.6, 10
 # A round takes one step for each pair of free items. One call holds this many open nodes at most.
-_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 2_500_000, 1.2e-8, 24
+_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 1_500_000, 2e-8, 24
 _OUT, _IN, _FREE = 0, 1, 2
 
 

@@ -12,7 +12,7 @@ from quadlin.arrays import Ints
 from quadlin.errors import InputError
 from quadlin.exact import Exact
 from quadlin.problem import Problem, check_problem
-from quadlin.reductions import penalties
+from quadlin.reductions import dominance, penalties
 from quadlin.reductions.components import Components
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
@@ -76,6 +76,16 @@ def reduce(
         if not (_constrained if chain.problem.m else _unconstrained)(chain, cliques, late):
             break
     return chain
+
+
+def narrow(chain: Chain) -> bool:
+    """Cut huge terms down, which keeps the best solutions but not the values of all.
+
+    Returns whether rules that would have rounded too much beside those terms may now apply.
+    """
+    too_coarse = spin_error(chain.problem) > chain.allowance
+    softened = not chain.problem.m and chain.add(penalties.soften(chain.problem))
+    return chain.add(dominance.shrink(chain.problem)) or (softened and too_coarse)
 
 
 def _constrained(chain: Chain, cliques: bool, late: Callable[[], bool]) -> bool:

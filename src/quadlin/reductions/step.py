@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, row_indices, sum_by
 from quadlin.constraints import Constraints
-from quadlin.exact import Exact, plus, sum_error
+from quadlin.exact import WHOLE_RANGE, Exact, plus, sum_error
 from quadlin.problem import Problem
 
 
@@ -44,9 +44,12 @@ def gain_range(problem: Problem) -> tuple[Floats, Floats]:
 def _gains(problem: Problem, active: Bools) -> tuple[Floats, Floats]:
     """Each variable's linear term plus its `active` entries of Q + Q', and a bound on the rounding."""
     S, n = problem.symmetric, problem.n
-    row, terms = row_indices(S)[active], S.data[active]
+    row, terms = row_indices(S), S.data * active
+    gains = problem.c + sum_by(row, terms, n)
+    if problem.whole and abs(problem.coefficients).sum() < WHOLE_RANGE:
+        return gains, np.zeros(n)
     sizes = abs(problem.c) + sum_by(row, abs(terms), n)
-    return problem.c + sum_by(row, terms, n), sum_error(sizes, np.bincount(row, minlength=n), problem.whole)
+    return gains, sum_error(sizes, np.bincount(row[active], minlength=n), problem.whole)
 
 
 def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats
+from quadlin.arrays import Floats, row_indices, sum_by
 from quadlin.exact import EPS, WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_up
 from quadlin.problem import LARGEST_COEFFICIENT, Problem
 
@@ -16,9 +16,7 @@ from quadlin.problem import LARGEST_COEFFICIENT, Problem
 _SHORT_FRACTION = 2.0**-10
 # A coefficient this near to a multiple of the step, against its own size, means that multiple: 7 * 0.01.
 _MEANT = 4 * EPS
-# Further noise, against the largest coefficient, is rounded away too, but enters the tolerance.
-_NOISE = 64 * EPS
-# Against the step, neither may be more than this.
+# Against the step, that may never be more than this.
 _MOST_DRIFT = 2.0**-10
 # Other steps, such as 1/3, are found up to this denominator, and only for a sum of this many of them.
 _LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e11
@@ -40,13 +38,13 @@ class Units(NamedTuple):
     @staticmethod
     def of(original: Problem) -> "Units":
         pairs, n = original.couplings, original.n
-        values, unit, error, noise = _in_units(original.sign * original.coefficients)
+        values, unit, noise = _in_units(original.sign * original.coefficients, _meant(original))
         Q = sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape)
         problem = Problem(Q, values[:n], "max", constraints=original.rows.in_integers())
         lost = _pairing_error(original)
         if problem.whole and lost <= _MOST_DRIFT * unit:  # the halves were decimals
-            return Units(original, problem, unit, error, noise + lost)
-        return Units(original, problem, unit, error + lost, noise)
+            return Units(original, problem, unit, 0.0, noise + lost)
+        return Units(original, problem, unit, lost, noise)
 
     def outward(self, value: Exact) -> float | None:
         """A value of `problem` in the user's terms, or None if it is infinite."""
@@ -71,35 +69,47 @@ def _pairing_error(problem: Problem) -> float:
     return float(abs((Q - (S - second)) + (Q.T - second)).sum())
 
 
-def _in_units(values: Floats) -> tuple[Floats, Fraction, float, float]:
-    """The values in a unit; the unit; how far they moved in all, beyond and within what is meant."""
+def _meant(problem: Problem) -> Floats:
+    """How far each coefficient may be from a multiple of the step.
+
+    A linear term is often a sum over its products, as in max-cut, and then has the rounding of them all.
+    """
+    S, sizes = problem.symmetric, abs(problem.coefficients)
+    if not problem.whole:
+        inexact = ~is_whole(S.data / _SHORT_FRACTION)
+        sizes[: problem.n] += sum_by(row_indices(S), abs(S.data) * inexact, problem.n)
+    return _MEANT * sizes
+
+
+def _in_units(values: Floats, meant: Floats) -> tuple[Floats, Fraction, float]:
+    """The values in a unit, the unit, and the most by which they moved in all."""
     sizes = abs(values[values != 0])
     if not len(sizes):
-        return values, Fraction(1), 0.0, 0.0
+        return values, Fraction(1), 0.0
     step, largest = common_step(sizes), float(sizes.max())
     if step >= max(_SHORT_FRACTION, largest / LARGEST_COEFFICIENT) or sizes.sum() < _MOST_STEPS * step:
-        return values / step, Fraction(step), 0.0, 0.0
-    sample = sizes[:: 1 + len(sizes) // 64]
-    for noise in (0.0, _NOISE * largest):
-        for unit in _likely_units(sizes):
-            if _multiples(sample, unit, noise) is None or (found := _multiples(values, unit, noise)) is None:
-                continue
-            multiples, distances = found
-            divisor, meant = common_step(multiples[multiples != 0]), _MEANT * float(sizes.sum())
-            error = 0.0 if (distances <= _MEANT * abs(values)).all() else float(distances.sum()) + meant
-            return multiples / divisor, unit * Fraction(divisor), error, meant
+        return values / step, Fraction(step), 0.0
+    sample = slice(None, None, 1 + len(values) // 64)
+    for unit in _likely_units(values, meant):
+        if _multiples(values[sample], meant[sample], unit) is None:
+            continue
+        if (multiples := _multiples(values, meant, unit)) is not None and multiples.any():
+            divisor = common_step(multiples[multiples != 0])
+            return multiples / divisor, unit * Fraction(divisor), 2 * float(meant.sum())
     scale = math.ldexp(1, min(0, math.frexp(largest)[1] - 1))  # tiny floats would underflow when squared
-    return values / scale, Fraction(scale), 0.0, 0.0
+    return values / scale, Fraction(scale), 0.0
 
 
-def _likely_units(sizes: Floats) -> Iterator[Fraction]:
-    """Powers of ten, coarsest first; then a fraction of the smallest size that divides the others."""
-    leading = max(0, -math.floor(math.log10(sizes[~is_whole(sizes)].max())) - 1)
+def _likely_units(values: Floats, meant: Floats) -> Iterator[Fraction]:
+    """Powers of ten, coarsest first; then a fraction of the smallest value that divides the others."""
+    leading = max(0, -math.floor(math.log10(abs(values[~is_whole(values)]).max())) - 1)
     yield from (Fraction(1, 10**digits) for digits in range(leading, min(leading + _MOST_DIGITS + 1, 300)))
-    step, total = float(sizes.min()), sizes.sum()
+    sizes = abs(values)
+    # The smallest of those that are known to their last few bits.
+    step, total = float(sizes[(sizes > 0) & (meant <= _MEANT * sizes)].min(initial=sizes.max())), sizes.sum()
     while total < _MOST_STEPS * step:
         ratios = sizes / step
-        off = np.flatnonzero(abs(ratios - np.rint(ratios)) > 4 * _MEANT * ratios)
+        off = np.flatnonzero(abs(ratios - np.rint(ratios)) > meant / step)
         if not off.size:
             yield Fraction(step)
             return
@@ -109,14 +119,13 @@ def _likely_units(sizes: Floats) -> Iterator[Fraction]:
         step /= denominator
 
 
-def _multiples(values: Floats, unit: Fraction, noise: float) -> tuple[Floats, Floats] | None:
-    """The values as multiples of `unit` and their distances from those, unless one is too far."""
+def _multiples(values: Floats, meant: Floats, unit: Fraction) -> Floats | None:
+    """The values as multiples of `unit`, unless one is too far from any."""
     if not abs(values).max() < LARGEST_COEFFICIENT * unit or unit < 1e-300:
         return None
     per_unit = float(1 / unit)
     multiples = np.rint(values * per_unit)
-    distances = abs(multiples / per_unit - values)
-    if (distances > np.maximum(_MEANT * abs(values), noise).clip(max=_MOST_DRIFT / per_unit)).any():
+    if (abs(multiples / per_unit - values) > meant.clip(max=_MOST_DRIFT / per_unit)).any():
         return None
     # Doubles tell decimals apart only so far. Beyond that, a value must be its multiple exactly.
     fractional = ~is_whole(values)
@@ -125,4 +134,4 @@ def _multiples(values: Floats, unit: Fraction, noise: float) -> tuple[Floats, Fl
         Fraction(value) / unit != round(value * per_unit) for value in huge.tolist()
     ):
         return None
-    return (multiples, distances) if multiples.any() else None
+    return np.asarray(multiples)

@@ -11,9 +11,8 @@ from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration
 from quadlin.reductions import dominance
-from quadlin.reductions.chain import Chain, reduce
+from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
-from quadlin.reductions.penalties import soften
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
 
@@ -35,12 +34,10 @@ def solve(search: Search, route: Route) -> None:
     search.run.stage = "reducing"
     late = search.control.allowance(_REDUCING_SHARE)
     chain = reduce(problem, search.precision.allowance(), route.method != "semidefinite", late)
-    softened = not chain.problem.m and chain.add(soften(chain.problem))
-    shrunk = chain.add(dominance.shrink(chain.problem))
+    narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
-        # Rules that would have rounded too much beside huge terms may apply once those are smaller.
-        _finish(search, *_solve_reduced(search, route, chain, solve if softened or shrunk else _split))
+        _finish(search, *_solve_reduced(search, route, chain, solve if narrowed else _split))
     else:
         _split(search, route)
 
@@ -77,7 +74,7 @@ def _solve_reduced(
         if search.x is not None:
             inner.offer(chain.project(search.x))
         finished = _begin(inner, route)
-        if not finished and chain.lift_bound(inner.bound) > search.cutoff:
+        if not finished and not inner.control.stopped and chain.lift_bound(inner.bound) > search.cutoff:
             stage(inner, route)
         if inner.x is not None:
             search.offer(chain.restore(inner.x))
@@ -87,6 +84,8 @@ def _solve_reduced(
 
 
 def _split(search: Search, route: Route) -> None:
+    if search.done:
+        return
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, route, components)

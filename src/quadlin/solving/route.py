@@ -53,7 +53,8 @@ def _anneal(job: Job, method: Method) -> None:
     problem = job.search.problem
     job.search.run.begin("annealing")
     # A proof is unlikely for a large problem, so there the solution gets most of the time.
-    job.annealer.run(method.effort(problem), share=0.6 if problem.n > LARGEST_SEMIDEFINITE else 0.3)
+    share = 0.6 if problem.n > LARGEST_SEMIDEFINITE else 0.3
+    job.annealer.run(method.effort(problem), share, job.search.run.threads)
 
 
 def _gap(search: Search) -> float:

@@ -19,7 +19,7 @@ from quadlin.search.state import Search
 # In entries of its matrix: beyond this, the root LP of RLT takes too long.
 _LARGEST_RLT = 300_000
 # Rough times for each entry of the matrix.
-_ROOT_SECONDS, _NODE_SECONDS = 1e-3, 2e-6
+_ROOT_SECONDS, _NODE_SECONDS = 2e-3, 2e-5
 # As the rival of a tree, the solver gets this share of a turn.
 _SHARE = 0.25
 

@@ -87,7 +87,7 @@ class Milp:
             ):
                 search.offer(found)
             refuted = search.value > plus(claim, doubt)
-            if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED, Status.GAP_LIMIT):
                 if not refuted:
                     search.tighten(plus(claim, doubt))
                 return True
