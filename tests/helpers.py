@@ -17,6 +17,7 @@ from quadlin.search.units import Units
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
+FRONTIER = Path(os.environ.get("QUADLIN_FRONTIER", ROOT.parent / "shared" / "frontier"))
 EXAMPLE = ROOT / "examples" / "projects.lp"
 COMMAND = [sys.executable, "-m", "quadlin"]
 SOLVERS = ("highs", "scip", "gurobi")
@@ -25,6 +26,9 @@ CONSTRAINTS = ("knapsack", "cardinality", "mixed", "cover", "packing")
 
 needs_instances = pytest.mark.skipif(
     not INSTANCES.is_dir(), reason="the public instances are absent; see docs/development.md"
+)
+needs_frontier = pytest.mark.skipif(
+    not FRONTIER.is_dir(), reason="the harder public instances are absent; see docs/development.md"
 )
 
 
@@ -101,6 +105,10 @@ def coefficients(rng, shape, data):
             [-1, 0, 1], shape, p=[0.1, 0.85, 0.05]
         )
     return rng.normal(size=shape) * (1e-6 if data == "tiny" else 1)
+
+
+def assignment_rows(size):
+    return np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
 
 
 def random_constraints(rng, n, kind):

@@ -1,6 +1,9 @@
+import inspect
 import re
 
 import quadlin as ql
+from quadlin.interop.dimod import QuadlinSampler
+from quadlin.interop.pyomo import linearize_objective
 from quadlin.linearization.catalog import CATALOG, paper_name
 from tests.helpers import ROOT, cli
 
@@ -37,3 +40,16 @@ def test_every_link_leads_somewhere_and_every_export_is_documented():
         for target in re.findall(r"\]\((?!http)([^)#]+)", text):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
     assert [name for name in ql.__all__ if name not in "".join(texts.values())] == []
+
+
+def test_every_public_function_documents_its_parameters_result_and_errors():
+    functions = [getattr(ql, name) for name in ql.__all__ if inspect.isfunction(getattr(ql, name))]
+    functions += [ql.Problem, ql.Formulation, ql.Result.save, linearize_objective, QuadlinSampler.sample]
+    functions += [getattr(ql.Problem, name) for name in ("evaluate", "is_feasible", "replace", "write")]
+    functions += [getattr(ql.LinearModel, name) for name in ("lift", "project", "write")]
+    for function in functions:
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        described = " ".join(re.findall(r"^    ([\w*, ]+):", text, re.M))
+        assert signature.parameters.keys() - {"self"} <= set(re.findall(r"\w+", described)), function
+        assert "Raises:" in text, function
+        assert ("Returns:" in text) == (signature.return_annotation is not None), function

@@ -12,9 +12,19 @@ from quadlin.problem import Problem, Rows
 
 
 def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Problem:
-    """Optimize `s'Js + h's + offset` over spins s = ±1.
+    """The problem of optimizing `s'Js + h's + offset` over spins s = ±1.
 
-    `h` is a sequence, a `{label: bias}` dict or None; `J` is a matrix or a `{(u, v): coupling}` dict.
+    Args:
+        h: The fields: a sequence, a `{label: bias}` dict, or None.
+        J: The couplings: a matrix, or a `{(u, v): coupling}` dict. It must be a dict if `h` is one.
+        offset: A constant.
+        sense: "min" or "max".
+
+    Returns:
+        A problem on x = (s + 1) / 2 with the same values. Its results give spins in `sample`.
+
+    Raises:
+        InputError: The shapes differ, a key is no pair, or a number is not finite.
     """
     names = None
     if isinstance(h, Mapping) or isinstance(J, Mapping):
@@ -51,7 +61,18 @@ def max_cut(n: int, i: Ints, j: Ints, w: Floats, names: Iterable[Hashable] | Non
 
 
 def from_networkx(graph: Any, weight: str | None = "weight") -> Problem:
-    """The maximum cut of a NetworkX graph. An edge without the `weight` attribute weighs 1."""
+    """The maximum cut of a NetworkX graph.
+
+    Args:
+        graph: An undirected graph. Parallel edges add up, and loops do not count.
+        weight: The edges' attribute that holds their weight. An edge without it weighs 1.
+
+    Returns:
+        A maximization with one variable for each node, named by it, which says on which side it is.
+
+    Raises:
+        InputError: `graph` is no graph or is directed, or a weight is no finite number.
+    """
     if not hasattr(graph, "edges"):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     if graph.is_directed():
@@ -65,7 +86,21 @@ def from_networkx(graph: Any, weight: str | None = "weight") -> Problem:
 def from_pandas(
     Q: Any, c: Any = None, sense: str | None = None, offset: float = 0.0, constraints: Any = None
 ) -> Problem:
-    """A problem from a square data frame. Columns, and a Series `c`, are matched to the rows by label."""
+    """The problem `x'Qx + c'x + offset` from a square data frame.
+
+    Args:
+        Q: The frame. Its columns are matched to its rows by label.
+        c: The linear terms: a Series, which is matched by label, or a sequence in the order of the rows.
+        sense: "max" or "min". It is required.
+        offset: A constant.
+        constraints: As for `Problem`, with columns in the order of the rows of `Q`.
+
+    Returns:
+        A problem whose variables are named by the rows' labels.
+
+    Raises:
+        InputError: `Q` is no frame, a label is missing or repeated, or `Problem` refuses the data.
+    """
     if not hasattr(Q, "columns"):
         raise InputError(f"expected a pandas DataFrame, not {type(Q).__name__}")
     names = list(Q.index)
@@ -77,7 +112,17 @@ def from_pandas(
 
 
 def from_dimod(model: Any) -> Problem:
-    """A problem from a dimod BinaryQuadraticModel, or a ConstrainedQuadraticModel on binary variables."""
+    """A problem from a dimod model.
+
+    Args:
+        model: A BinaryQuadraticModel, or a ConstrainedQuadraticModel on binary variables.
+
+    Returns:
+        The minimization of its energy, with its labels as names.
+
+    Raises:
+        InputError: It is no such model, a variable is not binary, or a constraint is soft or quadratic.
+    """
     if hasattr(model, "constraints"):
         return _from_cqm(model)
     if not hasattr(model, "to_numpy_vectors"):

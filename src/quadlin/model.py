@@ -62,13 +62,33 @@ class LinearModel:
         return 1.0 if self.sense == "max" else -1.0
 
     def lift(self, x: Any) -> Floats:
-        """The value of every column at the binary point `x`."""
+        """The value of every column at a solution.
+
+        Args:
+            x: n values, each 0 or 1.
+
+        Returns:
+            `x`, followed by its products.
+
+        Raises:
+            InputError: `x` has the wrong length or values.
+        """
         point = binary_vector("x", x, self.n).astype(float)
         products = point[self.pairs[:, 0]] * point[self.pairs[:, 1]]
         return np.concatenate([point, products if self.sums is None else point * (self.sums @ point)])
 
     def project(self, values: Any) -> Ints:
-        """The binary x within a solver's values for all the columns."""
+        """The solution within a solver's values.
+
+        Args:
+            values: One number for each column.
+
+        Returns:
+            The first n, rounded to 0 or 1.
+
+        Raises:
+            InputError: The length is wrong, or a value is not finite.
+        """
         columns = finite("values", values)
         if columns.shape != self.objective.shape:
             raise InputError(f"values must have {len(self.objective)} entries, not the shape {columns.shape}")
@@ -110,7 +130,14 @@ class LinearModel:
         }
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the model as .mps or .lp, by the extension."""
+        """Write the model to a file.
+
+        Args:
+            path: Its extension, .mps or .lp, gives the format.
+
+        Raises:
+            InputError: The extension is another, or the file cannot be written.
+        """
         from quadlin.formats.lp_writer import write_model
 
         write_model(self, path)

@@ -128,4 +128,6 @@ def show(value: float | None) -> str:
     """A number for people: whole numbers in full, others without the noise of rounding."""
     if value is None:
         return "none"
-    return f"{value + 0.0:.0f}" if value == round(value) and abs(value) < 1e16 else f"{value:.12g}"
+    if value == round(value) and abs(value) < 1e16:
+        return f"{value + 0.0:.0f}"
+    return f"{value:.{15 if 1e9 < abs(value) < 1e16 else 12}g}"  # a large sum keeps its cents

@@ -124,7 +124,9 @@ def test_a_memory_limit_keeps_the_incumbent(solver, options):
     ],
 )
 def test_limits_on_the_objective_are_in_the_users_terms(solver, option, field, sense):
-    problem = HARD["problem"].replace(Q=HARD["problem"].Q / 64, sense=sense, offset=-1e4)
+    problem = HARD["problem"].replace(
+        Q=HARD["problem"].Q / 64, c=HARD["problem"].c / 64, sense=sense, offset=-1e4
+    )
     trivial = ql.solve(problem, "ORSTD", time_limit=0)
     limit = getattr(trivial, field) + problem.sign * (1 if field == "objective" else -1)
     result = ql.solve(problem, "ORSTD", solver=solver, solver_options={option: limit}, time_limit=60)

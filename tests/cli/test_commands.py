@@ -35,6 +35,11 @@ def test_json_stays_clean_when_the_solver_prints():
     assert json.loads(done.stdout)["objective"] == BEST
 
 
+@pytest.mark.parametrize(("word", "talks"), [("False", False), ("True", True)])
+def test_a_switch_reaches_the_solver_as_it_is_meant(word, talks):
+    assert ("HiGHS" in cli("solve", EXAMPLE, "-f", "GW", "--option", f"output_flag={word}").stderr) == talks
+
+
 def test_standard_input_and_a_saved_solution(tmp_path):
     saved = tmp_path / "best.json"
     assert cli_json("solve", "-", "--save", saved, input=EXAMPLE.read_text())["format"] == "lp"

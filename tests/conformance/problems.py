@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from tests.helpers import assignment_rows
 
 CORE, SIZE = 8, 22
 SHAPES = ("free", "rows", "knapsack", "packing", "cardinality", "assignment", "rows")
@@ -187,8 +188,7 @@ def constraints(rng, shape, kind):
         counts = np.array([1, values[:CORE] @ x + 9 * (rng.random() < 0.05)]) * scale
         return LinearConstraint(np.array([pads, values]) * scale, counts, counts)
     if shape == "assignment":
-        A = np.r_[np.kron(np.eye(5), np.ones(5)), np.kron(np.ones(5), np.eye(5))]
-        return LinearConstraint(A * scale, scale, scale)
+        return LinearConstraint(assignment_rows(5) * scale, scale, scale)
     return None
 
 

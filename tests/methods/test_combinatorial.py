@@ -11,11 +11,7 @@ from quadlin.methods.assignment import Assignment, assignment_grid
 from quadlin.methods.knapsack import Knapsack, is_knapsack
 from quadlin.methods.packing import Packing, is_packing
 from quadlin.search.tree import Tree
-from tests.helpers import DATA, assert_closed_at_optimum, coefficients, new_search, noise
-
-
-def assignment_rows(size):
-    return np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
+from tests.helpers import DATA, assert_closed_at_optimum, assignment_rows, coefficients, new_search, noise
 
 
 @pytest.mark.parametrize("data", DATA)

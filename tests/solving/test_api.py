@@ -139,3 +139,20 @@ def test_the_initial_solution_is_never_lost():
     problem = hard_problem(60)
     best = ql.solve(problem)
     assert ql.solve(problem, initial=best.sample, time_limit=0).objective == best.objective
+
+
+def test_a_solvers_infeasible_gets_a_second_opinion():
+    """A false row makes the solver call a feasible problem infeasible, and no solution is known."""
+    search = new_search(random_problem(0, 24).replace(constraints=LinearConstraint(np.arange(24), 40, 41)))
+    model = ql.linearize(search.problem)
+    false = Block.at_most("false", sp.csr_array([np.arange(len(model.objective)) < 24], dtype=float), 1)
+    Milp("highs", Settings()).solve(search, model.with_rows(false), None)
+    assert not search.closed
+    assert search.problem.is_feasible(search.x)
+
+
+def test_an_invalid_formulation_cannot_make_the_result_false():
+    problem = hard_problem(22)
+    result = ql.solve(problem, ql.Formulation("lax", "U+", at_most_one="all"))
+    assert (result.status, result.objective) == ("optimal", ql.solve(problem).objective)
+    assert "confirmed by plain solve" in result.steps

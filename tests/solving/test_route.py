@@ -1,10 +1,23 @@
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods import enumeration
-from tests.helpers import assert_optimal, needs_instances, optimum, public, random_problem, varied_problems
+from quadlin.methods import enumeration, table
+from quadlin.methods.packing import Packing
+from quadlin.solving import route
+from tests.helpers import (
+    FRONTIER,
+    assert_optimal,
+    needs_frontier,
+    needs_instances,
+    optimum,
+    public,
+    random_problem,
+    varied_problems,
+)
 
 
 def disguised(problem, seed=0):
@@ -99,3 +112,27 @@ def test_the_route_follows_the_structure_however_it_is_disguised(name, method):
     result = ql.solve(hidden)
     assert_optimal(hidden, result, value)
     assert result.method == method
+
+
+@needs_frontier
+@pytest.mark.parametrize("limit", [240, None])
+def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
+    problem = ql.read(FRONTIER / "mittelmann-qubo" / "QPLIB_3877.qplib.xz")
+    result = ql.solve(problem, time_limit=limit, callback=lambda progress: progress.stage == "highs")
+    assert (result.status, result.objective, result.steps[-2:]) == ("optimal", 602, ("cuts", "semidefinite"))
+
+
+@pytest.mark.parametrize(("graph", "winner"), [("bipartite", "milp"), ("random", "packing")])
+def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
+    """With short turns. The LP of a bipartite graph is tight, and that of a random one is not."""
+    brief = [method._replace(least_work=lambda _: 0) for method in table.METHODS]
+    brief[0] = brief[0]._replace(start=table._on_tree(lambda search: Packing(search, budget=1)))
+    monkeypatch.setattr(route, "METHODS", brief)
+    monkeypatch.setattr(route, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
+    graph = nx.bipartite.random_graph(30, 30, 0.2, 0) if winner == "milp" else nx.gnp_random_graph(60, 0.3, 0)
+    gains, allowed = np.random.default_rng(0).integers(20, 30, 60), nx.complement(graph)
+    nx.set_node_attributes(allowed, dict(enumerate(gains.tolist())), "weight")
+    rows = LinearConstraint(nx.incidence_matrix(graph).T, ub=1)
+    result = ql.solve(ql.Problem(np.diag(gains), None, "max", constraints=rows))
+    assert (result.status, result.objective) == ("optimal", nx.max_weight_clique(allowed)[1])
+    assert (result.steps[-2:], result.method) == (("packing", "milp"), winner)

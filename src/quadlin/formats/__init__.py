@@ -61,9 +61,23 @@ def read(
     max_variables: int | None = None,
     max_terms: int | None = None,
 ) -> Problem:
-    """Read a problem from a file, which may be compressed, or from standard input for "-".
+    """Read a problem from a file.
 
-    `sense` overrides the file's and changes no coefficient. `instance` counts from 1.
+    Args:
+        path: The file, which may be compressed, or "-" for standard input.
+        format: "biqmac", "orlib", "mqlib", "maxcut", "qbsolv", "qplib", "lp", "mps", "qap", "qkp", "matrix",
+            "terms" or "dimod". By default it is detected.
+        sense: "max" or "min". It overrides the file's and changes no coefficient.
+        instance: Which problem of a file with several, from 1.
+        max_variables: Refuse a file that declares more. By default QUADLIN_MAX_VARIABLES says how many.
+        max_terms: The same for terms, and QUADLIN_MAX_TERMS.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: The file is missing, malformed or over a limit, or it needs a `sense` or an `instance`.
+            The message names the file and, where it can, the line.
     """
     return pick(path, load(path, format, sense, Limits.of(max_variables, max_terms)).problems, instance)
 

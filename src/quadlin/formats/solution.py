@@ -21,7 +21,17 @@ def write_solution(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
-    """The `{name: value}` of a saved solution, or of the output of `quadlin solve --json`."""
+    """Read a saved solution.
+
+    Args:
+        path: A file from `Result.save`, or the output of `quadlin solve --json`.
+
+    Returns:
+        `{name: value}`, as `initial` and `Problem.evaluate` take it.
+
+    Raises:
+        InputError: The file is missing, holds no solution, or comes from a newer quadlin.
+    """
     with Source(path, Limits.of()) as source:
         try:
             document = json.loads(decode(source.data))

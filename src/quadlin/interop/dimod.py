@@ -36,12 +36,34 @@ class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
         return {}
 
     def sample(self, bqm: Any, **parameters: Any) -> Any:
-        """Takes the arguments of `quadlin.solve` in `parameters`, and drops others with a warning."""
+        """Find a ground state.
+
+        Args:
+            bqm: A BinaryQuadraticModel.
+            **parameters: Those of `quadlin.solve` in `self.parameters`. Others are dropped with a warning.
+
+        Returns:
+            A SampleSet of one sample. Its `info` has the `status`, `bound`, `gap` and `tolerance`.
+
+        Raises:
+            InputError, SolverError: As for `quadlin.solve`.
+        """
         samples, info = self._solve(from_dimod(bqm), parameters)
         return dimod.SampleSet.from_samples_bqm(samples, bqm, info=info)
 
     def sample_cqm(self, cqm: Any, **parameters: Any) -> Any:
-        """The same for a constrained model on binary variables. The set is empty if no solution is known."""
+        """Find the best feasible sample of a constrained model.
+
+        Args:
+            cqm: A ConstrainedQuadraticModel with binary variables and hard linear constraints.
+            **parameters: As for `sample`.
+
+        Returns:
+            A SampleSet as from `sample`. It is empty if no solution is known.
+
+        Raises:
+            InputError, SolverError: As for `quadlin.from_dimod` and `quadlin.solve`.
+        """
         samples, info = self._solve(from_dimod(cqm), parameters)
         sampleset = dimod.SampleSet.from_samples_cqm(samples, cqm)
         sampleset.info.update(info)

@@ -15,10 +15,18 @@ pyo = require("pyomo.environ", "pyomo")
 
 
 def linearize_objective(model: Any, formulation: str | Formulation = "ORSTD", weights: Any = "unit") -> Any:
-    """Deactivate the model's objective, and add a block with a linear `objective`, `y` and `rows`.
+    """Deactivate a model's quadratic objective, and add a linear one in its place.
 
-    Only the variables in products must be binary. The model's constraints stay as they are, and do not
-    enter the weights. Returns the block.
+    Args:
+        model: A Pyomo model with one active objective. Only the variables in products must be binary. Its
+            constraints stay as they are, and do not enter the weights.
+        formulation, weights: As for `quadlin.linearize`.
+
+    Returns:
+        The new block, with the linear `objective`, the variables `y` and the `rows`.
+
+    Raises:
+        InputError: There is not exactly one objective, it is not quadratic, or a factor is not binary.
     """
     from pyomo.common.modeling import unique_component_name
     from pyomo.repn import generate_standard_repn

@@ -63,12 +63,22 @@ def _rows(model: LinearModel, block: Any) -> Ints:
 def aggregate(
     model: LinearModel, blocks: Sequence[Any], weights: Any = "unit", solver: str = "highs"
 ) -> LinearModel:
-    """Replace each block of rows by their weighted sum, after the other rows.
+    """Replace each block of rows by their weighted sum.
 
-    A block is a name in `model.blocks` or a list of row numbers. `weights` is "unit", a positive number
-    for each row of the model, or "dual", which keeps the LP bound. Each row takes part as `<= upper`, or as
-    `>= lower` where that is its only limit or its dual says so. The result relaxes the model, and need not
-    be a valid linearization.
+    Each row takes part as `<= upper`, or as `>= lower` where that is its only limit or its dual says so.
+
+    Args:
+        model: Any linear model.
+        blocks: Each is a name in `model.blocks` or a list of row numbers.
+        weights: "unit", a positive number for each row of the model, or "dual", which keeps the LP bound.
+        solver: The solver that computes dual weights.
+
+    Returns:
+        A model with the sums after the other rows. It relaxes `model`, and need not be a valid linearization.
+
+    Raises:
+        InputError: A block is unknown, or a weight is missing or not positive.
+        SolverError: The LP for dual weights failed.
     """
     chosen = [_rows(model, block) for block in ([blocks] if isinstance(blocks, str) else blocks)]
     rows, count = np.concatenate([np.empty(0, np.int64), *chosen]), len(model.row_upper)

@@ -33,9 +33,22 @@ def linearize(
 ) -> LinearModel:
     """The problem as a mixed-integer linear model.
 
-    `weights` is "unit", "dual", "tight", or positive n × n matrices such as `{"a": alpha, "g": gamma}`.
-    "dual" puts `zero_weight` (by default 1) for duals of zero; `solver` computes the duals.
-    `cuts` adds the binding "triangles", odd "cycles", or both if True.
+    Args:
+        problem: The problem.
+        formulation: A name from `formulations()`, or a `Formulation`.
+        weights: For aggregated rows: "unit", "dual", "tight", or positive n × n matrices such as
+            `{"a": alpha, "g": gamma}`.
+        zero_weight: What "dual" puts for a dual of zero; 1 by default.
+        symmetrize: With False, DW, GW, FT and PK keep the two halves of each product as given.
+        cuts: Add the "triangles" or odd "cycles" that bind the LP, or both if True.
+        solver: The solver that computes the duals.
+
+    Returns:
+        A `LinearModel` whose first n columns are the problem's variables.
+
+    Raises:
+        InputError: A name is unknown, or the weights, the cuts or `symmetrize` do not fit the formulation.
+        SolverError: The LP for the duals failed.
     """
     control = Control()
     try:

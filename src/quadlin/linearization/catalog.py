@@ -119,7 +119,17 @@ _GREEK = {
 
 
 def formulations(group: str = "all") -> list[str]:
-    """The names in the catalog, or in one group: "basic", "aggregated" or "paper"."""
+    """The names in the catalog.
+
+    Args:
+        group: "all", "basic", "aggregated", or "paper" for the models of the paper's experiments.
+
+    Returns:
+        Names that `linearize`, `solve` and `compare` take.
+
+    Raises:
+        InputError: The group is unknown.
+    """
     if group not in GROUPS:
         raise unknown("group", group, GROUPS)
     return list(GROUPS[group])

@@ -54,9 +54,16 @@ class RowGroup(NamedTuple):
 class Formulation:
     """A linearization, such as `Formulation("mine", "L-, sum(U+V)+", at_most_one="all")`.
 
-    `rows` lists families. A `+` or `-` keeps only the pairs with q > 0 or q < 0, and `sum(...)` or `Σ`
-    aggregates over j. `nonnegative`, `at_most_one` and `binary` say which y have that restriction:
-    "all", "q>0", "q<0" or "none".
+    Args:
+        name: What results call it.
+        rows: Families of rows. A `+` or `-` keeps only the pairs with q > 0 or q < 0, and `sum(...)` or `Σ`
+            aggregates over j.
+        nonnegative, at_most_one, binary: Which y have that restriction: "all", "q>0", "q<0" or "none".
+        symmetric_theta: Whether it is valid only with symmetric weights on S.
+        ordered: With False, there is one y for each unordered pair.
+
+    Raises:
+        InputError: The rows cannot be read, or a family or a subset is unknown.
     """
 
     name: str

@@ -27,7 +27,21 @@ class Relaxation:
 
 
 def relax(model: LinearModel, solver: str = "highs", time_limit: float | None = None) -> Relaxation:
-    """Solve the model without its integrality."""
+    """Solve a linear model without its integrality.
+
+    Args:
+        model: A model from `linearize` or `aggregate`.
+        solver: "highs", "scip" or "gurobi".
+        time_limit: Seconds.
+
+    Returns:
+        The `status` and, if that is "optimal", the `bound`, the variables `x`, all the columns' `values`, and
+        the `duals`. These are the solver's own figures, unchecked.
+
+    Raises:
+        InputError: `model` is no LinearModel, or the solver is unknown or not installed.
+        SolverError: The solver failed or refused the model.
+    """
     if not isinstance(model, LinearModel):
         raise InputError(f"relax takes a LinearModel, not {type(model).__name__}; call linearize first")
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))

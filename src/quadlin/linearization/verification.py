@@ -52,9 +52,22 @@ def verify(
     trials: int = 40,
     seed: int = 0,
 ) -> Verdict:
-    """Test a formulation on `problems`, or on `trials` random ones of 2 to 5 variables.
+    """Test a formulation at every x of small problems.
 
-    `weights` is as for `linearize`; "random" takes unit and random positive weights in turn.
+    Args:
+        formulation: A name from `formulations()`, or a `Formulation`.
+        problems: Problems of at most 10 variables. By default, random ones of 2 to 5.
+        weights: As for `linearize`. "random" takes unit and random positive weights in turn.
+        trials: The number of random problems.
+        seed: The seed of those problems and weights.
+
+    Returns:
+        A verdict whose `kind` is "precise", "optimality restricted" or "invalid". Only the last is a proof,
+        and comes with a `counterexample`.
+
+    Raises:
+        InputError: The formulation is unknown, or a problem is too large.
+        SolverError: HiGHS failed on a check.
     """
     entry, rng = find(formulation), np.random.default_rng(seed)
     kind = "precise"

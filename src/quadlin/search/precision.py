@@ -43,25 +43,25 @@ class _Scales(NamedTuple):
     small: float  # a solution's value counts as at least this
 
 
+def _remainders(values: Floats, factor: float) -> Floats:
+    """What is left of each value beside its nearest multiple. Neither step rounds."""
+    rest = np.fmod(values, factor)
+    return np.asarray(rest - np.where(2 * abs(rest) > factor, np.copysign(factor, rest), 0))
+
+
 def levels(coefficients: Floats) -> Levels | None:
-    """Find the factor of a dominant term or of huge penalties, by Euclid's algorithm with remainders."""
+    """Find the factor of a dominant term or of huge penalties, by Euclid's algorithm on a sample."""
     largest, whole = float(abs(coefficients).max(initial=0)), is_whole(coefficients).all()
-    sample = np.r_[largest, coefficients[:: 1 + len(coefficients) // 64]]
-    factor = largest
-    while factor * _MOST_MULTIPLES > largest and not (whole and factor <= _DOMINANCE):
-        for values in (sample, coefficients):
-            rest = np.fmod(values, factor)  # exact, and so is the step to the nearer multiple
-            rest -= np.where(2 * abs(rest) > factor, np.copysign(factor, rest), 0)
-            if _DOMINANCE * abs(rest).sum() >= factor:
-                break
-        else:
-            return Levels(factor, np.rint((coefficients - rest) / factor), rest) if rest.any() else None
-        # The largest remainder is the next guess. The largest coefficient gives it more precisely.
-        guess = float(abs(rest).max())
-        if guess * _MOST_MULTIPLES < largest:
-            break
-        factor = largest / round(largest / guess)
+    sample, guess = np.r_[largest, coefficients[:: 1 + len(coefficients) // 64]], largest
+    while guess * _MOST_MULTIPLES > largest and not (whole and guess <= _DOMINANCE):
+        factor = largest / round(largest / guess)  # the guess has gathered the rests of many terms
         factor = float(round(factor)) if whole else factor
+        if _DOMINANCE * abs(_remainders(sample, factor)).sum() < factor:
+            rest = _remainders(coefficients, factor)
+            if _DOMINANCE * abs(rest).sum() < factor:
+                return Levels(factor, np.rint((coefficients - rest) / factor), rest) if rest.any() else None
+            sample = np.append(sample, coefficients[abs(rest).argmax()])
+        guess = float(abs(_remainders(sample, guess)).max())
     return None
 
 

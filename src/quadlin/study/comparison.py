@@ -48,10 +48,30 @@ def compare(
     instance: int | None = None,
     callback: Callable[[StudyProgress], object] | None = None,
 ) -> list[StudyRun]:
-    """Solve each instance with each variant, and return all the runs in `folder`.
+    """Solve each instance with each variant, and store the runs. Those already stored are not repeated.
 
-    `instances` holds paths or problems, or maps names to problems. A model that aggregates nothing runs
-    once, whatever the `weights`. Runs that `folder` already has are not repeated.
+    Args:
+        instances: Paths or problems, or a dict from names to problems.
+        folder: Where the study is kept. It is made if need be.
+        formulations: Names, or the groups "basic", "aggregated", "paper" and "all".
+        weights: "unit", "dual" or "tight". A model that aggregates nothing runs once, whatever they are.
+        solvers: "highs", "scip" or "gurobi".
+        seeds: The solvers' seeds.
+        time_limit: Seconds for each run.
+        threads: Threads for each run.
+        workers: Runs at a time. By default, the cores divided by `threads`.
+        protocol: "paper" turns the solver's presolve and cuts off.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        retry_failed: Repeat the runs that were stored as "crashed", "killed" or "error".
+        format, sense, instance: As for `read`. Without `instance`, a file with several problems gives all.
+        callback: Gets `done`, `total`, `seconds_left` and the `last` run, at the start and after each run.
+
+    Returns:
+        All the runs in `folder`, earlier ones too. A run that fails is one of them, and raises nothing.
+
+    Raises:
+        InputError: An argument or a file is wrong, an extra is missing, or `folder` cannot hold a study.
+        SolverError: The cluster failed. The same call resumes.
     """
     if not 0 < check_amount("time_limit", time_limit) < math.inf:
         raise InputError(f"time_limit must be positive and finite, not {time_limit}")

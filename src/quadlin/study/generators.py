@@ -33,7 +33,21 @@ _MOST_ATTEMPTS = 2000
 def generate(
     kind: str, size: int, count: int = 1, seed: int = 0, density: float | None = None
 ) -> list[Problem]:
-    """`count` instances of "balanced", "beasley" or "be". The k-th does not depend on `count`."""
+    """Random instances of the paper's kinds: maximizations with a symmetric integer Q.
+
+    Args:
+        kind: "balanced", "beasley" or "be".
+        size: The number of variables.
+        count: The number of instances. The k-th does not depend on it.
+        seed: The same seed gives the same instances.
+        density: The share of the pairs that have a product. By default, 0.1 for "beasley" and else 1.
+
+    Returns:
+        A list of `count` problems.
+
+    Raises:
+        InputError: An argument is out of range, or no draw of this size was balanced.
+    """
     if kind not in RECIPES:
         raise unknown("kind", kind, RECIPES)
     n, seed, recipe = check_count("size", size), check_count("seed", seed, 0), RECIPES[kind]

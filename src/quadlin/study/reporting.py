@@ -18,9 +18,18 @@ from quadlin.study.store import read_study
 
 
 def report(folder: str | PathLike[str], optima: str | PathLike[str] | None = None) -> Path:
-    """Write runs.csv and report.html in `folder`, and return the page's path.
+    """Write a study's runs.csv and report.html in its folder.
 
-    `optima` is a CSV file with the columns file and value, and optionally instance, sense and proven.
+    Args:
+        folder: A folder that `compare` filled.
+        optima: A CSV file of known values, with the columns file and value, and optionally instance, sense
+            and proven. Runs that contradict it are flagged.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: There is no study, `optima` is malformed, or the extra "study" is missing.
     """
     runs, known = read_study(folder), read_optima(optima)
     with replacing(Path(folder, "runs.csv")) as stream:

@@ -110,7 +110,17 @@ def exclusively(folder: Path) -> Iterator[None]:
 
 
 def read_study(folder: str | PathLike[str]) -> list[StudyRun]:
-    """All the runs stored in a study's folder."""
+    """Read a study.
+
+    Args:
+        folder: A folder that `compare` filled.
+
+    Returns:
+        All its runs, each with the columns of runs.csv as attributes.
+
+    Raises:
+        InputError: There is no study, or it is damaged or comes from a newer quadlin.
+    """
     if not Path(folder, FILE).is_file():
         raise InputError(f"{folder}: there is no study here; make one with `quadlin compare`")
     with opened(Path(folder)) as store:

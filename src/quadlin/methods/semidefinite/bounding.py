@@ -116,10 +116,12 @@ class Bounder:
         spins, values = spin_values(C)
         bounds = offset + values
         candidates = np.flatnonzero(bounds > self.search.cutoff)
-        for k in candidates[np.argsort(-bounds[candidates])]:
+        for rank, k in enumerate(candidates[np.argsort(-bounds[candidates])]):
             if bounds[k] <= self.search.cutoff:
                 return
-            self.search.offer(to_binary(node.expand(spins[k])))
+            self.search.offer(x := to_binary(node.expand(spins[k])))
+            if rank == 0 and self.search.problem.m:
+                self.polish(x)  # which finds out whether the equations weigh too little
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator

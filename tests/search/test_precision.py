@@ -1,0 +1,62 @@
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import quadlin as ql
+from quadlin.exact import common_step, exact_sum
+from quadlin.search.precision import Precision, levels
+from quadlin.search.units import Units
+
+
+def diagonal(c):
+    return ql.Problem(np.diag(c), sense="max")
+
+
+def test_sums_and_common_steps_are_exact():
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        values = rng.normal(size=40) * 10.0 ** rng.integers(-seed - 1, min(seed, 140) + 1, 40)
+        values = np.r_[values, -values[:20]]
+        assert exact_sum(values) == sum(map(Fraction, values))
+        multiples = [Fraction(value) / Fraction(common_step(values)) for value in values]
+        assert {multiple.denominator for multiple in multiples} == {1}
+        assert math.gcd(*map(int, multiples)) == 1
+
+
+@pytest.mark.parametrize(
+    ("c", "unit"),
+    [
+        ([6, -9], 3),
+        ([0.25, 1.1], 0.05),
+        ([1e-6, 3e-6], 1e-6),
+        ([7 * 0.01, 1e11], 0.01),
+        ([1e13 + 0.07, 0.01], 0.01),
+        ([1e14 + 0.25, 1e14], 0.25),
+        ([1 / 3, 5 / 7], 1 / 21),
+        ([1, 2**0.5], None),
+        ([1, 1e-18 * 2**0.5], None),
+    ],
+)
+def test_the_objectives_step_is_found(c, unit):
+    units = Units.of(diagonal(c))
+    assert units.problem.whole == (unit is not None)
+    assert float(units.unit) == pytest.approx(unit or 1, rel=1e-12)
+
+
+@pytest.mark.parametrize("value", [0, -5, 2**48 + 1, 2**53 - 2, 1 - 2**53])
+def test_the_cutoff_is_the_last_float_below_the_next_step(value):
+    cutoff = Precision(diagonal([1, 2])).cutoff(Fraction(value))
+    assert cutoff < value + 1 == math.nextafter(cutoff, math.inf)
+
+
+def test_a_common_factor_is_split_off_exactly():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        multiples = np.r_[2, 3, rng.integers(-30, 31, 50)]
+        values = np.rint(10 ** rng.uniform(9, 14)) * multiples + rng.integers(-9, 10, 52)
+        found = levels(values)
+        assert found.multiples.tolist() == multiples.tolist()
+        assert np.array_equal(found.factor * found.multiples + found.rest, values)
+    assert levels(np.random.default_rng(0).normal(size=50)) is None

@@ -1,0 +1,96 @@
+"""What every method gets from the shared tree."""
+
+import threading
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+
+import quadlin as ql
+from quadlin.methods.assignment import Assignment
+from quadlin.methods.knapsack import Knapsack
+from quadlin.methods.packing import Packing
+from quadlin.methods.semidefinite.bounding import Bounder, Tuning
+from quadlin.search import tree as trees
+from quadlin.search.tree import Tree
+from tests.helpers import assignment_rows, new_search, optimum, random_problem
+
+
+def planted(method, threads):
+    """A tree of many small nodes, with no incumbent."""
+    rng = np.random.default_rng(0)
+    if method == "packing":
+        edges = nx.incidence_matrix(nx.gnm_random_graph(16, 28, seed=0)).T
+        problem = ql.Problem(np.diag(rng.integers(5, 9, 16)), None, "max", 0, LinearConstraint(edges, ub=1))
+    elif method == "assignment":
+        problem = ql.Problem(
+            rng.integers(99, size=(16, 16)), None, "max", 0, LinearConstraint(assignment_rows(4), 1, 1)
+        )
+    elif method == "knapsack":
+        problem = ql.Problem(
+            rng.integers(9, size=(16, 16)), None, "max", 0, LinearConstraint(rng.integers(8, 12, 16), ub=65)
+        )
+    else:
+        problem = random_problem(0, 14, density=1)
+    search = new_search(problem, threads=threads)
+    brancher = {
+        "packing": lambda: Packing(search, budget=1),
+        "assignment": lambda: Assignment(search, most_passes=1),
+        "knapsack": lambda: Knapsack(search, budget=1),
+        "semidefinite": lambda: Bounder(search, search.problem, None, Tuning(2, False, 2)),
+    }[method]()
+    return Tree(search, brancher)
+
+
+every_method = pytest.mark.parametrize("method", ["packing", "assignment", "knapsack", "semidefinite"])
+
+
+@every_method
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_tree_resumes_after_every_pause_with_a_valid_bound(method, threads):
+    tree, pauses = planted(method, threads), 0
+    best = optimum(tree.search.problem)
+    while tree.grow(1e-12):
+        pauses += 1
+        assert tree.search.bound >= best
+    assert tree.search.value == tree.search.bound == best
+    assert pauses > 2
+
+
+@every_method
+def test_open_nodes_stay_within_their_memory(method, monkeypatch):
+    free, capped = planted(method, 1), planted(method, 2)
+    free.grow()
+    monkeypatch.setattr(trees, "MEMORY", 0)
+    capped.grow()
+    assert capped.search.closed
+    assert capped.search.value == free.search.value
+    assert 0 < capped.peak_bytes < free.peak_bytes
+
+
+@every_method
+def test_two_threads_expand_nodes_at_the_same_time(method):
+    tree, meeting, met = planted(method, 2), threading.Barrier(2), []
+    while len(tree._queue) < 2:
+        tree.grow(1e-12)
+    expand = tree.brancher.expand
+
+    def expand_together(node, rng):
+        if len(met) < 2:
+            met.append(None)
+            meeting.wait(timeout=60)
+        return expand(node, rng)
+
+    tree.brancher.expand = expand_together
+    tree.grow()
+    assert (len(met), tree.search.value) == (2, optimum(tree.search.problem))
+
+
+def test_an_error_on_one_thread_ends_the_search_unclosed():
+    tree = planted("semidefinite", 2)
+    tree.grow(1e-12)
+    tree.brancher.expand = lambda *_: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        tree.grow()
+    assert not tree.search.closed

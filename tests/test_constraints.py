@@ -1,0 +1,46 @@
+"""However rows are restated, they admit the points that exact arithmetic admits."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import quadlin as ql
+from quadlin.methods.milp import rows as trusted
+from tests.conformance.problems import CORE, ROWS, SIZE, constraints, feasible
+from tests.helpers import points
+
+X = np.pad(points(CORE), ((0, 0), (0, SIZE - CORE))).astype(int)
+
+
+def examples(kind, count):
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        problem = ql.Problem(np.zeros((SIZE, SIZE)), None, "max", 0, constraints(rng, "rows", kind))
+        yield rng, problem, feasible(problem, X.astype(object)).tolist()
+
+
+def admitted(rows, points):
+    return [not rows.violated(x).any() for x in points]
+
+
+@pytest.mark.parametrize("kind", ROWS)
+def test_restated_and_complemented_rows_agree_at_the_last_bit(kind):
+    for rng, problem, truth in examples(kind, 40):
+        base = rng.integers(0, 2, SIZE)
+        turned = problem.rows.shifted(base, problem.A @ sp.diags_array(1.0 - 2 * base, format="csr"))
+        assert admitted(problem.rows, X) == admitted(problem.rows.in_integers(), X) == truth
+        assert admitted(turned.in_integers().without_idle_limits(), X ^ base) == truth
+
+
+@pytest.mark.parametrize("kind", ROWS)
+def test_a_solver_gets_small_integers_that_mean_the_same(kind):
+    for _, problem, truth in examples(kind, 15):
+        rows = problem.rows.in_integers()
+        model = ql.linearize(problem.replace(constraints=trusted.rounded(rows)))
+        model = trusted.with_exact_rows(model, rows)
+        assert abs(model.matrix.data).max(initial=0) <= 2**16
+        assert np.array_equal(model.matrix.data, np.rint(model.matrix.data))
+        V = np.array([trusted.with_carries(model, model.lift(x)) for x in X])
+        sums = V @ model.matrix.T
+        assert ((model.lower <= V) & (model.upper >= V)).all()
+        assert ((model.row_lower <= sums) & (sums <= model.row_upper)).all(axis=1).tolist() == truth
