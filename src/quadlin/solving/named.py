@@ -1,12 +1,14 @@
 """Solves a problem with the formulation that the user named, and confirms what that leaves in doubt."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from quadlin.arrays import Ints
 from quadlin.backends.base import Settings
+from quadlin.errors import SolverError
 from quadlin.heuristics.descent import climb
 from quadlin.linearization.build import Builder
 from quadlin.methods.enumeration import best_point
@@ -49,9 +51,9 @@ class Named:
         milp.solve(search, model, start, units.unit, cross_check)
         if not search.done and not milp.loosened:
             search.run.note("confirmed by plain solve")
-            decomposition.solve(
-                search, Route("auto", Milp(milp.solver, Settings(milp.settings.threads, milp.settings.seed)))
-            )
+            own = Milp(milp.solver, Settings(milp.settings.threads, milp.settings.seed))
+            with suppress(SolverError):  # the claim then stays unconfirmed, but the incumbent is not lost
+                decomposition.solve(search, Route("auto", own))
 
 
 def cross_check(search: Search) -> Ints | None:

@@ -41,13 +41,9 @@ class MilpMethod:
         self, search: Search, milp: Milp, dense: bool, strengthen: Callable[[LinearModel], LinearModel]
     ) -> None:
         self.search, self.milp, self._model = search, milp, None
-        began = time.perf_counter()
+        problem, began = search.problem, time.perf_counter()
         try:
-            self._model = (
-                _constrained_model(search, dense)
-                if search.problem.m
-                else strengthen(linearize(search.problem))
-            )
+            self._model = _constrained_model(search, dense) if problem.m else strengthen(linearize(problem))
         except Stopped:
             pass
         finally:

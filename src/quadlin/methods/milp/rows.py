@@ -18,8 +18,11 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, from_entries, row_indices, sum_by
 from quadlin.constraints import Constraints, largest_entries
-from quadlin.exact import EPS, Exact, as_integers, is_infinite
+from quadlin.exact import EPS, Exact, as_integers, is_infinite, plus
+from quadlin.linearization.build import linearize
 from quadlin.model import Block, LinearModel
+from quadlin.problem import Problem
+from quadlin.search.state import Search
 
 # Against such coefficients, a violation of 1 is well above the solvers' tolerances of 1e-6.
 _LARGEST_BITS = 16
@@ -66,11 +69,19 @@ def with_exact_rows(model: LinearModel, rows: Constraints) -> LinearModel:
     return digits.appended_to(model)
 
 
-def with_least_objective(model: LinearModel, least: Exact) -> LinearModel:
-    """`model`, whose columns are all within 0 and 1, with its objective at least this, in digits."""
-    digits, columns = _Digits(len(model.objective)), np.flatnonzero(model.objective)
-    digits.add(columns, -model.objective[columns], -least)
-    return digits.appended_to(model)
+def better_points(search: Search) -> LinearModel:
+    """A model of exactly the feasible points that beat the incumbent, or of all of them without one."""
+    problem, precision, rows = search.problem, search.precision, rounded(search.problem.rows)
+    if search.x is None:
+        return with_exact_rows(linearize(Problem(0 * problem.Q, None, "max", 0, rows), "STD"), problem.rows)
+    model = linearize(problem.replace(constraints=rows), "STD")
+    costs, used = model.objective, np.flatnonzero(model.objective)
+    digits = _Digits(len(costs))
+    digits.add(used, -costs[used], -plus(precision.reach(search.value), precision.step))
+    # The objective now only guides the solver, and may be coarse.
+    guide = np.rint(np.ldexp(costs, _LARGEST_BITS - math.frexp(abs(costs).max(initial=0))[1]))
+    binary = replace(model, objective=guide, upper=np.ones(len(costs)), integrality=np.ones(len(costs), bool))
+    return with_exact_rows(digits.appended_to(binary), problem.rows)
 
 
 def with_carries(model: LinearModel, values: Floats) -> Floats:

@@ -1,0 +1,80 @@
+"""What a solver's bound is worth."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+from quadlin.backends.base import Outcome
+from quadlin.exact import Exact, is_infinite, plus
+from quadlin.model import LinearModel
+from quadlin.result import Status
+from quadlin.search.state import Search
+
+# Solvers let x be 1e-6 from a whole number. With coefficients this many times the difference that
+# matters, that alone would move the objective too far.
+_WIDE_RANGE = 1e5
+# A solver's bound may be off by this share of itself or of the largest coefficient. Glover's model has
+# those coefficients in its rows. Where that is too coarse for a proof anyway, the last share holds.
+_DOUBT, _GLOVERS_DOUBT, _COARSE_DOUBT = 2e-9, 2e-8, 1e-6
+# A bound this share of a step below a multiple of it may mean that multiple.
+_STEP_DOUBT = 0.01
+
+
+class Claim(NamedTuple):
+    """A solver's bound in the search's terms, and how far the true one may be from it."""
+
+    bound: Exact
+    doubt: float
+
+    @property
+    def safe(self) -> Exact:
+        return plus(self.bound, self.doubt)
+
+
+class Judge:
+    """For a model whose objective is the search's times `unit`."""
+
+    def __init__(self, search: Search, model: LinearModel, unit: Fraction) -> None:
+        self.search, self.sign, self.unit = search, model.sign, unit
+        self.largest = float(abs(search.problem.coefficients).max(initial=0))
+        self.share = _DOUBT if model.sums is None else _GLOVERS_DOUBT
+
+    @property
+    def needs_tight_tolerances(self) -> bool:
+        return self.largest > _WIDE_RANGE * self.search.precision.step > 0
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether no bound of the solver's could be precise enough for a proof."""
+        return self._fine_doubt(0.0) is None
+
+    def claim(self, outcome: Outcome, at_least: Exact = -math.inf) -> Claim:
+        bound: Exact = math.inf if outcome.bound is None else Fraction(self.sign * outcome.bound) / self.unit
+        bound = at_least if outcome.status == Status.INFEASIBLE else max(bound, at_least)
+        if is_infinite(bound):
+            return Claim(bound, 0.0)
+        size = abs(float(bound))
+        return Claim(bound, self._fine_doubt(size) or _COARSE_DOUBT * max(self.largest, size))
+
+    def _fine_doubt(self, size: float) -> float | None:
+        precision = self.search.precision
+        doubt = max(self.share * max(self.largest, size), _STEP_DOUBT * precision.step)
+        return doubt if 2 * doubt < max(precision.step, precision.allowance(size)) else None
+
+    def meets_incumbent(self, claim: Claim) -> bool:
+        """Whether the solver, as far as it can tell, proved the incumbent optimal."""
+        search = self.search
+        return search.value <= claim.safe and claim.bound <= plus(
+            search.precision.reach(search.value), claim.doubt
+        )
+
+    def is_proof(self, claim: Claim) -> bool:
+        """Whether that holds in spite of the doubt."""
+        value, precision = self.search.value, self.search.precision
+        return precision.round_bound(claim.safe) <= plus(value, precision.allowance(value))
+
+    def left_a_gap(self, outcome: Outcome) -> bool:
+        """Whether the solver itself knew that it had not finished."""
+        if outcome.objective is None or outcome.bound is None:
+            return False
+        return abs(outcome.objective - outcome.bound) > self.claim(outcome).doubt * self.unit
