@@ -21,7 +21,7 @@ _NAMES_SHOWN = 30
 def solve(
     file: options.File,
     formulation: Annotated[
-        str | None, Option("--formulation", "-f", metavar="NAME", help="Give the solver exactly this model.")
+        str | None, Option("--formulation", "-f", metavar="NAME", help="Give the solver this model.")
     ] = None,
     weights: options.Weights = "unit",
     solver: Annotated[

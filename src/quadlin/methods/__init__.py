@@ -1,1 +1,1 @@
-"""The ways to a proof, side by side. `table` lists them, and none imports another but for enumeration."""
+"""The ways to a proof, side by side. `table` lists them."""

@@ -120,8 +120,9 @@ class Presolved:
 
     def __init__(self, units: Units, chain: Chain) -> None:
         reduced, sign = chain.problem, units.original.sign
-        Q, (times, over) = reduced.Q.copy(), map(float, units.unit.as_integer_ratio())
-        Q.data, c = sign * Q.data * times / over, sign * reduced.c * times / over
+        over = min(units.unit.denominator, 10**22)  # dividing gives decimals their usual doubles
+        Q, times = reduced.Q.copy(), float(units.unit * over)
+        Q.data, c = sign * Q.data * times / float(over), sign * reduced.c * times / float(over)
         offset = units.outward(chain.lift_value(0.0))
         self.problem = reduced.replace(Q=Q, c=c, sense=units.original.sense, offset=offset)
         self.steps = tuple(dict.fromkeys(step.name for step in chain.steps))

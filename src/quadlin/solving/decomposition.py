@@ -122,9 +122,8 @@ def _solve_components(search: Search, route: Route, components: Components) -> N
         inner = Search(part, search.run, search.precision)
         inner.offer(x[variables])
         value, bound = plus(value, -inner.value), plus(bound, -exact_sum(bounds[variables]))
-        with search.working_on(
-            Part(inner, _placing(x, variables), partial(plus, value), partial(plus, bound))
-        ):
+        under_way = Part(inner, _placing(x, variables), partial(plus, value), partial(plus, bound))
+        with search.working_on(under_way):
             solve(inner, route)
             if inner.x is not None:
                 x[variables] = inner.x
