@@ -6,10 +6,15 @@ import sys
 import threading
 import time
 
+import numpy as np
 import psutil
 import pytest
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.linearization.build import Builder
+from quadlin.study import measure
+from quadlin.study.records import Job
 from tests.helpers import COMMAND, cli, hard_problem, optimum, random_problem
 
 SMALL = {f"p{seed}": random_problem(seed, 8, density=1) for seed in range(2)}
@@ -171,3 +176,14 @@ def test_a_dask_cluster_gives_the_local_optima_even_if_a_worker_dies(tmp_path):
     local = ql.compare(SMALL, tmp_path / "local")
     assert len(local) == 16
     assert [(run.status, run.objective) for run in remote] == [("optimal", run.objective) for run in local]
+
+
+@pytest.mark.parametrize(("limit", "builds"), [(4, 1), (4.5, 2)])
+def test_the_lp_bound_reuses_the_model_unless_the_solver_got_other_rows(limit, builds, monkeypatch):
+    problem = ql.generate("be", 8)[0].replace(constraints=LinearConstraint(np.ones(8), ub=limit))
+    expected, build = ql.relax(ql.linearize(problem, "ORGW-g-d", "dual")).bound, Builder.build
+    calls, answers = [], []
+    monkeypatch.setattr(Builder, "build", lambda *given: calls.append(given) or build(*given))
+    measure._answer(problem, Job("", "ORGW-g-d", "dual", "highs", 0, 60, 1, "default"), answers.append)
+    assert (answers[0]["status"], answers[1]["lp_bound"]) == ("optimal", pytest.approx(expected))
+    assert len(calls) == builds

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from quadlin import backends
-from quadlin.arrays import Ints, from_entries
+from quadlin.arrays import Floats, Ints, from_entries
 from quadlin.backends.base import Outcome, Settings
 from quadlin.errors import SolverError
 from quadlin.methods.milp import rows as trusted
@@ -132,14 +132,13 @@ class Milp:
     ) -> Outcome:
         """One run, whose solutions are offered as they come. Without a `judge`, its bounds mean nothing."""
         run, before = search.run, search.run.nodes
-        seen: float | None = None
+        seen: Floats | None = None
 
         def follow(live: Outcome) -> None:
             nonlocal seen
             run.nodes = before + live.nodes
-            if live.values is not None and (live.objective != seen or live.status == Status.OPTIMAL):
-                seen = live.objective
-                search.offer(model.project(live.values))
+            if live.values is not None and (seen is None or (live.values != seen).any()):
+                search.offer(model.project(seen := live.values))
             if judge and live.status != Status.INFEASIBLE:
                 search.claim = judge.claim(live).safe
             run.on_change()
