@@ -10,7 +10,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from tests.conformance.problems import exact_value, feasible
+from quadlin.solving import named
+from tests.conformance.problems import case, exact_value, feasible
 from tests.helpers import SOLVERS, cli, cli_json, hard_problem, optimum, points
 
 WAYS = [{}, {"method": "milp"}, {"formulation": "RLT"}, {"formulation": "GLOVER"}]
@@ -162,3 +163,13 @@ def test_the_command_line_shows_a_tolerance_only_where_there_is_one(tmp_path):
     tolerance = cli_json("solve", tmp_path / "float.qplib")["tolerance"]
     assert 0 < tolerance < 1e-6
     assert f"tolerance  {tolerance:.2g}\n" in cli("solve", tmp_path / "float.qplib").stdout
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("seed", [4789, 6329])
+def test_tight_tolerances_do_not_lose_the_optimum_of_glovers_model(solver, seed, monkeypatch):
+    """Coefficients near 1e15 under rows near 1e9. With tolerances of 1e-9, two solvers get these wrong."""
+    monkeypatch.setattr(named, "cross_check", lambda _: None)
+    example = case(seed)
+    result = ql.solve(example.problem, "GLOVER", solver=solver)
+    assert (result.status, result.objective) == ("optimal", float(example.best))

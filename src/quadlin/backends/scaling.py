@@ -1,6 +1,5 @@
 """Scaling by powers of two, which is exact, so that solvers' absolute tolerances fit the data."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,17 +12,19 @@ from quadlin.model import LinearModel
 _LEAST_RESOLUTION = 2.0**-13
 # The largest coefficient of the objective, and of each row, is brought into [1, _LARGEST].
 _LARGEST = 2.0**22
+# Glover's rows hold sums of the objective, and must be met to within an absolute tolerance.
+_LARGEST_SUM = 2.0**15
 
 
-def _into_range(largest: Floats) -> Floats:
+def _into_range(largest: Floats, most: float = _LARGEST) -> Floats:
     size = np.where(largest > 0, largest, 1.0)
-    return np.asarray(np.exp2(np.ceil(np.log2(np.clip(size, 1.0, _LARGEST) / size))))
+    return np.asarray(np.exp2(np.ceil(np.log2(np.clip(size, 1.0, most) / size))))
 
 
-def objective_factor(objective: Floats, resolution: float = math.inf) -> float:
+def _objective_factor(objective: Floats, resolution: float, most: float) -> float:
     largest = np.abs(objective).max(initial=0.0)
-    factor = float(_into_range(np.array(largest)))
-    while 0 < resolution * factor < _LEAST_RESOLUTION and largest * factor < 16 * _LARGEST:
+    factor = float(_into_range(np.array(largest), most))
+    while 0 < resolution * factor < _LEAST_RESOLUTION and largest * factor < most:
         factor *= 2
     return factor
 
@@ -38,11 +39,10 @@ class Scaling:
         if filled.size:
             self.rows[filled] = _into_range(np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled]))
         if model.sums is None:
-            self.factor = objective_factor(objective, resolution)
+            self.factor = _objective_factor(objective, resolution, _LARGEST)
         else:  # Glover's columns and their rows are in the objective's units, and must scale with it
-            self.factor = objective_factor(
-                np.r_[objective[: model.n], abs(model.sums).sum(axis=1)], resolution
-            )
+            sums = np.r_[objective[: model.n], abs(model.sums).sum(axis=1)]
+            self.factor = _objective_factor(sums, resolution, _LARGEST_SUM)
             self.columns[model.n : 2 * model.n] = 1 / self.factor
             self.rows[row_indices(matrix)[matrix.indices // max(model.n, 1) == 1]] = self.factor
         if (self.rows != 1).any() or (self.columns != 1).any():

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from quadlin.backends.base import Outcome
-from quadlin.exact import Exact, is_infinite, plus
+from quadlin.exact import Exact, is_infinite, is_whole, plus
 from quadlin.model import LinearModel
 from quadlin.result import Status
 from quadlin.search.state import Search
@@ -13,6 +13,7 @@ from quadlin.search.state import Search
 # Solvers let x be 1e-6 from a whole number. With coefficients this many times the difference that
 # matters, that alone would move the objective too far.
 _WIDE_RANGE = 1e5
+_SMALL_ENTRY = 100
 # A solver's bound may be off by this share of itself or of the largest coefficient. Glover's model has
 # those coefficients in its rows. Where that is too coarse for a proof anyway, the last share holds.
 _DOUBT, _GLOVERS_DOUBT, _COARSE_DOUBT = 2e-9, 2e-8, 1e-6
@@ -38,10 +39,20 @@ class Judge:
         self.search, self.sign, self.unit = search, model.sign, unit
         self.largest = float(abs(search.problem.coefficients).max(initial=0))
         self.share = _DOUBT if model.sums is None else _GLOVERS_DOUBT
+        # Loose tolerances overrate points, which shows. Tight ones can lose points, which does not: by the
+        # rounding of any row that gives a continuous column more than a small integer.
+        entries = model.matrix.data[~model.integrality[model.matrix.indices]]
+        small = is_whole(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
+        self.may_be_tight = bool(small and model.sums is None)
 
     @property
     def needs_tight_tolerances(self) -> bool:
-        return self.largest > _WIDE_RANGE * self.search.precision.step > 0
+        return self.may_be_tight and self.largest > _WIDE_RANGE * self.search.precision.step > 0
+
+    @property
+    def resolution(self) -> float:
+        """The smallest difference of the model's values that the solver must tell."""
+        return float(self.unit) * max(self.search.precision.resolution, self.share * self.largest)
 
     @property
     def is_too_wide(self) -> bool:

@@ -91,7 +91,7 @@ class Milp:
                     break
                 excluded.append(x)
                 model = _without(model, x)
-            settings, failures = replace(settings, tight=True, presolve=False), failures + 1
+            settings, failures = replace(settings, tight=judge.may_be_tight, presolve=False), failures + 1
             search.run.note("solved again with safer settings")
         return False
 
@@ -144,7 +144,7 @@ class Milp:
             run.on_change()
 
         values = None if start is None else trusted.with_carries(model, model.lift(start))
-        resolution = float(search.precision.resolution * judge.unit) if judge else math.inf
+        resolution = judge.resolution if judge else math.inf
         outcome = backends.run(self.solver, model, settings, search.control, values, resolution, follow)
         follow(outcome)
         search.claim = math.inf
