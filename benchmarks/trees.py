@@ -12,8 +12,8 @@ import quadlin as ql
 from benchmarks import peers
 from benchmarks.harness import FRONTIER, Log, print_table
 
-# Each kind is measured on its first seeds whose proofs take this long on one thread.
-LEAST_SECONDS, LIMIT, SEEDS = 10, 60, 2
+# Each kind is measured on its first seed whose proof takes this long on one thread.
+LEAST_SECONDS, LIMIT = 10, 45
 
 
 def assignment(seed: int) -> ql.Problem:
@@ -49,22 +49,19 @@ def semidefinite(seed: int) -> ql.Problem:
     return ql.from_networkx(nx.gnp_random_graph(115, 0.5, seed))
 
 
-def _speed_ups(log: Log, make: Callable[[int], ql.Problem]) -> list[list[object]]:
-    rows: list[list[object]] = []
+def _speed_up(log: Log, make: Callable[[int], ql.Problem]) -> list[object]:
     for seed in count():
         one = log.run(f"{make.__name__} {seed} 1", peers.quadlin, make(seed), LIMIT, 1)
         if one["proved"] and one["seconds"] > LEAST_SECONDS:
-            two = log.run(f"{make.__name__} {seed} 2", peers.quadlin, make(seed), LIMIT, 2)
-            assert (two["objective"], two["method"]) == (one["objective"], make.__name__)
-            times, nodes = (one["seconds"], two["seconds"]), f"{one['nodes']:,}; {two['nodes']:,}"
-            rows.append([f"{make.__name__}, seed {seed}", nodes, *times, times[0] / times[1]])
-        if len(rows) == SEEDS:
             break
-    return rows
+    two = log.run(f"{make.__name__} {seed} 2", peers.quadlin, make(seed), LIMIT, 2)
+    assert (two["objective"], two["method"]) == (one["objective"], make.__name__)
+    times, nodes = (one["seconds"], two["seconds"]), f"{one['nodes']:,}; {two['nodes']:,}"
+    return [f"{make.__name__}, seed {seed}", nodes, *times, times[0] / times[1]]
 
 
 def threads(log: Log) -> None:
-    rows = [row for make in (assignment, knapsack, packing, semidefinite) for row in _speed_ups(log, make)]
+    rows = [_speed_up(log, make) for make in (assignment, knapsack, packing, semidefinite)]
     print_table(["Method", "Nodes", "1 thread, s", "2 threads, s", "Speed-up"], rows)
 
 

@@ -215,9 +215,11 @@ def case(seed):
     )
     best = optimum(problem, shape)
     # The tolerance is far below the small terms, unless the optimum is made of unrelated huge ones.
-    unrelated = (kind in ("near 2^53", "levels") and size >= 2**53) or (
-        kind == "penalty" and abs(best or 0) > 1e14
+    lost = (
+        abs(best or 0) > 1e14
+        or 8 * ((abs(problem.coefficients) < 1e3) & (problem.coefficients != 0)).sum() < n
     )
+    unrelated = (kind in ("near 2^53", "levels") and size >= 2**53) or (kind == "penalty" and lost)
     most = 1e-4 * least + 4 * math.ulp(best or 0) + 1e-7 * abs(best or 0) * unrelated
     if precision in ("exact", "decimal") and abs(best or 0) < (2**53 if precision == "exact" else 2**45):
         most = 0.0 if precision == "exact" or size < 2**45 else most

@@ -147,3 +147,8 @@ def test_no_claim_is_false(first, record_property):
         n for (way, status), n in statuses.items() if status in ("numerical", "time_limit") and way != "cuts"
     ]
     assert sum(undecided) <= 2
+
+
+@pytest.mark.parametrize("seed", [18555, 19269, 19838])
+def test_problems_that_mislead_a_presolve_or_hide_their_small_terms(seed, monkeypatch):
+    assert "optimal" in [solve() for _, solve in ways(seed, monkeypatch)]

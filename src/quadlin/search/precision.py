@@ -19,6 +19,8 @@ from quadlin.problem import Problem
 _OF_MEDIAN, _OF_SUM = 1e-9, 1e-12
 # Terms this many times the next smaller one are huge, and then only those below them count.
 _GAP = 1e4
+# That takes one of those for this many variables: fewer are just stray small terms.
+_FEW = 8
 # But many huge terms that span more than this are no penalties, and a rest this far below them is noise.
 _WIDEST_PENALTIES, _NOISE = 1e8, 1e-15
 # Nor may a proof leave more than this share of the solution's value, however large the penalties are.
@@ -73,7 +75,7 @@ def _without_huge_terms(coefficients: Floats, variables: int) -> Floats:
     for last in np.flatnonzero(sizes[1:] > _GAP * sizes[:-1])[::-1]:
         rest, huge = sizes[: last + 1], sizes[last + 1 :]
         penalties = huge[-1] < _WIDEST_PENALTIES * huge[0] and rest[-1] > _NOISE * huge[0]
-        if 4 * len(rest) >= variables and (penalties or 2 * len(huge) <= variables):
+        if _FEW * len(rest) >= variables and (penalties or 2 * len(huge) <= variables):
             return np.asarray(coefficients[abs(coefficients) <= rest[-1]])
     return coefficients
 

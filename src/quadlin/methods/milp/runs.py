@@ -56,6 +56,8 @@ class Milp:
         model, rows = replace(model, offset=0.0), search.problem.rows
         judge, exact_rows, failures = Judge(search, model, unit), not trusted.untrusted(rows).any(), 0
         settings = replace(self.settings, tight=judge.needs_tight_tolerances, node_limit=node_limit)
+        if judge.is_too_wide:  # with costs that are equal within its tolerances, a presolve can lose far more
+            settings = replace(settings, presolve=False)
         excluded: list[Ints] = []
         while failures < _ATTEMPTS:
             try:
