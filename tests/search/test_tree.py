@@ -1,5 +1,6 @@
 """What every method gets from the shared tree."""
 
+import itertools
 import threading
 
 import networkx as nx
@@ -25,7 +26,7 @@ def planted(method, threads):
         problem = ql.Problem(np.diag(rng.integers(5, 9, 16)), None, "max", 0, LinearConstraint(edges, ub=1))
     elif method == "assignment":
         problem = ql.Problem(
-            rng.integers(99, size=(16, 16)), None, "max", 0, LinearConstraint(assignment_rows(4), 1, 1)
+            rng.integers(99, size=(36, 36)), None, "max", 0, LinearConstraint(assignment_rows(6), 1, 1)
         )
     elif method == "knapsack":
         problem = ql.Problem(
@@ -43,6 +44,12 @@ def planted(method, threads):
     return Tree(search, brancher)
 
 
+def best_value(problem):
+    if problem.n < 36:
+        return optimum(problem)
+    return max(problem.evaluate(np.eye(6)[list(order)].ravel()) for order in itertools.permutations(range(6)))
+
+
 every_method = pytest.mark.parametrize("method", ["packing", "assignment", "knapsack", "semidefinite"])
 
 
@@ -50,7 +57,7 @@ every_method = pytest.mark.parametrize("method", ["packing", "assignment", "knap
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_tree_resumes_after_every_pause_with_a_valid_bound(method, threads):
     tree, pauses = planted(method, threads), 0
-    best = optimum(tree.search.problem)
+    best = best_value(tree.search.problem)
     while tree.grow(1e-12):
         pauses += 1
         assert tree.search.bound >= best
@@ -73,7 +80,7 @@ def test_open_nodes_stay_within_their_memory(method, monkeypatch):
 def test_two_threads_expand_nodes_at_the_same_time(method):
     tree, meeting, met = planted(method, 2), threading.Barrier(2), []
     while len(tree._queue) < 2:
-        tree.grow(1e-12)
+        assert tree.grow(1e-12)
     expand = tree.brancher.expand
 
     def expand_together(node, rng):
@@ -84,7 +91,7 @@ def test_two_threads_expand_nodes_at_the_same_time(method):
 
     tree.brancher.expand = expand_together
     tree.grow()
-    assert (len(met), tree.search.value) == (2, optimum(tree.search.problem))
+    assert (len(met), tree.search.value) == (2, best_value(tree.search.problem))
 
 
 def test_an_error_on_one_thread_ends_the_search_unclosed():

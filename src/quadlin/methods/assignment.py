@@ -64,12 +64,13 @@ class _Hungarian(NamedTuple):
     row_of: Ints
     before: Ints  # on the shortest path
     reached: Ints
+    table: Floats  # the costs of one pair's own assignment problem
 
 
 @helper()
 def _assign(cost: Floats, size: int, buffers: _Hungarian) -> float:
     """The least total of an assignment. Leaves the reduced costs, and the row of each column."""
-    u, v, distance, row_of, before, reached = buffers
+    u, v, distance, row_of, before, reached, _ = buffers
     for j in range(size):
         u[j], v[j], row_of[j] = 0.0, 0.0, -1
     for i in range(size):
@@ -111,9 +112,9 @@ class _Costs(NamedTuple):
 
 
 @helper()
-def _ascend(costs: _Costs, table: Floats, buffers: _Hungarian) -> float:
+def _ascend(costs: _Costs, buffers: _Hungarian) -> float:
     """One pass: spread the singles over the pairs, and gather them again. Returns the constant's rise."""
-    pairs, singles = costs
+    (pairs, singles), table = costs, buffers.table
     size = len(singles)
     for i in range(size):
         for p in range(size):
@@ -135,25 +136,8 @@ def _ascend(costs: _Costs, table: Floats, buffers: _Hungarian) -> float:
     return _assign(singles, size, buffers)
 
 
-@kernel()
-def _assignment_bound(
-    costs: _Costs, table: Floats, buffers: _Hungarian, missing: float, done: int, most: int
-) -> tuple[float, int, bool]:
-    """Go on from pass `done` up to pass `most`, to raise the constant by `missing`.
-
-    Returns the rise, the passes done by then, and whether more of them would be in vain.
-    """
-    total = 0.0
-    while done < most:
-        rise = _ascend(costs, table, buffers)
-        total, done = total + rise, done + 1
-        if total >= missing or (done > 2 and rise * _PATIENCE < missing - total):
-            return total, done, True
-    return total, done, False
-
-
-@kernel()
-def _assignment_child(parent: _Costs, row: int, column: int, child: _Costs) -> None:
+@helper()
+def _restrict(parent: _Costs, row: int, column: int, child: _Costs) -> None:
     """The costs that are left once `row` has `column`."""
     size = len(child.singles)
     for a in range(size):
@@ -167,9 +151,41 @@ def _assignment_child(parent: _Costs, row: int, column: int, child: _Costs) -> N
                     target[c, d] = source[c + (c >= row), d + (d >= column)]
 
 
-class _Node(NamedTuple):
-    """The `chosen` variables, and the rest of `grid` once its `cell` is chosen too. The root has no cell.
+class _Passes(NamedTuple):
+    """A node has `done` passes and may go up to `most`. No further one is begun after a `budget` in all."""
 
+    done: int
+    most: int
+    budget: int
+
+
+@kernel()
+def _assignment_bound(
+    parent: _Costs, cells: Ints, missing: Floats, costs: _Costs, buffers: _Hungarian, passes: _Passes
+) -> tuple[int, float, int, bool]:
+    """Bound the children at these cells in turn, until the constant of one rises by less than is `missing`.
+
+    That child is left in `costs`. With no cell, the passes go on with what is there.
+    Returns that child's place, its rise, the passes of all, and whether more passes on it would be in vain.
+    """
+    place, total_passes = 0, 0
+    while True:
+        if len(cells):
+            _restrict(parent, cells[place, 0], cells[place, 1], costs)
+        total, done, in_vain = 0.0, passes.done, False
+        while done < passes.most and not in_vain:
+            rise = _ascend(costs, buffers)
+            total, done, total_passes = total + rise, done + 1, total_passes + 1
+            in_vain = total >= missing[place] or (done > 2 and rise * _PATIENCE < missing[place] - total)
+        if total < missing[place] or place + 1 >= len(cells) or total_passes >= passes.budget:
+            return place, total, total_passes, in_vain
+        place += 1
+
+
+class _Node(NamedTuple):
+    """The `chosen` variables, and the rest of `grid` with one of its `cells` chosen too. The root has none.
+
+    The cells are sorted by their `bounds`, best first.
     Invariant: a permutation's true cost is within `error` of `constant` plus its `costs`.
     """
 
@@ -179,23 +195,26 @@ class _Node(NamedTuple):
     costs: _Costs
     constant: float
     error: float
-    cell: tuple[int, int] | None = None
+    cells: Ints
+    bounds: Floats
 
     @property
     def bytes(self) -> int:
-        return self.costs.pairs.nbytes  # siblings share them, but any one of them keeps them alive
+        return self.costs.pairs.nbytes
 
-    def entered(self) -> "_Node":
-        """The same solutions, on costs of their own and with no cell."""
-        if self.cell is None:
-            return self._replace(costs=_Costs(self.costs.pairs.copy(), self.costs.singles.copy()))
-        (row, column), size = self.cell, len(self.grid) - 1
-        costs = _Costs(np.empty((size,) * 4), np.empty((size, size)))
-        _assignment_child(self.costs, row, column, costs)
-        lines = np.arange(size + 1)
+    def child(self, place: int, costs: _Costs) -> "_Node":
+        (row, column), lines = self.cells[place], np.arange(len(self.grid))
         grid, chosen = self.grid[lines != row][:, lines != column], (*self.chosen, self.grid[row, column])
-        return _Node(
-            self.bound, grid, chosen, costs, self.constant + self.costs.singles[row, column], self.error
+        constant, bound = self.constant + self.costs.singles[row, column], float(self.bounds[place])
+        return _Node(bound, grid, chosen, costs, constant, self.error, self.cells[:0], self.bounds[:0])
+
+    def with_cells(self, cells: Ints, bounds: Floats, cutoff: float) -> list["_Node"]:
+        """The node of those that are still open, if any is."""
+        count = int((bounds > cutoff).sum())
+        return (
+            [self._replace(bound=float(bounds[0]), cells=cells[:count], bounds=bounds[:count])]
+            if count
+            else []
         )
 
 
@@ -208,47 +227,67 @@ class Assignment:
         costs = _Costs(np.ascontiguousarray(pairs), -problem.c[grid])
         self.search, self.most_passes = search, most_passes
         self.rounding = _ROUNDING * size * (size * size * abs(pairs).max() + size * abs(costs.singles).max())
-        self._root = _Node(math.inf, grid, (), costs, 0.0, self.rounding)
+        self._root = _Node(
+            math.inf, grid, (), costs, 0.0, self.rounding, np.empty((0, 2), np.int64), np.empty(0)
+        )
 
     def root(self) -> _Node:
         return self._root
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
-        node = node.entered()
-        size = len(node.grid)
+        """Most children close at once, so one call goes through them up to the first that does not."""
+        size, cutoff = len(node.grid) - bool(len(node.cells)), self.search.cutoff
         if size == 1:
-            self._offer(node, np.zeros(1, np.int64))
-            return Expansion((), 1, 0.0)
-        buffers = _Hungarian(*np.empty((3, size + 1)), *np.empty((3, size + 1), np.int64))
-        node, passes = self._bounded(node, buffers)
-        work = passes * size**4 * _SECONDS_PER_STEP
-        if node.error - node.constant <= self.search.cutoff:
-            return Expansion((), 1, work)
-        self._offer(node, buffers.row_of[:size])
-        return Expansion(self._children(node), 1, work)
+            for place in range(len(node.cells)):
+                self._offer(node.child(place, node.costs), np.zeros(1, np.int64))
+            return Expansion((), len(node.cells), 0.0)
+        (u, v, distance), (row_of, before, reached) = (
+            np.empty((3, size + 1)),
+            np.empty((3, size + 1), np.int64),
+        )
+        buffers = _Hungarian(u, v, distance, row_of, before, reached, np.empty((size, size)))
+        budget = max(1, _STEPS_PER_CALL // size**4)
+        own, siblings, place, passes, done, in_vain = node, [], 0, 0, 0, False
+        if len(node.cells):
+            costs, first = _Costs(np.empty((size,) * 4), np.empty((size, size))), self._passes(0, budget)
+            missing = self._missing(node, first) - node.costs.singles[node.cells[:, 0], node.cells[:, 1]]
+            place, rise, passes, in_vain = _assignment_bound(
+                node.costs, node.cells, missing, costs, buffers, first
+            )
+            own, done = node.child(place, costs), min(passes, first.most)  # at least its own passes
+            own = own._replace(constant=own.constant + rise)
+            siblings = node.with_cells(node.cells[place + 1 :], node.bounds[place + 1 :], cutoff)
+        else:
+            own = node._replace(costs=_Costs(node.costs.pairs.copy(), node.costs.singles.copy()))
+        while not done or not (in_vain or done == self.most_passes or self.search.control.stopped):
+            more = self._passes(done, budget)
+            missing = np.array([self._missing(own, more)])
+            _, rise, added, in_vain = _assignment_bound(
+                own.costs, own.cells, missing, own.costs, buffers, more
+            )
+            own, passes, done = own._replace(constant=own.constant + rise), passes + added, done + added
+        own, work = own._replace(error=own.error + done * self.rounding), passes * size**4 * _SECONDS_PER_STEP
+        if own.error - own.constant <= cutoff:
+            return Expansion(siblings, place + 1, work)
+        self._offer(own, buffers.row_of[:size])
+        return Expansion(siblings + self._branched(own), place + 1, work)
 
-    def _bounded(self, node: _Node, buffers: _Hungarian) -> tuple[_Node, int]:
-        size, constant, passes = len(node.grid), node.constant, 0
-        table, per_call = np.empty((size, size)), max(1, _STEPS_PER_CALL // size**4)
-        while True:
-            most = min(self.most_passes, passes + per_call)
-            missing = float(node.error + most * self.rounding - constant - self.search.cutoff)
-            rise, passes, enough = _assignment_bound(node.costs, table, buffers, missing, passes, most)
-            constant += rise
-            if enough or passes == self.most_passes or self.search.control.stopped:
-                return node._replace(constant=constant, error=node.error + passes * self.rounding), passes
+    def _passes(self, done: int, budget: int) -> _Passes:
+        return _Passes(done, min(self.most_passes, done + budget), budget)
 
-    def _children(self, node: _Node) -> list[_Node]:
+    def _missing(self, node: _Node, passes: _Passes) -> float:
+        """By how much the constant must rise to close the node, with the rounding of those passes."""
+        return float(node.error + passes.most * self.rounding - node.constant - self.search.cutoff)
+
+    def _branched(self, node: _Node) -> list[_Node]:
         """Branch on the row or column whose children have the least left to prove."""
         size, cutoff = len(node.grid), self.search.cutoff
         bounds = np.minimum(node.bound, node.error - node.constant - node.costs.singles)
         excess = (bounds - max(cutoff, bounds.min())).clip(0)
         line = int(np.concatenate([excess.sum(axis=1), excess.sum(axis=0)]).argmin())
         cells = [(line, k) if line < size else (k, line - size) for k in range(size)]
-        children = [
-            node._replace(bound=float(bounds[cell]), cell=cell) for cell in cells if bounds[cell] > cutoff
-        ]
-        return sorted(children, key=lambda child: child.bound)
+        cells.sort(key=lambda cell: -bounds[cell])
+        return node.with_cells(np.array(cells, np.int64), np.array([bounds[cell] for cell in cells]), cutoff)
 
     def _offer(self, node: _Node, row_of: Ints) -> None:
         x = np.zeros(self.search.problem.n, np.int64)
