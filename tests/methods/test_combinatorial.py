@@ -26,7 +26,7 @@ def test_packing_matches_enumeration(data):
             Tree(search, Packing(search)).grow()
             assert_closed_at_optimum(search)
             taken += 1
-    assert taken > 75
+    assert taken > 60  # it refuses floats beside huge gains, whose rounding would exceed the tolerance
 
 
 @pytest.mark.parametrize("data", DATA)

@@ -152,7 +152,7 @@ def _restrict(parent: _Costs, row: int, column: int, child: _Costs) -> None:
 
 
 class _Passes(NamedTuple):
-    """A node has `done` passes and may go up to `most`. No further one is begun after a `budget` in all."""
+    """A node has `done` passes and may go up to `most`. No new node is begun after a `budget` in all."""
 
     done: int
     most: int
