@@ -98,20 +98,23 @@ def quadlin(problem: ql.Problem, limit: float, threads: int = 1) -> Run:
     return run | {"wall": seconds, "nodes": result.nodes, "method": result.method}
 
 
+def assignment_rows(size: int) -> LinearConstraint:
+    return LinearConstraint(
+        np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))], 1, 1
+    )
+
+
 def warm_up() -> None:
     """Load every kernel and solver, by solving a small problem of each shape."""
     rng, size = np.random.default_rng(0), 5
     ring = np.roll(np.eye(10), 1, axis=1)
-    once = np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
     for problem in (
         ql.generate("be", 100)[0],
         ql.from_ising(
             None, rng.normal(size=(100, 100)) * (np.kron(ring, np.eye(10)) + np.kron(np.eye(10), ring))
         ),
         ql.Problem(-100 * (rng.random((60, 60)) < 0.4), np.full(60, 1), "max"),
-        ql.Problem(
-            rng.integers(9, size=(size**2,) * 2), sense="min", constraints=LinearConstraint(once, 1, 1)
-        ),
+        ql.Problem(rng.integers(9, size=(size**2,) * 2), sense="min", constraints=assignment_rows(size)),
         ql.Problem(
             rng.integers(9, size=(25, 25)), sense="max", constraints=LinearConstraint(np.arange(25), ub=99)
         ),

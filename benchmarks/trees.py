@@ -21,9 +21,8 @@ def assignment(seed: int) -> ql.Problem:
     rng, size = np.random.default_rng(seed), 14
     places = np.array(divmod(np.arange(size), 5)).T
     flows = np.triu(rng.integers(1, 11, (size, size)) * (rng.random((size, size)) < 0.7), 1)
-    once = np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
     costs = np.kron(flows + flows.T, abs(places[:, None] - places).sum(axis=2))
-    return ql.Problem(costs, sense="min", constraints=LinearConstraint(once, 1, 1))
+    return ql.Problem(costs, sense="min", constraints=peers.assignment_rows(size))
 
 
 def knapsack(seed: int) -> ql.Problem:

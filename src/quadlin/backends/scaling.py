@@ -6,6 +6,7 @@ import numpy as np
 
 from quadlin.arrays import Floats, row_indices
 from quadlin.backends.base import Outcome
+from quadlin.constraints import largest_entries
 from quadlin.model import LinearModel
 
 # Solvers prune by about 1e-6 in absolute terms, so a difference that matters must come out above this.
@@ -34,10 +35,7 @@ class Scaling:
 
     def __init__(self, model: LinearModel, resolution: float) -> None:
         matrix, objective = model.matrix, model.objective
-        self.columns, self.rows = np.ones(len(objective)), np.ones(matrix.shape[0])
-        filled = np.flatnonzero(np.diff(matrix.indptr))
-        if filled.size:
-            self.rows[filled] = _into_range(np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled]))
+        self.columns, self.rows = np.ones(len(objective)), _into_range(largest_entries(matrix))
         if model.sums is None:
             self.factor = _objective_factor(objective, resolution, _LARGEST)
         else:  # Glover's columns and their rows are in the objective's units, and must scale with it

@@ -1,7 +1,6 @@
 """Simulated annealing on a search's problem."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
 from quadlin.constraints import largest_entries
 from quadlin.heuristics import moves
 from quadlin.search.state import Search
+from quadlin.search.supervision import on_threads
 
 # The clock is read after about this many inner steps.
 _CHUNK = 2_000_000
@@ -60,16 +60,12 @@ class Annealer:
         in_turn = math.ceil(restarts / threads)
         search.run.stage = "annealing"
 
-        def restart_in_turn() -> None:
+        def restart_in_turn(_: int) -> None:
             for restart in range(in_turn):
                 if not search.done:
                     self._cool(sweeps, share / (in_turn - restart * share))
 
-        with ThreadPoolExecutor(threads, "quadlin-annealer") as pool:
-            others = [pool.submit(restart_in_turn) for _ in range(threads - 1)]
-            restart_in_turn()
-            for other in others:
-                other.result()
+        on_threads(restart_in_turn, threads)
 
     def run_harder(self) -> None:
         """Anneal twice as long as the last call of this did, in the midst of another stage."""

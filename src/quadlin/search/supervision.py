@@ -6,6 +6,7 @@ A fresh thread also gets a fresh HiGHS scheduler, which lets `threads` change fr
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from quadlin.result import Status
@@ -62,6 +63,15 @@ def supervise(
     if errors:
         raise errors[0]
     return values[0]
+
+
+def on_threads(work: Callable[[int], None], count: int) -> None:
+    """Run `work(0)` on this thread and the numbers up to `count` on others, and wait for them all."""
+    with ThreadPoolExecutor(count, "quadlin-worker") as pool:
+        others = [pool.submit(work, number) for number in range(1, count)]
+        work(0)
+        for other in others:
+            other.result()
 
 
 def solver_still_running() -> bool:

@@ -5,13 +5,13 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from quadlin.search.blas import single_threaded
 from quadlin.search.state import Search
+from quadlin.search.supervision import on_threads
 
 # Bytes of open nodes in the shared queue. Beyond them, each thread holds one path of the tree at most.
 MEMORY = 256 << 20
@@ -80,11 +80,7 @@ class Tree(Generic[N]):
     def grow(self, work: float = math.inf) -> bool:
         """Search until the search is done, or for this much more work. Returns whether nodes are left."""
         self._pause_at = self.work + work
-        with ThreadPoolExecutor(len(self._stacks), "quadlin-node") as pool:
-            helpers = [pool.submit(self._work, thread) for thread in range(1, len(self._stacks))]
-            self._work(0)
-            for helper in helpers:
-                helper.result()
+        on_threads(self._work, len(self._stacks))
         return not self.search.closed
 
     def pause(self) -> None:

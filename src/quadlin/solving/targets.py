@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from quadlin.backends.base import finite_or_none
 from quadlin.errors import InputError
 from quadlin.result import Progress, Status
 
@@ -14,8 +15,6 @@ _OPTIONS = {
     "scip": {"limits/primal": "objective", "limits/objectivestop": "objective", "limits/dual": "bound"},
     "gurobi": {"bestobjstop": "objective", "bestbdstop": "bound", "cutoff": "bound"},
 }
-# From here on, solvers take a number for "no limit".
-_INFINITE = 1e20
 
 
 class Targets(NamedTuple):
@@ -33,7 +32,7 @@ class Targets(NamedTuple):
             field = _OPTIONS[solver].get(str(name).lower().replace("_", "") if solver == "gurobi" else name)
             if field is None:
                 others[name] = value
-            elif abs(number := _number(name, value)) < _INFINITE:
+            elif (number := finite_or_none(_number(name, value))) is not None:
                 values[field] = number
         return Targets(gap, **values), others
 
