@@ -66,6 +66,11 @@ class _Hungarian(NamedTuple):
     reached: Ints
     table: Floats  # the costs of one pair's own assignment problem
 
+    @staticmethod
+    def of(size: int) -> "_Hungarian":
+        floats, ints = np.empty((3, size + 1)), np.empty((3, size + 1), np.int64)
+        return _Hungarian(floats[0], floats[1], floats[2], ints[0], ints[1], ints[2], np.empty((size, size)))
+
 
 @helper()
 def _assign(cost: Floats, size: int, buffers: _Hungarian) -> float:
@@ -208,14 +213,24 @@ class _Node(NamedTuple):
         constant, bound = self.constant + self.costs.singles[row, column], float(self.bounds[place])
         return _Node(bound, grid, chosen, costs, constant, self.error, self.cells[:0], self.bounds[:0])
 
+    def risen(self, rise: float) -> "_Node":
+        return self._replace(constant=self.constant + rise)
+
     def with_cells(self, cells: Ints, bounds: Floats, cutoff: float) -> list["_Node"]:
         """The node of those that are still open, if any is."""
-        count = int((bounds > cutoff).sum())
-        return (
-            [self._replace(bound=float(bounds[0]), cells=cells[:count], bounds=bounds[:count])]
-            if count
-            else []
-        )
+        if not (count := int((bounds > cutoff).sum())):
+            return []
+        return [self._replace(bound=float(bounds[0]), cells=cells[:count], bounds=bounds[:count])]
+
+
+class _Bounding(NamedTuple):
+    """A node without cells, at this `place` among its siblings. Its `error` does not yet cover its passes."""
+
+    node: _Node
+    place: int = 0
+    done: int = 0  # at least its own passes
+    passes: int = 0  # with those of the siblings before it
+    in_vain: bool = False
 
 
 class Assignment:
@@ -236,43 +251,48 @@ class Assignment:
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         """Most children close at once, so one call goes through them up to the first that does not."""
-        size, cutoff = len(node.grid) - bool(len(node.cells)), self.search.cutoff
+        size = len(node.grid) - bool(len(node.cells))
         if size == 1:
             for place in range(len(node.cells)):
                 self._offer(node.child(place, node.costs), np.zeros(1, np.int64))
             return Expansion((), len(node.cells), 0.0)
-        (u, v, distance), (row_of, before, reached) = (
-            np.empty((3, size + 1)),
-            np.empty((3, size + 1), np.int64),
-        )
-        buffers = _Hungarian(u, v, distance, row_of, before, reached, np.empty((size, size)))
-        budget = max(1, _STEPS_PER_CALL // size**4)
-        own, siblings, place, passes, done, in_vain = node, [], 0, 0, 0, False
-        if len(node.cells):
-            costs, first = _Costs(np.empty((size,) * 4), np.empty((size, size))), self._passes(0, budget)
-            missing = self._missing(node, first) - node.costs.singles[node.cells[:, 0], node.cells[:, 1]]
-            place, rise, passes, in_vain = _assignment_bound(
-                node.costs, node.cells, missing, costs, buffers, first
-            )
-            own, done = node.child(place, costs), min(passes, first.most)  # at least its own passes
-            own = own._replace(constant=own.constant + rise)
-            siblings = node.with_cells(node.cells[place + 1 :], node.bounds[place + 1 :], cutoff)
-        else:
-            own = node._replace(costs=_Costs(node.costs.pairs.copy(), node.costs.singles.copy()))
-        while not done or not (in_vain or done == self.most_passes or self.search.control.stopped):
-            more = self._passes(done, budget)
-            missing = np.array([self._missing(own, more)])
-            _, rise, added, in_vain = _assignment_bound(
-                own.costs, own.cells, missing, own.costs, buffers, more
-            )
-            own, passes, done = own._replace(constant=own.constant + rise), passes + added, done + added
-        own, work = own._replace(error=own.error + done * self.rounding), passes * size**4 * _SECONDS_PER_STEP
-        if own.error - own.constant <= cutoff:
-            return Expansion(siblings, place + 1, work)
-        self._offer(own, buffers.row_of[:size])
-        return Expansion(siblings + self._branched(own), place + 1, work)
+        buffers = _Hungarian.of(size)
+        own, place, done, passes, _ = self._finish(self._begin(node, buffers), buffers)
+        own = own._replace(error=own.error + done * self.rounding)
+        children = node.with_cells(node.cells[place + 1 :], node.bounds[place + 1 :], self.search.cutoff)
+        if own.error - own.constant > self.search.cutoff:
+            self._offer(own, buffers.row_of[:size])
+            children += self._branched(own)
+        return Expansion(children, place + 1, passes * size**4 * _SECONDS_PER_STEP)
 
-    def _passes(self, done: int, budget: int) -> _Passes:
+    def _begin(self, node: _Node, buffers: _Hungarian) -> _Bounding:
+        """The first child that its first passes do not close, or a copy of the root."""
+        if not len(node.cells):
+            return _Bounding(node._replace(costs=_Costs(node.costs.pairs.copy(), node.costs.singles.copy())))
+        size = len(buffers.table)
+        costs, first = _Costs(np.empty((size,) * 4), np.empty((size, size))), self._passes(0, size)
+        missing = self._missing(node, first) - node.costs.singles[node.cells[:, 0], node.cells[:, 1]]
+        place, rise, passes, in_vain = _assignment_bound(
+            node.costs, node.cells, missing, costs, buffers, first
+        )
+        return _Bounding(
+            node.child(place, costs).risen(rise), place, min(passes, first.most), passes, in_vain
+        )
+
+    def _finish(self, bounding: _Bounding, buffers: _Hungarian) -> _Bounding:
+        """Go on with the passes while they help. There is at least one, which leaves an assignment."""
+        node, place, done, passes, in_vain = bounding
+        while not done or not (in_vain or done == self.most_passes or self.search.control.stopped):
+            more = self._passes(done, len(node.grid))
+            missing = np.array([self._missing(node, more)])
+            _, rise, added, in_vain = _assignment_bound(
+                node.costs, node.cells, missing, node.costs, buffers, more
+            )
+            node, done, passes = node.risen(rise), done + added, passes + added
+        return _Bounding(node, place, done, passes, in_vain)
+
+    def _passes(self, done: int, size: int) -> _Passes:
+        budget = max(1, _STEPS_PER_CALL // size**4)
         return _Passes(done, min(self.most_passes, done + budget), budget)
 
     def _missing(self, node: _Node, passes: _Passes) -> float:

@@ -140,13 +140,8 @@ def _multiply(gemm: Any, p: Any) -> None:
 @helper(reorder=True)
 def _evaluate(gemm: Any, state: _Lagrangian, terms: Terms, size: int, penalty: Any) -> tuple[float, float]:
     """The Lagrangian at V and its penalty. Leaves X, the proposed multipliers, and G along the spheres."""
-    V, G, values, weights, rank = (
-        state.V,
-        state.G,
-        state.slot_values,
-        state.slot_weights,
-        len(state.V) // size,
-    )
+    V, G, rank = state.V, state.G, len(state.V) // size
+    values, weights = state.slot_values, state.slot_weights
     for i in range(size):  # BLAS is quicker without a transposed factor, and G is free to hold V'
         row = V[i * rank :]
         for r in range(rank):
