@@ -287,6 +287,12 @@ def check_problem(problem: object) -> Problem:
     return problem
 
 
+def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats]:
+    """Q and c for values that stand in the order of the problem's `coefficients`."""
+    pairs, n = problem.couplings, problem.n
+    return sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape), values[:n]
+
+
 def _distinct(names: Iterable[Hashable]) -> tuple[Hashable, ...]:
     try:
         labels = tuple(name.item() if isinstance(name, np.generic) else name for name in names)

@@ -4,11 +4,10 @@ import math
 from fractions import Fraction
 
 import numpy as np
-import scipy.sparse as sp
 
 from quadlin.arrays import row_indices
 from quadlin.exact import Exact, exact_sum, is_infinite, plus, sum_error
-from quadlin.problem import Problem
+from quadlin.problem import Problem, split_coefficients
 from quadlin.reductions.step import Step, substitute
 from quadlin.search.precision import levels
 
@@ -27,10 +26,9 @@ def shrink(problem: Problem) -> Step | None:
     found = levels(problem.coefficients)
     if found is None:
         return None
-    span, pairs, n = float(abs(found.rest).sum()), problem.couplings, problem.n
+    span = float(abs(found.rest).sum())
     factor = float(math.ceil(_ROOM * span)) if problem.whole else _ROOM * span
     values = factor * found.multiples + found.rest
-    Q = sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape)
     below_any_rest = exact_sum(found.rest.clip(max=0)) - Fraction(span) / 4
 
     def stretch(value: Exact) -> Exact:
@@ -41,7 +39,8 @@ def shrink(problem: Problem) -> Step | None:
         return plus(value, multiple * (Fraction(found.factor) - Fraction(factor)))
 
     error = sum_error(abs(values) + factor, 2 * (found.multiples != 0), problem.whole).sum()
-    smaller = problem.replace(Q=Q, c=values[:n])
+    Q, c = split_coefficients(problem, values)
+    smaller = problem.replace(Q=Q, c=c)
     return Step("smaller dominant terms", smaller, lambda x: x, lambda x: x, 0.0, error, stretch)
 
 

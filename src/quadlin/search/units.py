@@ -6,11 +6,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from quadlin.arrays import Floats, row_indices, sum_by
 from quadlin.exact import EPS, WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_up
-from quadlin.problem import LARGEST_COEFFICIENT, Problem
+from quadlin.problem import LARGEST_COEFFICIENT, Problem, split_coefficients
 
 # Binary fractions down to this are short decimals. Longer ones, as in single precision, count as floats.
 _SHORT_FRACTION = 2.0**-10
@@ -37,10 +36,10 @@ class Units(NamedTuple):
 
     @staticmethod
     def of(original: Problem) -> "Units":
-        pairs, n = original.couplings, original.n
         values, unit, noise = _in_units(original.sign * original.coefficients, _meant(original))
-        Q = sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape)
-        problem = Problem(Q, values[:n], "max", constraints=original.rows.in_integers())
+        problem = Problem(
+            *split_coefficients(original, values), "max", constraints=original.rows.in_integers()
+        )
         lost = _pairing_error(original)
         if problem.whole and lost <= _MOST_DRIFT * unit:  # the halves were decimals
             return Units(original, problem, unit, 0.0, noise + lost)

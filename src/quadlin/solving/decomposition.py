@@ -26,9 +26,12 @@ Stage = Callable[[Search, Route], None]
 
 
 def solve(search: Search, route: Route) -> None:
+    if not _begin(search, route):
+        _reduce(search, route)
+
+
+def _reduce(search: Search, route: Route) -> None:
     problem = search.problem
-    if _begin(search, route):
-        return
     if problem.couplings.nnz > _LARGE:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
@@ -37,7 +40,7 @@ def solve(search: Search, route: Route) -> None:
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
-        _finish(search, *_solve_reduced(search, route, chain, solve if narrowed else _split))
+        _finish(search, *_solve_reduced(search, route, chain, _reduce if narrowed else _split))
     else:
         _split(search, route)
 
@@ -99,7 +102,9 @@ def _solve_cases(search: Search, route: Route, cases: list[Chain]) -> None:
     bounds = [case.lift_bound(exact_sum(termwise_bounds(case.problem))) for case in cases]
     proved = True
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
-        bounds[k], closed = _solve_reduced(search, route, cases[k], solve, max(bounds[:k] + bounds[k + 1 :]))
+        bounds[k], closed = _solve_reduced(
+            search, route, cases[k], _reduce, max(bounds[:k] + bounds[k + 1 :])
+        )
         proved &= closed
     _finish(search, max(bounds), proved)
 
