@@ -33,14 +33,17 @@ def test_restated_and_complemented_rows_agree_at_the_last_bit(kind):
 
 
 @pytest.mark.parametrize("kind", ROWS)
-def test_a_solver_gets_small_integers_that_mean_the_same(kind):
-    for _, problem, truth in examples(kind, 15):
+def test_a_solver_gets_small_integers_that_lose_no_point(kind):
+    false_points = np.zeros(2)
+    for _, problem, truth in examples(kind, 60):
         rows = problem.rows.in_integers()
-        model = ql.linearize(problem.replace(constraints=trusted.rounded(rows)))
-        model = trusted.with_exact_rows(model, rows)
-        assert abs(model.matrix.data).max(initial=0) <= 2**16
-        assert np.array_equal(model.matrix.data, np.rint(model.matrix.data))
-        V = np.array([trusted.with_carries(model, model.lift(x)) for x in X])
-        sums = V @ model.matrix.T
-        assert ((model.lower <= V) & (model.upper >= V)).all()
-        assert ((model.row_lower <= sums) & (sums <= model.row_upper)).all(axis=1).tolist() == truth
+        rough = ql.linearize(problem.replace(constraints=trusted.rounded(rows)))
+        for k, model in enumerate((rough, trusted.with_finer_rows(rough, rows))):
+            assert abs(model.matrix.data).max(initial=0) <= 2**16
+            assert np.array_equal(model.matrix.data, np.rint(model.matrix.data))
+            sums = X @ model.matrix.T
+            taken = ((model.row_lower <= sums) & (sums <= model.row_upper)).all(axis=1)
+            assert taken[truth].all()
+            false_points[k] += taken.sum() - sum(truth)
+    if kind in ("big-M", "near 1e9"):
+        assert false_points[1] < false_points[0] / 5

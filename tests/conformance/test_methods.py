@@ -13,7 +13,7 @@ import pytest
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import table
+from quadlin.methods import enumeration, table
 from quadlin.methods.assignment import Assignment
 from quadlin.methods.knapsack import Knapsack
 from quadlin.methods.packing import Packing
@@ -44,6 +44,7 @@ def weaken(patch, rng):
     patch.setattr(Annealer, "run", lambda *_, **__: None)
     patch.setattr(Annealer, "polish", lambda self, x: self.search.offer(x))
     patch.setattr(named, "cross_check", lambda _: None)
+    patch.setattr(enumeration, "MOST_VARIABLES", rng.spawn(1)[0].choice([4, 12, 20]))
     patch.setattr(tree, "MEMORY", rng.choice([0, 20_000, 1 << 28]))
     tuning = Tuning(rng.choice([9, 14]), rng.random() < 0.5, rng.choice([4, 12, 120]))
     patch.setattr(table, "Tuning", lambda: tuning)
@@ -101,9 +102,9 @@ def run(example, rng, formulation=None, weights="unit", **options):
 
 
 def alone(patch, method):
-    """Let `solve` give the whole problem to this method, with no reduction, enumeration or other method."""
+    """Let `solve` give the whole problem to this method, with no reduction or enumeration before it."""
     patch.setattr(Route, "methods", lambda *_: [method])
-    patch.setattr(decomposition, "solve", lambda search, route: route.solve(search))
+    patch.setattr(decomposition, "solve", decomposition.by_methods)
 
 
 def ways(seed, patch):
@@ -149,6 +150,6 @@ def test_no_claim_is_false(first, record_property):
     assert sum(undecided) <= 2
 
 
-@pytest.mark.parametrize("seed", [18555, 19269, 19838])
-def test_problems_that_mislead_a_presolve_or_hide_their_small_terms(seed, monkeypatch):
+@pytest.mark.parametrize("seed", [3844, 18555, 19269, 19838])
+def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypatch):
     assert "optimal" in [solve() for _, solve in ways(seed, monkeypatch)]

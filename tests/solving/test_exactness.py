@@ -10,7 +10,9 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.solving import named
+from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import enumeration
+from quadlin.solving import decomposition, named
 from tests.conformance.problems import case, exact_value, feasible
 from tests.helpers import SOLVERS, cli, cli_json, hard_problem, optimum, points
 
@@ -173,3 +175,50 @@ def test_tight_tolerances_do_not_lose_the_optimum_of_glovers_model(solver, seed,
     example = case(seed)
     result = ql.solve(example.problem, "GLOVER", solver=solver)
     assert (result.status, result.objective) == ("optimal", float(example.best))
+
+
+@pytest.fixture
+def unaided(monkeypatch):
+    """Only the solver's runs and the reductions are left."""
+    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+    monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+
+
+@pytest.mark.parametrize(
+    ("solver", "seed"),
+    [("gurobi", 102829), ("gurobi", 105748), ("gurobi", 511489), ("scip", 103279), ("scip", 107624)],
+)
+def test_rows_that_a_solver_gets_wrong_if_it_has_them_exactly(solver, seed, unaided):
+    example = case(seed)
+    assert_exact(ql.solve(example.problem, solver=solver), float(example.best))
+
+
+def wide_colouring():
+    """Three colours make each solution one of six ties, among costs too wide for a solver to tell by 1."""
+    rng = np.random.default_rng(0)
+    costs = np.kron(np.triu(rng.integers(1, 10**10, (5, 5)), 1), np.eye(3))
+    return ql.Problem(costs, None, "min", constraints=LinearConstraint(np.kron(np.eye(5), np.ones(3)), 1, 1))
+
+
+def test_near_ties_are_taken_case_by_case(unaided):
+    result = ql.solve(wide_colouring(), method="milp")
+    assert_exact(result, optimum(wide_colouring()))
+    assert "cases of a solver's doubt" in result.steps
+
+
+def test_a_doubt_that_is_given_up_leaves_a_close_and_valid_bound(unaided, monkeypatch):
+    monkeypatch.setattr(decomposition, "_MOST_SPLITS", 0)
+    result, best = ql.solve(wide_colouring(), method="milp"), optimum(wide_colouring())
+    assert result.status == "numerical"
+    assert best - 1e5 < result.bound < best <= result.objective
+
+
+def test_huge_costs_that_the_optimum_avoids_need_no_cases(unaided):
+    rng = np.random.default_rng(0)
+    Q, forbidden = np.triu(rng.integers(-9, 10, (16, 16))), np.triu(rng.random((16, 16)) < 0.25, 1)
+    Q = Q - forbidden * np.rint(1e13 * rng.uniform(1, 9, Q.shape))
+    problem = ql.Problem(Q, None, "max", constraints=LinearConstraint(rng.integers(1, 9, 16), 18, 20))
+    result = ql.solve(problem, method="milp")
+    assert_exact(result, optimum(problem))
+    assert "smaller penalties" in result.steps
+    assert "cases of a solver's doubt" not in result.steps

@@ -5,14 +5,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from quadlin.arrays import row_indices
-from quadlin.exact import Exact, exact_sum, is_infinite, plus, sum_error
+from quadlin.arrays import Floats, row_indices
+from quadlin.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
 from quadlin.problem import Problem, split_coefficients
-from quadlin.reductions.step import Step, substitute
+from quadlin.reductions.step import Step, both_values
 from quadlin.search.precision import levels
 
 # The new factor is this many times the span, which leaves room on both sides for tolerances.
 _ROOM = 1.5
+# A cap must divide the largest cost by at least this.
+_WORTHWHILE = 8
 # Terms of this many medians are outliers. Cases are worth it if no more variables than this have any.
 _OUTLIER, _MOST_VARIABLES = 1e7, 8
 
@@ -44,15 +46,34 @@ def shrink(problem: Problem) -> Step | None:
     return Step("smaller dominant terms", smaller, lambda x: x, lambda x: x, 0.0, error, stretch)
 
 
+def cap(problem: Problem, value: Exact) -> Step | None:
+    """Cut huge costs down to what puts any point that pays one below a solution of this `value`.
+
+    That raises values and leaves the better points as they are, so bounds and the optimum carry over.
+    """
+    if is_infinite(value):
+        return None
+    room = round_up(plus(exact_sum(problem.coefficients.clip(0)), -value))
+    enough = 2.0 * math.ceil(room) if problem.whole else 2 * room
+    if not 0 < _WORTHWHILE * enough < -problem.coefficients.min():
+        return None
+    Q, c = split_coefficients(problem, problem.coefficients.clip(-enough))
+    return Step("smaller penalties", problem.replace(Q=Q, c=c), lambda x: x, lambda x: x)
+
+
+def largest_terms(problem: Problem) -> Floats:
+    """The size of each variable's largest term."""
+    largest, S = abs(problem.c), problem.symmetric
+    np.maximum.at(largest, row_indices(S), abs(S.data))
+    return np.asarray(largest)
+
+
 def cases(problem: Problem, allowance: float) -> list[Step]:
     """Both values of the variable with the largest term, if a few variables hold all the outliers."""
-    sizes, S = abs(problem.coefficients), problem.symmetric
+    sizes = abs(problem.coefficients)
     if not sizes.any() or sizes.max() <= _OUTLIER * (median := np.median(sizes[sizes > 0])):
         return []
-    largest = abs(problem.c)
-    np.maximum.at(largest, row_indices(S), abs(S.data))
+    largest = largest_terms(problem)
     if (largest > _OUTLIER * median).sum() > _MOST_VARIABLES:
         return []
-    chosen = np.arange(problem.n) == largest.argmax()
-    steps = [substitute("cases of dominant terms", problem, chosen, ones) for ones in (chosen, ~chosen)]
-    return steps if all(step.error <= allowance for step in steps) else []
+    return both_values("cases of dominant terms", problem, int(largest.argmax()), allowance)

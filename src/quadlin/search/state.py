@@ -25,6 +25,7 @@ class Run:
     threads: int = 1
     on_change: Callable[[], None] = lambda: None
     nodes: int = 0
+    splits: int = 0
     stage: str = "starting"
     method: str = "presolve"
     steps: list[str] = field(default_factory=list)
@@ -42,12 +43,19 @@ class Run:
 
 
 class Part(NamedTuple):
-    """A subproblem under way, and what its solution, value and bound mean for the whole."""
+    """A subproblem under way, and what its solution, value and bound mean for the whole.
+
+    `elsewhere` bounds the points of the whole that it does not stand for.
+    """
 
     search: "Search"
     restore: Callable[[Ints], Ints]
     lift_value: Callable[[Exact], Exact]
     lift_bound: Callable[[Exact], Exact]
+    elsewhere: Exact = -math.inf
+
+    def whole_bound(self, bound: Exact) -> Exact:
+        return max(self.lift_bound(bound), self.elsewhere)
 
 
 class Search:
@@ -69,7 +77,9 @@ class Search:
         self._reach: Exact = -math.inf
         size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
         self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.whole))
+        self.depth = 0  # among the subproblems under way
         self._part: Part | None = None
+        self._is_beaten_outside: Callable[[Exact], bool] = lambda bound: False
         self._lock = threading.Lock()
 
     @property
@@ -79,6 +89,10 @@ class Search:
     @property
     def done(self) -> bool:
         return self.closed or self.control.stopped
+
+    def is_beaten(self, bound: Exact) -> bool:
+        """Whether points with this bound are of no use, here or to a search that this one is part of."""
+        return bound <= self.cutoff or self._is_beaten_outside(bound)
 
     def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
         """The objective at `x`, or -inf if it breaks a constraint or is clearly not `above`."""
@@ -124,7 +138,8 @@ class Search:
 
     @contextmanager
     def working_on(self, part: Part) -> Iterator["Search"]:
-        self._part = part
+        self._part, part.search.depth, lift = part, self.depth + 1, part.lift_bound
+        part.search._is_beaten_outside = lambda bound: self.is_beaten(lift(bound))
         try:
             yield part.search
         finally:
@@ -137,7 +152,7 @@ class Search:
             bound = min(bound, claim)
         if part:
             inner_value, inner_bound = part.search.standing(with_claims)
-            value, bound = max(value, part.lift_value(inner_value)), min(bound, part.lift_bound(inner_bound))
+            value, bound = max(value, part.lift_value(inner_value)), min(bound, part.whole_bound(inner_bound))
         return value, self.precision.round_bound(bound)
 
     def solution(self) -> Ints | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,11 @@ from quadlin.arrays import Ints
 from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration
+from quadlin.methods.milp.claims import Doubt
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
+from quadlin.reductions.step import Step, both_values
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
 
@@ -21,6 +24,8 @@ _LARGE = 50_000
 _REDUCING_SHARE = 0.3
 # With this many variables, every component gets a solution before any is solved exactly.
 _MANY = 100
+# A solver's doubt is given up beyond these. The depth keeps within Python's limit on recursion.
+_MOST_SPLITS, _DEEPEST = 1000, 80
 
 Stage = Callable[[Search, Route], None]
 
@@ -72,16 +77,16 @@ def _solve_reduced(
     for step in chain.steps:
         search.run.note(step.name)
     inner = Search(chain.problem, search.run, search.precision)
-    part = Part(inner, chain.restore, chain.lift_value, lambda bound: max(chain.lift_bound(bound), elsewhere))
+    part = Part(inner, chain.restore, chain.lift_value, chain.lift_bound, elsewhere)
     with search.working_on(part):
         if search.x is not None:
             inner.offer(chain.project(search.x))
         finished = _begin(inner, route)
-        if not finished and not inner.control.stopped and chain.lift_bound(inner.bound) > search.cutoff:
+        if not finished and not inner.control.stopped and not search.is_beaten(chain.lift_bound(inner.bound)):
             stage(inner, route)
         if inner.x is not None:
             search.offer(chain.restore(inner.x))
-        search.tighten(part.lift_bound(inner.bound))
+        search.tighten(part.whole_bound(inner.bound))
     bound = chain.lift_bound(inner.bound)
     return bound, inner.closed or bound <= search.cutoff
 
@@ -93,18 +98,41 @@ def _split(search: Search, route: Route) -> None:
     if len(components.variables) > 1:
         _solve_components(search, route, components)
     elif cases := dominance.cases(search.problem, search.precision.allowance()):
-        _solve_cases(search, route, [Chain(step.problem, step.error, [step]) for step in cases])
+        _solve_cases(search, route, cases)
     else:
-        route.solve(search)
+        by_methods(search, route)
 
 
-def _solve_cases(search: Search, route: Route, cases: list[Chain]) -> None:
+def by_methods(search: Search, route: Route) -> None:
+    """What a solver leaves in doubt is split, until each case is clear to it or small enough to enumerate."""
+    route.solve(search)
+    if search.done or (doubt := route.milp.doubt) is None:
+        return
+    search.tighten(doubt.bound)
+    if search.is_beaten(search.bound) or search.depth > _DEEPEST or search.run.splits >= _MOST_SPLITS:
+        return
+    search.run.splits += 1
+    if cases := _clearer_cases(search, doubt):
+        _solve_cases(search, replace(route, method="auto"), cases)
+
+
+def _clearer_cases(search: Search, doubt: Doubt) -> list[Step]:
+    if step := dominance.cap(search.problem, search.value):
+        return [step]
+    allowance = search.precision.allowance(0.0 if search.x is None else search.value)
+    for variable in doubt.suspects(search.problem):
+        if cases := both_values("cases of a solver's doubt", search.problem, variable, allowance):
+            return cases
+    return []
+
+
+def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
+    cases = [Chain(step.problem, step.error, [step]) for step in steps]
     bounds = [case.lift_bound(exact_sum(termwise_bounds(case.problem))) for case in cases]
     proved = True
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
-        bounds[k], closed = _solve_reduced(
-            search, route, cases[k], _reduce, max(bounds[:k] + bounds[k + 1 :])
-        )
+        elsewhere = max(bounds[:k] + bounds[k + 1 :], default=-math.inf)
+        bounds[k], closed = _solve_reduced(search, route, cases[k], _reduce, elsewhere)
         proved &= closed
     _finish(search, max(bounds), proved)
 

@@ -49,7 +49,7 @@ class Named:
             milp.build_seconds = time.perf_counter() - began
         search.run.note("milp")
         milp.solve(search, model, start, units.unit, cross_check)
-        if not search.done and not milp.loosened:
+        if milp.doubt:
             search.run.note("confirmed by plain solve")
             own = Milp(milp.solver, Settings(milp.settings.threads, milp.settings.seed))
             with suppress(SolverError):  # the claim then stays unconfirmed, but the incumbent is not lost

@@ -28,7 +28,7 @@ class Route:
 
     def solve(self, search: Search) -> None:
         """A method that has stalled keeps its tree, and gets its next turn when the others have stalled."""
-        waiting = deque(self.methods(search))
+        waiting, self.milp.doubt = deque(self.methods(search)), None
         job = Job(search, Annealer(search), self.milp, tuple(method.name for method in waiting))
         work = max(_FIRST_TURN, *(method.least_work(search.problem) for method in waiting))
         started: dict[str, Advance] = {}

@@ -4,9 +4,14 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
+from quadlin.arrays import Ints
 from quadlin.backends.base import Outcome
-from quadlin.exact import Exact, is_infinite, is_whole, plus
+from quadlin.exact import Exact, is_whole, plus
 from quadlin.model import LinearModel
+from quadlin.problem import Problem
+from quadlin.reductions.dominance import largest_terms
 from quadlin.result import Status
 from quadlin.search.state import Search
 
@@ -22,20 +27,44 @@ _STEP_DOUBT = 0.01
 
 
 class Claim(NamedTuple):
-    """A solver's bound in the search's terms, and how far the true one may be from it."""
+    """A solver's bound in the search's terms, and how far the true one may be from it.
+
+    The points that its model left out are worth at most `excluded`.
+    """
 
     bound: Exact
     doubt: float
+    excluded: Exact
 
     @property
     def safe(self) -> Exact:
-        return plus(self.bound, self.doubt)
+        return max(plus(self.bound, self.doubt), self.excluded)
+
+
+class Doubt(NamedTuple):
+    """What a solver's runs left without a proof: a `bound`, and the `points` that it could not get past."""
+
+    bound: Exact
+    points: list[Ints]
+
+    def suspects(self, problem: Problem) -> list[int]:
+        """All the variables, by how much fixing each should help.
+
+        First come the heavy ones in the rows that the last point breaks, which blur those rows. Next come
+        those that tell near ties apart, unless larger terms hide theirs. Then the largest terms decide.
+        """
+        weights, parting, terms = np.zeros(problem.n), np.zeros(problem.n), largest_terms(problem)
+        if self.points:
+            broken = problem.A[np.flatnonzero(problem.rows.violated(self.points[-1]))]
+            np.maximum.at(weights, broken.indices, abs(broken.data))
+            parting = np.ptp(self.points, axis=0) * (_WIDE_RANGE * terms > terms.max())
+        return [int(k) for k in np.lexsort((-terms, -parting, -weights))]
 
 
 class Judge:
     """For a model whose objective is the search's times `unit`."""
 
-    def __init__(self, search: Search, model: LinearModel, unit: Fraction) -> None:
+    def __init__(self, search: Search, model: LinearModel, unit: Fraction = Fraction(1)) -> None:
         self.search, self.sign, self.unit = search, model.sign, unit
         self.largest = float(abs(search.problem.coefficients).max(initial=0))
         self.share = _DOUBT if model.sums is None else _GLOVERS_DOUBT
@@ -43,11 +72,11 @@ class Judge:
         # rounding of any row that gives a continuous column more than a small integer.
         entries = model.matrix.data[~model.integrality[model.matrix.indices]]
         small = is_whole(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
-        self.may_be_tight = bool(small and model.sums is None)
+        self.has_simple_rows = bool(small and model.sums is None)
 
     @property
     def needs_tight_tolerances(self) -> bool:
-        return self.may_be_tight and self.largest > _WIDE_RANGE * self.search.precision.step > 0
+        return self.has_simple_rows and self.largest > _WIDE_RANGE * self.search.precision.step > 0
 
     @property
     def resolution(self) -> float:
@@ -59,13 +88,17 @@ class Judge:
         """Whether no bound of the solver's could be precise enough for a proof."""
         return self._fine_doubt(0.0) is None
 
-    def claim(self, outcome: Outcome, at_least: Exact = -math.inf) -> Claim:
-        bound: Exact = math.inf if outcome.bound is None else Fraction(self.sign * outcome.bound) / self.unit
-        bound = at_least if outcome.status == Status.INFEASIBLE else max(bound, at_least)
-        if is_infinite(bound):
-            return Claim(bound, 0.0)
+    @property
+    def is_credible(self) -> bool:
+        """With such an objective in its rows too, a model's bound can be off by any amount."""
+        return self.has_simple_rows or not self.is_too_wide
+
+    def claim(self, outcome: Outcome, excluded: Exact = -math.inf) -> Claim:
+        if outcome.status == Status.INFEASIBLE or outcome.bound is None:
+            return Claim(-math.inf if outcome.status == Status.INFEASIBLE else math.inf, 0.0, excluded)
+        bound = Fraction(self.sign * outcome.bound) / self.unit
         size = abs(float(bound))
-        return Claim(bound, self._fine_doubt(size) or _COARSE_DOUBT * max(self.largest, size))
+        return Claim(bound, self._fine_doubt(size) or _COARSE_DOUBT * max(self.largest, size), excluded)
 
     def _fine_doubt(self, size: float) -> float | None:
         precision = self.search.precision

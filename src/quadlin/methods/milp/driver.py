@@ -1,4 +1,4 @@
-"""The MILP as a method of the route: which model it gets, and what follows if its claim is too coarse."""
+"""The MILP as a method of the route, and which model it gets."""
 
 import math
 import time
@@ -9,6 +9,7 @@ import numpy as np
 from quadlin.cuts.rounds import with_cuts
 from quadlin.linearization.build import linearize
 from quadlin.linearization.rlt import factors
+from quadlin.methods.milp.claims import Judge
 from quadlin.methods.milp.rows import rounded
 from quadlin.methods.milp.runs import Milp
 from quadlin.model import LinearModel
@@ -51,24 +52,21 @@ class MilpMethod:
 
     def advance(self, work: float = math.inf) -> bool:
         """Each turn starts the solver afresh, from the incumbent. Returns whether another turn could help."""
-        search, milp = self.search, self.milp
         if self._model is None:
             return False
-        nodes = _SHARE * work / (_NODE_SECONDS * _entries(search.problem))
-        if milp.solve(search, self._model, search.x, node_limit=math.ceil(nodes) if nodes < 1e9 else None):
-            return True
-        if not search.done and not milp.loosened and work == math.inf:  # else a tree is exact, and quicker
-            milp.confirm(search)
-        return False
+        nodes = _SHARE * work / (_NODE_SECONDS * _entries(self.search.problem))
+        limit = math.ceil(nodes) if nodes < 1e9 else None
+        return self.milp.solve(self.search, self._model, self.search.x, node_limit=limit)
 
 
 def _constrained_model(search: Search, dense: bool) -> LinearModel:
     problem = search.problem.replace(constraints=rounded(search.problem.rows))
     equations = (problem.row_lower == problem.row_upper).any()
-    if equations and 0 < np.diff(problem.A.indptr)[factors(problem)[0]].sum() <= _LARGEST_RLT:
-        return linearize(problem, "RLT")
-    if dense:
-        return linearize(problem, "GLOVER")
+    rlt = equations and 0 < np.diff(problem.A.indptr)[factors(problem)[0]].sum() <= _LARGEST_RLT
+    if rlt or dense:
+        model = linearize(problem, "RLT" if rlt else "GLOVER")
+        if Judge(search, model).is_credible:
+            return model
     model = with_cuts(linearize(problem, "ORSTD"), "cycles", search.control, search.control.allowance(0.3))
     if "cuts" in model.blocks:
         search.run.note("cuts")

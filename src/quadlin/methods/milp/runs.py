@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+import scipy.sparse as sp
 
 from quadlin import backends
-from quadlin.arrays import Floats, Ints, from_entries
+from quadlin.arrays import Floats, Ints
 from quadlin.backends.base import Outcome, Settings
 from quadlin.errors import SolverError
+from quadlin.exact import Exact
+from quadlin.linearization.build import linearize
 from quadlin.methods.milp import rows as trusted
-from quadlin.methods.milp.claims import Judge
+from quadlin.methods.milp.claims import Claim, Doubt, Judge
 from quadlin.model import Block, LinearModel
+from quadlin.problem import Problem
 from quadlin.result import Status
 from quadlin.search.state import Search
 
@@ -25,16 +30,13 @@ Witness = Callable[[Search], Ints | None]
 
 @dataclass
 class Milp:
-    """A solver with its settings, and what it last reported.
-
-    `loosened` says that it stopped short of a proof because the user's options told it to.
-    """
+    """A solver with its settings, and what it last reported."""
 
     solver: str
     settings: Settings
     formulation: str | None = None
     objective: float | None = None
-    loosened: bool = False
+    doubt: Doubt | None = None
     build_seconds: float = 0.0
 
     def solve(
@@ -46,93 +48,112 @@ class Milp:
         witness: Witness | None = None,
         node_limit: int | None = None,
     ) -> bool:
-        """Leave `search` closed, stopped, or open if the solver's claims cannot be confirmed.
+        """Leave `search` closed, stopped, or open with a `doubt`. Only the user's own gap leaves none.
 
         `model` holds the search's rows as `rows.rounded` gives them, and its objective times `unit`.
         A `witness` is a solution that may refute the solver, and is not used otherwise.
-        Returns whether the `node_limit` ended the run.
+        Returns whether a limit ended the run.
         """
-        search.run.stage, self.formulation = self.solver, model.formulation
-        model, rows = replace(model, offset=0.0), search.problem.rows
-        judge, exact_rows, failures = Judge(search, model, unit), not trusted.untrusted(rows).any(), 0
-        settings = replace(self.settings, tight=judge.needs_tight_tolerances, node_limit=node_limit)
-        if judge.is_too_wide:  # with costs that are equal within its tolerances, a presolve can lose far more
-            settings = replace(settings, presolve=False)
-        excluded: list[Ints] = []
-        while failures < _ATTEMPTS:
+        search.run.stage, self.formulation, self.doubt = self.solver, model.formulation, None
+        proof = _Proof(
+            search, replace(model, offset=0.0), replace(self.settings, node_limit=node_limit), unit
+        )
+        limited = proof.attempt(self.solver, start, witness)
+        self.objective = proof.objective
+        if not (limited or proof.loosened or search.done):
+            self.doubt = Doubt(proof.bound if search.value <= proof.bound else math.inf, proof.excluded)
+        return limited
+
+
+class _Proof:
+    """The runs of a solver on one model. Each works round what was wrong with the last one's answer."""
+
+    def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction) -> None:
+        self.search, self.model, self.judge = search, model, (judge := Judge(search, model, unit))
+        # With costs that are equal within its tolerances, a presolve can lose far more than those.
+        presolve = settings.presolve and not judge.is_too_wide
+        self.settings = replace(settings, presolve=presolve, tight=judge.needs_tight_tolerances)
+        self.safer = replace(settings, presolve=False, tight=judge.has_simple_rows)
+        self.has_finer_rows = self.loosened = False
+        self.objective: float | None = None
+        self.bound: Exact = math.inf
+        # Invariant: these points were offered, so a bound on all the others completes the proof.
+        self.excluded: list[Ints] = []
+
+    def attempt(self, solver: str, start: Ints | None, witness: Witness | None) -> bool:
+        """Returns whether a limit ended a run."""
+        search, judge = self.search, self.judge
+        for _ in range(_ATTEMPTS):
+            known = self._known()
             try:
-                outcome = self._run(search, model, settings, start, judge)
+                outcome = self._run(solver, self.model, self.settings, start, known)
             except SolverError:
                 if not judge.is_too_wide:
                     raise
                 break  # on numbers that are too wide for it, a solver may fail in any way
-            self.objective = self.objective if excluded else outcome.objective
-            claim = judge.claim(outcome, max(map(search.value_of, excluded), default=-math.inf))
+            claim = judge.claim(outcome, known)
+            self.objective = outcome.objective if known == -math.inf else self.objective
             if witness and (found := witness(search)) is not None and search.value_of(found) > claim.safe:
                 search.offer(found)
             if outcome.status in _LIMITS:
-                if search.value <= claim.safe:
-                    search.tighten(claim.safe)
+                self._take_bound(claim)
                 return True
-            if judge.meets_incumbent(claim):
-                if search.x is None:
-                    self._seek_better(search)  # a second opinion on "infeasible"
-                elif judge.is_proof(claim):
-                    search.conclude(claim.safe)
+            if claim.safe == -math.inf and search.x is None:
+                self._confirm_infeasible(solver)
                 break
-            self.loosened, start = bool(settings.options) and judge.left_a_gap(outcome), search.x
-            x = None if outcome.values is None else model.project(outcome.values)
-            if x is not None and not exact_rows and rows.violated(x).any():
-                model, exact_rows = trusted.with_exact_rows(model, rows), True
-                search.run.note("rows in digits")
-                continue
-            if failures:
-                # Within its tolerances, the solver overrates its x or takes it for feasible. We know the
-                # truth about that x, so a bound on all the others completes the proof.
-                if search.value > claim.safe or x is None:
-                    break
-                excluded.append(x)
-                model = _without(model, x)
-            settings, failures = replace(settings, tight=judge.may_be_tight, presolve=False), failures + 1
+            if not judge.is_credible or not self._needs_another_run(outcome, claim):
+                break
+            start = search.x if search.value > self._known() else None
+        return False
+
+    def _known(self) -> Exact:
+        return max(map(self.search.value_of, self.excluded), default=-math.inf)
+
+    def _take_bound(self, claim: Claim) -> None:
+        if self.judge.is_credible and self.search.value <= claim.safe:
+            self.search.tighten(claim.safe)
+
+    def _needs_another_run(self, outcome: Outcome, claim: Claim) -> bool:
+        """Conclude the search, or change the model or the settings if that could help."""
+        search, judge, rows = self.search, self.judge, self.search.problem.rows
+        x = None if outcome.values is None else self.model.project(outcome.values)
+        if judge.meets_incumbent(claim):
+            if judge.is_proof(claim):
+                search.conclude(claim.safe)
+                return False
+        elif x is not None and rows.violated(x).any():
+            if not self.has_finer_rows:
+                self.model, self.has_finer_rows = trusted.with_finer_rows(self.model, rows), True
+        elif self.settings != self.safer:  # the solver is refuted, or overrates its own answer
             search.run.note("solved again with safer settings")
-        return False
+            self.settings = self.safer
+            return True
+        elif self.settings.options and judge.left_a_gap(outcome):
+            self.loosened = True
+            self._take_bound(claim)
+            return False
+        self.bound = claim.safe
+        if x is None or search.is_beaten(claim.safe):
+            return False
+        search.run.note("solved again without its answer")
+        self.excluded.append(x)
+        return True
 
-    def confirm(self, search: Search) -> None:
-        """Ask for a better solution until there is none. This needs no precision of the solver."""
-        search.run.note("objective in digits")
-        while not search.done and self._seek_better(search):
-            pass
-
-    def _seek_better(self, search: Search) -> bool:
-        """Offer a better solution and return True, or close the search if there is none.
-
-        The model has only small integers, and is solved without presolve and without the user's options.
-        """
-        model, value = trusted.better_points(search), search.value
+    def _confirm_infeasible(self, solver: str) -> None:
+        """Close the search if a run on the rows alone agrees, without presolve and the user's options."""
+        problem = self.search.problem
+        bare = linearize(Problem(0 * problem.Q, None, "max", 0, trusted.rounded(problem.rows)), "STD")
         settings = replace(self.settings, options={}, presolve=False, heuristics=True)
-        for _ in range(_ATTEMPTS):
-            try:
-                outcome = self._run(search, model, settings, None, None)
-            except SolverError:  # the claim stays unconfirmed, but the incumbent is not lost
-                break
-            if search.value > value:
-                return True
+        with suppress(SolverError):  # the claim then stays unconfirmed
+            outcome = self._run(solver, trusted.with_finer_rows(bare, problem.rows), settings, None, math.inf)
             if outcome.status == Status.INFEASIBLE:
-                search.close()
-            if search.done or outcome.values is None:
-                break
-            model, settings = _without(model, model.project(outcome.values)), replace(settings, tight=True)
-        return False
+                self.search.close()
 
     def _run(
-        self,
-        search: Search,
-        model: LinearModel,
-        settings: Settings,
-        start: Ints | None,
-        judge: Judge | None,
+        self, solver: str, model: LinearModel, settings: Settings, start: Ints | None, known: Exact
     ) -> Outcome:
-        """One run, whose solutions are offered as they come. Without a `judge`, its bounds mean nothing."""
+        """One run, whose solutions are offered as they come. No bound below `known` is shown meanwhile."""
+        search, judge, model = self.search, self.judge, _without(model, self.excluded)
         run, before = search.run, search.run.nodes
         seen: Floats | None = None
 
@@ -141,13 +162,12 @@ class Milp:
             run.nodes = before + live.nodes
             if live.values is not None and (seen is None or (live.values != seen).any()):
                 search.offer(model.project(seen := live.values))
-            if judge and live.status != Status.INFEASIBLE:
-                search.claim = judge.claim(live).safe
+            if judge.is_credible and live.status != Status.INFEASIBLE:
+                search.claim = judge.claim(live, known).safe
             run.on_change()
 
-        values = None if start is None else trusted.with_carries(model, model.lift(start))
-        resolution = judge.resolution if judge else math.inf
-        outcome = backends.run(self.solver, model, settings, search.control, values, resolution, follow)
+        values = None if start is None else model.lift(start)
+        outcome = backends.run(solver, model, settings, search.control, values, judge.resolution, follow)
         follow(outcome)
         search.claim = math.inf
         if outcome.status == Status.TIME_LIMIT or (
@@ -157,6 +177,10 @@ class Milp:
         return outcome
 
 
-def _without(model: LinearModel, x: Ints) -> LinearModel:
-    row = from_entries(0 * x, np.arange(len(x)), 2 * x - 1, (1, len(model.objective)))
-    return model.with_rows(Block.at_most("excluded", row, x.sum() - 1.0))
+def _without(model: LinearModel, points: list[Ints]) -> LinearModel:
+    if not points:
+        return model
+    X = np.array(points)
+    matrix = sp.csr_array(2.0 * X - 1)
+    matrix.resize(len(X), len(model.objective))
+    return model.with_rows(Block.at_most("excluded", matrix, X.sum(axis=1) - 1.0))
