@@ -186,7 +186,14 @@ def unaided(monkeypatch):
 
 @pytest.mark.parametrize(
     ("solver", "seed"),
-    [("gurobi", 102829), ("gurobi", 105748), ("gurobi", 511489), ("scip", 103279), ("scip", 107624)],
+    [
+        ("gurobi", 102829),
+        ("gurobi", 105748),
+        ("gurobi", 507354),
+        ("gurobi", 511489),
+        ("scip", 103279),
+        ("scip", 107624),
+    ],
 )
 def test_rows_that_a_solver_gets_wrong_if_it_has_them_exactly(solver, seed, unaided):
     example = case(seed)

@@ -76,4 +76,5 @@ def cases(problem: Problem, allowance: float) -> list[Step]:
     largest = largest_terms(problem)
     if (largest > _OUTLIER * median).sum() > _MOST_VARIABLES:
         return []
-    return both_values("cases of dominant terms", problem, int(largest.argmax()), allowance)
+    steps = both_values("cases of dominant terms", problem, int(largest.argmax()))
+    return steps if all(step.error <= allowance for step in steps) else []

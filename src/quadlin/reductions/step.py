@@ -75,11 +75,9 @@ def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:
     return Step(name, smaller, restore, lambda x: x[keep], problem.exact_value(base), errors[keep].sum())
 
 
-def both_values(name: str, problem: Problem, variable: int, allowance: float) -> list[Step]:
-    """The problem with this variable at 1 and at 0, or nothing if either would round too much."""
+def both_values(name: str, problem: Problem, variable: int) -> list[Step]:
     chosen = np.arange(problem.n) == variable
-    steps = [substitute(name, problem, chosen, ones) for ones in (chosen, ~chosen)]
-    return steps if all(step.error <= allowance for step in steps) else []
+    return [substitute(name, problem, chosen, ones) for ones in (chosen, ~chosen)]
 
 
 def complement(problem: Problem, flipped: Bools) -> Step:

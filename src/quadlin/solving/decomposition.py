@@ -11,7 +11,6 @@ from quadlin.arrays import Ints
 from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration
-from quadlin.methods.milp.claims import Doubt
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
@@ -112,28 +111,25 @@ def by_methods(search: Search, route: Route) -> None:
     if search.is_beaten(search.bound) or search.depth > _DEEPEST or search.run.splits >= _MOST_SPLITS:
         return
     search.run.splits += 1
-    if cases := _clearer_cases(search, doubt):
-        _solve_cases(search, replace(route, method="auto"), cases)
-
-
-def _clearer_cases(search: Search, doubt: Doubt) -> list[Step]:
     if step := dominance.cap(search.problem, search.value):
-        return [step]
-    allowance = search.precision.allowance(0.0 if search.x is None else search.value)
-    for variable in doubt.suspects(search.problem):
-        if cases := both_values("cases of a solver's doubt", search.problem, variable, allowance):
-            return cases
-    return []
+        cases = [step]
+    else:
+        cases = both_values("cases of a solver's doubt", search.problem, doubt.suspect(search.problem))
+    _solve_cases(search, replace(route, method="auto"), cases)
 
 
 def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
     cases = [Chain(step.problem, step.error, [step]) for step in steps]
     bounds = [case.lift_bound(exact_sum(termwise_bounds(case.problem))) for case in cases]
-    proved = True
+    closed = [False] * len(cases)
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
         elsewhere = max(bounds[:k] + bounds[k + 1 :], default=-math.inf)
-        bounds[k], closed = _solve_reduced(search, route, cases[k], _reduce, elsewhere)
-        proved &= closed
+        bounds[k], closed[k] = _solve_reduced(search, route, cases[k], _reduce, elsewhere)
+    # A case that was rounded too much still has a valid bound, and may be beaten by it.
+    allowance = search.precision.allowance(search.value)
+    proved = all(
+        bounds[k] <= search.cutoff or (closed[k] and step.error <= allowance) for k, step in enumerate(steps)
+    )
     _finish(search, max(bounds), proved)
 
 

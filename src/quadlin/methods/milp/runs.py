@@ -124,6 +124,8 @@ class _Proof:
         elif x is not None and rows.violated(x).any():
             if not self.has_finer_rows:
                 self.model, self.has_finer_rows = trusted.with_finer_rows(self.model, rows), True
+                # These are nearly parallel to the rounded rows, which has misled Gurobi's presolve.
+                self.settings = replace(self.settings, presolve=False)
         elif self.settings != self.safer:  # the solver is refuted, or overrates its own answer
             search.run.note("solved again with safer settings")
             self.settings = self.safer
