@@ -111,11 +111,19 @@ def by_methods(search: Search, route: Route) -> None:
     if search.is_beaten(search.bound) or search.depth > _DEEPEST or search.run.splits >= _MOST_SPLITS:
         return
     search.run.splits += 1
+    _solve_cases(
+        search, replace(route, method="auto"), _clearer_cases(search, doubt.suspects(search.problem))
+    )
+
+
+def _clearer_cases(search: Search, suspects: list[int]) -> list[Step]:
+    """Smaller costs, or both values of the first suspect that does not round too much, or of the first."""
     if step := dominance.cap(search.problem, search.value):
-        cases = [step]
-    else:
-        cases = both_values("cases of a solver's doubt", search.problem, doubt.suspect(search.problem))
-    _solve_cases(search, replace(route, method="auto"), cases)
+        return [step]
+    split = partial(both_values, "cases of a solver's doubt", search.problem)
+    allowance = search.precision.allowance(search.value)
+    precise = (cases for cases in map(split, suspects) if all(case.error <= allowance for case in cases))
+    return next(precise, None) or split(suspects[0])
 
 
 def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:

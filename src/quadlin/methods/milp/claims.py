@@ -47,8 +47,8 @@ class Doubt(NamedTuple):
     bound: Exact
     points: list[Ints]
 
-    def suspect(self, problem: Problem) -> int:
-        """The variable that it should help most to fix.
+    def suspects(self, problem: Problem) -> list[int]:
+        """All the variables, by how much fixing each should help.
 
         First come the heavy ones in the rows that the last point breaks, which blur those rows. Next come
         those that tell near ties apart, unless larger terms hide theirs. Then the largest terms decide.
@@ -58,7 +58,7 @@ class Doubt(NamedTuple):
             broken = problem.A[np.flatnonzero(problem.rows.violated(self.points[-1]))]
             np.maximum.at(weights, broken.indices, abs(broken.data))
             parting = np.ptp(self.points, axis=0) * (_WIDE_RANGE * terms > terms.max())
-        return int(np.lexsort((terms, parting, weights))[-1])
+        return [int(k) for k in np.lexsort((-terms, -parting, -weights))]
 
 
 class Judge:
