@@ -9,19 +9,17 @@ from quadlin.arrays import Floats
 from quadlin.model import LinearModel
 from quadlin.result import Status
 
-# The tightest feasibility tolerance that all three solvers accept.
-TIGHT_TOLERANCE = 1e-9
-
 
 @dataclass(frozen=True)
 class Settings:
+    """Tolerances stay as they are: loose ones overrate points, which shows, but tight ones lose some."""
+
     threads: int = 1
     seed: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)  # the solver's own, applied last
     presolve: bool = True
     cuts: bool = True
     heuristics: bool = True
-    tight: bool = False  # feasibility tolerances of TIGHT_TOLERANCE
     relaxed: bool = False  # solve the LP relaxation, with duals
     node_limit: int | None = None  # ends the run as "interrupted"
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats, sum_by
-from quadlin.backends.base import TIGHT_TOLERANCE, Outcome, Settings, finite_or_none
+from quadlin.backends.base import Outcome, Settings, finite_or_none
 from quadlin.errors import InputError, SolverError, require
 from quadlin.model import LinearModel
 from quadlin.result import Status
@@ -42,8 +42,6 @@ def _parameters(settings: Settings) -> dict[str, Any]:
         parameters["Cuts"] = 0
     if settings.node_limit is not None:
         parameters["NodeLimit"] = settings.node_limit
-    if settings.tight:
-        parameters |= dict.fromkeys(("IntFeasTol", "FeasibilityTol", "OptimalityTol"), TIGHT_TOLERANCE)
     return parameters
 
 

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, Sparse
-from quadlin.backends.base import TIGHT_TOLERANCE, Outcome, Settings, finite_or_none
+from quadlin.backends.base import Outcome, Settings, finite_or_none
 from quadlin.errors import InputError, SolverError
 from quadlin.model import LinearModel
 from quadlin.result import Status
@@ -47,8 +47,6 @@ def _options(settings: Settings) -> dict[str, Any]:
         }
     if settings.node_limit is not None:
         options["mip_max_nodes"] = settings.node_limit
-    if settings.tight:
-        options |= {f"{kind}_feasibility_tolerance": TIGHT_TOLERANCE for kind in ("mip", "primal", "dual")}
     return options
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats
-from quadlin.backends.base import TIGHT_TOLERANCE, Outcome, Settings, finite_or_none
+from quadlin.backends.base import Outcome, Settings, finite_or_none
 from quadlin.errors import InputError, SolverError, require
 from quadlin.model import LinearModel
 from quadlin.result import Status
@@ -88,8 +88,6 @@ class Solver:
         if not self._integer:  # duals exist only if the LP alone solved the model
             solver.setHeuristics(_OFF)
             solver.disablePropagation()
-        if settings.tight:
-            solver.setParam("numerics/feastol", 100 * TIGHT_TOLERANCE)  # SoPlex prints warnings below this
         solver.setParam("misc/catchctrlc", False)
         solver.setParam("randomization/randomseedshift", settings.seed)
         if settings.node_limit is not None:

@@ -130,7 +130,8 @@ def _excess(model: LinearModel, lifted: Floats, direction: Floats) -> Floats:
         integrality=np.tile(model.integrality & ~own, copies),
         sums=None,
     )
-    outcome = backends.run("highs", stacked, Settings(tight=True), Control())
+    tight = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("mip", "primal", "dual")}
+    outcome = backends.run("highs", stacked, Settings(options=tight), Control())
     if outcome.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if outcome.values is None:

@@ -15,8 +15,7 @@ from quadlin.reductions.dominance import largest_terms
 from quadlin.result import Status
 from quadlin.search.state import Search
 
-# Solvers let x be 1e-6 from a whole number. With coefficients this many times the difference that
-# matters, that alone would move the objective too far.
+# Beside a term this many times larger, a solver can hardly see another.
 _WIDE_RANGE = 1e5
 _SMALL_ENTRY = 100
 # A solver's bound may be off by this share of itself or of the largest coefficient. Glover's model has
@@ -68,15 +67,9 @@ class Judge:
         self.search, self.sign, self.unit = search, model.sign, unit
         self.largest = float(abs(search.problem.coefficients).max(initial=0))
         self.share = _DOUBT if model.sums is None else _GLOVERS_DOUBT
-        # Loose tolerances overrate points, which shows. Tight ones can lose points, which does not: by the
-        # rounding of any row that gives a continuous column more than a small integer.
         entries = model.matrix.data[~model.integrality[model.matrix.indices]]
         small = is_whole(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
-        self.has_simple_rows = bool(small and model.sums is None)
-
-    @property
-    def needs_tight_tolerances(self) -> bool:
-        return self.has_simple_rows and self.largest > _WIDE_RANGE * self.search.precision.step > 0
+        self._has_simple_rows = bool(small and model.sums is None)
 
     @property
     def resolution(self) -> float:
@@ -91,7 +84,7 @@ class Judge:
     @property
     def is_credible(self) -> bool:
         """With such an objective in its rows too, a model's bound can be off by any amount."""
-        return self.has_simple_rows or not self.is_too_wide
+        return self._has_simple_rows or not self.is_too_wide
 
     def claim(self, outcome: Outcome, excluded: Exact = -math.inf) -> Claim:
         if outcome.status == Status.INFEASIBLE or outcome.bound is None:

@@ -71,9 +71,7 @@ class _Proof:
     def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction) -> None:
         self.search, self.model, self.judge = search, model, (judge := Judge(search, model, unit))
         # With costs that are equal within its tolerances, a presolve can lose far more than those.
-        presolve = settings.presolve and not judge.is_too_wide
-        self.settings = replace(settings, presolve=presolve, tight=judge.needs_tight_tolerances)
-        self.safer = replace(settings, presolve=False, tight=judge.has_simple_rows)
+        self.settings = replace(settings, presolve=settings.presolve and not judge.is_too_wide)
         self.has_finer_rows = self.loosened = False
         self.objective: float | None = None
         self.bound: Exact = math.inf
@@ -126,9 +124,9 @@ class _Proof:
                 self.model, self.has_finer_rows = trusted.with_finer_rows(self.model, rows), True
                 # These are nearly parallel to the rounded rows, which has misled Gurobi's presolve.
                 self.settings = replace(self.settings, presolve=False)
-        elif self.settings != self.safer:  # the solver is refuted, or overrates its own answer
+        elif self.settings.presolve:  # the solver is refuted, or overrates its own answer
             search.run.note("solved again with safer settings")
-            self.settings = self.safer
+            self.settings = replace(self.settings, presolve=False)
             return True
         elif self.settings.options and judge.left_a_gap(outcome):
             self.loosened = True
