@@ -150,6 +150,6 @@ def test_no_claim_is_false(first, record_property):
     assert sum(undecided) <= 2
 
 
-@pytest.mark.parametrize("seed", [3844, 18555, 19269, 19838])
+@pytest.mark.parametrize("seed", [3844, 7232, 14893, 18555, 19269, 19838])
 def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypatch):
     assert "optimal" in [solve() for _, solve in ways(seed, monkeypatch)]

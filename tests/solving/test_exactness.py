@@ -115,6 +115,16 @@ def test_unrelated_dominant_terms_are_taken_case_by_case():
     assert "cases of dominant terms" in result.steps
 
 
+def test_a_dominant_product_is_fixed_at_both_ends_so_that_floats_survive():
+    rng = np.random.default_rng(0)
+    Q, huge = np.triu(rng.normal(size=(30, 30))), np.zeros((30, 30))
+    huge[0, 1], huge[1, 2] = 123_456_789_012_345, -71_828_182_845_904
+    mild = ql.solve(ql.Problem(np.where(huge, 1000 * np.sign(huge), Q), None, "max"))
+    result = ql.solve(ql.Problem(np.where(huge, huge, Q), None, "max"))
+    assert (result.status, result.x.tolist()) == ("optimal", mild.x.tolist())
+    assert "cases of dominant terms" in result.steps
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_rows_with_coefficients_near_1e9(solver):
     for seed in range(12):

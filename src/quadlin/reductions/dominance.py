@@ -8,7 +8,7 @@ import numpy as np
 from quadlin.arrays import Floats, row_indices
 from quadlin.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
 from quadlin.problem import Problem, split_coefficients
-from quadlin.reductions.step import Step, both_values
+from quadlin.reductions.step import Step, all_values
 from quadlin.search.precision import levels
 
 # The new factor is this many times the span, which leaves room on both sides for tolerances.
@@ -69,12 +69,22 @@ def largest_terms(problem: Problem) -> Floats:
 
 
 def cases(problem: Problem, allowance: float) -> list[Step]:
-    """Both values of the variable with the largest term, if a few variables hold all the outliers."""
+    """Both values of the variable with the largest term, if a few variables hold all the outliers.
+
+    Where that would round a neighbour's huge term into its small ones, the neighbour is set too.
+    """
     sizes = abs(problem.coefficients)
     if not sizes.any() or sizes.max() <= _OUTLIER * (median := np.median(sizes[sizes > 0])):
         return []
     largest = largest_terms(problem)
-    if (largest > _OUTLIER * median).sum() > _MOST_VARIABLES:
+    outliers, chosen = largest > _OUTLIER * median, np.arange(problem.n) == largest.argmax()
+    if outliers.sum() > _MOST_VARIABLES:
         return []
-    steps = both_values("cases of dominant terms", problem, int(largest.argmax()))
-    return steps if all(step.error <= allowance for step in steps) else []
+    while True:
+        steps = all_values("cases of dominant terms", problem, np.flatnonzero(chosen).tolist())
+        if all(step.error <= allowance for step in steps):
+            return steps
+        neighbours = outliers & ~chosen & (abs(problem.symmetric) @ chosen > 0)
+        if not neighbours.any():
+            return []
+        chosen |= neighbours

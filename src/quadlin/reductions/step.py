@@ -1,6 +1,7 @@
 """What a reduction returns, and the substitutions that several of them share."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,9 +76,11 @@ def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:
     return Step(name, smaller, restore, lambda x: x[keep], problem.exact_value(base), errors[keep].sum())
 
 
-def both_values(name: str, problem: Problem, variable: int) -> list[Step]:
-    chosen = np.arange(problem.n) == variable
-    return [substitute(name, problem, chosen, ones) for ones in (chosen, ~chosen)]
+def all_values(name: str, problem: Problem, variables: Sequence[int]) -> list[Step]:
+    """One case for each way to set these variables."""
+    positions = np.arange(problem.n)
+    fixed, ways = np.isin(positions, variables), itertools.product((True, False), repeat=len(variables))
+    return [substitute(name, problem, fixed, np.isin(positions, np.compress(way, variables))) for way in ways]
 
 
 def complement(problem: Problem, flipped: Bools) -> Step:

@@ -4,6 +4,7 @@ Every bound that is compared here already carries the margin for its own roundin
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -84,10 +85,12 @@ class Precision:
     """For a maximization without offset. Every value is a multiple of `step`, or `step` is 0.
 
     A subproblem may hide small terms in huge sums, so the precision of the `whole` limits its tolerance.
+    It has none at a value that is exact there, once `lift` has carried it over.
     """
 
     def __init__(self, problem: Problem, whole: "Precision | None" = None) -> None:
         self._variables, self._whole = problem.n, whole
+        self.lift: Callable[[Exact], Exact] = lambda value: value
         self._coefficients = nonzero = problem.coefficients[problem.coefficients != 0]
         self.step = 0.0 if not problem.whole else common_step(nonzero) if len(nonzero) else 1.0
 
@@ -101,9 +104,16 @@ class Precision:
             min(tolerance, ceiling), ceiling, float(np.median(gains) if len(gains) else sizes.min())
         )
 
+    def _is_exact(self, value: Exact) -> bool:
+        if not self.step:
+            return False
+        return -WHOLE_RANGE < value < WHOLE_RANGE or bool(
+            self._whole and self._whole._is_exact(self.lift(value))
+        )
+
     def tolerance(self, value: Exact = 0.0) -> float:
         """What a proof may leave above a solution of this value."""
-        if is_infinite(value) or (self.step and -WHOLE_RANGE < value < WHOLE_RANGE):
+        if is_infinite(value) or self._is_exact(value):
             return 0.0
         return min(self._scales.tolerance, _OF_VALUE * max(abs(float(value)), self._scales.small))
 

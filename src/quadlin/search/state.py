@@ -138,8 +138,9 @@ class Search:
 
     @contextmanager
     def working_on(self, part: Part) -> Iterator["Search"]:
-        self._part, part.search.depth, lift = part, self.depth + 1, part.lift_bound
-        part.search._is_beaten_outside = lambda bound: self.is_beaten(lift(bound))
+        self._part, inner, lift = part, part.search, part.lift_bound
+        inner.depth, inner.precision.lift = self.depth + 1, part.lift_value
+        inner._is_beaten_outside = lambda bound: self.is_beaten(lift(bound))
         try:
             yield part.search
         finally:

@@ -14,7 +14,7 @@ from quadlin.methods import enumeration
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
-from quadlin.reductions.step import Step, both_values
+from quadlin.reductions.step import Step, all_values
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
 
@@ -111,19 +111,19 @@ def by_methods(search: Search, route: Route) -> None:
     if search.is_beaten(search.bound) or search.depth > _DEEPEST or search.run.splits >= _MOST_SPLITS:
         return
     search.run.splits += 1
-    _solve_cases(
-        search, replace(route, method="auto"), _clearer_cases(search, doubt.suspects(search.problem))
-    )
+    cases = _clearer_cases(search, doubt.suspects(search.problem))
+    _solve_cases(search, replace(route, method="auto"), cases)
 
 
 def _clearer_cases(search: Search, suspects: list[int]) -> list[Step]:
     """Smaller costs, or both values of the first suspect that does not round too much, or of the first."""
     if step := dominance.cap(search.problem, search.value):
         return [step]
-    split = partial(both_values, "cases of a solver's doubt", search.problem)
+    split = partial(all_values, "cases of a solver's doubt", search.problem)
     allowance = search.precision.allowance(search.value)
-    precise = (cases for cases in map(split, suspects) if all(case.error <= allowance for case in cases))
-    return next(precise, None) or split(suspects[0])
+    splits = (split([variable]) for variable in suspects)
+    precise = (cases for cases in splits if all(case.error <= allowance for case in cases))
+    return next(precise, None) or split(suspects[:1])
 
 
 def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
@@ -157,10 +157,10 @@ def _solve_components(search: Search, route: Route, components: Components) -> N
             proved = False
             break
         inner = Search(part, search.run, search.precision)
-        inner.offer(x[variables])
-        value, bound = plus(value, -inner.value), plus(bound, -exact_sum(bounds[variables]))
+        value, bound = plus(value, -inner.value_of(x[variables])), plus(bound, -exact_sum(bounds[variables]))
         under_way = Part(inner, _placing(x, variables), partial(plus, value), partial(plus, bound))
         with search.working_on(under_way):
+            inner.offer(x[variables])
             solve(inner, route)
             if inner.x is not None:
                 x[variables] = inner.x
