@@ -179,7 +179,7 @@ def test_the_command_line_shows_a_tolerance_only_where_there_is_one(tmp_path):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("seed", [4789, 6329])
-def test_tight_tolerances_do_not_lose_the_optimum_of_glovers_model(solver, seed, monkeypatch):
+def test_glovers_model_keeps_its_optimum_on_wide_numbers(solver, seed, monkeypatch):
     """Coefficients near 1e15 under rows near 1e9. With tolerances of 1e-9, two solvers get these wrong."""
     monkeypatch.setattr(named, "cross_check", lambda _: None)
     example = case(seed)

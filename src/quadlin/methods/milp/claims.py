@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from quadlin.search.state import Search
 
 # Beside a term this many times larger, a solver can hardly see another.
 _WIDE_RANGE = 1e5
+# The most that a row may give a continuous column, if a bound on a wide objective is to count.
 _SMALL_ENTRY = 100
 # A solver's bound may be off by this share of itself or of the largest coefficient. Glover's model has
 # those coefficients in its rows. Where that is too coarse for a proof anyway, the last share holds.
@@ -67,9 +69,7 @@ class Judge:
         self.search, self.sign, self.unit = search, model.sign, unit
         self.largest = float(abs(search.problem.coefficients).max(initial=0))
         self.share = _DOUBT if model.sums is None else _GLOVERS_DOUBT
-        entries = model.matrix.data[~model.integrality[model.matrix.indices]]
-        small = is_whole(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
-        self._has_simple_rows = bool(small and model.sums is None)
+        self._model = model
 
     @property
     def resolution(self) -> float:
@@ -81,10 +81,15 @@ class Judge:
         """Whether no bound of the solver's could be precise enough for a proof."""
         return self._fine_doubt(0.0) is None
 
-    @property
+    @cached_property
     def is_credible(self) -> bool:
         """With such an objective in its rows too, a model's bound can be off by any amount."""
-        return self._has_simple_rows or not self.is_too_wide
+        if not self.is_too_wide:
+            return True
+        model = self._model
+        entries = model.matrix.data[~model.integrality[model.matrix.indices]]
+        small = is_whole(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
+        return bool(small and model.sums is None)
 
     def claim(self, outcome: Outcome, excluded: Exact = -math.inf) -> Claim:
         if outcome.status == Status.INFEASIBLE or outcome.bound is None:
