@@ -39,7 +39,7 @@ def solve(
         time_limit: Seconds for all the stages together.
         gap: Stop at this relative gap, with the status "gap_limit".
         threads: For quadlin's own trees, HiGHS and Gurobi.
-        seed: With one thread and no limit reached, a seed always gives the same run.
+        seed: With one thread and no limit reached, a seed gives the same run on the same machine.
         initial: A feasible solution to start from: a sequence, or a dict by name.
         solver_options: The solver's own options, by its names. Giving any selects the method "milp".
         callback: Gets a `Progress` about 20 times a second and at the end. Returning True stops the solve.
