@@ -53,5 +53,5 @@ def test_a_cqm_must_be_binary_and_linear():
     with pytest.raises(ql.InputError, match="'both' is quadratic"):
         ql.from_dimod(cqm)
     cqm.set_objective(dimod.Integer("k") + x)
-    with pytest.raises(ql.InputError, match="'k' is INTEGER"):
+    with pytest.raises(ql.InputError, match="'k' is a general integer"):
         ql.from_dimod(cqm)

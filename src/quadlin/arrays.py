@@ -20,7 +20,7 @@ def numbers(name: str, value: Any) -> Floats:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        array = np.array(value, dtype=float)
+        array = np.array(value.toarray() if sp.issparse(value) else value, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers in a regular shape: {error}") from None
     _refuse(name, array, np.isnan(array))
@@ -75,6 +75,15 @@ def from_entries(i: Any, j: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     )
 
 
+def first_repeat(i: Ints, j: Ints) -> int | None:
+    """The first place whose pair (i, j) also stands at an earlier one."""
+    keys = i.astype(np.int64) * (int(j.max(initial=0)) + 1) + j
+    if np.diff(np.sort(keys)).all():
+        return None
+    order = np.argsort(keys, kind="stable")
+    return int(order[1:][np.diff(keys[order]) == 0].min())
+
+
 def index_type(largest: int) -> type[np.signedinteger[Any]]:
     return np.int32 if largest < 2**31 else np.int64
 
@@ -84,11 +93,26 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
+def spins_to_bits(J: Sparse, h: Floats) -> tuple[Sparse, Floats, float]:
+    """Q, c and the constant of `s'Js + h's` at s = 2x - 1. The diagonal of J must be empty."""
+    return 4 * J, 2 * h - 2 * (J.sum(axis=0) + J.sum(axis=1)), float(J.sum() - h.sum())
+
+
 def freeze(*arrays: Any) -> None:
     """Make dense and CSR arrays read-only."""
     for array in arrays:
         for part in (array.data, array.indices, array.indptr) if sp.issparse(array) else (array,):
             part.flags.writeable = False
+
+
+def positions(name: str, value: Any, n: int) -> Ints:
+    """`value` as a list of integers, each from 0 to n - 1."""
+    k = finite(name, value)
+    if k.ndim != 1:
+        raise InputError(f"{name} must be a list of indices")
+    for bad in k[(k < 0) | (k >= n) | (k != np.rint(k))][:1]:
+        raise InputError(f"{name} has the index {bad:g}, which is no whole number from 0 to {n - 1}")
+    return k.astype(np.int64)
 
 
 def binary_vector(name: str, value: Any, n: int) -> Ints:

@@ -1,11 +1,15 @@
-"""The errors that quadlin raises, and the checks that several layers word alike."""
+"""The errors that quadlin raises, its notices, and the checks that several layers word alike."""
 
+import logging
 import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
+
+_log = logging.getLogger("quadlin")
+_log.addHandler(logging.NullHandler())  # the library prints nothing
 
 
 class QuadlinError(Exception):
@@ -15,9 +19,18 @@ class QuadlinError(Exception):
 class InputError(QuadlinError, ValueError):
     """A problem, file or argument is wrong. The message names the cause."""
 
+    def __init__(self, *args: object, line: int | None = None) -> None:
+        super().__init__(*args)
+        self._line = line  # for the reader of a file, which puts it into the message
+
 
 class SolverError(QuadlinError, RuntimeError):
     """A solver failed or refused the model."""
+
+
+def notice(message: str) -> None:
+    """Tell the user of something that is no error, but may not be what they expect."""
+    _log.warning("%s", message)
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:

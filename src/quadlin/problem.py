@@ -1,16 +1,15 @@
 """The problem: optimize x'Qx + c'x + offset over binary x, under linear constraints."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from fractions import Fraction
 from functools import cached_property
-from numbers import Integral
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from quadlin import labels
 from quadlin.arrays import (
     Floats,
     Ints,
@@ -18,7 +17,6 @@ from quadlin.arrays import (
     binary_vector,
     finite,
     freeze,
-    from_entries,
     numbers,
     row_indices,
     sparse_matrix,
@@ -35,9 +33,10 @@ class Problem:
     """An immutable quadratic binary problem: optimize `x'Qx + c'x + offset` over x in {0, 1}ⁿ.
 
     Args:
-        Q: A square array, a SciPy sparse matrix, or a `{(i, j): q}` dict whose keys are positions or
-            names. It counts literally, whether triangular, symmetric or neither.
-        c: The linear terms; zeros by default.
+        Q: A square array, SciPy sparse matrix or data frame, or a `{(i, j): q}` dict. It counts literally,
+            whether triangular, symmetric or neither. Integer keys are positions, and any others are names.
+            `(i,)` is a linear term and `()` a constant. The pair `(dict, offset)` works too.
+        c: The linear terms: a sequence, or a dict or Series that is matched by label. Zeros by default.
         sense: "max" or "min". It is required.
         offset: A constant.
         constraints: One or several `scipy.optimize.LinearConstraint`.
@@ -76,20 +75,20 @@ class Problem:
         *,
         spin: bool = False,
     ) -> None:
-        if sense not in ("max", "min"):
+        if not isinstance(sense, str) or sense not in ("max", "min"):
             raise InputError(f'sense is required and must be "max" or "min", not {sense!r}')
-        labels = None if names is None else _distinct(names)
-        linear = None if c is None else finite("c", c)
-        if isinstance(Q, Mapping):
-            Q, labels = _from_dict(Q, labels, None if linear is None else linear.size)
-        matrix = sparse_matrix("Q", Q)
+        given = labels.objective(Q, c, None if names is None else labels.distinct(names))
+        if given.spin and constraints is not None:
+            raise InputError("Q is a model on spins, but constraints are on bits; convert it to bits first")
+        matrix = sparse_matrix("Q", given.Q)
         n = matrix.shape[0]
         if matrix.shape != (n, n):
             raise InputError(f"Q must be square, but its shape is {matrix.shape}")
+        if given.names is not None and len(given.names) != n:
+            raise InputError(f"names has {len(given.names)} entries for {n} variables")
+        linear = None if given.c is None else finite("c", labels.in_order("c", given.c, given.names, n, 0.0))
         if linear is not None and linear.shape != (n,):
             raise InputError(f"c must have {n} entries to match Q, but its shape is {linear.shape}")
-        if labels is not None and len(labels) != n:
-            raise InputError(f"names has {len(labels)} entries for {n} variables")
         constant = finite("offset", offset)
         if constant.ndim:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
@@ -108,14 +107,14 @@ class Problem:
         vars(self).update(
             Q=matrix,
             c=linear,
-            offset=float(constant),
+            offset=float(constant + given.constant),
             sense=sense,
             A=rows.A,
             row_lower=rows.limits[0],
             row_upper=rows.limits[1],
             rows=rows,
-            spin=bool(spin),
-            given_names=labels,
+            spin=bool(spin) or given.spin,
+            given_names=given.names,
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -147,7 +146,7 @@ class Problem:
     @cached_property
     def names(self) -> tuple[Hashable, ...]:
         """The given names, or x0, x1, ..."""
-        return self.given_names or tuple(f"x{i}" for i in range(self.n))
+        return self.given_names or labels.default_names(self.n)
 
     @cached_property
     def symmetric(self) -> Sparse:
@@ -207,16 +206,8 @@ class Problem:
         return Problem(**(arguments | changes))
 
     def vector(self, x: Any, name: str = "x") -> Ints:
-        """A solution as 0/1 integers, from a sequence of them or a `{name: value}` mapping."""
-        if isinstance(x, Mapping):
-            known = set(self.names)
-            for label in x:
-                if label not in known:
-                    raise InputError(f"{name} has {label!r}, which is not a variable of the problem")
-            for label in self.names:
-                if label not in x:
-                    raise InputError(f"{name} has no value for the variable {label!r}")
-            x = [x[label] for label in self.names]
+        """A solution as 0/1 integers, from a sequence of them, a `{name: value}` mapping or a Series."""
+        x = labels.in_order(name, x, self.given_names, self.n)
         if self.spin:
             x = finite(name, x)
             x[x == -1] = 0
@@ -226,7 +217,7 @@ class Problem:
         """The objective at a point. Constraints are not checked.
 
         Args:
-            x: A sequence of 0 and 1, or a `{name: value}` dict. An Ising problem also takes -1 for 0.
+            x: A sequence of 0 and 1, or a dict or Series by name. An Ising problem also takes -1 for 0.
 
         Returns:
             The value in the problem's sense: summed exactly, and then rounded once.
@@ -293,45 +284,6 @@ def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats
     return sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape), values[:n]
 
 
-def _distinct(names: Iterable[Hashable]) -> tuple[Hashable, ...]:
-    try:
-        labels = tuple(name.item() if isinstance(name, np.generic) else name for name in names)
-        repeated = len(set(labels)) < len(labels)
-    except TypeError as error:
-        raise InputError(f"names must be a sequence of hashable labels: {error}") from None
-    if repeated:
-        raise InputError(f"the name {Counter(labels).most_common(1)[0][0]!r} is used more than once")
-    return labels
-
-
-def _from_dict(
-    terms: Mapping[Any, Any], names: tuple[Hashable, ...] | None, n: int | None
-) -> tuple[Sparse, tuple[Hashable, ...] | None]:
-    """Integer keys are positions; any other keys are names."""
-    for key in terms:
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise InputError(f"the keys of Q must be pairs (i, j), not {key!r}")
-    ends = [end for key in terms for end in key]
-    if not all(isinstance(end, Integral) for end in ends):
-        names = tuple(dict.fromkeys(ends)) if names is None else names
-        position = {name: k for k, name in enumerate(names)}
-        try:
-            ends = [position[end] for end in ends]
-        except KeyError as error:
-            raise InputError(f"Q uses {error.args[0]!r}, which is not in names") from None
-    if names is not None:
-        n = len(names)
-    elif n is None:
-        n = int(max(ends, default=-1)) + 1
-    for end in ends:
-        if not 0 <= end < n:
-            raise InputError(f"Q uses the index {end}, outside the range of its {n} variables")
-    try:
-        return from_entries(ends[::2], ends[1::2], list(terms.values()), (n, n)), names
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"the values of Q must be real numbers: {error}") from None
-
-
 def _rows(constraints: Any, n: int) -> Constraints:
     if isinstance(constraints, Constraints):
         if constraints.A.shape[1] == n:
@@ -339,7 +291,7 @@ def _rows(constraints: Any, n: int) -> Constraints:
         constraints = Rows(constraints.A, *constraints.limits)
     if constraints is None:
         constraints = []
-    elif not isinstance(constraints, Iterable):
+    elif not isinstance(constraints, Iterable) or getattr(constraints, "ndim", 1) != 1:
         constraints = [constraints]
     blocks, lowers, uppers = [], [], []
     for k, constraint in enumerate(constraints):

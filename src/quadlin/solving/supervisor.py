@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from quadlin import backends, kernels
-from quadlin.arrays import Ints
+from quadlin.arrays import Bools, Ints
 from quadlin.backends.base import Settings
 from quadlin.errors import InputError, check_amount, check_count, unknown
 from quadlin.exact import Exact, plus, round_up
@@ -168,6 +170,7 @@ class Solve:
         problem, route, milp = self.problem, self.route, self.route.milp
         builder = self.named.builder if self.named else None
         status, x, bound, tolerance = self._verdict()
+        x = None if x is None else x * _used(problem)
         objective = None if x is None else problem.evaluate(x)
         if status == Status.OPTIMAL:
             bound = objective
@@ -198,6 +201,13 @@ class Solve:
             solve_seconds=seconds - milp.build_seconds,
             tolerance=tolerance,
         )
+
+
+def _used(problem: Problem) -> Bools:
+    """The variables that are in some term or row. Any value suits the others, and users expect 0."""
+    used: Bools = (problem.c != 0) | (np.diff(problem.Q.indptr) > 0)
+    used[problem.Q.indices] = used[problem.A.indices] = True
+    return used
 
 
 def _tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:

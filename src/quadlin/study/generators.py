@@ -9,7 +9,7 @@ import numpy as np
 from quadlin.arrays import from_entries
 from quadlin.errors import InputError, check_amount, check_count, unknown
 from quadlin.files import make_folder
-from quadlin.formats.source import Limits
+from quadlin.limits import Limits
 from quadlin.linearization.build import linearize
 from quadlin.linearization.relaxation import relax
 from quadlin.problem import Problem

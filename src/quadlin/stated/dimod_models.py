@@ -1,0 +1,73 @@
+"""dimod's quadratic and constrained models, from its objects or from the arrays in its files."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quadlin.arrays import finite, from_entries, numbers
+from quadlin.errors import InputError
+from quadlin.stated.model import CONTINUOUS, INTEGER, SPIN, Origins, Products, Stated
+
+# In the order of their codes in dimod's files.
+KINDS = {"BINARY": INTEGER, "SPIN": SPIN, "INTEGER": INTEGER, "REAL": CONTINUOUS}
+
+
+class Expression(NamedTuple):
+    """`offset + Σ a x[columns] + Σ q x[i] x[j]`. A constraint compares it with `limit`."""
+
+    offset: float
+    columns: Any
+    a: Any
+    i: Any
+    j: Any
+    q: Any
+    label: Hashable = None
+    relation: str = ""
+    limit: float = 0.0
+    soft: bool = False
+
+
+def from_object(model: Any) -> Stated:
+    names = list(model.variables)
+    place = {name: k for k, name in enumerate(names)}
+
+    def expression(terms: Any, *comparison: Any) -> Expression:
+        linear, pairs = dict(terms.linear), dict(terms.quadratic)
+        i, j = ([place[pair[end]] for pair in pairs] for end in (0, 1))
+        columns = [place[name] for name in linear]
+        return Expression(
+            terms.offset, columns, list(linear.values()), i, j, list(pairs.values()), *comparison
+        )
+
+    rows = [expression(getattr(model, "objective", model))]
+    for label, row in getattr(model, "constraints", {}).items():
+        rows.append(expression(row.lhs, label, row.sense.value, row.rhs, row.lhs.is_soft()))
+    kinds = [KINDS[model.vartype(name).name] for name in names]
+    bounds = [[bound(name) for name in names] for bound in (model.lower_bound, model.upper_bound)]
+    return assemble(names, kinds, bounds, rows)
+
+
+def assemble(names: Sequence[Hashable], kinds: Any, bounds: Any, rows: Sequence[Expression]) -> Stated:
+    """`rows` start with the objective."""
+    for row in rows:
+        if row.soft:
+            raise InputError(
+                f"the constraint {row.label!r} is soft; make it hard or move it to the objective"
+            )
+    offsets, columns, a, i, j, q, labels, *_ = zip(*rows, strict=True)
+    in_linear, in_products = (np.repeat(np.arange(len(rows)), list(map(len, part))) for part in (a, q))
+    a, q = (finite("the biases", np.concatenate(part)) for part in (a, q))
+    lower = [row.limit if row.relation in (">=", "==") else -np.inf for row in rows]
+    upper = [row.limit if row.relation in ("<=", "==") else np.inf for row in rows]
+    return Stated(
+        "min",
+        np.array(kinds, np.int64),
+        numbers("the bounds", bounds),
+        from_entries(in_linear, np.concatenate(columns), a, (len(rows), len(names))),
+        Products.of(in_products, np.concatenate(i), np.concatenate(j), q),
+        finite("the offsets", offsets),
+        numbers("the right sides", [lower, upper]),
+        Origins(names),
+        Origins(labels),
+    )

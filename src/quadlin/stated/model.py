@@ -1,0 +1,122 @@
+"""A model as another program states it: variables with types and bounds, and products in any row."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.arrays import Bools, Floats, Index, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.errors import InputError
+
+CONTINUOUS, INTEGER, SPIN = range(3)
+
+
+class Products(NamedTuple):
+    """Each adds `q x[i] x[j]` to a row."""
+
+    row: Ints
+    i: Ints
+    j: Ints
+    q: Floats
+
+    @staticmethod
+    def of(row: Any, i: Any, j: Any, q: Any) -> "Products":
+        """Without the zeros."""
+        values = np.asarray(q, float)
+        row, i, j = (np.asarray(part, np.int64)[values != 0] for part in (row, i, j))
+        return Products(row, i, j, values[values != 0])
+
+
+class Origins(NamedTuple):
+    """The variables or rows as the user knows them: by name, line and place, of which some are `kept`."""
+
+    names: Sequence[Hashable] | None = None
+    lines: Sequence[int] | None = None
+    kept: Ints | None = None
+
+    def select(self, chosen: Bools) -> "Origins":
+        return self._replace(kept=np.flatnonzero(chosen) if self.kept is None else self.kept[chosen])
+
+    def kept_names(self) -> Sequence[Hashable] | None:
+        return self.names if self.kept is None or not self.names else [self.names[k] for k in self.kept]
+
+    def error(self, what: str, k: Index, cause: str, first: int = 0) -> InputError:
+        """Without a name, it goes by its place, in which the one at `first` is number 1."""
+        place = int(k if self.kept is None else self.kept[k])
+        name = self.names[place] if self.names else None
+        label = f"number {place + 1 - first}" if name is None else repr(name)
+        return InputError(f"the {what} {label} {cause}", line=self.lines[place] if self.lines else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """Row 0 is the objective, and has no limits. Row r is `constants[r] + linear[r] @ x` plus its products.
+
+    `bounds` and `limits` have the lower ends in their first row, and the upper ones in their second.
+    """
+
+    sense: str
+    kinds: Ints
+    bounds: Floats
+    linear: Sparse
+    products: Products
+    constants: Floats
+    limits: Floats
+    variables: Origins
+    rows: Origins
+
+    def __post_init__(self) -> None:
+        self.linear.eliminate_zeros()  # so that an entry means that the variable is in the row
+
+    @property
+    def in_products(self) -> Bools:
+        found = np.zeros(len(self.kinds), bool)
+        found[self.products.i] = found[self.products.j] = True
+        return found
+
+    @property
+    def has_products(self) -> Bools:
+        return np.bincount(self.products.row, minlength=len(self.constants)) > 0
+
+    def substituted(self, shift: Floats, scale: Floats) -> "Stated":
+        """The same terms in y, where x = shift + scale * y. The bounds stay as they are."""
+        (row, i, j, q), shape = self.products, self.linear.shape
+        crossed = np.r_[q * scale[i] * shift[j], q * scale[j] * shift[i]]
+        linear = self.linear @ sp.diags_array(scale) + from_entries(
+            np.r_[row, row], np.r_[i, j], crossed, shape
+        )
+        constants = self.constants + self.linear @ shift + sum_by(row, q * shift[i] * shift[j], shape[0])
+        products = Products.of(row, i, j, q * scale[i] * scale[j])
+        return replace(self, linear=sp.csr_array(linear), products=products, constants=constants)
+
+    def restricted(self, variables: Bools, rows: Bools) -> "Stated":
+        """Only some variables and rows. The other variables count as 0."""
+        (row, i, j, q), column = self.products, np.cumsum(variables) - 1
+        q = q * (rows[row] & variables[i] & variables[j])
+        return Stated(
+            self.sense,
+            self.kinds[variables],
+            self.bounds[:, variables],
+            self.linear[np.flatnonzero(rows)][:, np.flatnonzero(variables)],
+            Products.of((np.cumsum(rows) - 1)[row], column[i], column[j], q),
+            self.constants[rows],
+            self.limits[:, rows],
+            self.variables.select(variables),
+            self.rows.select(rows),
+        )
+
+    def row_ranges(self) -> Floats:
+        """No row's value lies outside these two rows of numbers, at any point within the bounds."""
+        (row, i, j, q), linear, m = self.products, self.linear, len(self.constants)
+        with np.errstate(invalid="ignore"):
+            corners = (self.bounds[:, None, i] * self.bounds[None, :, j]).reshape(4, -1) * q
+        corners[np.isnan(corners)] = 0  # 0 times infinity
+        ends = self.bounds[:, linear.indices] * linear.data
+        return self.constants + np.stack(
+            [
+                sum_by(row, pick(corners, axis=0), m) + sum_by(row_indices(linear), pick(ends, axis=0), m)
+                for pick in (np.min, np.max)
+            ]
+        )
