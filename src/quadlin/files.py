@@ -16,16 +16,25 @@ from quadlin.errors import InputError
 COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
+def check_path(path: object) -> str:
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str) or "\0" in text:
+        raise InputError(
+            f"expected the path of a file, not {text if isinstance(text, str) else type(text)!r}"
+        )
+    return text
+
+
 def extension(path: str | os.PathLike[str]) -> str:
     """The lower-case extension under any compression suffix."""
-    name = Path(Path(path).name.lower())
+    name = Path(Path(check_path(path)).name.lower())
     return Path(name.stem).suffix if name.suffix in COMPRESSORS else name.suffix
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A stream whose content replaces `path` once it is complete, compressed as the suffix says."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(check_path(path)))
     special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
     draft = Path(path) if special else target.with_name(f".quadlin-{secrets.token_hex(8)}")
     try:

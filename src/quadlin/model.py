@@ -81,7 +81,7 @@ class LinearModel:
         """The solution within a solver's values.
 
         Args:
-            values: One number for each column.
+            values: One number for each column. The 1 of a written file's last column, `Constant`, may follow.
 
         Returns:
             The first n, rounded to 0 or 1.
@@ -90,6 +90,8 @@ class LinearModel:
             InputError: The length is wrong, or a value is not finite.
         """
         columns = finite("values", values)
+        if columns.shape == (len(self.objective) + 1,) and round(columns[-1]) == 1:
+            columns = columns[:-1]
         if columns.shape != self.objective.shape:
             raise InputError(f"values must have {len(self.objective)} entries, not the shape {columns.shape}")
         return (columns[: self.n] > 0.5).astype(np.int64)
@@ -129,15 +131,16 @@ class LinearModel:
             "constraints": LinearConstraint(self.matrix, self.row_lower, self.row_upper),
         }
 
-    def write(self, path: str | PathLike[str]) -> None:
+    def write(self, path: str | PathLike[str], *, portable: bool = False) -> None:
         """Write the model to a file.
 
         Args:
             path: Its extension, .mps or .lp, gives the format.
+            portable: Write an MPS maximization as the minimization of its negative, for CBC and GLPK.
 
         Raises:
             InputError: The extension is another, or the file cannot be written.
         """
-        from quadlin.formats.lp_writer import write_model
+        from quadlin.formats.model_writer import write_model
 
-        write_model(self, path)
+        write_model(self, path, portable)

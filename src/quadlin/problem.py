@@ -250,19 +250,20 @@ class Problem:
         """
         return not self.rows.violated(self.vector(x)).any()
 
-    def write(self, path: str | PathLike[str], format: str | None = None) -> None:
+    def write(self, path: str | PathLike[str], format: str | None = None, *, portable: bool = False) -> None:
         """Write the problem to a file.
 
         Args:
             path: The file. It is replaced only once the new one is complete.
             format: "qplib", "lp", "mps", "biqmac", "qbsolv" or "matrix"; by default what the extension names.
+            portable: Write an MPS maximization as the minimization of its negative, for CBC and GLPK.
 
         Raises:
             InputError: The format is unknown or cannot hold the constraints, or the file cannot be written.
         """
         from quadlin.formats import write
 
-        write(self, path, format)
+        write(self, path, format, portable)
 
 
 class Rows:

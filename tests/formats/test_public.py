@@ -14,11 +14,10 @@ def test_every_instance_is_read_in_its_published_sense():
     for path in (path for path in FILES if path.suffix not in (".sln", ".sol")):
         folder = path.parent.name
         contents = formats.load(path, "mqlib" if path.name == "sampleQUBO.txt" else None)
-        assert all(problem.couplings.nnz for problem in contents.problems)
+        assert all(problem.couplings.nnz for problem in contents.instances.values())
+        first = next(iter(contents.instances.values()))
         if folder != "qbsolv":  # those files say nothing of their sense
-            assert (
-                senses.get(f"{folder}/{path.name}", contents.problems[0].sense) == contents.problems[0].sense
-            )
+            assert senses.get(f"{folder}/{path.name}", first.sense) == first.sense
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_gurobis_files_are_read_to_the_right_optimum(tmp_path, suffix):
     assert optimum(ql.read(tmp_path / f"theirs.{suffix}")) == pytest.approx(optimum(PROBLEM))
 
 
-def test_scips_files_are_read_or_refused_with_the_true_cause(tmp_path):
+def test_scips_files_are_read_to_the_right_optimum(tmp_path):
     def rewritten(problem):
         problem.write(tmp_path / "ours.lp")
         model = pyscipopt.Model()
@@ -77,8 +77,7 @@ def test_scips_files_are_read_or_refused_with_the_true_cause(tmp_path):
 
     linear = PROBLEM.replace(Q=np.zeros((7, 7)))
     assert optimum(rewritten(linear)) == pytest.approx(optimum(linear))
-    with pytest.raises(ql.InputError, match=r"is quadratic \(SCIP writes a quadratic objective as such"):
-        rewritten(PROBLEM)
+    assert optimum(rewritten(PROBLEM)) == pytest.approx(optimum(PROBLEM))
 
 
 def test_dimods_lp_files_are_read_to_the_right_optimum(tmp_path):

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import glob
 import os
 import re
 from pathlib import Path
@@ -20,14 +21,16 @@ Format = Annotated[
     Option(
         "--format",
         metavar="NAME",
-        help="biqmac, orlib, mqlib, maxcut, qbsolv, qplib, lp, mps, qap, qkp, matrix, terms or dimod. "
-        "Detected if not given.",
+        help="biqmac, qs, orlib, mqlib, maxcut, qbsolv, qubist, coo, qplib, lp, mps, opb, qap, qkp, matrix, "
+        "terms, dimod, bqpjson or biqbin. Detected if not given.",
     ),
 ]
 Sense = Annotated[
     str | None, Option(metavar="min|max", help="Override the file's sense; changes no coefficient.")
 ]
-Instance = Annotated[int | None, Option(metavar="K", help="Which problem of a file with several, from 1.")]
+Instance = Annotated[
+    int | None, Option(metavar="K", help="Which problem, sheet or array of a file with several, from 1.")
+]
 Weights = Annotated[
     str, Option("--weights", "-w", metavar="unit|dual|tight", help="The weights of aggregated rows.")
 ]
@@ -44,6 +47,9 @@ Solver = Annotated[str, Option(metavar="highs|scip|gurobi", help="The solver for
 Cuts = Annotated[bool, Option("--cuts", help="Add the triangle and odd-cycle inequalities that bind the LP.")]
 Protocol = Annotated[
     str, Option(metavar="default|paper", help="paper turns the solver's presolve and cuts off.")
+]
+Portable = Annotated[
+    bool, Option("--portable", help="Write an MPS maximization as a negated minimization, for CBC and GLPK.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 
@@ -71,12 +77,21 @@ def spread(arguments: list[str]) -> list[str]:
     return spread_out
 
 
+def expand(patterns: list[str]) -> list[str]:
+    """The files that each wildcard matches, since Windows' shells leave that to the program."""
+    files = []
+    for pattern in patterns:
+        matches = [] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)
+        files += sorted(filter(os.path.isfile, matches)) or [pattern]  # to be reported as missing
+    return files
+
+
 def load(file: str, format: str | None, sense: str | None, instance: int | None) -> tuple["Problem", str]:
     """The problem, and the format that it was read in."""
     from quadlin import formats
 
-    contents = formats.load(file, format, sense)
-    return formats.pick(file, contents.problems, instance), contents.format
+    contents = formats.load(file, format, sense, instance)
+    return contents.only(file), contents.format
 
 
 def check_output(path: Path, source: str) -> None:

@@ -4,52 +4,69 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from quadlin.errors import InputError, check_count, unknown
+import numpy as np
+
+from quadlin.errors import InputError, check_count, notice, unknown
 from quadlin.files import extension, write_lines
 from quadlin.formats import (
-    bqm,
-    lp_reader,
-    lp_writer,
+    dimod_files,
+    documents,
+    graphs,
+    lp,
     matrices,
-    notes,
+    model_writer,
+    mps,
+    opb,
     qbsolv,
     qplib,
+    remarks,
     structured,
     tables,
+    tabular,
     triplets,
 )
-from quadlin.formats.cells import Table
 from quadlin.formats.detect import EXTENSIONS, detect
-from quadlin.formats.source import FileError, Limits, Source
+from quadlin.formats.source import Request, Source
+from quadlin.limits import Limits
 from quadlin.problem import Problem
 
 _READERS: dict[str, Callable[[Source], Problem]] = {
     "biqmac": triplets.read_biqmac,
+    "qs": triplets.read_biqmac,
     "mqlib": triplets.read_mqlib,
-    "maxcut": triplets.read_maxcut,
+    "qubist": triplets.read_qubist,
+    "maxcut": graphs.read,
     "qbsolv": qbsolv.read,
     "qplib": qplib.read,
-    "lp": lp_reader.read_lp,
-    "mps": lp_reader.read_mps,
+    "lp": lp.read,
+    "mps": mps.read,
+    "opb": opb.read,
     "qap": structured.read_qap,
     "qkp": structured.read_qkp,
-    "dimod": bqm.read,
+    "dimod": dimod_files.read,
+    "bqpjson": documents.read_bqpjson,
+    "biqbin": documents.read_biqbin,
 }
-FORMATS = (*_READERS, "orlib", "matrix", "terms")
+FORMATS = (*_READERS, "orlib", "matrix", "terms", "coo")
 
 _WRITERS: dict[str, Callable[[Problem], Iterator[str]]] = {
     "biqmac": triplets.write_biqmac,
     "qbsolv": qbsolv.write,
     "qplib": qplib.write,
-    "lp": lambda problem: lp_writer.lp_lines(lp_writer.from_problem(problem)),
-    "mps": lambda problem: lp_writer.mps_lines(lp_writer.from_problem(problem)),
 }
-WRITABLE = (*_WRITERS, "matrix")
+WRITABLE = (*_WRITERS, "lp", "mps", "matrix")
 
 
 class Contents(NamedTuple):
+    """`instances` has the problems by their number in the file. That is None where a file has only one."""
+
     format: str
-    problems: list[Problem]
+    instances: dict[int | None, Problem]
+
+    def only(self, path: str | os.PathLike[str]) -> Problem:
+        if (count := len(self.instances)) > 1:
+            raise InputError(f"{path}: it holds {count} instances; choose one with --instance 1 to {count}")
+        return next(iter(self.instances.values()))
 
 
 def read(
@@ -60,17 +77,19 @@ def read(
     *,
     max_variables: int | None = None,
     max_terms: int | None = None,
+    max_bytes: int | None = None,
 ) -> Problem:
     """Read a problem from a file.
 
     Args:
         path: The file, which may be compressed, or "-" for standard input.
-        format: "biqmac", "orlib", "mqlib", "maxcut", "qbsolv", "qplib", "lp", "mps", "qap", "qkp", "matrix",
-            "terms" or "dimod". By default it is detected.
+        format: "biqmac", "qs", "orlib", "mqlib", "maxcut", "qbsolv", "qubist", "coo", "qplib", "lp", "mps",
+            "opb", "qap", "qkp", "matrix", "terms", "dimod", "bqpjson" or "biqbin". By default it is detected.
         sense: "max" or "min". It overrides the file's and changes no coefficient.
-        instance: Which problem of a file with several, from 1.
+        instance: Which problem, sheet or array of a file with several, from 1.
         max_variables: Refuse a file that declares more. By default QUADLIN_MAX_VARIABLES says how many.
         max_terms: The same for terms, and QUADLIN_MAX_TERMS.
+        max_bytes: The same for the unpacked size, and QUADLIN_MAX_BYTES.
 
     Returns:
         The problem.
@@ -79,71 +98,69 @@ def read(
         InputError: The file is missing, malformed or over a limit, or it needs a `sense` or an `instance`.
             The message names the file and, where it can, the line.
     """
-    return pick(path, load(path, format, sense, Limits.of(max_variables, max_terms)).problems, instance)
+    return load(path, format, sense, instance, Limits.of(max_variables, max_terms, max_bytes)).only(path)
 
 
-def pick(path: str | os.PathLike[str], problems: list[Problem], instance: int | None) -> Problem:
-    count = len(problems)
-    if instance is None and count > 1:
-        raise InputError(f"{path}: it holds {count} instances; choose one with --instance 1 to {count}")
-    if instance is not None and check_count("instance", instance) > count:
-        raise InputError(f"{path}: there is no instance {instance}; it holds {count}")
-    return problems[(instance or 1) - 1]
+def check_request(format: str | None, sense: str | None, instance: int | None) -> Request:
+    if format is not None and str(format).lower() not in FORMATS:
+        raise unknown("format", format, FORMATS)
+    if sense is not None and str(sense) not in ("max", "min"):
+        raise unknown("sense", sense, ("max", "min"))
+    number = None if instance is None else check_count("instance", instance)
+    return Request(None if format is None else str(format).lower(), sense, number)
 
 
 def load(
     path: str | os.PathLike[str],
     format: str | None = None,
     sense: str | None = None,
+    instance: int | None = None,
     limits: Limits | None = None,
 ) -> Contents:
-    """Every problem in a file, and the format that was used."""
-    if format is not None and str(format).lower() not in FORMATS:
-        raise unknown("format", format, FORMATS)
-    if sense not in (None, "max", "min"):
-        raise unknown("sense", sense, ("max", "min"))
-    with Source(path, limits or Limits.of()) as source:
-        source.format_given = format is not None
-        try:
-            if len(source.raw_head) < 1024 and not source.data.strip():
-                raise source.error("the file is empty")
-            name, problems = _parse(source, format.lower() if format else detect(source), sense)
-        except FileError:
-            raise
-        except InputError as error:
-            raise source.error(str(error)) from None
-        except MemoryError:
-            raise source.error("there is not enough memory to read it") from None
-    return Contents(name, [p if sense in (None, p.sense) else p.replace(sense=sense) for p in problems])
-
-
-def _parse(source: Source, name: str, sense: str | None) -> Contents:
-    if name == "orlib":
-        return Contents(name, triplets.read_orlib(source))
-    if name in _READERS:
-        return Contents(name, [_READERS[name](source)])
-    names = None
-    if source.raw_head.startswith((matrices.NPY, matrices.NPZ)) or source.extension in (".npy", ".npz"):
-        Q, text = matrices.read_numpy(source)
-    elif any(
-        line.lower().startswith(matrices.MTX) for line in map(bytes.strip, source.head.split(b"\n", 20))
+    """The chosen problem of a file, or else all of them, and the format that was used."""
+    request = check_request(format, sense, instance)
+    # A sum that overflows is refused as infinite, and needs no warning too.
+    with (
+        Source(path, limits or Limits.of(), request) as source,
+        source.naming_errors(),
+        np.errstate(all="ignore"),
     ):
-        Q, text = matrices.read_market(source), source.data
-    else:
-        table, text = Table(source), source.data
-        if not source.format_given and tables.is_terms(table):
-            name = "terms"
-        Q, names = tables.read_terms(table) if name == "terms" else tables.read_matrix(table)
-    sense = sense or notes.sense(source, text)
-    problem = Problem(Q, sense=sense or "min", names=names)
-    if sense is None:
-        raise source.error(f"the {name} format has no sense; pass --sense min or --sense max")
-    return Contents(name, [notes.restore(source, problem, text)])
+        if len(source.raw_head) < 1024 and not source.data.strip():
+            raise source.error("the file is empty")
+        name = request.format or detect(source)
+        source.passed_over.clear()  # detection knows neither the format's comments nor its titles
+        name, problems = _parse(source, name)
+        instances = {k: remarks.honour(source, name, p) for k, p in _chosen(source, problems).items()}
+    for message in source.notices:
+        notice(f"{source.name}: {message}")
+    return Contents(
+        name, {k: p if sense in (None, p.sense) else p.replace(sense=sense) for k, p in instances.items()}
+    )
 
 
-def write(problem: Problem, path: str | os.PathLike[str], format: str | None = None) -> None:
+def _parse(source: Source, name: str) -> tuple[str, list[Problem]]:
+    if name == "orlib":
+        return name, triplets.read_orlib(source)
+    name, problem = (name, _READERS[name](source)) if name in _READERS else tabular.read(source, name)
+    return name, [problem]
+
+
+def _chosen(source: Source, problems: list[Problem]) -> dict[int | None, Problem]:
+    instance = source.request.instance
+    if source.has_chosen:
+        return {None: problems[0]}
+    if (instance or 1) > len(problems):
+        raise source.error(f"there is no instance {instance}; it holds {len(problems)}")
+    if len(problems) == 1:
+        return {None: problems[0]}
+    return {k: problem for k, problem in enumerate(problems, 1) if instance in (None, k)}
+
+
+def write(
+    problem: Problem, path: str | os.PathLike[str], format: str | None = None, portable: bool = False
+) -> None:
     suffix = extension(path)
-    name = str(format).lower() if format else EXTENSIONS.get(suffix)
+    name = EXTENSIONS.get(suffix) if format is None else str(format).lower() or EXTENSIONS.get(suffix)
     if name not in WRITABLE:
         raise InputError(
             f"{path}: cannot write {name or 'a file with this extension'}; "
@@ -153,6 +170,8 @@ def write(problem: Problem, path: str | os.PathLike[str], format: str | None = N
         raise InputError(f"{path}: {name} cannot hold the problem's constraints; write qplib, lp or mps")
     if name in _WRITERS:
         write_lines(path, _WRITERS[name](problem))
+    elif name in ("lp", "mps"):
+        model_writer.write(model_writer.from_problem(problem), path, name, portable)
     elif suffix == ".npz":
         matrices.write_npz(problem, path)
     elif suffix == ".npy":

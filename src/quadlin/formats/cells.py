@@ -1,15 +1,25 @@
-"""Delimited text as spreadsheets save it: any common separator, quotes, titles and decimal commas."""
+"""Tables as spreadsheets save them: any common separator, quotes, titles, and grouped numbers."""
 
 import csv
-import io
 import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
-from quadlin.formats.source import Source, decode, is_number, quoted
+from quadlin.formats.source import Source, decode, is_number, numbered, quoted
 
 _SEPARATORS = ("\t", ";", "|", ",")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so to half of the world
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so to half of the world
+_GROUPED = re.compile(
+    r"[-+−]?[1-9]\d{0,2}(?P<group>[.,'’ \xa0\u202f])\d{3}(?:(?P=group)\d{3})*"
+    r"(?:(?!(?P=group))(?P<mark>[.,])\d+)?",
+    re.A,
+)
 _COMMENT = re.compile(r'"?(#|%|//)')
+_STATEMENT = re.compile(r"[#%/ ]*(offset|scale|sense|vartype) ?[:=]", re.I)
+# What pandas calls a column that had no header when it was read.
+_UNNAMED = re.compile(r"Unnamed: \d+")
 
 
 class Row(NamedTuple):
@@ -18,57 +28,107 @@ class Row(NamedTuple):
 
 
 def looks_numeric(cell: str) -> bool:
-    return is_number(cell.replace(",", "."))
+    return is_number(cell.replace(",", ".")) or _GROUPED.fullmatch(cell) is not None
+
+
+def normal(label: str) -> str:
+    return unicodedata.normalize("NFC", label)
+
+
+def folded(label: str) -> str:
+    return normal(label).casefold()
 
 
 class Table:
-    """The rows of a file, without comments, titles, or empty rows and outer columns."""
+    """The rows of a file or a sheet, without comments, titles, or empty rows and columns."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        text = decode(source.data)
-        self.separator = _separator(text)
-        self.rows = _trim(self._split(text), spaced=self.separator is None)
+    def __init__(self, source: Source, rows: Iterable[Row], separator: str | None = ",") -> None:
+        self.source, self.separator = source, separator
+        source.passed_over.clear()  # other readers may have looked at it, and taken labels for titles
+        self.rows = _without_empty_columns(self._without_remarks([row for row in rows if _trim(row.cells)]))
         if not self.rows:
             raise source.error("the table is empty")
         self.width = max(len(row.cells) for row in self.rows)
-        self._marks: dict[str, str] | None = None
 
-    def _split(self, text: str) -> list[Row]:
-        if self.separator is None:
-            return [Row(k, line.split()) for k, line in enumerate(text.split("\n"), 1)]
-        reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=True)
-        try:
-            return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise self.source.error(f"not a readable table: {error}", reader.line_num) from None
+    @staticmethod
+    def of_text(source: Source, text: bytes | None = None) -> "Table":
+        text = source.data if text is None else text
+        separator = _separator(decode(text[:10]), decode(text.rstrip(b" \n")[-100_000:]))
+        return Table(source, _split(source, text, separator), separator)
+
+    def _without_remarks(self, rows: list[Row]) -> list[Row]:
+        spaced, kept = self.separator is None, []
+        for row in rows:
+            if _is_comment(row, rows[-1], spaced):
+                self.source.pass_over(row.line, " ".join(row.cells))
+            else:
+                kept.append(row)
+        start, widest = 0, max((len(row.cells) for row in kept if looks_numeric(row.cells[-1])), default=2)
+        while start < len(kept) - 1 and _is_title(
+            kept[start].cells, kept[start + 1 : start + 5], widest, spaced
+        ):
+            self.source.pass_over(kept[start].line, " ".join(kept[start].cells))
+            start += 1
+        return kept[start:]
 
     def number(self, cell: str, row: Row) -> float:
         if not cell:
             raise self.source.error("a cell is empty where a number belongs", row.line)
-        if _GROUPED.fullmatch(cell):
-            self._refuse_ambiguous(cell, row)
+        if (grouped := _GROUPED.fullmatch(cell)) and not (
+            _AMBIGUOUS.fullmatch(cell) and self._is_decimal(cell, row)
+        ):
+            cell = cell.replace(grouped["group"], "")
         return self.source.number(cell.replace(",", ".") if looks_numeric(cell) else cell, row.line)
 
-    def _refuse_ambiguous(self, cell: str, row: Row) -> None:
-        if self._marks is None:  # the decimal marks that other cells show beyond doubt
-            plain = (c for r in self.rows for c in r.cells if looks_numeric(c) and not _GROUPED.fullmatch(c))
-            self._marks = {mark: c for c in plain for mark in ".," if mark in c}
-        mark, other = (",", ".") if "," in cell else (".", ",")
-        usual = mark == "." or self.separator == ";"
-        if other in self._marks or not (usual or mark in self._marks):
+    @cached_property
+    def _marks(self) -> tuple[set[str], set[str]]:
+        """The decimal marks and the thousands separators that some cell shows beyond doubt."""
+        decimal: set[str] = set()
+        grouping: set[str] = set()
+        for cell in (cell for row in self.rows for cell in row.cells if not _AMBIGUOUS.fullmatch(cell)):
+            if grouped := _GROUPED.fullmatch(cell):
+                grouping.add(grouped["group"])
+                decimal.update(grouped["mark"] or "")
+            elif looks_numeric(cell):
+                decimal.update(mark for mark in ".," if mark in cell)
+        return decimal, grouping
+
+    def _is_decimal(self, cell: str, row: Row) -> bool:
+        """Whether the one mark in this cell is the decimal mark."""
+        (decimal, grouping), mark = self._marks, "," if "," in cell else "."
+        if mark in grouping and mark not in decimal:
+            return False
+        if (
+            decimal - {mark}
+            or mark in grouping
+            or not (mark == "." or self.separator == ";" or mark in decimal)
+        ):
             raise self.source.error(
                 f"{quoted(cell)} could have a decimal mark or a thousands separator; "
                 "save the numbers with one decimal mark and no grouping",
                 row.line,
             )
+        return True
+
+    def spellings(self, labels: Iterable[str]) -> dict[str, str]:
+        """The name that each label means. Those that differ only in their Unicode normal form are one."""
+        forms: dict[str, list[str]] = {}
+        for label in dict.fromkeys(labels):
+            forms.setdefault(normal(label), []).append(label)
+        first: dict[str, str] = {}
+        for form in forms:
+            if first.setdefault(form.casefold(), form) != form:
+                pair = f"{quoted(first[form.casefold()])} and {quoted(form)}"
+                self.source.notices.append(f"the labels {pair} differ only in case, and are two variables")
+                break
+        return {label: form if len(same) > 1 else label for form, same in forms.items() for label in same}
 
 
-def _separator(text: str) -> str | None:
-    declared = re.match(r'"?sep=(.)"?\n', text)
+def _separator(start: str, end: str) -> str | None:
+    declared = re.match(r'"?sep=([^"\n])"?\n', start)
     if declared:
         return declared[1]
-    lines = [line.strip(" ") for line in text[-100_000:].split("\n") if line.strip()]
+    lines = [line.strip(" ") for line in end.split("\n") if line.strip()]
     lines = [re.sub(r'"[^"]*"', "", line) for line in lines if not _COMMENT.match(line)][-20:]
     for separator in _SEPARATORS:
         used = [line.rstrip("\t") if separator == "\t" else line for line in lines]
@@ -81,37 +141,62 @@ def _separator(text: str) -> str | None:
     return "\t" if lines and all("\t" in line for line in lines[-2:]) and "," not in lines[-1] else None
 
 
-def _trim(rows: list[Row], spaced: bool) -> list[Row]:
-    rows = [row for row in rows if any(row.cells)]
-    for row in rows:
-        while not row.cells[-1]:
-            row.cells.pop()
-    # A comment has no number in its last cell, which tells it from a row whose label starts with '#'.
-    rows = [r for r in rows if not (_COMMENT.match(r.cells[0]) and _is_remark(r, rows[-1]))]
-    while len(rows) > 1 and _is_title(rows, spaced):
-        rows.pop(0)
-    margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+def _split(source: Source, text: bytes, separator: str | None) -> Iterator[Row]:
+    if separator is None:
+        yield from (Row(number, decode(line).split()) for number, line in numbered(text))
+        return
+    last = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal last
+        for number, line in numbered(text):
+            last = number
+            yield decode(line) + "\n"
+
+    try:
+        for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            yield Row(last, [cell.strip() for cell in cells])
+    except (csv.Error, ValueError) as error:
+        raise source.error(f"not a readable table: {error}", last or None) from None
 
 
-def _is_remark(row: Row, last: Row) -> bool:
+def _trim(cells: list[str]) -> bool:
+    """Drop the empty cells at the end, and say whether any are left."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return bool(cells)
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    if rows:
+        rows[0].cells[:] = ["" if _UNNAMED.fullmatch(cell) else cell for cell in rows[0].cells]
+        rows = rows if _trim(rows[0].cells) else rows[1:]
+    if all(all(row.cells) for row in rows):
+        return rows
+    filled = {k for row in rows for k, cell in enumerate(row.cells) if cell}
+    return [Row(row.line, [cell for k, cell in enumerate(row.cells) if k in filled]) for row in rows]
+
+
+def _is_comment(row: Row, last: Row, spaced: bool) -> bool:
+    """A row whose label starts with '#' is none."""
     words = row.cells[0]
-    return (
+    return _COMMENT.match(words) is not None and (
         len(row.cells) == 1
         or words in ("#", "%", "//")
-        or (" " in words and len(row.cells) != len(last.cells))
+        or ((spaced or " " in words) and len(row.cells) != len(last.cells))
+        or _STATEMENT.match(" ".join(row.cells)) is not None
     )
 
 
-def _is_title(rows: list[Row], spaced: bool) -> bool:
-    first, width = rows[0].cells, max(len(row.cells) for row in rows[1:5])
+def _is_title(first: list[str], below: list[Row], widest: int, spaced: bool) -> bool:
+    width = max(len(row.cells) for row in below)
     if all(looks_numeric(cell) for cell in first if cell) or not first[0]:
         return False
+    if _STATEMENT.match(" ".join(first)):
+        return True
     if len(first) == 1:  # unless it is the one column label of a 1 × 1 matrix
-        return len(rows) > 2 or width > 1
-    if spaced and not all(
-        map(looks_numeric, first[1:])
-    ):  # its words are cells, but too many or too few for labels
-        labelled = not looks_numeric(rows[1].cells[0])
-        return not width - labelled <= len(first) <= max(len(row.cells) for row in rows[1:])
+        return len(below) > 1 or width > 1
+    if spaced and not all(map(looks_numeric, first[1:])):  # words, but too many or too few to be labels
+        labelled = not looks_numeric(below[0].cells[0])
+        return not width - labelled <= len(first) <= widest
     return len(first) < width - 1

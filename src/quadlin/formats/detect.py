@@ -3,48 +3,77 @@
 import re
 from itertools import islice
 
-from quadlin.formats import bqm, matrices, qplib
+from quadlin.formats import dimod_files, documents, graphs, matrices, qplib, tabular, workbooks
 from quadlin.formats.source import Line, Source
 
 EXTENSIONS = {
     ".sparse": "biqmac",
+    ".qs": "qs",
     ".rud": "maxcut",
     ".mc": "maxcut",
     ".qubo": "qbsolv",
+    ".qh": "qubist",
+    ".coo": "coo",
     ".qplib": "qplib",
     ".lp": "lp",
     ".mps": "mps",
-    ".bqm": "dimod",
-    ".json": "dimod",
+    ".opb": "opb",
+    **dict.fromkeys((".bqm", ".qm", ".cqm", ".json"), "dimod"),
     **dict.fromkeys((".csv", ".tsv", ".npy", ".npz", ".mtx"), "matrix"),
 }
 _MARKS = {
     "qbsolv": rb"^[ \t]*p[ \t]+qubo\b",
+    "qs": rb"^#[ \t]*ObjectiveOffset\b",
     "qplib": rb"^[ \t]*(?-i:" + qplib.KIND.pattern.encode() + rb").*\n\s*(min|max)imize\b",
-    "mps": rb"^ROWS[ \t]*\n\s*N\b",
+    "mps": rb"^ROWS[ \t]*\n\s*[NELG]\b",
+    "opb": rb"^\* *#variable=|^(min: *)?[-+]?\d+ +~?x\d+( [^;\n]*)?;",
     "lp": rb"^[ \t]*(min|max)(imi[sz]e|imum)?\b(?s:.*)^[ \t]*(subject to|s\.?t\.?|bounds|binar(y|ies)|end)\s",
     "matrix": rb"^%%MatrixMarket",
-    "dimod": rb'\A\s*\{\s*"',
 }
+_GRAPH = f"a graph; {tabular.AS_GRAPH}"
+# Kinds that would pass for a broken table.
+_REFUSED = {
+    graphs.DIMACS: _GRAPH,
+    rb"^%%MatrixMarket.*pattern": _GRAPH,
+    rb"\A(#.*\n)*+\S+ \S+ \{('.*)?\}$": _GRAPH,
+    rb"^p[ \t]+w?cnf\b": "a SAT problem in DIMACS, which is not supported",
+    rb"\A\s*(<\?xml|<!DOCTYPE|<html|<graphml)": "XML or HTML, which is not supported",
+    rb"^graph\s*\[|^\*vertices\s+\d": "a graph in GML or Pajek; load it with NetworkX, and see from_networkx",
+    rb"\Ag\d+ \d+ \d+ \d+\s+# problem": "AMPL's .nl format; write the model as .lp or .mps",
+    rb"^(max|min):.*;": "lp_solve's own LP format; write the model as .mps",
+}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Marks are sought this far into a file; an LP file's objective can be longer.
 _MARK_BYTES = 1 << 16
 
 
 def detect(source: Source) -> str:
     """The format's name. Every table is "matrix" here; the reader tells terms from it."""
-    if source.raw_head.startswith(bqm.MAGIC):
+    if source.raw_head.startswith(dimod_files.MAGIC):
         return "dimod"
-    if source.raw_head.startswith((matrices.NPY, matrices.NPZ)):
+    if source.raw_head.startswith((matrices.NPY, matrices.ZIP, workbooks.MATLAB)):
         return "matrix"
-    if source.extension in EXTENSIONS:
-        return EXTENSIONS[source.extension]
-    start = source.head[:_MARK_BYTES]
+    if source.raw_head.startswith(_OLD_EXCEL):
+        raise source.error("this is an .xls workbook, or one with a password; save it as plain .xlsx or .csv")
+    start, by_extension = source.head[:_MARK_BYTES], EXTENSIONS.get(source.extension)
+    if source.extension == ".json" or (not by_extension and re.match(rb'\s*(\{\s*"|\[\s*\[)', start)):
+        return documents.format_of(source)
+    if by_extension not in (None, "matrix"):
+        return str(by_extension)
     if b"\0" in start:
+        if source.extension in (".npy", ".npz", ".mat"):
+            return "matrix"
         raise source.error("this is neither text nor a binary format that quadlin reads")
-    for name, mark in _MARKS.items():
-        if re.search(mark, start, re.I | re.M):
-            return name
-    if re.match(rb"(\s|\\.*)*+(min|max)imi[sz]e\s", start, re.I):
+    marked = next((name for name, mark in _MARKS.items() if re.search(mark, start, re.I | re.M)), None)
+    if marked in (None, "matrix"):
+        for mark, kind in _REFUSED.items():
+            if re.search(mark, start, re.I | re.M):
+                raise source.error(f"this is {kind}")
+    if source.extension in (".edgelist", ".edges") and not marked and not graphs.has_size_header(source):
+        raise source.error(f"this is {_GRAPH}")
+    if name := by_extension or marked:
+        return name
+    if re.match(rb"(\s|\\.*)*+(min|max)(imi[sz]e\s|[ \t]*\n)", start, re.I):
         return "lp"
     return _by_shape(source, list(islice(source.body(), 3)))
 
@@ -65,8 +94,11 @@ def _by_shape(source: Source, lines: list[Line]) -> str:
         if widths[1] == 2:
             return "orlib"
         raise source.error("a lone size could start a qap or a qkp file; pass --format", lines[0])
-    if widths[:1] == [2] and widths[1:] != [2]:
+    if graphs.has_size_header(source):
         return "maxcut"
+    indexed = all(field.isdecimal() for line in lines for field in line.fields[:2])
+    if set(widths) == {3} and indexed and re.search(rb"^#.*vartype[:=]", source.head[:_MARK_BYTES], re.M):
+        return "coo"
     if widths or re.search(r"[,;\t]|\s[-+.\d]", first.text) or len(source.head.split(b"\n", 3)) > 2:
         return "matrix"
     raise source.error("cannot tell its format; pass --format", first)

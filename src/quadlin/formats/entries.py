@@ -1,6 +1,7 @@
 """Blocks of `i j q` lines, which the triplet, qbsolv and QPLIB readers share."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import islice
@@ -11,6 +12,8 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices
 from quadlin.formats.source import COMMENTS, Line, Source, quoted
+
+_HASH_COMMENT = re.compile(rb"#.*")
 
 
 class Entries(NamedTuple):
@@ -47,15 +50,27 @@ def take(
     return Entries(np.array(i, np.int64), np.array(j, np.int64), np.array(q, float))
 
 
+def edges(source: Source, lines: Iterator[Line], header: Line, count: int, n: int) -> Entries:
+    """All the `lines`, which must be exactly `count` entries from 1. One without a value has 1."""
+    valued = (
+        line._replace(text=" ".join([*line.fields, "1"])) if len(line.fields) == 2 else line for line in lines
+    )
+    return _all(source, valued, header, count, n, 1)
+
+
+def _all(source: Source, lines: Iterator[Line], header: Line, count: int, n: int, first: int) -> Entries:
+    entries = take(source, lines, header, count, (n, n), first)
+    refuse_more(source, lines, f"more entries than the {count} that the header promises")
+    return entries
+
+
 def rest(
     source: Source, header: Line, count: int, n: int, first: int = 1, comments: tuple[str, ...] = COMMENTS
 ) -> Entries:
     """All the lines after `header`, which must be exactly `count` entries."""
     entries = _rest_of_clean_file(source, header, n, first, comments)
     if entries is None or len(entries.q) != count:
-        lines = source.lines(comments, after=header)
-        entries = take(source, lines, header, count, (n, n), first)
-        refuse_more(source, lines, f"more entries than the {count} that the header promises")
+        return _all(source, source.lines(comments, after=header), header, count, n, first)
     return entries
 
 
@@ -76,7 +91,15 @@ def _rest_of_clean_file(
         return None
     i, j, q = table["i"] - first, table["j"] - first, table["q"].copy()
     valid = min(i.min(), j.min()) >= 0 and max(i.max(), j.max()) < n and np.isfinite(q).all()
+    if source.data.find(b"#", header.end) >= 0:
+        source.pass_over_comments(_HASH_COMMENT)
     return Entries(i, j, q) if valid else None
+
+
+def by_label(terms: Entries) -> tuple[Sparse, list[int]]:
+    """The matrix over only the numbers that occur, and those numbers."""
+    labels, ends = np.unique(np.r_[terms.i, terms.j], return_inverse=True)
+    return Entries(ends[: len(terms.q)], ends[len(terms.q) :], terms.q).matrix(len(labels)), labels.tolist()
 
 
 def refuse_more(source: Source, lines: Iterator[Line], cause: str) -> None:

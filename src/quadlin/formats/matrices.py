@@ -1,9 +1,9 @@
-"""The matrix format as NumPy (.npy, .npz) and Matrix Market (.mtx) files."""
+"""Matrices in the files of NumPy (.npy, .npz) and in Matrix Market (.mtx)."""
 
 import io
 import math
 import os
-import zipfile
+import re
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -18,7 +18,8 @@ from quadlin.formats.source import Source
 from quadlin.formats.tables import check_dense, full_matrix
 from quadlin.problem import Problem
 
-NPY, NPZ, MTX = b"\x93NUMPY", b"PK\x03\x04", b"%%matrixmarket"
+NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
+MARKET = re.compile(rb"^[ \t]*%%MatrixMarket", re.I | re.M)
 
 
 def _check_header(source: Source, stream: IO[bytes]) -> None:
@@ -29,52 +30,52 @@ def _check_header(source: Source, stream: IO[bytes]) -> None:
 
 
 def read_numpy(source: Source) -> tuple[Any, bytes]:
-    """The matrix, and the text of any notes."""
-    try:
-        if source.raw_head.startswith(NPY):
+    """The array, and the text of any notes."""
+    with source.library("NumPy file"):
+        if not source.raw_head.startswith(ZIP):
             _check_header(source, io.BytesIO(source.raw_head))
             return np.load(io.BytesIO(source.raw), allow_pickle=False), b""
-        with zipfile.ZipFile(io.BytesIO(source.raw)) as archive:
-            for member in archive.namelist():
-                _check_header(source, archive.open(member))
+        for member in source.archive.namelist():
+            _check_header(source, source.archive.open(member))
         with np.load(io.BytesIO(source.raw), allow_pickle=False) as arrays:
             if "format" not in arrays:
-                if len(arrays) != 1:
-                    raise source.error(f"expected one array, found {', '.join(arrays) or 'none'}")
-                return arrays[arrays.files[0]], b""
+                return arrays[arrays.files[source.choose("arrays", arrays.files)]], b""
             source.check_size(int(max(arrays["shape"])), 0)
             matrix = sp.load_npz(io.BytesIO(source.raw))
             if hasattr(matrix, "check_format"):
                 matrix.check_format()
             return matrix, arrays["notes"].tobytes() if "notes" in arrays else b""
-    except InputError:
-        raise
-    except Exception as error:  # NumPy and zipfile raise a dozen types for damaged files
-        raise source.error(f"not a readable NumPy file: {error}") from None
 
 
 def read_market(source: Source) -> Sparse:
     """Not by scipy.io.mmread, which reads '1,5' or '1x' as 1 without a word."""
-    banner = next(line for line in source.lines(("#",)) if line.text.lower().startswith(MTX.decode()))
-    match banner.text.lower().split()[1:]:
-        case ["matrix", "coordinate" | "array" as layout, "real" | "integer" | "double", symmetry] if (
-            symmetry in ("general", "symmetric", "skew-symmetric")
-        ):
+    banner = next(source.body(lambda line: line.text.lower().startswith("%%matrixmarket"), ("#",)), None)
+    match banner.text.lower().split()[1:] if banner else ():
+        case [
+            "matrix",
+            "coordinate" | "array" as layout,
+            "real" | "integer" | "double" | "pattern" as field,
+            symmetry,
+        ] if symmetry in ("general", "symmetric", "skew-symmetric"):
             mirror = {"general": 0, "symmetric": 1, "skew-symmetric": -1}[symmetry]
         case _:
-            raise source.error("expected a real or integer matrix in the Matrix Market banner", banner)
+            raise source.error(
+                "expected a real, integer or pattern matrix in the Matrix Market banner", banner
+            )
     lines = source.lines(after=banner)
     header = next(lines, None)
     if header is None or len(header.fields) != (3 if layout == "coordinate" else 2):
         raise source.error("expected the sizes of the matrix", header or banner)
-    n, columns, *count = (source.count(field, header, "each size") for field in header.fields)
+    n, columns, *count = (source.count(text, header, "each size") for text in header.fields)
     if n != columns:
         raise source.error(f"the matrix is not square: {n} rows, {columns} columns", header)
     source.check_size(n, count[0] if count else n * n, header)
-    if count:
+    if count and field == "pattern":
+        matrix = entries.edges(source, lines, header, count[0], n).matrix(n)
+    elif count:
         matrix = entries.rest(source, header, count[0], n).matrix(n)
     else:
-        q = [source.number(field, line) for line in lines for field in line.fields]
+        q = [source.number(text, line) for line in lines for text in line.fields]
         promised = n * (n + mirror) // 2 if mirror else n * n
         if len(q) != promised:
             raise source.error(f"the header promises {promised} entries, but there are {len(q)}", header)

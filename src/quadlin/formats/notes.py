@@ -14,15 +14,27 @@ from quadlin.files import label_from_json, label_to_json
 from quadlin.formats.source import Source, decode
 from quadlin.problem import Problem
 
-VERSION = 1
+# Version 2 adds the key `part`. Files without one still say 1, so that earlier releases read them.
+VERSIONS = (1, 2)
+# Some readers fail on a comment of about 1,000 characters, so a longer value goes into `part` lines first.
+_LONGEST_VALUE = 200
 
-_NOTE = re.compile(rb'^"?[#%c\\*] quadlin (notes|sense|offset|negated|spin|name) ([^\s,;]+)', re.M)
+_NOTE = re.compile(rb'^"?[#%c\\*] quadlin (notes|sense|offset|negated|spin|name|part) ([^\s,;]+)', re.M)
+_TYPES: dict[str, Any] = {
+    "notes": int,
+    "sense": str,
+    "offset": int | float,
+    "negated": bool,
+    "spin": bool,
+    "name": list,
+}
 # What LP and MPS readers and spreadsheets all take as a name, and not as a number, keyword or formula.
 _SAFE = re.compile(r"(?!inf|nan|e\d|e$)[a-z_][a-z0-9_.#]{0,99}", re.I | re.A)
 _KEYWORDS = re.compile(
     r"(max|min)(imi[sz]e|imum)?|st|s\.t\.|st\.|subject|such|to|that|bounds?|free|bin|binary|binaries|gen"
     r"|generals?|int|integers?|semis?|sos[12]?|end|obj|rhs|bnd|rng|marker|name|rows|columns|ranges|endata"
-    r"|objsense|objname|quadobj|qmatrix|qsection|qcmatrix|csection|sets|indicators|constant|lazy|user|pwlobj",
+    r"|objsense|objname|quadobj|qmatrix|qsection|qcmatrix|csection|sets|indicators|constant|lazy|user|pwlobj"
+    r"|scenario|gencons",
     re.I,
 )
 
@@ -43,9 +55,13 @@ def lines(mark: str, names: Sequence[Hashable] = (), written: Sequence[str] = ()
     """Notes of the true `facts`, and of the `names` that differ from those `written` in the file."""
     notes = [(key, value) for key, value in facts.items() if value]
     notes += [("name", [k, label_to_json(n)]) for k, n in enumerate(names) if not written or n != written[k]]
-    if notes:
-        notes.insert(0, ("notes", VERSION))
-    return [f"{mark} quadlin {key} {quote(json.dumps(v, separators=(',', ':')), '[]')}" for key, v in notes]
+    written_notes = []
+    for key, value in notes:
+        text = quote(json.dumps(value, separators=(",", ":")), "[]")
+        *parts, last = (text[k : k + _LONGEST_VALUE] for k in range(0, len(text), _LONGEST_VALUE))
+        written_notes += [*(f"part {part}" for part in parts), f"{key} {last}"]
+    version = 1 if len(written_notes) == len(notes) else 2
+    return [f"{mark} quadlin {note}" for note in ([f"notes {version}", *written_notes] if notes else ())]
 
 
 def for_minimizer(problem: Problem, mark: str) -> list[str]:
@@ -57,14 +73,20 @@ def for_minimizer(problem: Problem, mark: str) -> list[str]:
 def _parse(source: Source, data: bytes) -> Iterator[tuple[str, Any]]:
     if b" quadlin notes " not in data:
         return
+    parts: list[bytes] = []
     for match in _NOTE.finditer(data):
+        key = match[1].decode()
+        parts.append(match[2].rstrip(b'"'))
+        if key == "part":
+            continue
         try:
-            key, value = match[1].decode(), json.loads(unquote(decode(match[2]).rstrip('"')))
-        except ValueError:
-            raise source.error(
-                "this quadlin note is damaged", data.count(b"\n", 0, match.end()) + 1
-            ) from None
-        if key == "notes" and value != VERSION:
+            value, parts = json.loads(unquote(decode(b"".join(parts)))), []
+            sound = isinstance(value, _TYPES[key]) and (key != "sense" or value in ("min", "max"))
+        except (ValueError, RecursionError):
+            sound = False
+        if not sound:
+            raise source.error("this quadlin note is damaged", data.count(b"\n", 0, match.end()) + 1)
+        if key == "notes" and value not in VERSIONS:
             raise source.error(f"its notes have version {value}, which needs a newer quadlin")
         yield key, value
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import scipy.sparse as sp
 
 from quadlin.formats import entries, notes
 from quadlin.formats.source import COMMENTS, Source
+from quadlin.labels import unused_positions
 from quadlin.problem import Problem
 
 _COMMENTS = (*COMMENTS, "c", "C")
@@ -13,10 +15,8 @@ _HEADER = "the header 'p qubo 0 maxNodes nNodes nCouplers'"
 
 
 def read(source: Source) -> Problem:
-    header = next(
-        (line for line in source.lines(_COMMENTS) if line.numeric or line.text.lower().split()[0] == "p"),
-        None,
-    )
+    starts = source.body(lambda line: line.numeric or line.text.lower().split()[0] == "p", _COMMENTS)
+    header = next(starts, None)
     if header is None or len(header.fields) != 6 or header.fields[1].lower() != "qubo":
         raise source.error(f"expected {_HEADER}", header)
     n, nodes, couplers = (source.count(text, header, "each size") for text in header.fields[3:])
@@ -25,6 +25,8 @@ def read(source: Source) -> Problem:
     found = int((terms.i == terms.j).sum())
     if found != nodes:
         raise source.error(f"the header promises {nodes} diagonal entries, but there are {found}", header)
+    if message := unused_positions(int(np.bincount(np.r_[terms.i, terms.j]).astype(bool).sum()), n):
+        source.notices.append(message)
     return notes.restore(source, Problem(terms.matrix(n), sense="min"), source.data)
 
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Sparse, from_entries
+from quadlin.arrays import Floats, Sparse, from_entries, row_indices
 from quadlin.formats import entries, notes
-from quadlin.formats.binaries import require_binary
 from quadlin.formats.entries import exact
 from quadlin.formats.source import Line, Source, quoted
-from quadlin.problem import Problem, Rows
+from quadlin.problem import Problem
+from quadlin.stated.binary import to_problem
+from quadlin.stated.model import CONTINUOUS, INTEGER, Origins, Products, Stated
 
 # The kinds of objective, variables and constraints.
 KIND = re.compile(r"[LDCQ][CBMIG][NBLDCQ]\b")
@@ -51,6 +52,20 @@ class _Cursor:
             *entries.take(self.source, self.lines, self.line, count, shape, remarks=True), shape
         )
 
+    def row_products(self, m: int, n: int) -> tuple[list[tuple[int, int, int, float]], list[int]]:
+        """Entries `row i j q`, with rows from 1. And for each row, the line of one of its entries."""
+        found, lines = [], [0] * (m + 1)
+        for _ in range(self.count("quadratic terms in constraints")):
+            row = self.source.index(self.field("the last quadratic term in constraints"), self.line, 1, m) + 1
+            if len(fields := self.line.fields) < 4:
+                raise self.source.error(
+                    f"expected 'row i j value', found {quoted(self.line.text)}", self.line
+                )
+            i, j = (self.source.index(field, self.line, 1, n) for field in fields[1:3])
+            found.append((row, i, j, self.source.number(fields[3], self.line) / 2))
+            lines[row] = self.line.number
+        return found, lines
+
     def indexed(self, what: str, size: int) -> Iterator[tuple[int, str]]:
         for _ in range(self.count(what)):
             k = self.source.index(self.field(f"the last of the {what}"), self.line, 1, size)
@@ -81,9 +96,7 @@ def read(source: Source) -> Problem:
     Q = sp.csr_array((n, n)) if kind[0] == "L" else at.matrix("quadratic terms", (n, n)) / 2
     c = at.vector("linear coefficients", n)
     offset = at.number("the objective's constant")
-    if kind[2] in "DCQ" and at.count("quadratic terms in constraints"):
-        row = at.field("the quadratic constraints")
-        raise source.error(f"constraint {row} is quadratic; only linear constraints are supported", at.line)
+    in_rows, row_lines = at.row_products(m, n) if kind[2] in "DCQ" else ([], [])
     A = at.matrix("constraint entries", (m, n)) if constrained else sp.csr_array((0, n))
     infinity = at.number("the value for infinity", infinite=True)
     if infinity <= 0:
@@ -93,7 +106,9 @@ def read(source: Source) -> Problem:
         values = at.vector(what, size, infinite=True)
         return np.where(abs(values) >= infinity, np.copysign(np.inf, values), values)
 
-    rows = Rows(A, limits("left-hand sides", m), limits("right-hand sides", m)) if constrained else None
+    sides = np.array([[-np.inf], [np.inf]])
+    if constrained:
+        sides = np.c_[sides, np.stack([limits("left-hand sides", m), limits("right-hand sides", m)])]
     lower: Floats = np.zeros(n)
     upper: Floats = np.ones(n)
     integer = np.full(n, kind[1] != "C")
@@ -117,9 +132,19 @@ def read(source: Source) -> Problem:
             source, at.lines, f"nothing may follow the constraint names of line {line.number}"
         )
     names = [given.get(k, f"x{k}") for k in range(n)] if given else None
-    problem = Problem(Q, c, sense[:3], offset, rows, names)
-    problem = require_binary(source, problem, Q.diagonal(), lower, upper, integer)
-    return notes.restore(source, problem, source.data)
+    own = np.c_[np.zeros(Q.nnz), row_indices(Q), Q.indices, Q.data]
+    model = Stated(
+        sense[:3],
+        np.where(integer, INTEGER, CONTINUOUS),
+        np.stack([lower, upper]),
+        sp.vstack([sp.csr_array(c[None]), A], format="csr"),
+        Products.of(*np.r_[own, np.reshape(in_rows, (-1, 4))].T),
+        np.r_[offset, np.zeros(m)],
+        sides,
+        Origins(names),
+        Origins(lines=row_lines),
+    )
+    return notes.restore(source, to_problem(model), source.data)
 
 
 def _vector(what: str, values: Floats) -> Iterator[str]:

@@ -6,7 +6,8 @@ from collections.abc import Hashable
 
 from quadlin.errors import InputError
 from quadlin.files import label_from_json, label_to_json, write_lines
-from quadlin.formats.source import Limits, Source, decode
+from quadlin.formats.source import Source
+from quadlin.limits import Limits
 from quadlin.result import Result
 
 VERSION = 1
@@ -32,9 +33,9 @@ def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
     Raises:
         InputError: The file is missing, holds no solution, or comes from a newer quadlin.
     """
-    with Source(path, Limits.of()) as source:
+    with Source(path, Limits.of()) as source, source.naming_errors():
+        document = source.json
         try:
-            document = json.loads(decode(source.data))
             version = document.get("quadlin_solution", VERSION)
             values = (
                 document["values"]
@@ -42,8 +43,6 @@ def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
                 else zip(document["names"], document["x"], strict=True)
             )
             pairs = [(label_from_json(name), value) for name, value in values]
-        except json.JSONDecodeError as error:
-            raise source.error(f"not a saved solution: {error.msg}", error.lineno) from None
         except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
             raise source.error("not a saved solution: expected 'values', a list of [name, value]") from None
         if str(version) != str(VERSION):

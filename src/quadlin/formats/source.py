@@ -2,24 +2,24 @@
 
 import codecs
 import io
+import json
 import lzma
 import math
 import os
 import re
 import sys
+import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
-from typing import IO, NamedTuple
+from operator import itemgetter
+from typing import IO, Any, NamedTuple
 
-from quadlin.errors import InputError, check_count
-from quadlin.files import COMPRESSORS, extension
+from quadlin.errors import InputError
+from quadlin.files import COMPRESSORS, check_path, extension
+from quadlin.limits import MOST_RATIO, Limits
 
-MAX_VARIABLES = 10_000_000
-MAX_TERMS = 100_000_000
-# Two indices and a number in full precision fit, so an unpacked file may be this large for each term.
-BYTES_PER_TERM = 48
 # Headers are read from this much of a file, so that a size is refused before the rest is unpacked.
 HEAD_BYTES = 1 << 20
 COMMENTS = ("#", "%", "!", "//")
@@ -32,25 +32,17 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NUMBER = re.compile(r"[-+−]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+_BLANK_LINES = re.compile(rb"\s*\n")
+# Comments and titles without one of these words are not worth keeping for `remarks`.
+_TELLING = re.compile("offset|const|scal|sense|max|min|type|domain|spin|variable", re.I)
 
 
-@dataclass(frozen=True)
-class Limits:
-    variables: int = MAX_VARIABLES
-    terms: int = MAX_TERMS
+class Request(NamedTuple):
+    """What the user said about the file."""
 
-    @staticmethod
-    def of(variables: int | None = None, terms: int | None = None) -> "Limits":
-        """The given limits, else the environment's, else the defaults."""
-        return Limits(_limit("variables", variables, MAX_VARIABLES), _limit("terms", terms, MAX_TERMS))
-
-
-def _limit(what: str, given: int | None, default: int) -> int:
-    if given is not None:
-        return check_count(f"max_{what}", given)
-    name = f"QUADLIN_MAX_{what.upper()}"
-    text = os.environ.get(name, str(default))
-    return check_count(name, int(text) if text.isdecimal() else text)
+    format: str | None = None
+    sense: str | None = None
+    instance: int | None = None
 
 
 class FileError(InputError):
@@ -86,24 +78,46 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-class Source:
-    """An open file, or standard input for "-". Text is served as bytes with LF line ends and no BOM."""
+def numbered(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
+    """The lines that are not empty, with their numbers. It does less than `Source.lines`, and is faster."""
+    start = 0
+    while start < len(text):
+        end = text.find(b"\n", start + HEAD_BYTES) + 1 or len(text)
+        lines = text[start:end].split(b"\n")
+        if any(lines):
+            yield from filter(itemgetter(1), enumerate(lines, first))
+        start, first = end, first + len(lines) - 1
 
-    def __init__(self, path: str | os.PathLike[str], limits: Limits) -> None:
-        piped = os.fspath(path) == "-"
+
+class Source:
+    """An open file, or standard input for "-". Text is served as bytes with LF line ends and no BOM.
+
+    Attributes:
+        passed_over: By line number, the comments and titles that may say something of the problem.
+        notices: What to tell the user, once the file is known to be good.
+        has_chosen: Whether the request's instance has been used to `choose` a sheet or an array.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], limits: Limits, request: Request | None = None) -> None:
+        piped = check_path(path) == "-"
         self.name = "standard input" if piped else os.fspath(path)
         self.extension = extension(path)
-        self.limits = limits
-        self.format_given = False
-        try:
-            self._file: IO[bytes] = io.BytesIO(sys.stdin.buffer.read()) if piped else open(path, "rb")  # noqa: SIM115
-            if not self._file.seekable():
-                with self._file as pipe:
-                    self._file = io.BytesIO(pipe.read())
-            magic = self._file.read(6)
-            self._file.seek(0)
-        except OSError as error:
-            raise self.error(f"cannot read it: {error.strerror or error}") from None
+        self.limits, self.request = limits, request or Request()
+        self.passed_over: dict[int, str] = {}
+        self.notices: list[str] = []
+        self.has_chosen = False
+        with self.naming_errors():
+            try:
+                self._file: IO[bytes] = self._drained(sys.stdin.buffer) if piped else open(path, "rb")  # noqa: SIM115
+                if not self._file.seekable():
+                    with self._file as pipe:
+                        self._file = self._drained(pipe)
+                self._size = self._file.seek(0, os.SEEK_END)
+                self._file.seek(0)
+                magic = self._file.read(6)
+                self._file.seek(0)
+            except OSError as error:
+                raise self.error(f"cannot read it: {error.strerror or error}") from None
         suffix = next((suffix for start, suffix in _MAGIC.items() if magic.startswith(start)), None)
         self._stream = COMPRESSORS[suffix](self._file) if suffix else self._file
 
@@ -117,6 +131,35 @@ class Source:
         number = line.number if isinstance(line, Line) else line
         return FileError(f"{self.name}{'' if number is None else f', line {number}'}: {cause}")
 
+    @contextmanager
+    def naming_errors(self, line: Line | int | None = None) -> Iterator[None]:
+        """Put the file's name before the errors of code that knows nothing of files."""
+        try:
+            yield
+        except FileError:
+            raise
+        except InputError as error:
+            raise self.error(str(error), error._line or line) from None
+        except MemoryError:
+            raise self.error("there is not enough memory to read it") from None
+
+    @contextmanager
+    def library(self, kind: str) -> Iterator[None]:
+        """Around another library's reader. Each raises a dozen types of error for a damaged file."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(f"not a readable {kind}: {error}") from None
+
+    def _drained(self, pipe: IO[bytes]) -> IO[bytes]:
+        whole = io.BytesIO()
+        while chunk := pipe.read(HEAD_BYTES):
+            whole.write(chunk)
+            self.limits.check_bytes(whole.tell(), whole.tell())
+        return whole
+
     def _read(self, size: int) -> bytes:
         try:
             return bytes(self._stream.read(size))
@@ -129,14 +172,47 @@ class Source:
 
     @cached_property
     def raw(self) -> bytes:
-        """The whole unpacked file."""
-        whole = io.BytesIO()
-        whole.write(self.raw_head)
-        while chunk := self._read(HEAD_BYTES):
-            whole.write(chunk)
-            if whole.tell() > HEAD_BYTES + BYTES_PER_TERM * self.limits.terms:
-                raise self._too_large("its text is too long for", "terms", self.limits.terms, None)
-        return whole.getvalue()
+        """The whole unpacked file. One that unpacks suspiciously well is measured before it is kept."""
+        self.limits.check_bytes(self._size, self._size)
+        whole, size, chunk, keeping = io.BytesIO(), 0, self.raw_head, True
+        while chunk:
+            size += len(chunk)
+            self.limits.check_bytes(size, packed := self._file.tell())
+            keeping = keeping and size <= HEAD_BYTES + MOST_RATIO * packed
+            if keeping:
+                whole.write(chunk)
+            chunk = self._read(HEAD_BYTES)
+        if keeping:
+            return whole.getvalue()
+        self._stream.seek(0)
+        return self._read(size)
+
+    def check_unpacked(self, size: int) -> None:
+        """For what the file holds in a packing of its own."""
+        self.limits.check_bytes(size, self._size)
+
+    @cached_property
+    def archive(self) -> zipfile.ZipFile:
+        """The file as a zip archive. No member gives more bytes than the directory says."""
+        with self.library("zip archive"):
+            archive = zipfile.ZipFile(io.BytesIO(self.raw))
+        if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in archive.infolist()):
+            raise self.error(
+                "the zip archive uses another compression than 'deflate'"
+            )  # unpacked all at once
+        self.check_unpacked(sum(member.file_size for member in archive.infolist()))
+        return archive
+
+    @cached_property
+    def json(self) -> Any:
+        try:
+            return json.loads(decode(self.data))
+        except json.JSONDecodeError as error:
+            raise self.error(f"not valid JSON: {error.msg}", error.lineno) from None
+        except RecursionError:
+            raise self.error("the JSON is nested too deeply") from None
+        except ValueError:
+            raise self.error("a number in the JSON has too many digits") from None
 
     @cached_property
     def head(self) -> bytes:
@@ -156,16 +232,51 @@ class Source:
         while start < len(data := self.head if start < len(self.head) else self.data):
             end = data.find(b"\n", start) + 1 or len(data)
             number, text, start = number + 1, decode(data[start:end]).strip(), end
-            if text and not text.startswith(comments):
+            if not text:
+                if blank := _BLANK_LINES.match(data, start):
+                    number, start = number + data.count(b"\n", start, blank.end()), blank.end()
+            elif text.startswith(comments):
+                self.pass_over(number, text)
+            else:
+                if "#" in text:
+                    self.pass_over(number, text.partition("#")[2])
                 yield Line(number, text, end)
 
-    def body(self) -> Iterator[Line]:
-        """The lines from the first one of numbers on; any above it are titles."""
-        lines = self.lines()
+    def body(
+        self, starts: Callable[[Line], bool] = lambda line: line.numeric, comments: tuple[str, ...] = COMMENTS
+    ) -> Iterator[Line]:
+        """The lines from the first that `starts` the content on; any above it are titles."""
+        lines = self.lines(comments)
         for line in lines:
-            if line.numeric:
+            if starts(line):
                 yield line
                 yield from lines
+            else:
+                self.pass_over(line.number, line.text)
+
+    def pass_over(self, number: int, text: str) -> None:
+        if _TELLING.search(text):
+            self.passed_over[number] = text
+
+    def pass_over_comments(self, comment: re.Pattern[bytes]) -> None:
+        """For readers that do not go through `lines`."""
+        number, start = 1, 0
+        for match in comment.finditer(self.data):
+            number, start = number + self.data.count(b"\n", start, match.start()), match.start()
+            self.pass_over(number, decode(match[0]))
+
+    def choose(self, what: str, names: Sequence[str]) -> int:
+        """Which of several sheets or arrays the user wants."""
+        instance = self.request.instance
+        listed = ", ".join(f"{k} for {quoted(name)}" for k, name in enumerate(names[:20], 1))
+        if not names:
+            raise self.error(f"it holds no {what}")
+        if instance is None and len(names) > 1:
+            raise self.error(f"it holds {len(names)} {what}; choose one with --instance: {listed}")
+        if instance is not None and instance > len(names):
+            raise self.error(f"there is no instance {instance}; --instance is {listed}")
+        self.has_chosen = True
+        return (instance or 1) - 1
 
     def number(self, text: str, line: Line | int, infinite: bool = False) -> float:
         if not is_number(text):
@@ -191,18 +302,8 @@ class Source:
         return int(value) - first
 
     def check_size(self, variables: int, terms: int, line: Line | int | None = None) -> None:
-        for what, size, limit in (
-            ("variables", variables, self.limits.variables),
-            ("terms", terms, self.limits.terms),
-        ):
-            if size > limit:
-                raise self._too_large(f"{size:,} {what} exceed", what, limit, line)
-
-    def _too_large(self, start: str, what: str, limit: int, line: Line | int | None) -> FileError:
-        return self.error(
-            f"{start} the limit of {limit:,} {what}; raise it with QUADLIN_MAX_{what.upper()} or max_{what}=",
-            line,
-        )
+        with self.naming_errors(line):
+            self.limits.check(variables, terms)
 
 
 def _plain(raw: bytes) -> bytes:

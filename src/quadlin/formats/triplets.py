@@ -1,4 +1,4 @@
-"""`n m` and then m lines `i j q`: the biqmac, mqlib, maxcut and orlib formats."""
+"""`n m` and then m lines `i j q`: the biqmac, qs, mqlib, maxcut, qubist and orlib formats."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -6,7 +6,8 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.constructors import max_cut
+from quadlin.arrays import first_repeat
+from quadlin.constructors import as_spins, max_cut
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import Entries
 from quadlin.formats.source import Line, Source, quoted
@@ -34,17 +35,22 @@ def _line_of(source: Source, entry: int) -> Line:
 
 def read_biqmac(source: Source) -> Problem:
     n, terms = _whole(source)
-    if not source.format_given:
-        keys = np.minimum(terms.i, terms.j).astype(np.int64) * n + np.maximum(terms.i, terms.j)
-        if not np.diff(np.sort(keys)).all():
-            order = np.argsort(keys, kind="stable")
-            k = int(order[1:][np.diff(keys[order]) == 0].min())
+    if not source.request.format:
+        k = first_repeat(np.minimum(terms.i, terms.j), np.maximum(terms.i, terms.j))
+        if k is not None:
             raise source.error(
                 f"the pair ({terms.i[k] + 1}, {terms.j[k] + 1}) is listed twice, so the file may hold both "
                 "triangles and count double; pass --format biqmac if every line does add 2q",
                 _line_of(source, k),
             )
     return notes.restore(source, Problem(terms.matrix(n, 2.0), sense="min"), source.data)
+
+
+def read_qubist(source: Source) -> Problem:
+    """Sites count from 0, and most of a chip's are unused."""
+    header, sites, m = _header(source, next(source.body(), None))
+    J, names = entries.by_label(entries.rest(source, header, m, sites, first=0))
+    return as_spins(Problem(J, sense="min", names=names))
 
 
 def read_mqlib(source: Source) -> Problem:
@@ -54,12 +60,11 @@ def read_mqlib(source: Source) -> Problem:
 
 def read_maxcut(source: Source) -> Problem:
     n, edges = _whole(source)
-    loops = np.flatnonzero(edges.i == edges.j)
-    if loops.size:
+    for k in np.flatnonzero(edges.i == edges.j)[:1]:
         raise source.error(
-            "a diagonal entry is no edge of a max-cut graph; for a QUBO pass --format biqmac (minimize) "
-            "or --format mqlib (maximize)",
-            _line_of(source, int(loops[0])),
+            "a diagonal entry is no edge of a max-cut graph; for bits pass --format biqmac (minimize) or "
+            "--format mqlib (maximize), and for spins --format qubist",
+            _line_of(source, int(k)),
         )
     return max_cut(n, *edges)
 
@@ -71,8 +76,10 @@ def read_orlib(source: Source) -> list[Problem]:
         raise source.error("expected the number of instances, alone on a line", first)
     count = source.count(first.fields[0], first, "the number of instances")
     problems: list[Problem] = []
+    variables = 0
     while len(problems) < count and (line := next(lines, None)):
         header, n, m = _header(source, line)
+        source.check_size(variables := variables + n, 0, header)  # all the instances are held at once
         problems.append(Problem(entries.take(source, lines, header, m, (n, n)).matrix(n, 2.0), sense="max"))
     if len(problems) < max(count, 1):
         raise source.error(f"the header promises {count} instances, but there are {len(problems)}", first)

@@ -7,7 +7,8 @@ from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from quadlin.formats.cells import Table
-from quadlin.formats.source import Limits, Source
+from quadlin.formats.source import Source
+from quadlin.limits import Limits
 from quadlin.result import show
 from quadlin.study.records import StudyRun
 
@@ -25,8 +26,8 @@ def read_optima(path: str | PathLike[str] | None) -> dict[str, Known]:
     """By the column `file`, with `#instance` where that column has a number."""
     if path is None:
         return {}
-    with Source(path, Limits.of()) as source:
-        table = Table(source)
+    with Source(path, Limits.of()) as source, source.naming_errors():
+        table = Table.of_text(source)
         header, *rows = table.rows
         columns = [cell.lower() for cell in header.cells]
         if "value" not in columns or not {"file", "instance"} & set(columns):

@@ -152,12 +152,8 @@ def _load(
             yield f"problem {position}", check_problem(item)
             continue
         name = _text(Path(item).name if repeats[Path(item).name] == 1 else Path(item).as_posix())
-        problems = formats.load(item, format, sense).problems
-        if instance is not None:
-            formats.pick(item, problems, instance)
-        for k, problem in enumerate(problems, 1):
-            if instance in (None, k):
-                yield name if len(problems) == 1 else f"{name}#{k}", problem
+        for k, problem in formats.load(item, format, sense, instance).instances.items():
+            yield name if k is None else f"{name}#{k}", problem
 
 
 def _text(name: object) -> str:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Sparse, row_indices
-from quadlin.errors import InputError
+from quadlin.errors import InputError, notice
 from quadlin.files import extension, write_lines
 from quadlin.formats import notes
 from quadlin.formats.entries import exact
@@ -20,12 +21,24 @@ from quadlin.problem import Problem
 _TERMS_PER_LINE = 2
 _LP_SENSES = {"=": "=", ">": ">=", "<": "<="}
 _MPS_SENSES = {"=": "E", ">": "G", "<": "L"}
+# Solvers disagree on a bare constant in either format. All of them take the cost of a variable fixed at 1.
+_CONSTANT = "Constant"
+# With default settings, some solver drops a smaller coefficient of a row, or refuses a larger one.
+_SAFE_SIZES = (1e-9, 1e15)
 
 
 class Document(NamedTuple):
+    """With `original_offset`, it is the negative of a maximization that had this offset."""
+
     model: LinearModel
     products: Sparse | None = None
     spin: bool = False
+    original_offset: float | None = None
+
+    def negated(self) -> "Document":
+        model = self.model
+        negative = replace(model, objective=-model.objective, offset=-model.offset, sense="min")
+        return Document(negative, None if self.products is None else -self.products, self.spin, model.offset)
 
     def columns(self) -> list[str]:
         model = self.model
@@ -39,7 +52,10 @@ class Document(NamedTuple):
         return safe + [prefix + name for name in added]
 
     def notes(self, mark: str, columns: list[str]) -> list[str]:
-        return notes.lines(mark, self.model.names or (), columns, spin=self.spin)
+        negated, offset = self.original_offset is not None, self.original_offset
+        return notes.lines(
+            mark, self.model.names or (), columns, negated=negated, offset=offset, spin=self.spin
+        )
 
     def rows(self) -> tuple[Sparse, list[str], list[float]]:
         """One-sided rows and equations: a range becomes two rows, since RANGES would round a limit."""
@@ -66,11 +82,37 @@ def from_problem(problem: Problem) -> Document:
     return Document(model, problem.couplings, problem.spin)
 
 
-def write_model(model: LinearModel, path: str | os.PathLike[str]) -> None:
-    writer = {".lp": lp_lines, ".mps": mps_lines}.get(extension(path))
-    if writer is None:
+def write_model(model: LinearModel, path: str | os.PathLike[str], portable: bool = False) -> None:
+    if extension(path) not in (".lp", ".mps"):
         raise InputError(f"{path}: a linear model is written as .mps or .lp")
-    write_lines(path, writer(Document(model)))
+    write(Document(model), path, extension(path)[1:], portable)
+
+
+def write(document: Document, path: str | os.PathLike[str], format: str, portable: bool) -> None:
+    if portable and format == "mps" and document.model.sense == "max":
+        document = document.negated()
+    write_lines(path, _lp_lines(document) if format == "lp" else _mps_lines(document))
+    for caveat in _caveats(document, format):
+        notice(f"{os.fspath(path)}: {caveat}")
+
+
+def _caveats(document: Document, format: str) -> Iterator[str]:
+    """Why one of HiGHS, SCIP, Gurobi, CBC and GLPK would not find the optimum in this file."""
+    model = document.model
+    if document.products is not None and document.products.nnz:
+        yield "HiGHS, CBC and GLPK do not solve products of binary variables; linearize the problem for them"
+    elif format == "mps" and model.sense == "max":
+        yield (
+            "CBC ignores the sense of an MPS file and minimizes, and GLPK refuses a maximization; "
+            "for them write .lp, or pass --portable (portable=True)"
+        )
+    if document.original_offset is not None:
+        yield "it minimizes the negative of the objective, so other solvers report the other sign"
+    sizes = abs(np.r_[model.matrix.data, model.objective, model.offset])
+    if ((sizes > 0) & (sizes <= _SAFE_SIZES[0])).any() or (sizes >= _SAFE_SIZES[1]).any():
+        yield "solvers may drop or refuse its coefficients outside {:g} to {:g}; rescale it".format(
+            *_SAFE_SIZES
+        )
 
 
 def _terms(values: Iterable[float], names: Iterable[str]) -> Iterator[str]:
@@ -94,19 +136,21 @@ def _prefix(names: list[str]) -> str:
     return prefix
 
 
-def lp_lines(document: Document) -> Iterator[str]:
+def _lp_lines(document: Document) -> Iterator[str]:
     model, names = document.model, document.columns()
     matrix, kinds, limits = document.rows()
-    if kinds and not names:
-        raise InputError("the LP format cannot hold constraints without variables; write MPS")
+    products = _products(document.products, names)
+    # GLPK refuses a file without rows, so there a row fixes the constant. It reads no products anyway.
+    rowless = not kinds and not products
+    constant = bool(model.offset) or rowless or not names
     yield from document.notes("\\", names)
     yield "Maximize" if model.sense == "max" else "Minimize"
     yield " obj:"
     # Zeros are listed too: readers number the variables as they first appear.
     yield from _terms(model.objective.tolist(), names)
-    if model.offset:  # Gurobi takes a bare number for a variable's name, so use its own convention
-        yield from _terms([model.offset], ["Constant"])
-    if products := _products(document.products, names):
+    if constant:
+        yield from _terms([model.offset], [_CONSTANT])
+    if products:
         yield "  + ["
         yield from _terms((2 * q for *_, q in products), (f"{u} * {v}" for u, v, _ in products))
         yield "  ] / 2"
@@ -114,11 +158,15 @@ def lp_lines(document: Document) -> Iterator[str]:
     values, columns, prefix = matrix.data.tolist(), matrix.indices.tolist(), _prefix(names)
     for k, (start, end) in enumerate(pairwise(matrix.indptr.tolist())):
         yield f" {prefix}{k}:"
-        yield from _terms(values[start:end] or [0.0], (names[j] for j in columns[start:end] or [0]))
+        yield from _terms(
+            values[start:end] or [0.0], [names[j] for j in columns[start:end]] or names[:1] or [_CONSTANT]
+        )
         yield f"  {_LP_SENSES[kinds[k]]} {exact(limits[k])}"
+    if rowless:
+        yield f" {prefix}0: {_CONSTANT} = 1"
     yield "Bounds"
-    if model.offset:
-        yield " Constant = 1"
+    if constant:
+        yield f" {_CONSTANT} = 1"
     binary = model.integrality & (model.lower == 0) & (model.upper == 1)
     for j in np.flatnonzero(~binary):
         upper = "+inf" if model.upper[j] == np.inf else exact(model.upper[j])
@@ -130,7 +178,7 @@ def lp_lines(document: Document) -> Iterator[str]:
     yield "End"
 
 
-def mps_lines(document: Document) -> Iterator[str]:
+def _mps_lines(document: Document) -> Iterator[str]:
     model, names = document.model, document.columns()
     matrix, kinds, limits = document.rows()
     prefix = _prefix(names)
@@ -156,11 +204,13 @@ def mps_lines(document: Document) -> Iterator[str]:
         yield from (card("", names[j], f"{prefix}{rows[k]}", exact(values[k])) for k in range(start, end))
     if inside:
         yield card("", "MARKER", "'MARKER'", " " * 15 + "'INTEND'")
-    yield "RHS"
     if model.offset:
-        yield card("", "rhs", "obj", exact(-model.offset))
+        yield card("", _CONSTANT, "obj", exact(model.offset))
+    yield "RHS"
     yield from (card("", "rhs", f"{prefix}{k}", exact(limit)) for k, limit in enumerate(limits) if limit)
     yield "BOUNDS"
+    if model.offset:
+        yield card("FX", "bnd", _CONSTANT, "1")
     for name, lower, upper in zip(names, model.lower.tolist(), model.upper.tolist(), strict=True):
         if lower == -np.inf:
             yield card("FR" if upper == np.inf else "MI", "bnd", name)

@@ -1,0 +1,100 @@
+"""Collects what an LP, MPS or OPB file says, piece by piece, into a stated model."""
+
+import math
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from quadlin.arrays import from_entries
+from quadlin.formats import notes
+from quadlin.formats.source import Source, decode
+from quadlin.problem import Problem
+from quadlin.stated.binary import to_problem
+from quadlin.stated.model import CONTINUOUS, INTEGER, Origins, Products, Stated
+
+OBJECTIVE = 0
+# Writers put a number of at least this size for infinity.
+_INFINITY = 1e20
+
+
+class Draft:
+    """Readers append to the arrays of terms themselves, since a call for each term would be too slow."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.sense = source, "min"
+        self.names: list[str] = []
+        self.lines = array("q")
+        self.lower: dict[int, float] = {}
+        self.upper: dict[int, float] = {}
+        self.integers: set[int] = set()
+        self.binaries: set[int] = set()
+        self.row_names: list[str | None] = []
+        self.row_lines = array("q")
+        self.constants, self.row_lower, self.row_upper = array("d"), array("d"), array("d")
+        self.rows, self.columns, self.values = array("i"), array("i"), array("d")
+        self.product_rows, self.i, self.j, self.q = array("i"), array("i"), array("i"), array("d")
+        self.add_row(None, 1)
+
+    def add_variable(self, name: bytes, line: int) -> int:
+        self.names.append(decode(name))
+        self.lines.append(line)
+        return len(self.names) - 1
+
+    def add_row(self, name: bytes | None, line: int) -> int:
+        self.row_names.append(None if name is None else decode(name))
+        self.row_lines.append(line)
+        self.constants.append(0.0)
+        self.row_lower.append(-math.inf)
+        self.row_upper.append(math.inf)
+        return len(self.row_names) - 1
+
+    def limit(self, row: int, relation: str, value: float) -> None:
+        """`relation` is "<=", ">=" or "="."""
+        if relation != "<=":
+            self.row_lower[row] = value
+        if relation != ">=":
+            self.row_upper[row] = value
+
+    def bound(self, column: int, relation: str, value: float) -> None:
+        if relation != "<=":
+            self.lower[column] = -math.inf if value <= -_INFINITY else value
+        if relation != ">=":
+            self.upper[column] = math.inf if value >= _INFINITY else value
+
+    def stated(self) -> Stated:
+        n, m = len(self.names), len(self.row_names)
+        self.source.check_size(n, len(self.values) + len(self.q))
+        kinds, bounds = np.full(n, CONTINUOUS), np.stack([np.zeros(n), np.full(n, np.inf)])
+        for side, given in zip(bounds, (self.lower, self.upper), strict=True):
+            side[list(given)] = list(given.values())
+        binaries = list(self.binaries)
+        kinds[[*self.integers, *binaries]] = INTEGER
+        bounds[0, binaries], bounds[1, binaries] = (
+            bounds[0, binaries].clip(0),
+            bounds[1, binaries].clip(max=1),
+        )
+        linear = from_entries(self.rows, self.columns, self.values, (m, n))
+        limits, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
+        # A row with terms of that size means its limit.
+        reach = abs(linear).sum(axis=1) + np.bincount(self.product_rows, np.abs(self.q), m)
+        limits = np.where((outward * limits >= _INFINITY) & (reach < _INFINITY), outward * np.inf, limits)
+        return Stated(
+            self.sense,
+            kinds,
+            bounds,
+            linear,
+            Products.of(self.product_rows, self.i, self.j, self.q),
+            np.array(self.constants),
+            limits,
+            Origins(self.names, self.lines),
+            Origins(self.row_names, self.row_lines),
+        )
+
+    def problem(self, idle_rows: Sequence[int] = ()) -> Problem:
+        model = self.stated()
+        if idle_rows:
+            model = model.restricted(
+                np.ones(len(self.names), bool), ~np.isin(range(len(self.constants)), idle_rows)
+            )
+        return notes.restore(self.source, to_problem(model), self.source.data)

@@ -1,0 +1,102 @@
+"""The maximum cut of a graph in DIMACS, as a list of edges, or as its adjacency matrix."""
+
+import re
+from collections.abc import Hashable, Iterator
+from itertools import islice
+
+import scipy.sparse as sp
+
+from quadlin.arrays import Sparse
+from quadlin.constructors import max_cut
+from quadlin.formats import entries, matrices, tables, tabular, terms, triplets
+from quadlin.formats.cells import Table, looks_numeric
+from quadlin.formats.source import COMMENTS, Line, Source, quoted
+from quadlin.formats.tables import Grid, Labelled
+from quadlin.problem import Problem
+
+DIMACS = rb"^[ \t]*p[ \t]+(?:edges?|col)[ \t]+\d"
+# What NetworkX's write_edgelist puts behind each edge.
+_ATTRIBUTES = re.compile(rb"\{(?<=[ \t,;]\{)(?:'.*)?\}[ \t]*$", re.M)
+_WEIGHT = re.compile(rb"'weight': *(?:np\.\w+\()?([^,)}]*)")
+
+
+def has_size_header(source: Source) -> bool:
+    """Whether it starts with `n m`, and goes on with weighted edges."""
+    widths = [len(line.fields) for line in islice(source.body(), 2)]
+    return widths[:1] == [2] and widths[1:] != [2]
+
+
+def read(source: Source) -> Problem:
+    is_text = b"\0" not in source.head
+    if is_text and re.search(DIMACS, source.head, re.M | re.I):
+        return _max_cut(source, *_dimacs(source))
+    if is_text and not matrices.MARKET.search(source.head) and has_size_header(source):
+        return triplets.read_maxcut(source)
+    if is_text and _ATTRIBUTES.search(source.head):
+        table = Table.of_text(source, _ATTRIBUTES.sub(_weight, source.data))
+    else:
+        table = tabular.content(source)[0]
+    return _max_cut(source, *(_from_table(table) if isinstance(table, Table) else (table, None)))
+
+
+def _weight(attributes: re.Match[bytes]) -> bytes:
+    found = _WEIGHT.search(attributes[0])
+    return found[1] if found else b"1"
+
+
+def _dimacs(source: Source) -> Labelled:
+    lines = source.body(lambda line: line.text.lower().split()[0] in ("p", "e"), (*COMMENTS, "c", "C"))
+    header = next(lines, None)
+    if header is None or len(header.fields) != 4 or header.fields[0].lower() != "p":
+        raise source.error("expected the header 'p edge vertices edges'", header)
+    n, m = (source.count(text, header, "each size") for text in header.fields[2:])
+    source.check_size(n, m, header)
+
+    def edges() -> Iterator[Line]:
+        for line in lines:
+            if line.text.lower().split()[0] != "e":
+                raise source.error(f"expected an edge 'e i j', found {quoted(line.text)}", line)
+            yield line._replace(text=line.text[1:].strip())
+
+    return entries.edges(source, edges(), header, m, n).matrix(n), None
+
+
+def _from_table(table: Table) -> Labelled:
+    found, grid = terms.layout(table), Grid.of(table)
+    if found is None or grid.is_mirrored or (not found.identified and _is_adjacency(table, grid)):
+        return tables.read_matrix(table, grid)
+    first, *rest = found.body or table.rows
+    counts_the_rest = found.header is None and first.cells[1:] == [str(len(rest))]
+    if (
+        counts_the_rest
+        and all(map(str.isdecimal, ends := found.ends))
+        and float(ends[0]) >= max(map(float, ends[2:]), default=0)
+    ):
+        raise table.source.error(
+            "this line could be an edge, or the numbers of vertices and edges; "
+            "give each edge a weight, or put the header 'source target' above the edges",
+            first.line,
+        )
+    return terms.read(table, found)
+
+
+def _is_adjacency(table: Table, grid: Grid) -> bool:
+    """For tables of up to four columns: square, with zeros on the diagonal."""
+    diagonal = [row.cells[k] if k < len(row.cells) else "" for k, row in enumerate(grid.rows)]
+    return grid.is_square and all(
+        looks_numeric(cell) and table.number(cell, row) == 0
+        for cell, row in zip(diagonal, grid.rows, strict=True)
+    )
+
+
+def _max_cut(source: Source, weights: Sparse, names: list[Hashable] | None) -> Problem:
+    """A graph that lists every edge in both directions has each only once."""
+    weights = sp.csr_array(weights)
+    if weights.diagonal().any():
+        source.notices.append("its loops are left out, since no cut has them")
+    upper, lower = sp.triu(weights, 1, format="csr"), sp.tril(weights, -1, format="csr").T
+    mirrored = (upper != lower).nnz == 0
+    if not mirrored and upper.multiply(lower).count_nonzero():
+        source.notices.append("some edges are listed in both directions and others not; their weights add up")
+    edges = (upper if mirrored else upper + lower).tocoo()
+    return max_cut(weights.shape[0], edges.row, edges.col, edges.data, names)

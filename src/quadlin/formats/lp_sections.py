@@ -1,0 +1,97 @@
+"""Cuts an LP file into its sections. The hard part is that a variable may be spelled like a keyword."""
+
+import re
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+from quadlin.formats.source import Source, decode, numbered
+
+LISTS = ("binaries", "integers")
+
+_KEYWORDS = {
+    "max": rb"max(?:imi[sz]e|imum)?",
+    "min": rb"min(?:imi[sz]e|imum)?",
+    "rows": rb"(?:subject[ \t]+to|such[ \t]+that):?|s\.?t\.?|lazy[ \t]+constraints|user[ \t]+cuts",
+    "bounds": rb"bounds?",
+    "other": rb"semi-continuous|semis?|sos[12]?|general[ \t]+constraints?|gencons|pwlobj|scenario",
+    "binaries": rb"bin(?:ary|aries)?",
+    "integers": rb"gen(?:erals?)?|int(?:egers?)?",
+    "end": rb"end",
+}
+_CANDIDATE = re.compile(
+    rb"\n([ \t]*+)(?=[a-z])(?:%b)(?!\S)(?![ \t]*:)"
+    % b"|".join(b"(?P<%b>%b)" % (kind.encode(), words) for kind, words in _KEYWORDS.items()),
+    re.I,
+)
+_COMMENT = re.compile(rb"\\.*")
+# Gurobi leaves a backslash in a name as it is.
+_GUROBI, _GUROBIS_COMMENT = b"\\ LP format - for model browsing", re.compile(rb"\\(?<!\S\\).*")
+
+
+class Section(NamedTuple):
+    kind: str
+    keyword: str
+    line: int  # that of the keyword, on which `text` starts
+    text: bytes
+
+
+def sections(source: Source) -> list[Section]:
+    """From the objective up to `End`, without comments."""
+    comment = _GUROBIS_COMMENT if _GUROBI in source.head else _COMMENT
+    source.pass_over_comments(comment)
+    text = b"\n" + comment.sub(b"", source.data)  # so that a line's number is the count of newlines before it
+    keywords = _keywords(text)
+    if not keywords or (keywords[0].lastgroup == "rows" and text[: keywords[0].start()].strip()):
+        dialect = "; the LP format of lp_solve is another one" if b";" in text else ""
+        raise source.error(f"expected a line with Minimize or Maximize above the objective{dialect}")
+    for number, title in numbered(text[: keywords[0].start()], 0):
+        source.pass_over(number, decode(title))
+    found, line, start = [], 0, 0
+    for match, end in zip(keywords, [*(match.start() for match in keywords[1:]), len(text)], strict=True):
+        line, start = line + text.count(b"\n", start, match.end()), match.end()
+        found.append(Section(str(match.lastgroup), decode(match[0].strip()), line, text[start:end]))
+    if found[-1].kind != "end":
+        raise source.error("the file ends before 'End', so it may be cut short", text.rstrip().count(b"\n"))
+    for number, rest in numbered(found[-1].text, found[-1].line):
+        if rest.strip():
+            raise source.error("nothing may follow 'End'", number)
+    return found[:-1]
+
+
+def _keywords(text: bytes) -> list[re.Match[bytes]]:
+    """Writers put keywords at the margin and indent names. Only PuLP lists its variables at the margin."""
+    candidates = list(_CANDIDATE.finditer(text))
+    first = next((k for k, match in enumerate(candidates) if match.lastgroup in ("max", "min", "rows")), None)
+    if first is None:
+        return []
+    found, margin = [candidates[first]], len(candidates[first][1])
+
+    @cache
+    def occurs_twice(word: bytes) -> bool:
+        """A variable is both used and declared, while a keyword stands once."""
+        alone = re.compile(rb"%b(?<![^\s*+\-\[]%b)(?![^\s*^+\-<>=\]])" % (re.escape(word), re.escape(word)))
+        return len(list(islice(alone.finditer(text, found[0].start()), 2))) == 2
+
+    @cache
+    def is_in_a_term(word: bytes) -> bool:
+        """As PuLP writes one: after a blank."""
+        return (
+            re.compile(rb" %b\s" % re.escape(word)).search(text, found[0].end(), found[-1].start())
+            is not None
+        )
+
+    for match in candidates[first + 1 :]:
+        word, previous = match[0].strip(), found[-1]
+        if len(word.split()) > 1 or (match is candidates[-1] and match.lastgroup == "end"):
+            is_name = False
+        elif len(match[1]) > margin:
+            is_name = occurs_twice(word)
+        else:
+            at_margin = previous.lastgroup in LISTS and text[previous.end() + 1 : previous.end() + 2].strip()
+            is_name = bool(at_margin) and not margin and is_in_a_term(word)
+        if not is_name:
+            found.append(match)
+            if match.lastgroup == "end":
+                break
+    return found

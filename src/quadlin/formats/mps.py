@@ -1,0 +1,317 @@
+"""The MPS format, free or fixed, with its extensions for products."""
+
+import math
+import re
+from array import array
+from collections.abc import Callable
+from itertools import repeat
+
+import numpy as np
+
+from quadlin.arrays import Floats, Ints, first_repeat, from_entries
+from quadlin.formats.draft import OBJECTIVE, Draft
+from quadlin.formats.source import FileError, Source, decode, numbered, quoted
+from quadlin.problem import Problem
+
+_COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
+_START = re.compile(rb"^[ \t]*(?:NAME|OBJSENSE|OBJNAME|ROWS)(?!\S)", re.M)
+_PULPS_SENSE = re.compile(rb"^\*SENSE:[ \t]*(max|min)", re.M | re.I)
+_SENSE = re.compile(rb"(MAX|MIN)(IMI[SZ]E|IMUM)?")
+_RELATIONS = {b"N": None, b"E": "=", b"L": "<=", b"G": ">="}
+_BOUNDS = {b"UP": "<=", b"UI": "<=", b"LO": ">=", b"LI": ">=", b"FX": "="}
+_OPEN_BOUNDS = {b"MI": (">=",), b"PL": ("<=",), b"FR": ("<=", ">="), b"BV": ()}
+# What an entry adds to a square, and to a product. QUADOBJ and QSECTION hold one triangle.
+_SHARES = {"QUADOBJ": (0.5, 1.0), "QSECTION": (0.5, 1.0), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1.0, 1.0)}
+_WITH_ARGUMENT = (b"OBJSENSE", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION")
+_FIXED_FIELDS = [slice(*ends) for ends in ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))]
+
+Fields = list[bytes]
+
+
+def read(source: Source) -> Problem:
+    source.pass_over_comments(_COMMENT)
+    try:
+        parser = _Parser(source).read(bytes.split)
+    except FileError as error:
+        try:
+            parser = _Parser(source).read(_fixed_fields)  # whose names may have blanks in them
+        except FileError:
+            raise error from None
+    if parser.free_rows and not parser.objective_is_named:
+        source.notices.append(
+            "it has several rows of type N; the first is the objective, and the others are left out"
+        )
+    return parser.draft.problem(idle_rows=parser.free_rows)
+
+
+def _fixed_fields(line: bytes) -> Fields:
+    if not line[:1].isspace():
+        return line.split()
+    if (line[3:4] + line[12:14] + line[22:24] + line[36:39] + line[47:49]).strip():
+        raise FileError("not the fixed format")
+    return [field for place in _FIXED_FIELDS if (field := line[place].strip())]
+
+
+class _Parser:
+    """Has a method for the lines of each section."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.draft, self.line = source, Draft(source), 0
+        self.rows: dict[bytes, int] = {}
+        self.columns: dict[bytes, int] = {}
+        self.relations: dict[int, str] = {}
+        self.free_rows: list[int] = []
+        self.objective: bytes | None = None
+        self.objective_is_named = False
+        self.sides: dict[int, float] = {}
+        self.ranges: dict[int, float] = {}
+        self.entry_lines, self.product_lines = array("q"), array("q")
+        self.section, self.in_markers, self.product_row = "", False, OBJECTIVE
+        # Named in BOUNDS, and so far nowhere else.
+        self.strays: dict[int, int] = {}
+        if found := _PULPS_SENSE.search(source.head):
+            self.draft.sense = found[1].decode().lower()
+
+    def error(self, cause: str, line: int | None = None) -> FileError:
+        return self.source.error(cause, line or self.line)
+
+    def read(self, split: Callable[[bytes], Fields]) -> "_Parser":
+        data, start = self.source.data, _START.search(self.source.data)
+        if start is None:
+            raise self.source.error("expected the sections NAME, ROWS and COLUMNS of an MPS file")
+        for number, title in numbered(data[: start.start()]):
+            self.source.pass_over(number, decode(title))
+        handle: Callable[[Fields], None] = self._refuse
+        for self.line, text in numbered(data[start.start() :], data.count(b"\n", 0, start.start()) + 1):
+            if text.startswith(b"*") or not (fields := split(text)):
+                continue
+            if (len(fields) < 3 or not self.rows) and self._is_header(fields):
+                self._close_section()
+                handle = self._open_section(fields)
+            elif fields[0] != b"*":
+                handle(fields)
+        if self.section != "ENDATA":
+            raise self.error("the file ends before ENDATA, so it may be cut short")
+        self._check_columns()
+        self._finish()
+        return self
+
+    def _is_header(self, fields: Fields) -> bool:
+        """By the number of fields, since names may be spelled like keywords and not all files indent."""
+        if self.section == "OBJNAME" and self.objective is None:
+            return False
+        if len(fields) == 1:
+            return fields[0] != b"*" and not _SENSE.fullmatch(fields[0].upper())
+        return fields[0] in _WITH_ARGUMENT or (fields[0] == b"NAME" and not self.rows)
+
+    def _open_section(self, fields: Fields) -> Callable[[Fields], None]:
+        if self.section == "ENDATA" and fields[0] != b"ENDATA":
+            self._refuse(fields)
+        self.section, argument = decode(fields[0]).upper(), fields[1:]
+        handle = {
+            "OBJSENSE": self._sense,
+            "OBJNAME": self._objective_name,
+            **dict.fromkeys(("ROWS", "LAZYCONS", "USERCUTS"), self._row),
+            "COLUMNS": self._entries,
+            "RHS": lambda fields: self._row_values(fields, self.sides),
+            "RANGES": lambda fields: self._row_values(fields, self.ranges),
+            "BOUNDS": self._bound,
+            **dict.fromkeys(_SHARES, self._product),
+            **dict.fromkeys(("NAME", "ENDATA"), self._refuse),
+            **dict.fromkeys(
+                ("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "CSECTION"), self._unsupported
+            ),
+        }.get(self.section)
+        if handle is None:
+            raise self.error(f"expected a section or a full line, found {quoted(decode(fields[0]))}")
+        if self.section in _SHARES:
+            if not argument and self.section == "QCMATRIX":
+                raise self.error("QCMATRIX must name its row")
+            self.product_row = self._row_named(argument[0]) if argument else OBJECTIVE
+        elif argument and self.section != "NAME":
+            handle(argument)
+        return handle
+
+    def _refuse(self, fields: Fields) -> None:
+        what = "nothing after ENDATA" if self.section == "ENDATA" else "a section"
+        raise self.error(f"expected {what}, found {quoted(decode(b' '.join(fields)))}")
+
+    def _unsupported(self, _: Fields) -> None:
+        raise self.error(f"the section {self.section} is not supported")
+
+    def _expect(self, fields: Fields, counts: tuple[int, ...], what: str) -> None:
+        if len(fields) not in counts:
+            raise self.error(f"expected {what}, found {quoted(decode(b' '.join(fields)))}")
+
+    def _number(self, text: bytes, infinite: bool = False) -> float:
+        try:
+            value = float(text)
+            if -math.inf < value < math.inf and b"_" not in text:
+                return value
+        except ValueError:
+            pass
+        return self.source.number(decode(text), self.line, infinite)
+
+    def _row_named(self, name: bytes) -> int:
+        if name not in self.rows:
+            raise self.error(f"the row {quoted(decode(name))} is not in the section ROWS")
+        return self.rows[name]
+
+    def _add_column(self, name: bytes) -> int:
+        self.columns[name] = column = self.draft.add_variable(name, self.line)
+        return column
+
+    def _sense(self, fields: Fields) -> None:
+        if not (found := _SENSE.fullmatch(b" ".join(fields).upper())):
+            self._expect(fields, (), "MAX or MIN")
+        else:
+            self.draft.sense = found[1].decode().lower()
+
+    def _objective_name(self, fields: Fields) -> None:
+        self._expect(fields, (1,), "the name of the objective")
+        if self.objective not in (None, fields[0]):
+            raise self.error("OBJNAME must stand above ROWS, and only once")
+        self.objective, self.objective_is_named = fields[0], True
+
+    def _row(self, fields: Fields) -> None:
+        if len(fields) == 6 and fields[0] == b"N":  # with a priority, a weight and two tolerances
+            raise self.error("it has several objectives; only one is supported")
+        self._expect(fields, (2,) if fields[0].upper() in _RELATIONS else (), "N, E, L or G, and a name")
+        relation, name = _RELATIONS[fields[0].upper()], fields[1]
+        if name in self.rows:
+            raise self.error(f"two rows have the name {quoted(decode(name))}")
+        if relation is None and self.objective in (None, name):
+            self.objective, self.rows[name] = name, OBJECTIVE
+            return
+        self.rows[name] = row = self.draft.add_row(name, self.line)
+        if relation is None:
+            self.free_rows.append(row)
+        else:
+            self.relations[row] = relation
+
+    def _entries(self, fields: Fields) -> None:
+        if len(fields) not in (3, 5):
+            fields = fields[:3] if len(fields) > 3 and fields[3].startswith(b"$") else fields  # a comment
+            self._expect(fields, (3,), "a column, then one or two rows with values")
+        if fields[1] == b"'MARKER'":
+            self._expect(
+                fields, (3,) if fields[2] in (b"'INTORG'", b"'INTEND'") else (), "'INTORG' or 'INTEND'"
+            )
+            self.in_markers = fields[2] == b"'INTORG'"
+            return
+        draft, column = self.draft, self.columns.get(fields[0])
+        if column is None:
+            column = self._add_column(fields[0])
+            if self.in_markers:
+                draft.integers.add(column)
+        for k in range(1, len(fields), 2):
+            row = self.rows.get(fields[k])
+            draft.rows.append(self._row_named(fields[k]) if row is None else row)
+            draft.columns.append(column)
+            draft.values.append(self._number(fields[k + 1]))
+            self.entry_lines.append(self.line)
+
+    def _row_values(self, fields: Fields, values: dict[int, float]) -> None:
+        self._expect(fields, (2, 3, 4, 5), "one or two rows with values")
+        for k in range(len(fields) % 2, len(fields), 2):  # the name of the set may be missing
+            row = self._row_named(fields[k])
+            if row in values:
+                raise self.error(f"the row {quoted(decode(fields[k]))} has two values in {self.section}")
+            if values is self.ranges and row not in self.relations:
+                raise self.error(f"the free row {quoted(decode(fields[k]))} cannot have a range")
+            values[row] = self._number(fields[k + 1], infinite=row != OBJECTIVE)
+
+    def _bound(self, fields: Fields) -> None:
+        draft, kind = self.draft, fields[0].upper()
+        if kind in (b"SC", b"SI"):
+            raise self.error("semi-continuous variables are not supported")
+        counts = (3, 4) if kind in _BOUNDS else (2, 3, 4) if kind in _OPEN_BOUNDS else ()
+        self._expect(fields, counts, "a bound such as 'UP set column value' or 'BV set column'")
+        # The name of the set may be missing, and some writers give a value where none is needed.
+        unset = len(fields) == 3 and fields[1] in self.columns and fields[2] not in self.columns
+        valued = kind in _BOUNDS or len(fields) == 4 or unset
+        name = fields[-2 if valued else -1]
+        column = self.columns.get(name)
+        if column is None:  # Pyomo leaves out of COLUMNS what is only in products
+            column = self._add_column(name)
+            if kind != b"BV":
+                self.strays[column] = self.line
+        if kind == b"BV":
+            draft.binaries.add(column)
+        elif kind in (b"UI", b"LI"):
+            draft.integers.add(column)
+        for relation in _OPEN_BOUNDS.get(kind, ()):
+            draft.bound(column, relation, math.inf if relation == "<=" else -math.inf)
+        if relation := _BOUNDS.get(kind, ""):
+            value = self._number(fields[-1], infinite=True)
+            for side, given in (("<=", draft.lower), (">=", draft.upper)):
+                if relation != side and given.get(column, value) != value and math.isfinite(given[column]):
+                    raise self.error(
+                        f"the column {quoted(decode(name))} has two different bounds on one side"
+                    )
+            draft.bound(column, relation, value)
+
+    def _product(self, fields: Fields) -> None:
+        draft, columns = self.draft, self.columns
+        if len(fields) != 3 or fields[0] not in columns or fields[1] not in columns:
+            self._expect(fields, (3,), "two columns and a value")
+            unknown = next(name for name in fields if name not in columns)
+            raise self.error(f"the column {quoted(decode(unknown))} is not in the section COLUMNS")
+        draft.i.append(columns[fields[0]])
+        draft.j.append(columns[fields[1]])
+        draft.q.append(self._number(fields[2]))
+        self.product_lines.append(self.line)
+
+    def _close_section(self) -> None:
+        """Turn the entries of a block of products into what they add."""
+        draft, count = self.draft, len(self.product_lines)
+        if count:
+            i, j, q = (np.asarray(part)[-count:] for part in (draft.i, draft.j, draft.q))
+            self._check_mirrors(i, j, q)
+            q *= np.where(i == j, *_SHARES[self.section])
+            i[:], j[:] = np.minimum(i, j), np.maximum(i, j)
+            draft.product_rows.extend(repeat(self.product_row, count))
+            self.product_lines = array("q")
+
+    def _check_mirrors(self, i: Ints, j: Ints, q: Floats) -> None:
+        """Solvers disagree on what a triangle means where a full matrix belongs, and the reverse."""
+        if self.section == "QCMATRIX":
+            return
+        names = self.draft.names
+        matrix = from_entries(i, j, q * (i != j), (len(names), len(names)))
+        wrong = (matrix - matrix.T if self.section == "QMATRIX" else matrix.multiply(matrix.T)).tocoo()
+        for u, v in zip(*(ends[:1] for ends in wrong.nonzero()), strict=True):
+            line = self.product_lines[np.flatnonzero(((i == u) & (j == v)) | ((i == v) & (j == u)))[-1]]
+            cause = "in both orders; a full matrix belongs in QMATRIX"
+            if self.section == "QMATRIX":
+                cause = "without an equal mirror image; one triangle belongs in QUADOBJ"
+            raise self.error(f"{self.section} lists the pair {names[u], names[v]} {cause}", line)
+
+    def _check_columns(self) -> None:
+        draft = self.draft
+        for column in sorted(self.strays.keys() - {*draft.i, *draft.j} if self.strays else ())[:1]:
+            name = quoted(draft.names[column])
+            raise self.error(f"the column {name} is not in the section COLUMNS", self.strays[column])
+        entries = np.flatnonzero(draft.values)  # SCIP adds zeros for the factors of products
+        k = first_repeat(np.asarray(draft.rows)[entries], np.asarray(draft.columns)[entries])
+        if k is not None:
+            name = quoted(draft.names[draft.columns[entries[k]]])
+            raise self.error(f"the column {name} has two values in one row", self.entry_lines[entries[k]])
+
+    def _finish(self) -> None:
+        draft = self.draft
+        if self.objective is not None and self.rows.get(self.objective) != OBJECTIVE:
+            raise self.source.error(
+                f"OBJNAME names {quoted(decode(self.objective))}, which is no row of type N"
+            )
+        draft.constants[OBJECTIVE] = 0.0 - self.sides.get(OBJECTIVE, 0.0)
+        for row, relation in self.relations.items():
+            draft.limit(row, relation, self.sides.get(row, 0.0))
+        for row, width in self.ranges.items():
+            if self.relations[row] == "<=" or (self.relations[row] == "=" and width < 0):
+                draft.row_lower[row] = draft.row_upper[row] - abs(width)
+            else:
+                draft.row_upper[row] = draft.row_lower[row] + abs(width)
+        # Two old conventions: an integer without bounds is binary, and a lone upper bound may be negative.
+        draft.binaries |= draft.integers - draft.lower.keys() - draft.upper.keys()
+        draft.lower = {column: -math.inf for column, upper in draft.upper.items() if upper < 0} | draft.lower

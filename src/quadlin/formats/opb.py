@@ -1,0 +1,182 @@
+"""OPB, of the pseudo-Boolean competitions: sums of products of literals, with integer coefficients."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from quadlin.exact import WHOLE_RANGE
+from quadlin.formats.draft import OBJECTIVE, Draft
+from quadlin.formats.source import Source, decode, numbered, quoted
+from quadlin.problem import LARGEST_COEFFICIENT, Problem
+
+START = rb"^[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?\d+[ \t*]+~?[a-z])"
+_COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
+_HEADER = re.compile(rb"^\* *#variable= *(\d{1,18}) +#constraint= *(\d{1,18})", re.M)
+_LITERAL = re.compile(rb"~?[a-z_][^\s;<>=+*~-]*", re.I)
+_TOKEN = re.compile(rb"m(?:in|ax) ?:|[<>]?=|[-+]? ?\d++(?!\.)|%b|[^\s;*]+|;" % _LITERAL.pattern, re.I)
+# Python converts no longer text to an integer.
+_MOST_DIGITS = 4000
+
+# By the variables of a product, in order; () is the constant.
+Polynomial = dict[tuple[int, ...], int]
+
+
+class _Statement(NamedTuple):
+    line: int
+    tokens: list[bytes]
+
+
+def read(source: Source) -> Problem:
+    source.pass_over_comments(_COMMENT)
+    header = _HEADER.search(source.head)
+    if header:
+        source.check_size(int(header[1]), int(header[2]), source.head.count(b"\n", 0, header.start()) + 1)
+    draft, statements = Draft(source), list(_statements(source))
+    columns = _columns(draft, statements)
+    for k, (line, tokens) in enumerate(statements):
+        with source.naming_errors(line):
+            if tokens[0].lower().replace(b" ", b"") in (b"min:", b"max:") and not k:
+                draft.sense = tokens[0][:3].decode().lower()
+                _add_objective(draft, _polynomial(source, tokens[1:], columns, line), line)
+            elif len(tokens) >= 2 and tokens[-2] in (b">=", b"<=", b"="):
+                terms = _polynomial(source, tokens[:-2], columns, line)
+                _add_row(draft, terms, tokens[-2].decode(), _integer(source, tokens[-1], line), line)
+            else:
+                raise source.error("expected a constraint such as '+1 x1 +2 x2 >= 1 ;'", line)
+    if header and len(draft.constants) - 1 < int(header[2]):
+        raise source.error(
+            f"the header promises {int(header[2])} constraints, but there are {len(draft.constants) - 1}", 1
+        )
+    return draft.problem()
+
+
+def _statements(source: Source) -> Iterator[_Statement]:
+    start = re.search(START, source.data, re.I | re.M)
+    if start is None:
+        raise source.error("expected 'min:' and an objective, or a constraint such as '+1 x1 +2 x2 >= 1 ;'")
+    first, pending = source.data.count(b"\n", 0, start.start()) + 1, _Statement(0, [])
+    for number, text in numbered(source.data):
+        if text.lstrip().startswith(b"*"):
+            continue
+        if number < first and b";" not in text:
+            source.pass_over(number, decode(text))
+            continue
+        for token in _TOKEN.findall(text):
+            if not pending.tokens:
+                pending = _Statement(number, [])
+            if token != b";":
+                pending.tokens.append(token)
+            elif pending.tokens:
+                yield pending
+                pending = _Statement(number, [])
+    if pending.tokens:
+        raise source.error("the last statement has no ';', so the file may be cut short", pending.line)
+
+
+def _columns(draft: Draft, statements: list[_Statement]) -> dict[bytes, int]:
+    """x2 comes before x10."""
+    lines: dict[bytes, int] = {}
+    for line, tokens in statements:
+        for token in tokens:
+            if _LITERAL.fullmatch(token) and not token.endswith(b":"):
+                lines.setdefault(token.removeprefix(b"~"), line)
+    ordered = sorted(lines, key=lambda name: (len(name), name))
+    draft.binaries.update(range(len(ordered)))
+    return {name: draft.add_variable(name, lines[name]) for name in ordered}
+
+
+def _integer(source: Source, token: bytes, line: int) -> int:
+    digits = token.lstrip(b"+-").strip()
+    if not digits.isdigit() or len(token) - len(token.lstrip(b"+-")) > 1:
+        raise source.error(f"expected an integer, found {quoted(decode(token))}", line)
+    if len(digits) > _MOST_DIGITS:
+        raise source.error(f"an integer has more than {_MOST_DIGITS} digits", line)
+    return -int(digits) if token.startswith(b"-") else int(digits)
+
+
+def _polynomial(source: Source, tokens: list[bytes], columns: dict[bytes, int], line: int) -> Polynomial:
+    terms: list[tuple[int, set[tuple[int, bool]]]] = []
+    for token in tokens:
+        column = columns.get(token.removeprefix(b"~"))
+        if column is None or not terms:
+            terms.append((_integer(source, token, line), set()))
+        else:
+            terms[-1][1].add((column, token.startswith(b"~")))
+    total: Polynomial = defaultdict(int)
+    for coefficient, literals in terms:
+        degree = len({column for column, _ in literals})
+        if degree < len(literals):  # x times its complement
+            continue
+        if degree > 2:
+            raise source.error(
+                f"a term has degree {degree}; only products of two variables are supported", line
+            )
+        expanded: list[tuple[tuple[int, ...], int]] = [((), coefficient)]
+        for column, complement in sorted(literals):  # ~x is 1 - x
+            times_x = [((*key, column), -value if complement else value) for key, value in expanded]
+            expanded = expanded + times_x if complement else times_x
+        for key, value in expanded:
+            total[key] += value
+    return total
+
+
+def _add_objective(draft: Draft, terms: Polynomial, line: int) -> None:
+    if max(map(abs, terms.values()), default=0) > LARGEST_COEFFICIENT:
+        raise draft.source.error(
+            f"a coefficient is beyond {LARGEST_COEFFICIENT:g}; scale the objective down", line
+        )
+    if error := sum(abs(int(float(value)) - value) for value in terms.values()):
+        draft.source.notices.append(
+            f"the objective's coefficients are rounded to 16 digits, which can change a value by {error:.2g}"
+        )
+    draft.constants[OBJECTIVE] = terms.pop((), 0)
+    _add_terms(draft, OBJECTIVE, terms)
+
+
+def _add_row(draft: Draft, terms: Polynomial, relation: str, limit: int, line: int) -> None:
+    """Rounding would change which points are feasible, so a row must come down to exact doubles."""
+    limit -= terms.pop((), 0)
+    if max(map(abs, [limit, *terms.values()])) >= WHOLE_RANGE:
+        terms, limit = _smaller(terms, relation, limit)
+        if any(
+            abs(value) > LARGEST_COEFFICIENT or float(value) != value for value in [limit, *terms.values()]
+        ):
+            raise draft.source.error(
+                "this constraint needs more than 16 digits, and rounding it is unsafe", line
+            )
+    row = draft.add_row(None, line)
+    draft.limit(row, relation, limit)
+    _add_terms(draft, row, terms)
+
+
+def _smaller(terms: Polynomial, relation: str, limit: int) -> tuple[Polynomial, int]:
+    """The same feasible points, with coefficients that are no larger than matters, in lowest terms."""
+    if relation == "=":
+        divisor = math.gcd(limit, *terms.values())
+        return {key: value // divisor for key, value in terms.items()}, limit // divisor
+    if relation == "<=":
+        terms, limit = _smaller({key: -value for key, value in terms.items()}, ">=", -limit)
+        return {key: -value for key, value in terms.items()}, -limit
+    # A term that alone lifts the sum from its least value to the limit need be no larger than that.
+    need = max(0, limit - sum(min(value, 0) for value in terms.values()))
+    terms = {key: max(-need, min(value, need)) for key, value in terms.items()}
+    limit, divisor = (
+        need + sum(min(value, 0) for value in terms.values()),
+        math.gcd(*terms.values()) or need or 1,
+    )
+    return {key: value // divisor for key, value in terms.items()}, -(-limit // divisor)
+
+
+def _add_terms(draft: Draft, row: int, terms: Polynomial) -> None:
+    for key, value in terms.items():
+        if len(key) == 1:
+            draft.rows.append(row)
+            draft.columns.append(key[0])
+            draft.values.append(value)
+        else:
+            draft.product_rows.append(row)
+            draft.i.append(key[0])
+            draft.j.append(key[1])
+            draft.q.append(value)

@@ -1,0 +1,148 @@
+"""Comments and titles that state an offset, a scale, a sense or a type of variable.
+
+A comment that is nothing but such statements is honoured. One that only looks like it is refused, unless
+the format states a whole model: comments there often quote the model's source.
+"""
+
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from quadlin.constructors import as_spins
+from quadlin.exact import WHOLE_RANGE
+from quadlin.formats.source import Source, is_number, quoted
+from quadlin.problem import Problem
+
+WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
+# Their variables are sides, places or items, and cannot be read as spins instead.
+_NO_SPINS = (*WHOLE_MODELS, "maxcut", "qap", "qkp")
+
+_KEY = (
+    r"(?:(?:the|objective|obj\.?|energy|qubo|ising|model|problem|optimi[sz]ation)[ _]?)*"
+    r"(?:(?P<offset>offset|constant(?:[ _](?:term|offset))?)|(?P<scale>scal(?:e|ing)(?:[ _]?factor)?)"
+    r"|(?P<sense>sense)|(?P<type>var(?:iable)?[ _]?(?:type|domain)|domain))"
+)
+_STATEMENT = re.compile(
+    rf"{_KEY}(?:\s*(?P<sign>[:=])\s*|(?:\s+is)?\s+)(?P<value>[^\s;]+?)(?:[,;.]?\s+|[,;.]?$)", re.I
+)
+_MENTION = re.compile(
+    r"\b(offset|constant|scale|scaling)\b[\w ]{0,12}?\s*(:|=|\bis|\bof|\bby)\s*[-+−]?\.?\d"
+    r"|^(offset|scale)\s+[-+−]?\.?\d|\bvartype\s*[:=]|\bsense\s*[:=]",
+    re.I,
+)
+_BARE_SENSE = re.compile(
+    r"(?:(?:objective|goal|direction)\s*[:=]\s*)?(max|min)(?:imi[sz](?:e|ation)\b|$)", re.I
+)
+_BARE_SPINS = re.compile(
+    r"(?:(?:type|variables)\s*[:=]\s*(?:spins?|ising)|(?:ising )?spins?(?: variables)?)$", re.I
+)
+_WORDS = {
+    "sense": {"max": "max(imi[sz](e|ation)|imum)?", "min": "min(imi[sz](e|ation)|imum)?"},
+    "type": {"spin": r"(vartype\.)?spins?|ising", "binary": r"(vartype\.)?binary|bool(ean)?|bits?|qubo"},
+}
+
+
+class Remark(NamedTuple):
+    value: str
+    line: int
+
+
+def stated(source: Source, format: str) -> dict[str, Remark]:
+    """By "offset", "scale", "sense" and "type"."""
+    comments = {n: text.strip('#%!/*\\" \t') for n, text in sorted(source.passed_over.items())}
+    comments = {n: re.sub(r"^c\s+", "", text, flags=re.I) for n, text in comments.items()}
+    # Zimpl, which writes `ObjectiveOffset`, copies the whole model into its comments.
+    quotes_a_model = format in WHOLE_MODELS or any(
+        text.startswith("ObjectiveOffset") for text in comments.values()
+    )
+    found: dict[str, Remark] = {}
+    for line, text in comments.items():
+        if text.startswith("quadlin "):
+            continue
+        for key, value in _statements(source, text[:1000], line, quotes_a_model):
+            first = found.setdefault(key, Remark(value, line))
+            if first.value != value:
+                raise source.error(f"this comment's {key} differs from that on line {first.line}", line)
+    return found
+
+
+def _statements(source: Source, text: str, line: int, quotes_a_model: bool) -> Iterator[tuple[str, str]]:
+    matches, end = [], 0
+    while match := _STATEMENT.match(text, end):
+        matches.append(match)
+        end = match.end()
+    keys = [next(key for key in ("offset", "scale", "sense", "type") if match[key]) for match in matches]
+    values = [_value(source, key, match["value"], line) for key, match in zip(keys, matches, strict=True)]
+    if end == len(text) and all(values):
+        yield from zip(keys, values, strict=True)
+    elif quotes_a_model:
+        return
+    elif _MENTION.search(text) or (matches and matches[0]["sign"] and not text.lower().startswith("domain")):
+        raise source.error(
+            f"the comment {quoted(text)} seems to change the problem; write it as 'offset: 5', 'scale: 2', "
+            "'sense: max' or 'vartype: spin', or reword it",
+            line,
+        )
+    elif bare := _BARE_SENSE.match(text):
+        yield "sense", bare[1].lower()
+    elif _BARE_SPINS.match(text):
+        yield "type", "spin"
+
+
+def _value(source: Source, key: str, text: str, line: int) -> str:
+    """In one spelling, or empty if it is no value for this key."""
+    text = text.strip("'\"")
+    if key in _WORDS:
+        return next((word for word, spelled in _WORDS[key].items() if re.fullmatch(spelled, text, re.I)), "")
+    return repr(source.number(text, line)) if is_number(text) else ""
+
+
+def honour(source: Source, format: str, problem: Problem) -> Problem:
+    """The problem whose value is `scale · (offset + terms)`."""
+    found = stated(source, format)
+    offset, scale = (
+        float(found[key].value) if key in found else usual for key, usual in (("offset", 0), ("scale", 1))
+    )
+    if kind := found.get("type"):
+        if kind.value == "spin" and not problem.spin and format not in _NO_SPINS:
+            problem = as_spins(problem)
+        elif (kind.value == "spin") != problem.spin:
+            raise source.error(
+                f"the comment says {kind.value} variables, but this {format} file has none", kind.line
+            )
+    if offset and problem.offset and format in WHOLE_MODELS:
+        if offset != problem.offset:
+            raise source.error(
+                "the objective has another constant than this comment says", found["offset"].line
+            )
+        offset = 0.0
+    # SCIP writes a maximization to OPB with a negative scale.
+    if scale == 0 or (scale < 0 and format != "opb"):
+        raise source.error("the scale must be positive", found["scale"].line)
+    if offset or scale != 1:
+        problem = scaled(problem.replace(offset=problem.offset + offset), scale)
+        if format in WHOLE_MODELS:
+            source.notices.append(
+                "the values include the offset or scale in its comments, which other solvers pass over"
+            )
+    if (sense := found.get("sense")) and not source.request.sense and sense.value != problem.sense:
+        raise source.error(
+            f"the comment says {sense.value}, but this {format} file says {problem.sense}; "
+            "pass --sense min or --sense max",
+            sense.line,
+        )
+    return problem
+
+
+def scaled(problem: Problem, scale: float) -> Problem:
+    """With the same best solutions. A decimal scale is applied as a fraction, so that 0.1 · 3 gives 0.3."""
+    fraction = Fraction(repr(scale))
+    exact = max(abs(fraction.numerator), fraction.denominator) < WHOLE_RANGE
+    times, over = (float(fraction.numerator), float(fraction.denominator)) if exact else (scale, 1.0)
+    Q = problem.Q.copy()
+    Q.data = np.asarray(Q.data * times / over)
+    sense = problem.sense if scale >= 0 else {"min": "max", "max": "min"}[problem.sense]
+    return problem.replace(Q=Q, c=problem.c * times / over, offset=problem.offset * times / over, sense=sense)
