@@ -8,7 +8,8 @@ import typer
 from quadlin import __version__
 from quadlin.cli import models, solving, studies
 from quadlin.cli.options import spread
-from quadlin.errors import InputError, QuadlinError
+from quadlin.cli.output import print_error, show_notices
+from quadlin.errors import QuadlinError
 
 app = typer.Typer(
     help="Proved optima and explicit linearizations for quadratic binary optimization.",
@@ -45,11 +46,8 @@ def _exit_code() -> int:
         return int(stop.code or 0)
     except KeyboardInterrupt:
         return 130
-    except QuadlinError as error:
-        print(f"quadlin: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        print("quadlin: there is not enough memory for this problem", file=sys.stderr)
+    except (QuadlinError, MemoryError) as error:
+        return print_error(error)
     return 1
 
 
@@ -57,6 +55,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Greek letters and users' names must not crash a narrow console
             stream.reconfigure(errors="backslashreplace")
+    show_notices()
     code = _exit_code()
     supervision = sys.modules.get("quadlin.search.supervision")
     if supervision and supervision.solver_still_running():  # a normal exit would wait for it

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import quadlin as ql
 from quadlin.cli import options
-from quadlin.cli.output import guarded_stdout, print_json, print_table, printable, status_line
+from quadlin.cli.output import print_json, print_table, printable, status_line
 from quadlin.linearization import catalog
 
 if TYPE_CHECKING:
@@ -36,13 +36,14 @@ def linearize(
     sense: options.Sense = None,
     instance: options.Instance = None,
     as_json: options.Json = False,
+    portable: options.Portable = False,
 ) -> None:
     """Write the problem as a MILP, for any solver."""
     options.check_output(output, file)
     problem = options.load(file, format, sense, instance)[0]
     with status_line():
         model = ql.linearize(problem, formulation, weights, cuts=cuts, solver=solver)
-    model.write(output)
+    model.write(output, portable=portable)
     if as_json:
         print_json(_size(model) | {"file": str(output)})
     else:
@@ -146,11 +147,11 @@ def convert(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    portable: options.Portable = False,
 ) -> None:
     """Write the quadratic problem in another format."""
     options.check_output(output, file)
-    with guarded_stdout():
-        problem, format = options.load(file, format, sense, instance)
-    problem.write(output, to)
+    problem, format = options.load(file, format, sense, instance)
+    problem.write(output, to, portable=portable)
     if output.is_file():
         print(f"wrote {printable(output)}: {problem.n} variables, read as {format} ({problem.sense})")

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from quadlin.errors import InputError, QuadlinError
+
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False))
+    print(json.dumps(document, allow_nan=False), flush=True)
 
 
 def printable(text: object) -> str:
@@ -47,27 +49,35 @@ def guarded_stdout() -> Iterator[None]:
         os.close(saved)
 
 
+def print_error(error: QuadlinError | MemoryError, file: str | None = None) -> int:
+    """One line, which starts with the `file` if one is given. Returns the exit code."""
+    cause = "there is not enough memory for this problem" if isinstance(error, MemoryError) else str(error)
+    start = "" if file is None or cause.startswith(file) else f"{file}: "
+    print(f"quadlin: {printable(' '.join((start + cause).splitlines()))}", file=sys.stderr)
+    return 2 if isinstance(error, InputError) else 1
+
+
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(f"quadlin: {printable(record.getMessage())}", file=sys.stderr)
 
 
+def show_notices() -> None:
+    log = logging.getLogger("quadlin")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Notices())
+
+
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None] | None]:
-    """Show the library's notices, and on a terminal give a function that rewrites one line of progress."""
-    log, handler = logging.getLogger("quadlin"), _Notices()
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    try:
-        with guarded_stdout():
-            if not sys.stderr.isatty():
-                yield None
-                return
-            from rich.console import Console
-            from rich.live import Live
-            from rich.text import Text
+    """Guard standard output, and on a terminal give a function that rewrites one line of progress."""
+    with guarded_stdout():
+        if not sys.stderr.isatty():
+            yield None
+            return
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
 
-            with Live(console=Console(stderr=True), transient=True, refresh_per_second=5) as live:
-                yield lambda line: live.update(Text(line, no_wrap=True))
-    finally:
-        log.removeHandler(handler)
+        with Live(console=Console(stderr=True), transient=True, refresh_per_second=5) as live:
+            yield lambda line: live.update(Text(line, no_wrap=True))

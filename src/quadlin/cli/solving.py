@@ -1,25 +1,44 @@
 """The command `solve`."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import quadlin as ql
 from quadlin.cli import options
-from quadlin.cli.output import print_json, print_table, status_line
-from quadlin.errors import InputError
+from quadlin.cli.output import print_error, print_json, print_table, printable, status_line
+from quadlin.errors import InputError, QuadlinError
 
 if TYPE_CHECKING:
+    from quadlin.problem import Problem
     from quadlin.result import Progress, Result
 
 _NAMES_SHOWN = 30
+_COLUMNS = "{:<{width}}  {:<11}  {:<5}  {:>16}  {:>16}  {:>7}  {:>8}"
+
+
+class _Solved(NamedTuple):
+    file: str
+    format: str
+    problem: "Problem"
+    result: "Result"
+
+    def print_json(self) -> None:
+        print_json(self.result.to_dict() | {"file": self.file, "format": self.format})
 
 
 def solve(
-    file: options.File,
+    files: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE...",
+            help="The problems, also by wildcard; may be compressed, or - for standard input.",
+        ),
+    ],
     formulation: Annotated[
         str | None, Option("--formulation", "-f", metavar="NAME", help="Give the solver this model.")
     ] = None,
@@ -49,35 +68,78 @@ def solve(
     instance: options.Instance = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the optimum and prove it. Ctrl-C gives the best solution and bound so far."""
+    """Find the optimum of each file and prove it. Ctrl-C gives the best solution and bound so far."""
+    from quadlin.formats import check_request
+
+    files, solver_options = options.expand(files), dict(map(_setting, option or ()))
+    if save and len(files) > 1:
+        raise InputError(f"--save takes one problem, not {len(files)}; --json gives each one's solution")
     if save:
-        options.check_output(save, file)
-    problem, format = options.load(file, format, sense, instance)
-    with status_line() as show:
-        result = ql.solve(
-            problem,
-            formulation,
-            weights,
-            solver=solver,
-            method=method,
-            time_limit=time_limit,
-            gap=gap,
-            threads=threads,
-            seed=seed,
-            initial=ql.read_solution(initial) if initial else None,
-            solver_options=dict(map(_setting, option or ())),
-            callback=show and (lambda progress: show(_progress_line(progress))),
-            protocol=protocol,
-        )
+        options.check_output(save, files[0])
+    check_request(format, sense, instance)
+    start = ql.read_solution(initial) if initial else None
+
+    def solved(file: str) -> _Solved:
+        problem, used_format = options.load(file, format, sense, instance)
+        with status_line() as show:
+            result = ql.solve(
+                problem,
+                formulation,
+                weights,
+                solver=solver,
+                method=method,
+                time_limit=time_limit,
+                gap=gap,
+                threads=threads,
+                seed=seed,
+                initial=start,
+                solver_options=solver_options,
+                callback=show and (lambda progress: show(_progress_line(progress))),
+                protocol=protocol,
+            )
+        return _Solved(file, used_format, problem, result)
+
+    raise Exit(_one(solved(files[0]), as_json, save) if len(files) == 1 else _several(files, solved, as_json))
+
+
+def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
+    file, format, problem, result = solved
     if as_json:
-        print_json(result.to_dict() | {"file": file, "format": format})
+        solved.print_json()
     else:
         sizes = f"{problem.n} variables, {problem.couplings.nnz} products, {problem.m} constraints"
         print_table((), [("problem", f"{file} ({format}, {problem.sense}): {sizes}"), *_summary(result)])
     if save and result.x is not None:
         result.save(save)
-    if result.status == "interrupted":
-        raise Exit(130)
+    return 130 if result.status == "interrupted" else 0
+
+
+def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bool) -> int:
+    """Print a line as each file is done, go on past one that fails, and return the exit code."""
+    from quadlin.result import show
+
+    code, width = 0, max(len(printable(name)) for name in ["file", *files])
+
+    def print_row(*cells: str) -> None:
+        if not as_json:
+            print(_COLUMNS.format(*map(printable, cells), width=width).rstrip(), flush=True)
+
+    print_row("file", "status", "sense", "objective", "bound", "gap", "seconds")
+    for file in files:
+        try:
+            solved = solve_file(file)
+        except (QuadlinError, MemoryError) as error:
+            code = max(code, print_error(error, file))
+            print_row(file, "error", *[""] * 5)
+            continue
+        result = solved.result
+        if as_json:
+            solved.print_json()
+        values = show(result.objective), show(result.bound), _percent(result.gap), f"{result.seconds:.2f}"
+        print_row(file, result.status, result.sense, *values)
+        if result.status == "interrupted":
+            return 130
+    return code
 
 
 def _setting(text: str) -> tuple[str, Any]:

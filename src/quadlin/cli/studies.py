@@ -88,7 +88,7 @@ def compare(
                 print(line, file=sys.stderr)
 
         ql.compare(
-            files,
+            options.expand(files),
             output,
             formulation or "basic",
             weights or "unit",
