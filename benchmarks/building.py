@@ -1,30 +1,17 @@
-"""How fast models are built, files are read and the command starts."""
+"""How fast models are built and the command starts."""
 
 import resource
 import subprocess
 import sys
-import tempfile
-import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 import quadlin as ql
-from benchmarks.harness import print_table
-
-
-def best_time(work: Callable[[], object], repeats: int = 7) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+from benchmarks.harness import best_time, print_table
 
 
 def gw_in_numpy(Q: Any, c: Any) -> Any:
@@ -96,35 +83,20 @@ def scaling() -> None:
     print_table(["Variables", "Terms", "Seconds for GW", "Peak GB"], rows)
 
 
-def _command(*arguments: object, **options: Any) -> subprocess.CompletedProcess[str]:
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+def starting() -> None:
+    def run(*arguments: str) -> float:
+        return best_time(
+            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+        )
 
-
-def reading() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path, n = Path(folder, "large.sparse"), 10**6
-        ql.generate("beasley", n, density=1e-5)[0].replace(sense="min").write(path)
-        lines = int(path.read_text()[:40].split()[1])
-        rows = [[f"numpy.loadtxt, {lines:,} lines", best_time(lambda: np.loadtxt(path, skiprows=1), 3)]]
-        rows.append(["quadlin.read", best_time(lambda: ql.read(path), 3)])
-        path.write_text(f"{10**12} 1\n1 2 3\n")
-
-        def refuse() -> None:
-            done = _command("-m", "quadlin", "solve", path, preexec_fn=_cap_memory)
-            if done.returncode != 2 or "exceed the limit" not in done.stderr:
-                raise SystemExit(f"the header was not refused: {done.stderr}")
-
-        rows.append(["refusing 10^12 variables under a 1 GB cap, with start-up", best_time(refuse, 2)])
-    rows.append(["quadlin --help", best_time(lambda: _command("-m", "quadlin", "--help"))])
-    rows.append(["importing scipy.sparse", best_time(lambda: _command("-c", "import scipy.sparse"))])
-    print_table(["Task", "Seconds"], rows)
-
-
-def _cap_memory() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
+    rows = {
+        "quadlin --help": run("-m", "quadlin", "--help"),
+        "importing scipy.sparse": run("-c", "import scipy.sparse"),
+    }
+    print_table(["Task", "Seconds"], rows.items())
 
 
 if __name__ == "__main__":
     scaling()  # first, since a new process starts from its parent's peak memory
     dense()
-    reading()
+    starting()

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -60,6 +61,15 @@ class Log:
             with open(self.path, "a") as stream:
                 print(json.dumps(self.runs[key]), file=stream)
         return self.runs[key]
+
+
+def best_time(work: Callable[[], object], repeats: int = 7) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Sparse, row_indices
+from quadlin.constraints import largest_entries
 from quadlin.errors import InputError, notice
 from quadlin.files import extension, write_lines
 from quadlin.formats import notes
@@ -23,8 +24,8 @@ _LP_SENSES = {"=": "=", ">": ">=", "<": "<="}
 _MPS_SENSES = {"=": "E", ">": "G", "<": "L"}
 # Solvers disagree on a bare constant in either format. All of them take the cost of a variable fixed at 1.
 _CONSTANT = "Constant"
-# With default settings, some solver drops a smaller coefficient of a row, or refuses a larger one.
-_SAFE_SIZES = (1e-9, 1e15)
+# Solvers take a row or an objective of only smaller numbers for noise, and refuse a larger number.
+_SAFE_SIZES = (1e-6, 1e15)
 
 
 class Document(NamedTuple):
@@ -108,9 +109,10 @@ def _caveats(document: Document, format: str) -> Iterator[str]:
         )
     if document.original_offset is not None:
         yield "it minimizes the negative of the objective, so other solvers report the other sign"
-    sizes = abs(np.r_[model.matrix.data, model.objective, model.offset])
-    if ((sizes > 0) & (sizes <= _SAFE_SIZES[0])).any() or (sizes >= _SAFE_SIZES[1]).any():
-        yield "solvers may drop or refuse its coefficients outside {:g} to {:g}; rescale it".format(
+    costs = np.r_[model.objective, () if document.products is None else document.products.data]
+    sizes = np.r_[largest_entries(model.matrix), abs(costs).max(initial=0) or 1, max(abs(model.offset), 1)]
+    if sizes.min() <= _SAFE_SIZES[0] or sizes.max() >= _SAFE_SIZES[1]:
+        yield "solvers may misjudge or refuse coefficients outside {:g} to {:g}; rescale them".format(
             *_SAFE_SIZES
         )
 

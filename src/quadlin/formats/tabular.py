@@ -44,7 +44,7 @@ def content(source: Source) -> tuple[Any, bytes]:
 
 
 def read(source: Source, format: str) -> tuple[str, Problem]:
-    """`format` is "matrix", "terms" or "coo". Unless the user chose it, "matrix" may turn out to be "terms"."""
+    """`format` is "matrix", "terms" or "coo". A detected "matrix" may turn out to be "terms"."""
     table, text = content(source)
     could_be_a_graph = False
     if not isinstance(table, Table):
