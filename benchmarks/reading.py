@@ -43,11 +43,14 @@ _BLOCK = 1 << 24
 
 
 def _problem(terms: int, kind: str) -> ql.Problem:
-    """A twentieth of the terms are linear. The rest are products, or stand in short or in long rows."""
-    rng, n = np.random.default_rng(0), terms // 20
+    """The objective has every variable. The other terms are products, or stand in short or in long rows."""
+    rng, n = np.random.default_rng(0), terms // (2 if kind == "many variables" else 20)
     count = terms - n
-    values = rng.integers(1, 100, count) if kind == "short rows" else rng.normal(size=count)
-    m = {"products": n, "short rows": count // 3, "long rows": count // 500}[kind]
+    values = rng.integers(1, 1000, count) if kind == "short rows" else rng.normal(size=count)
+    m = {
+        "products": n,
+        "short rows": count // 3,
+    }.get(kind, count // 500)
     matrix = sp.coo_array((values, (np.arange(count) % m, rng.integers(n, size=count))), (m, n))
     if kind == "products":
         return ql.Problem(matrix, rng.normal(size=n), "min")
@@ -68,7 +71,7 @@ def _timed(reader: str, path: Path) -> list[float]:
 def models(folder: Path) -> None:
     rows = []
     for suffix, style in (("lp", ""), ("lp", "without blanks"), ("mps", "")):
-        for kind in ("products", "short rows", "long rows"):
+        for kind in ("products", "short rows", "long rows", "many variables"):
             path = folder / f"model.{suffix}"
             _write(_problem(10**5, kind), path, style)
             small = _timed("quadlin", path)

@@ -33,7 +33,20 @@ WRITERS = [
 # Each program's keywords, and what its readers take for a number, a comment or too long a line.
 OUR_NAMES = [
     *ANY,
-    *["Constant", "gencons", "lazy", "cuts", "constraints", "user", "sos", "S1", "semi", "pwlobj", "integers", "minimum", "bnd", "rhs", "r0", "v1", "infinity", "D1", "_"],
+    *(
+        "Constant",
+        "gencons",
+        "lazy",
+        "cuts",
+        "constraints",
+        "user",
+        "sos",
+        "S1",
+        "semi",
+        "pwlobj",
+        "integers",
+    ),
+    *("minimum", "bnd", "rhs", "r0", "v1", "infinity", "D1", "_"),
     *("two words", "=1+1", "a\\b", "a\nb", "n" * 100, "long " * 400, "日本語" * 100, ("a", 1), 7),
 ]
 

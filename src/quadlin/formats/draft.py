@@ -3,10 +3,11 @@
 import math
 from array import array
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import from_entries
+from quadlin.arrays import Floats, Ints, from_entries
 from quadlin.formats import notes
 from quadlin.formats.source import Source, decode
 from quadlin.problem import Problem
@@ -19,12 +20,12 @@ _INFINITY = 1e20
 
 
 class Draft:
-    """Readers append to the arrays of terms themselves, since a call for each term would be too slow."""
+    """A reader adds many terms at once, or appends to the arrays itself: a call for each is too slow."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.sense = source, "min"
         self.names: list[str] = []
-        self.lines = array("q")
+        self.lines: list[int] = []
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.integers: set[int] = set()
@@ -48,6 +49,16 @@ class Draft:
         self.row_lower.append(-math.inf)
         self.row_upper.append(math.inf)
         return len(self.row_names) - 1
+
+    def add_rows(self, names: Sequence[str | None], lines: Ints, constants: Floats, limits: Floats) -> None:
+        self.row_names += names
+        _extend((self.row_lines, self.constants, self.row_lower, self.row_upper), (lines, constants, *limits))
+
+    def add_linear(self, rows: Ints, columns: Any, values: Floats) -> None:
+        _extend((self.rows, self.columns, self.values), (rows, columns, values))
+
+    def add_products(self, rows: Ints, i: Any, j: Any, q: Floats) -> None:
+        _extend((self.product_rows, self.i, self.j, self.q), (rows, i, j, q))
 
     def limit(self, row: int, relation: str, value: float) -> None:
         """`relation` is "<=", ">=" or "="."""
@@ -98,3 +109,8 @@ class Draft:
                 np.ones(len(self.names), bool), ~np.isin(range(len(self.constants)), idle_rows)
             )
         return notes.restore(self.source, to_problem(model), self.source.data)
+
+
+def _extend(targets: Sequence["array[Any]"], parts: Sequence[Any]) -> None:
+    for target, part in zip(targets, parts, strict=True):
+        target.frombytes(np.asarray(part).astype(target.typecode).tobytes())

@@ -1,168 +1,167 @@
 """The LP format, as CPLEX, Gurobi, SCIP, HiGHS, GLPK, Pyomo, PuLP, dimod and Zimpl write it."""
 
-import math
-import re
-from itertools import repeat
+import numpy as np
 
+from quadlin.arrays import Bools, Floats, Ints, sum_by
+from quadlin.formats import lp_grammar
 from quadlin.formats.draft import OBJECTIVE, Draft
-from quadlin.formats.lp_sections import Section, sections
-from quadlin.formats.lp_tokens import END, LABEL, NUMBER, RELATIONS, Lexer, Token
-from quadlin.formats.source import Source, quoted
+from quadlin.formats.lp_grammar import Roles
+from quadlin.formats.lp_sections import sections
+from quadlin.formats.lp_tokens import RELATIONS, Kind, Lexer, Tokens
+from quadlin.formats.source import Source, decode, quoted
 from quadlin.problem import Problem
 
-_FLIPPED = {"<=": ">=", ">=": "<=", "=": "="}
-_ONE_LIMIT = re.compile(rb"[^<>=]*+[<>=]++[-+\s]*+(?:%b|inf|infinity)\s*+" % NUMBER, re.I)
+_NUMBERS = (Kind.NUMBER, Kind.SIGNED, Kind.INFINITY)
 
 
 def read(source: Source) -> Problem:
-    draft, parts = Draft(source), sections(source)
-    lexer = Lexer(draft, parts)
+    parts = sections(source)
     for section in parts:
-        if section.kind in ("max", "min"):
-            if section is not parts[0] or section.text.lstrip().lower().startswith(b"multi-objectives"):
-                raise source.error("it has several objectives; only one is supported", section.line)
-            draft.sense = section.kind
-            _Parser(lexer, section).objective()
-        elif section.kind == "rows":
-            _Parser(lexer, section).rows()
-        elif section.kind == "bounds":
-            _Parser(lexer, section).bounds()
-        elif section.kind != "other":
-            (draft.binaries if section.kind == "binaries" else draft.integers).update(lexer.listed(section))
-        elif section.text.strip():
+        if section.kind == "other" and section.text.strip():
             raise source.error(f"the section {quoted(section.keyword)} is not supported", section.line)
+        if section.kind in ("max", "min") and (
+            section is not parts[0] or b"multi-objectives" in section.text[:30]
+        ):
+            raise source.error("it has several objectives; only one is supported", section.line)
+    draft, lexer = Draft(source), Lexer(parts)
+    draft.names, draft.lines = lexer.names, lexer.lines
+    for section, tokens in zip(parts, lexer.tokens, strict=True):
+        if section.kind in ("max", "min"):
+            draft.sense = section.kind
+            _objective(draft, lexer, tokens)
+        elif section.kind == "rows":
+            _rows(draft, lexer, tokens)
+        elif section.kind == "bounds":
+            _bounds(draft, lexer, tokens)
+        else:
+            Roles(source, lexer, tokens, lp_grammar.NAMES)
+            listed = draft.binaries if section.kind == "binaries" else draft.integers
+            listed.update(tokens.values[:-1].astype(np.int64).tolist())
     return draft.problem()
 
 
-class _Parser:
-    """Reads one section. A method for a part of it takes the part's first token, and returns the next."""
+def _among(kinds: Ints, *wanted: Kind) -> Bools:
+    return np.asarray(np.logical_or.reduce([kinds == kind for kind in wanted]))
 
-    def __init__(self, lexer: Lexer, section: Section) -> None:
-        self.lexer, self.draft, self.take = lexer, lexer.draft, lexer.tokens(section).__next__
 
-    def objective(self) -> None:
-        token = self.take()
-        token = self._sum(OBJECTIVE, self.take() if token == LABEL else token)
-        if token != END:
-            raise self.lexer.unexpected("'+', '-' or 'Subject To'", token)
+class _Signs:
+    """The runs of '+' and '-' in a section. Place -1 is its END, so it serves as "before the first token"."""
 
-    def rows(self) -> None:
-        lexer, draft, token = self.lexer, self.draft, self.take()
-        while token != END:
-            row, terms = draft.add_row(lexer.label if token == LABEL else None, lexer.line), self._terms()
-            relation = self._relation(self._sum(row, self.take() if token == LABEL else token))
-            if self._terms() == terms and not _ONE_LIMIT.fullmatch(lexer.text):  # 1 <= a + b <= 2
-                draft.limit(row, _FLIPPED[relation], draft.constants[row])
-                first, draft.constants[row] = relation, 0.0
-                relation = self._relation(self._sum(row, self.take()))
-                if relation != first or first == "=":
-                    raise lexer.error("a constraint with two limits needs '<=' twice or '>=' twice")
-            draft.limit(row, relation, self._limit(self.take()))
-            line, token = lexer.line, self.take()
-            if lexer.line == line and token not in (END, LABEL):
-                if b"->" in lexer.text:
-                    raise lexer.error("indicator constraints are not supported")
-                raise lexer.unexpected("a new line after the right side, which is one number", token)
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens, is_sign = tokens, tokens.kinds == Kind.SIGN
+        # For each place: the last one up to it that holds no sign, and whether the minuses so far are odd.
+        self.other = np.maximum.accumulate(np.where(is_sign, -1, np.arange(len(is_sign), dtype=np.int32)))
+        self.other[-1] = -1
+        self.odd = np.logical_xor.accumulate(is_sign & (tokens.values < 0))
+        self.odd[-1] = False
 
-    def bounds(self) -> None:
-        draft, token = self.draft, self.take()
-        while token != END:
-            if type(token) is int:
-                column, token = token, self.take()
-                if self.lexer.word(token) == "free":
-                    draft.lower[column], draft.upper[column], token = -math.inf, math.inf, self.take()
-                    continue
-            else:
-                value, relation = self._limit(token), self._relation(self.take())
-                column, token = self._variable(self.take()), self.take()
-                draft.bound(column, _FLIPPED[relation], value)
-                if token not in RELATIONS:
-                    continue
-            draft.bound(column, self._relation(token), self._limit(self.take()))
-            token = self.take()
+    def before(self, at: Ints) -> Ints:
+        """The places of the tokens that precede these ones and their signs."""
+        return np.asarray(self.other[at - 1])
 
-    def _terms(self) -> int:
-        return len(self.draft.values) + len(self.draft.q)
+    def of(self, at: Ints) -> Floats:
+        return np.where(self.odd[at - 1] == self.odd[self.before(at)], 1.0, -1.0)
 
-    def _relation(self, token: Token) -> str:
-        if token not in RELATIONS:
-            raise self.lexer.unexpected("'+', '-', '<=', '>=' or '='", token)
-        return str(token)
+    def numbers(self, at: Ints) -> Floats:
+        return np.asarray(self.of(at) * self.tokens.values[at])
 
-    def _variable(self, token: Token) -> int:
-        if type(token) is not int:
-            raise self.lexer.unexpected("a variable", token)
-        return token
+    def coefficients(self, roles: Roles, at: Ints) -> Floats:
+        """Of the variables or brackets at these places."""
+        number = at - 1 - roles["times", "inner times"][at - 1]
+        return np.where(roles["leading", "number", "factor"][number], self.numbers(number), self.of(at))
 
-    def _limit(self, token: Token) -> float:
-        sign = 1.0
-        while token in ("+", "-"):
-            sign, token = -sign if token == "-" else sign, self.take()
-        if type(token) is float:
-            return sign * token
-        if self.lexer.word(token) != "inf":
-            raise self.lexer.unexpected("a number", token)
-        return sign * math.inf
 
-    def _sum(self, row: int, token: Token) -> Token:
-        """Terms with signs between them: `3 x`, a constant, or products in brackets. There may be none."""
-        draft, take, before = self.draft, self.take, len(self.draft.values)
-        add_column, add_value = draft.columns.append, draft.values.append
-        more = token not in (*RELATIONS, END)
-        while more:
-            factor, is_constant = 1.0, False
-            while token == "+" or token == "-":
-                factor, token = -factor if token == "-" else factor, take()
-            if type(token) is float:
-                factor, is_constant, token = factor * token, True, take()
-                if token == "*":
-                    is_constant, token = False, take()
-            if type(token) is int:
-                add_column(token)
-                add_value(factor)
-                token = take()
-            elif token == "[":
-                token = self._products(row, factor)
-            elif is_constant:
-                draft.constants[row] += factor
-            else:
-                raise self.lexer.unexpected("a term", token)
-            more = token == "+" or token == "-"
-        if token in ("*", "^"):
-            raise self.lexer.error("a product must have two factors and stand in brackets: [ 2 x * y ]")
-        draft.rows.extend(repeat(row, len(draft.values) - before))
-        return token
+def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
+    """Add the linear terms and products. Returns the places of the constants."""
+    kinds, values, lines = signs.tokens
+    linear, opens, closes, seconds = (
+        np.flatnonzero(roles[role]) for role in ("linear", "open", "close", "second")
+    )
+    draft.add_linear(row_of[linear], values[linear], signs.coefficients(roles, linear))
+    squares, divided = kinds[seconds] == Kind.NUMBER, kinds[closes + 1] == Kind.OVER
+    for k in seconds[squares & (values[seconds] != 2)][:1]:
+        raise draft.source.error("a power other than 2 is not supported", int(lines[k]))
+    for k in np.flatnonzero(roles["divisor"] & (values == 0))[:1]:
+        raise draft.source.error("the divisor is 0", int(lines[k]))
+    i = values[seconds - 2]
+    j, bracket = np.where(squares, i, values[seconds]), np.searchsorted(closes, seconds)
+    divisors = np.where(divided, values[closes + 2 * divided], 1.0)
+    q = signs.coefficients(roles, seconds - 2) * signs.coefficients(roles, opens)[bracket] / divisors[bracket]
+    draft.add_products(row_of[seconds], np.minimum(i, j), np.maximum(i, j), q)
+    numbers = np.flatnonzero(roles["leading", "number"])
+    return np.asarray(numbers[~_among(kinds[numbers + 1], Kind.TIMES, Kind.VARIABLE, Kind.OPEN)])
 
-    def _products(self, row: int, scale: float) -> Token:
-        """What follows '[': terms `3 x * y` or `3 x ^ 2`, then ']' and perhaps a divisor."""
-        draft, take, before = self.draft, self.take, len(self.draft.q)
-        token = take()
-        while token != "]":
-            factor = scale
-            while token == "+" or token == "-":
-                factor, token = -factor if token == "-" else factor, take()
-            if type(token) is float:
-                factor, token = factor * token, take()
-                token = take() if token == "*" else token
-            first, operator, second = self._variable(token), take(), take()
-            if operator == "*":
-                second = self._variable(second)
-            elif operator == "^" and type(second) is float and second == 2:
-                second = first
-            else:
-                raise self.lexer.error("expected a product 'x * y' or a square 'x ^ 2' in the brackets")
-            draft.i.append(min(first, second))
-            draft.j.append(max(first, second))
-            draft.q.append(factor)
-            token = take()
-            if token != "+" and token != "-" and token != "]":
-                raise self.lexer.unexpected("'+', '-' or ']'", token)
-        draft.product_rows.extend(repeat(row, len(draft.q) - before))
-        token = take()
-        if token != "/":
-            return token
-        if type(divisor := take()) is not float or not divisor:
-            raise self.lexer.unexpected("a divisor, such as 2", divisor)
-        for k in range(before, len(draft.q)):
-            draft.q[k] /= divisor
-        return take()
+
+def _objective(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    roles, signs = Roles(draft.source, lexer, tokens, lp_grammar.OBJECTIVE), _Signs(tokens)
+    constants = _terms(draft, roles, signs, np.broadcast_to(OBJECTIVE, len(tokens.kinds)))
+    draft.constants[OBJECTIVE] = signs.numbers(constants).sum()
+
+
+def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
+    """A row ends with a relation and a number, after which a new line or a label starts."""
+    kinds, values, lines = signs.tokens
+    last = np.flatnonzero((lines[1:] > lines[:-1]) | _among(kinds[1:], Kind.LABEL, Kind.END))
+    last = last[kinds[signs.before(last)] == Kind.RELATION]
+    infinite = lexer.spells(signs.tokens, last, "inf", "infinity")
+    values[last[infinite]] = np.inf
+    limits = last[infinite | _among(kinds[last], *_NUMBERS)]
+    kinds[limits] = Kind.LIMIT
+    return np.asarray(limits)
+
+
+def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    (kinds, values, lines), signs = tokens, _Signs(tokens)
+    ends = _mark_limits(lexer, signs)
+    roles, starts = Roles(draft.source, lexer, tokens, lp_grammar.ROWS), np.r_[0, ends + 1][:-1]
+    row_of = np.repeat(np.arange(len(ends), dtype=np.int32), ends + 1 - starts)
+    constants = _terms(draft, roles, signs, row_of + len(draft.constants))
+    relations, sides = values[signs.before(ends)], signs.numbers(ends)
+    limits = np.where(
+        [relations >= RELATIONS.index("="), relations <= RELATIONS.index("=")], sides, [[-np.inf], [np.inf]]
+    )
+    # In 1 <= a + b <= 2, the first number is no constant.
+    is_limit = roles["leading"][constants] & (kinds[constants + 1] == Kind.RELATION)
+    is_limit &= constants + 1 < signs.before(ends)[row_of[constants]]
+    for k in constants[is_limit].tolist():
+        relation = RELATIONS[int(values[k + 1])]
+        if relation == "=" or values[k + 1] != relations[row_of[k]]:
+            raise draft.source.error(
+                "a constraint with two limits needs '<=' twice or '>=' twice", int(lines[k])
+            )
+        limits[int(relation == ">="), row_of[k]] = signs.numbers(np.array([k]))[0]
+    constants = constants[~is_limit]
+    labelled, labels = kinds[starts] == Kind.LABEL, np.full(len(ends), b":", object)
+    labels[labelled] = np.array(lexer.texts, object)[values[starts[labelled]].astype(np.int64)]
+    names = decode(b"\n".join([*labels.tolist(), b""])).split(":\n")[:-1]
+    draft.add_rows(
+        names, lines[starts], sum_by(row_of[constants], signs.numbers(constants), len(ends)), limits
+    )
+
+
+def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    (kinds, values, lines), signs = tokens, _Signs(tokens)
+    # Where only 'free' or 'inf' can stand, a variable of that name is the word.
+    words = np.flatnonzero(_among(kinds, Kind.VARIABLE, Kind.OTHER))
+    free = words[(kinds[words - 1] == Kind.VARIABLE) & (lines[words - 1] == lines[words])]
+    kinds[free[lexer.spells(tokens, free, "free")]] = Kind.LIMIT
+    before = signs.before(words)
+    infinite = words[
+        (before < words - 1) | ((kinds[before] == Kind.RELATION) & (kinds[before - 1] == Kind.VARIABLE))
+    ]
+    infinite = infinite[lexer.spells(tokens, infinite, "inf", "infinity")]
+    kinds[infinite], values[infinite] = Kind.INFINITY, np.inf
+    roles = Roles(draft.source, lexer, tokens, lp_grammar.BOUNDS)
+    at = np.flatnonzero(roles["left", "right", "free"])
+    left, before = roles["left"][at], signs.before(at)
+    columns = values[np.where(left, at + 2, before - roles["right"][at])].astype(np.int64)
+    relations = np.where(left, 2 - values[at + 1], np.where(roles["free"][at], -1, values[before])).astype(
+        np.int64
+    )
+    for column, relation, value in zip(
+        columns.tolist(), relations.tolist(), signs.numbers(at).tolist(), strict=True
+    ):
+        if relation < 0:
+            draft.lower[column], draft.upper[column] = -np.inf, np.inf
+        else:
+            draft.bound(column, RELATIONS[relation], value)

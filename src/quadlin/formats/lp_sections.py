@@ -20,7 +20,7 @@ _KEYWORDS = {
     "end": rb"end",
 }
 _CANDIDATE = re.compile(
-    rb"\n([ \t]*+)(?=[a-z])(?:%b)(?!\S)(?![ \t]*:)"
+    rb"\n([ \t]*+)(?=[beglimpsu][a-z.])(?:%b)(?!\S)(?![ \t]*:)"
     % b"|".join(b"(?P<%b>%b)" % (kind.encode(), words) for kind, words in _KEYWORDS.items()),
     re.I,
 )

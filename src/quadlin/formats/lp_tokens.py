@@ -1,4 +1,4 @@
-"""The words of an LP file as tokens: an int for a variable, a float for a number, a str for the rest.
+"""The words of an LP file as arrays of tokens. A loop over the words would take ten times HiGHS's time.
 
 A word that the file declares as a variable is a name, whatever signs it has in it. Only other words, such as
 `x1*x2` or `-3y`, are taken apart.
@@ -6,140 +6,241 @@ A word that the file declares as a variable is a name, whatever signs it has in 
 
 import math
 import re
-from collections.abc import Iterator
-from itertools import repeat
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from functools import cache
+from itertools import chain, repeat
+from typing import Any, NamedTuple
 
-from quadlin.formats.draft import Draft
+import numpy as np
+
+from quadlin.arrays import Bools, Floats, Ints
 from quadlin.formats.lp_sections import LISTS, Section
-from quadlin.formats.source import FileError, decode, numbered, quoted
+from quadlin.formats.source import blocks, decode, quoted
 
-Token: TypeAlias = int | float | str
 
-LABEL, END = "a label", "the end of the section"
-RELATIONS = ("<=", ">=", "=")
-NUMBER = rb"(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+class Kind(IntEnum):
+    """Beside each is what a token's value holds."""
+
+    VARIABLE = 0  # its column
+    NUMBER = 1  # itself
+    SIGNED = 2  # itself: a number with its sign, as one word
+    SIGN = 3  # 1 or -1
+    RELATION = 4  # its place in RELATIONS
+    TIMES = 5
+    POWER = 6
+    OPEN = 7
+    CLOSE = 8
+    OVER = 9
+    LABEL = 10  # its place in `Lexer.texts`
+    INFINITY = 11  # itself
+    OTHER = 12  # its place in `Lexer.texts`
+    LIMIT = 13  # itself: the parser's name for the number that ends a row
+    END = 14
+
+
+RELATIONS = ("<=", "=", ">=")
+
+Token = tuple[Kind, float]
 
 _OPERATORS: dict[bytes, Token] = {
-    **{sign.encode(): sign for sign in "+-*^/[]"},
-    **dict.fromkeys((b"<=", b"=<", b"<"), "<="),
-    **dict.fromkeys((b">=", b"=>", b">"), ">="),
-    **dict.fromkeys((b"=", b"=="), "="),
+    b"+": (Kind.SIGN, 1),
+    b"-": (Kind.SIGN, -1),
+    **dict.fromkeys((b"<=", b"=<", b"<"), (Kind.RELATION, 0)),
+    **dict.fromkeys((b"=", b"=="), (Kind.RELATION, 1)),
+    **dict.fromkeys((b">=", b"=>", b">"), (Kind.RELATION, 2)),
+    b"*": (Kind.TIMES, 1),
+    b"^": (Kind.POWER, 1),
+    b"[": (Kind.OPEN, 1),
+    b"]": (Kind.CLOSE, 1),
+    b"/": (Kind.OVER, 1),
 }
-_WORDS = {b"inf": "inf", b"infinity": "inf", b"nan": "nan", b"free": "free"}
-_LETTERS = rb"[^-+*^<>=\[\]:;]"
+_NUMBER = rb"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_NUMERAL, _SIGNED_NUMERAL = re.compile(_NUMBER), re.compile(rb"[-+]?" + _NUMBER)
+_LETTER = rb"[^-+*^<>=\[\]:;]"
 _PIECE = re.compile(
-    rb"(%b)|((?![./])%b+(?:\[[^\[\]]*\]%b*)*)|(=[<>]|[<>=]=?|.)" % (NUMBER, _LETTERS, _LETTERS), re.S
+    rb"(%b)|((?![./])%b++(?:\[[^\[\]]*+\]%b*+)*)|(=[<>]|[<>=]=?|.)" % (_NUMBER, _LETTER, _LETTER), re.S
 )
-_NUMERAL = re.compile(NUMBER)
-_RANGE_SLACK = re.compile(rb"Rg(?<!\SRg)[^\s<>=]+(?=[ \t]+(?:[<>=]|free))")
+_RANGE_SLACK = re.compile(rb"Rg(?<!\SRg)[^\s<>=]++(?=[ \t]+(?:[<>=]|free))")
+_INFINITY = (b"inf", b"infinity")
 # Stands before a name that is spelled like a number.
 _MARK = b"\0"
+# Most words are operators and small integers. The tables go by the number that their one or two bytes spell.
+_SHORT = {
+    **_OPERATORS,
+    **{b"%d" % k: (Kind.NUMBER, k) for k in range(100)},
+    **{b"%+d" % k: (Kind.SIGNED, k) for k in range(-9, 10)},
+}
+_SHORT_KINDS, _SHORT_VALUES = np.full(1 << 16, Kind.OTHER, np.int8), np.zeros(1 << 16)
+_SPELLED = [int.from_bytes(word, "little") for word in _SHORT]
+_SHORT_KINDS[_SPELLED], _SHORT_VALUES[_SPELLED] = zip(*_SHORT.values(), strict=True)
+_STARTS_NUMBER, _ENDS_NUMBER = (np.isin(range(256), list(b"0123456789." + more)) for more in (b"+-", b""))
+
+
+class Tokens(NamedTuple):
+    kinds: Any
+    values: Floats
+    lines: Ints
+
+    @staticmethod
+    def joined(parts: Iterable["Tokens"]) -> "Tokens":
+        return Tokens(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _numbers(words: Any) -> Floats:
+    """NaN for a word that is none."""
+    try:
+        return np.asarray(words, float)
+    except ValueError:
+        return np.array([float(word) if _SIGNED_NUMERAL.fullmatch(word) else np.nan for word in words])
 
 
 class Lexer:
-    """`line`, `text` and `label` belong to the token that was given last."""
+    """Has the `tokens` of each section, which finish with END, and the variables as they first appear."""
 
-    def __init__(self, draft: Draft, sections: list[Section]) -> None:
-        self.draft, self.line, self.text, self.label = draft, 0, b"", b""
-        self._known = dict(_OPERATORS)
-        declared: set[bytes] = set()
+    def __init__(self, sections: list[Section]) -> None:
+        declared: dict[bytes, None] = {}
         for section in sections:
             if section.kind in LISTS:
-                declared.update(section.text.split())
+                declared.update(dict.fromkeys(section.text.split()))
             elif section.kind == "bounds":
-                declared.update(_RANGE_SLACK.findall(section.text))
+                declared.update(dict.fromkeys(_RANGE_SLACK.findall(section.text)))
         self._numerals = set(filter(_NUMERAL.fullmatch, declared))
-        self._declared = declared - self._numerals | {_MARK + word for word in self._numerals}
+        self._words = [
+            _MARK + word if word in self._numerals else word for word in declared if word not in _OPERATORS
+        ]
+        self._codes = {word: k for k, word in enumerate(self._words)}
+        self._spaced = [sign for sign in (b"*", b"^") if sign not in b"".join(declared)]
+        self._pieces = cache(lambda word: [float(part) for token in self._take_apart(word) for part in token])
+        self.texts: list[bytes] = []
+        self.tokens = [self._section(section) for section in sections]
+        self.names, self.lines = self._number_by_appearance()
 
-    def error(self, cause: str) -> FileError:
-        return self.draft.source.error(cause, self.line)
+    def spelling(self, kind: int, value: float) -> str:
+        """A token, for a message."""
+        if kind == Kind.VARIABLE:
+            return quoted(self.names[int(value)])
+        if kind in (Kind.LABEL, Kind.OTHER):
+            return quoted(decode(self.texts[int(value)]))
+        sign = next((word for word, token in _OPERATORS.items() if token == (kind, value)), None)
+        return (
+            "the end of the section" if kind == Kind.END else quoted(decode(sign) if sign else f"{value:g}")
+        )
 
-    def unexpected(self, expected: str, token: Token) -> FileError:
-        if token in ("inf", "nan"):
-            return self.error(f"{token!r} is not finite: NaN and infinity are not allowed here")
-        if isinstance(token, int):
-            found = quoted(self.draft.names[token])
-        elif token == LABEL:
-            found = quoted(decode(self.label) + ":")
-        else:
-            found = END if token == END else f"{token:g}" if isinstance(token, float) else quoted(token)
-        return self.error(f"expected {expected}, found {found}")
+    def spells(self, tokens: Tokens, at: Ints, *words: str) -> Bools:
+        """Which of the tokens at these places are one of the `words`, in any case."""
+        found = np.zeros(len(at), bool)
+        for k in np.flatnonzero(np.isin(tokens.kinds[at], (Kind.VARIABLE, Kind.OTHER))):
+            found[k] = self.spelling(tokens.kinds[at[k]], tokens.values[at[k]]).lower()[1:-1] in words
+        return found
 
-    def word(self, token: Token) -> Token:
-        """Where only `inf` or `free` can stand, a variable of that name is the word."""
-        return _WORDS.get(self.draft.names[token].lower().encode(), token) if type(token) is int else token
-
-    def column(self, word: bytes) -> int:
-        token = self._known.get(word)
-        if token is None:
-            token = self._known[word] = self.draft.add_variable(word.removeprefix(_MARK), self.line)
-        if not isinstance(token, int):
-            raise self.unexpected("the name of a variable", token)
-        return token
-
-    def listed(self, section: Section) -> Iterator[int]:
-        for self.line, text in numbered(section.text, section.line):
-            yield from (
-                self.column(_MARK + word if word in self._numerals else word) for word in text.split()
+    def _section(self, section: Section) -> Tokens:
+        text = section.text
+        if section.kind not in LISTS:
+            if b" :" in text or b"\t:" in text:
+                text = b":".join(part.rstrip(b" \t") for part in text.split(b":"))
+            for sign in self._spaced:  # it only saves time, but must not cut a label
+                if not re.search(rb"\%b[^\s:*^]*+:" % sign, text):
+                    text = text.replace(sign, b" %b " % sign)
+        if self._numerals:
+            text = b"\n".join(
+                b" ".join(self._marked(line.split(), section.kind)) for line in text.split(b"\n")
             )
+        last = section.line + text.rstrip().count(b"\n")
+        end = Tokens(np.array([Kind.END], np.int8), np.ones(1), np.array([last]))
+        return Tokens.joined([*(self._block(block, line) for line, block in blocks(text, section.line)), end])
 
-    def tokens(self, section: Section) -> Iterator[Token]:
-        """After the last one comes END, for ever."""
-        known, declared, is_number = self._known.get, self._declared, _NUMERAL.fullmatch
-        self.line = section.line
-        for self.line, self.text in numbered(_colons_joined(section.text), section.line):
-            words = self.text.split()
-            for word in self._marked(words, section) if self._numerals else words:
-                token = known(word)
-                if token is not None:
-                    yield token
-                elif word in declared:
-                    yield self.column(word)
-                elif is_number(word):
-                    yield _finite(word)
-                else:
-                    yield from self._pieces(word)
-        yield from repeat(END)
+    def _block(self, text: bytes, first_line: int) -> Tokens:
+        """Most words tell their kind by their first and last bytes, or are names that are known."""
+        words, data = np.array(text.split(), object), np.frombuffer(b" " + text + b" ", np.uint8)
+        blank = (data == ord(" ")) | (data - np.uint8(ord("\t")) <= ord("\r") - ord("\t"))
+        before, ends = np.flatnonzero(blank[1:] != blank[:-1]).reshape(-1, 2).T
+        first, last = data[before + 1], data[ends]
+        lines = first_line + np.cumsum(data == ord("\n"), dtype=np.int32)[ends]
+        short = np.select([ends - before == 1, ends - before == 2], [first, first + np.uint16(256) * last], 0)
+        kinds, values = _SHORT_KINDS[short], _SHORT_VALUES[short]
 
-    def _pieces(self, word: bytes) -> Iterator[Token]:
-        if word.endswith(b"^2") and (word[:-2] in self._declared or word[:-2] in self._numerals):
-            yield from (self.column(_MARK * (word[:-2] in self._numerals) + word[:-2]), "^", 2.0)
-            return
-        if b":" in word:
-            self.label, _, word = word.rpartition(b":")
-            yield LABEL
+        numeric = (kinds == Kind.OTHER) & _STARTS_NUMBER[first] & _ENDS_NUMBER[last]
+        numeric[np.searchsorted(ends, np.flatnonzero(data == ord("_")))] = (
+            False  # Python's floats may have one
+        )
+        at = np.flatnonzero(numeric)
+        values[at] = _numbers(words[at])
+        at = at[np.isfinite(values[at])]
+        kinds[at] = np.where(_SHORT_KINDS[first[at]] == Kind.SIGN, Kind.SIGNED, Kind.NUMBER)
+
+        at = np.flatnonzero(last == ord(":"))
+        kinds[at], values[at] = Kind.LABEL, len(self.texts) + np.arange(len(at))
+        self.texts += words[at].tolist()
+
+        at = np.flatnonzero(kinds == Kind.OTHER)
+        values[at] = np.fromiter(map(self._codes.get, words[at].tolist(), repeat(-1)), np.int64, len(at))
+        kinds[at[values[at] >= 0]] = Kind.VARIABLE
+
+        compound = kinds == Kind.OTHER
+        if not compound.any():
+            return Tokens(kinds, values, lines)
+        pieces, counts = list(map(self._pieces, words[compound].tolist())), np.ones(len(words), np.int64)
+        counts[compound] = np.fromiter(map(len, pieces), np.int64, len(pieces)) // 2
+        kinds, values, lines, compound = (
+            np.repeat(part, counts) for part in (kinds, values, lines, compound)
+        )
+        flat = np.fromiter(chain.from_iterable(pieces), float).reshape(-1, 2)
+        kinds[compound], values[compound] = flat.T
+        return Tokens(kinds, values, lines)
+
+    def _take_apart(self, word: bytes) -> Iterator[Token]:
+        for base in (word[:-2], _MARK + word[:-2]) if word.endswith(b"^2") else ():
+            if base in self._codes:
+                yield from ((Kind.VARIABLE, self._codes[base]), (Kind.POWER, 1), (Kind.NUMBER, 2))
+                return
+        label, colon, word = word.rpartition(b":")
+        if colon:
+            yield self._kept(Kind.LABEL, label + colon)
         for number, name, other in _PIECE.findall(word):
             if number:
-                yield _finite(number)
-            elif (token := self._known.get(name or other)) is not None:
-                yield token
-            elif not name:
-                yield decode(other)
-            elif name.lower() in _WORDS and name not in self._declared:
-                yield _WORDS[name.lower()]
+                yield Kind.NUMBER if float(number) < math.inf else Kind.INFINITY, float(number)
+            elif other:
+                yield _OPERATORS.get(other) or self._kept(Kind.OTHER, other)
+            elif name in self._codes or name.lower() not in (*_INFINITY, b"nan", b"free"):
+                if self._codes.setdefault(name, len(self._words)) == len(self._words):
+                    self._words.append(name)
+                yield Kind.VARIABLE, self._codes[name]
             else:
-                yield self.column(name)
+                yield (Kind.INFINITY, math.inf) if name.lower() in _INFINITY else self._kept(Kind.OTHER, name)
 
-    def _marked(self, words: list[bytes], section: Section) -> Iterator[bytes]:
-        """A declared numeral is a name where no operand follows it, unless it is a limit or a divisor."""
-        between_bounds = section.kind == "bounds" and len(words) == 5
+    def _kept(self, kind: Kind, text: bytes) -> Token:
+        self.texts.append(text)
+        return kind, len(self.texts) - 1
+
+    def _marked(self, words: list[bytes], section: str) -> Iterator[bytes]:
+        """A declared numeral is a name where no operand follows, unless it is a limit, power or divisor."""
         for k, (before, word, after) in enumerate(
-            zip([b"", *words], words, [*words[1:], b"+"], strict=False)
+            zip([b"+", *words], words, [*words[1:], b"+"], strict=False)
         ):
-            in_place = _OPERATORS.get(before) not in (*RELATIONS, "/", "^") and after[0] in b"+-*^<>=]"
-            yield (
-                _MARK + word if word in self._numerals and (k == 2 if between_bounds else in_place) else word
+            is_name = before not in _OPERATORS or before in b"+-*["
+            is_name = (
+                k == 2 if section == "bounds" and len(words) == 5 else is_name and after[0] in b"+-*^<>=]"
             )
+            yield _MARK + word if word in self._numerals and (is_name or section in LISTS) else word
 
-
-def _finite(number: bytes) -> Token:
-    value = float(number)
-    return value if value < math.inf else "inf"
-
-
-def _colons_joined(text: bytes) -> bytes:
-    """`name :` as `name:`."""
-    if b" :" not in text and b"\t:" not in text:
-        return text
-    return b":".join(part.rstrip(b" \t") for part in text.split(b":"))
+    def _number_by_appearance(self) -> tuple[list[str], list[int]]:
+        """Turn places in `_words` into columns. Returns the names, and the lines where they first stand."""
+        first, lines, seen = (
+            np.full(len(self._words), np.iinfo(np.int64).max),
+            np.zeros(len(self._words), np.int64),
+            0,
+        )
+        for tokens in self.tokens:
+            at = np.flatnonzero(tokens.kinds == Kind.VARIABLE)
+            codes = tokens.values[at].astype(np.int64)
+            np.minimum.at(first, codes, seen + at)
+            new = first[codes] == seen + at
+            lines[codes[new]], seen = tokens.lines[at[new]], seen + len(tokens.kinds)
+        order = np.argsort(first)[: np.count_nonzero(first < seen)]
+        columns = np.zeros(len(first))
+        columns[order] = np.arange(len(order))
+        for tokens in self.tokens:
+            variables = tokens.kinds == Kind.VARIABLE
+            tokens.values[variables] = columns[tokens.values[variables].astype(np.int64)]
+        return [decode(self._words[k].removeprefix(_MARK)) for k in order.tolist()], lines[order].tolist()

@@ -78,15 +78,20 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def numbered(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
-    """The lines that are not empty, with their numbers. It does less than `Source.lines`, and is faster."""
+def blocks(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
+    """About a megabyte of whole lines at a time, with the number of the first. None is all blank."""
     start = 0
     while start < len(text):
         end = text.find(b"\n", start + HEAD_BYTES) + 1 or len(text)
-        lines = text[start:end].split(b"\n")
-        if any(lines):
-            yield from filter(itemgetter(1), enumerate(lines, first))
-        start, first = end, first + len(lines) - 1
+        if not (block := text[start:end]).isspace():
+            yield first, block
+        start, first = end, first + block.count(b"\n")
+
+
+def numbered(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
+    """The lines that are not empty, with their numbers. It does less than `Source.lines`, and is faster."""
+    for number, block in blocks(text, first):
+        yield from filter(itemgetter(1), enumerate(block.split(b"\n"), number))
 
 
 class Source:

@@ -46,7 +46,7 @@ class Origins(NamedTuple):
         """Without a name, it goes by its place, in which the one at `first` is number 1."""
         place = int(k if self.kept is None else self.kept[k])
         name = self.names[place] if self.names else None
-        label = f"number {place + 1 - first}" if name is None else repr(name)
+        label = f"number {place + 1 - first}" if name in (None, "") else repr(name)
         return InputError(f"the {what} {label} {cause}", line=self.lines[place] if self.lines else None)
 
 
