@@ -9,14 +9,29 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from dimod.serialization import coo
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import quadlin as ql
-from tests.formats.samples import LP, MPS, OBJECTIVE, QPLIB, SAMPLES, read
+from tests.formats.samples import (
+    BIQBIN,
+    BQPJSON,
+    DOCUMENTS,
+    GRAPHS,
+    LP,
+    MATRIX,
+    MPS,
+    OBJECTIVE,
+    QPLIB,
+    SAMPLES,
+    read,
+    saved,
+    workbook,
+)
 from tests.helpers import all_values, assert_same
 
-MARKS = {".qubo": "c", ".lp": "\\", ".mps": "*", ".mtx": "%"}
+MARKS = {".qubo": "c", ".lp": "\\", ".mps": "*", ".opb": "*", ".mtx": "%"}
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -34,7 +49,7 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("name", list(SAMPLES)[:-4])
+@pytest.mark.parametrize("name", list(SAMPLES)[:-5])
 def test_each_format_has_its_factor_and_its_first_index(tmp_path, name):
     assert_same(read(tmp_path, name, SAMPLES[name]), OBJECTIVE)
 
@@ -42,6 +57,7 @@ def test_each_format_has_its_factor_and_its_first_index(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "sense", "x", "value"),
     [
+        ("p.qh", "min", [-1, 1, 1], -3.5),
         ("p.rud", "max", [0, 1, 0], -1),
         ("G1", "max", [0, 1, 0], 5),
         ("p.dat", "min", [0, 1, 1, 0], 11),
@@ -102,6 +118,64 @@ def test_files_of_numpy_scipy_and_dimod(tmp_path):
         assert ql.solve(read(tmp_path, name, content)).sample == dimod.ExactSolver().sample(bqm).first.sample
 
 
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_documents_are_told_by_their_content(tmp_path, name):
+    for file, content in ((name, DOCUMENTS[name]), ("nameless", gzip.compress(DOCUMENTS[name]))):
+        assert_same(read(tmp_path, file, content), OBJECTIVE)
+
+
+@pytest.mark.parametrize("name", ["p.qs", "p.coo", "p.opb", "p.lp", "p.mps", "p.qubo", "p.qplib"])
+def test_text_formats_are_told_by_their_content(tmp_path, name):
+    assert_same(read(tmp_path, "nameless", SAMPLES[name], sense=None), OBJECTIVE)
+
+
+def test_numbers_that_are_labels(tmp_path):
+    assert read(tmp_path, "p.qh", SAMPLES["p.qh"]).names == (0, 4, 8)
+    assert read(tmp_path, "p.json", DOCUMENTS["bqp.json"]).names == (4, 10**12, 7)
+    bqm = dimod.BQM({0: 1, 2048: -2}, {(0, 2048): 0.5, (0, 17): 2}, 0, "SPIN")
+    problem = read(tmp_path, "p.coo", coo.dumps(bqm, vartype_header=True), sense=None)
+    assert ql.solve(problem).sample == dimod.ExactSolver().sample(bqm).first.sample
+
+
+def test_bqpjson_on_spins_has_its_scale_outside_its_offset(tmp_path):
+    problem = read(tmp_path, "p.json", json.dumps(BQPJSON | {"variable_domain": "spin", "offset": 3}))
+    assert problem.evaluate({4: -1, 10**12: 1, 7: -1}) == 0.5 * (3 - 6 - 8 + 4 - 10)
+
+
+def test_several_sheets_or_arrays_are_chosen_from(tmp_path):
+    files = {
+        "p.xlsx": workbook(notes=[["nothing here"]], Q=MATRIX),
+        "p.mat": saved(scipy.io.savemat, {"notes": 5, "Q": MATRIX}),
+        "p.npz": saved(np.savez, notes=5, Q=MATRIX),
+    }
+    for name, content in files.items():
+        with pytest.raises(ql.InputError, match="--instance: 1 for 'notes', 2 for 'Q'"):
+            read(tmp_path, name, content)
+        assert_same(read(tmp_path, name, content, instance=2), OBJECTIVE)
+        with pytest.raises(ql.InputError, match="no instance 3"):
+            read(tmp_path, name, content, instance=3)
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_a_graph_is_read_for_its_cut_only_on_request(tmp_path, name):
+    problem = read(tmp_path, name, GRAPHS[name], format="maxcut", sense=None)
+    assert (problem.sense, sorted(all_values(problem))[::2]) == ("max", [0, 1, 2, 2, 2, 3, 3, 3])
+    with pytest.raises(ql.InputError, match="--format maxcut"):
+        read(tmp_path, name, GRAPHS[name])
+
+
+def test_an_adjacency_matrix_has_each_edge_once(tmp_path):
+    weights = np.array([[0, 2, 3], [2, 0, -1], [3, -1, 0]])
+    files = {
+        "g.csv": "0,2,3\n2,0,-1\n3,-1,0\n",
+        "upper.csv": "0,2,3\n0,0,-1\n0,0,0\n",
+        "g.npy": saved(np.save, weights),
+        "g.mtx": saved(scipy.io.mmwrite, sp.coo_array(weights)),
+    }
+    for name, content in files.items():
+        assert all_values(read(tmp_path, name, content, format="maxcut"))[:4].tolist() == [0, 5, 1, 2], name
+
+
 def test_lp_files_in_the_wild(tmp_path):
     text = "Maximize\n obj: x#1 + [ -6 x#1 * x#2 + 4 x#2 ^2 ]/2 + 7\nSubject To\n"
     text += "Bounds\n 0 <= x#1 <= 1\n 0 <= x#2 <= 1\n"
@@ -138,13 +212,28 @@ BAD = [
     ("p.lp", LP.replace("3 a", "nan a"), "NaN"),
     ("p.mps", MPS.replace(" b c 5", " b a -2"), "line 17: .*both orders"),
     ("p.mps", MPS.replace("b obj", "b nowhere"), "nowhere"),
+    ("p.qh", "3 1\n0 3 1\n", "line 2: the index 3"),
+    ("p.coo", "0 1 1\n0 2\n", "line 2: expected three cells"),
+    ("p.json", "[[1, 2], [3]]", "regular shape"),
+    ("p.json", "[[1, 2]]", "1 × 2"),
+    ("p.json", "[" * 100_000, "nested too deeply"),
+    ("p.json", '{"quadlin_solution": 1}', "a saved solution"),
+    ("p.json", json.dumps(BQPJSON | {"variable_ids": [4, 7]}), "not in variable_ids"),
+    ("p.json", json.dumps(BIQBIN).replace("[0, 0, 1, 2]", "[0, 0, 1, 1.5]"), "index 1.5"),
+    ("p.xlsx", workbook(Q=[[1, 2], ["=B1", 3]]), "line 2: the formula '=B1' has no value"),
+    ("p.xls", b"\xd0\xcf\x11\xe0" + bytes(8), "save it as"),
+    ("p.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+    ("p.dqm", dimod.DQM().to_file().read(), "only BQM, QM and CQM"),
+    ("p.txt", "p cnf 2 1\n1 -2 0\n", "SAT problem"),
+    ("p.txt", "max: 3x + 2y;\nc1: x + y <= 1;\nbin x, y;\n", "lp_solve"),
+    ("p.txt", "<?xml version='1.0'?>\n<graphml>\n</graphml>\n", "XML"),
     ("p.npy", "not numpy", "not a readable NumPy file"),
     ("p.json", '{"type": "other"}', "dimod"),
     ("p.sparse.gz", gzip.compress(b"3 1\n1 2 3\n", mtime=0)[:-9], "cannot read or unpack"),
 ]
 
 
-@pytest.mark.parametrize(("name", "content", "cause"), BAD)
+@pytest.mark.parametrize(("name", "content", "cause"), BAD, ids=[f"{name}-{cause}" for name, _, cause in BAD])
 def test_bad_input_gets_one_line_with_the_file_and_the_cause(tmp_path, name, content, cause):
     with pytest.raises(ql.InputError, match=f"{re.escape(name)}.*{cause}") as caught:
         read(tmp_path, name, content)
@@ -158,6 +247,30 @@ def test_a_matrix_needs_a_sense_and_limits_can_be_changed(tmp_path):
         read(tmp_path, "p.sparse", SAMPLES["p.sparse"], max_variables=2)
 
 
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_the_unpacked_size_has_a_limit(tmp_path, monkeypatch, pack):
+    content = pack(b"\n" * 3_000_000 + LP.encode())
+    assert_same(read(tmp_path, "p.lp", content), OBJECTIVE)
+    monkeypatch.setattr("quadlin.limits.FREE_BYTES", 2_000_000)
+    with pytest.raises(ql.InputError, match=r"limit of 2,000,000 bytes.*QUADLIN_MAX_BYTES"):
+        read(tmp_path, "p.lp", content)
+    monkeypatch.setenv("QUADLIN_MAX_BYTES", "4000000")
+    assert_same(read(tmp_path, "p.lp", content), OBJECTIVE)
+
+
+def test_that_limit_holds_within_archives(tmp_path):
+    zeros = np.zeros((200, 200))
+    files = {
+        "p.xlsx": workbook(Q=zeros[:50].tolist()),
+        "p.npz": saved(np.savez_compressed, zeros),
+        "p.mat": saved(scipy.io.savemat, {"Q": zeros}, do_compression=True),
+    }
+    for name, content in files.items():
+        assert len(content) < 100_000
+        with pytest.raises(ql.InputError, match="limit of 100,000 bytes"):
+            read(tmp_path, name, content, max_bytes=100_000)
+
+
 DAMAGE = st.tuples(
     st.floats(0, 1),
     st.integers(0, 4),
@@ -165,16 +278,13 @@ DAMAGE = st.tuples(
 )
 
 
-@pytest.mark.parametrize("name", [*SAMPLES, "m.bqm", "m.json", "q.npz"])
+@pytest.mark.parametrize("name", [*SAMPLES, *(name for name in DOCUMENTS if ".mat" not in name)])
 @settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 @given(damages=st.lists(DAMAGE, min_size=1, max_size=3))
 def test_damaged_files_raise_only_input_errors(tmp_path, name, damages):
-    bqm = dimod.BQM({"a": 1}, {"ab": 2}, 0, "SPIN")
-    OBJECTIVE.write(tmp_path / "clean.npz")
-    binaries = {"m.bqm": bqm.to_file().read(), "m.json": json.dumps(bqm.to_serializable()).encode()}
-    data = (binaries | {"q.npz": (tmp_path / "clean.npz").read_bytes()}).get(name) or SAMPLES[name].encode()
+    data = DOCUMENTS.get(name) or SAMPLES[name].encode()
     for where, length, junk in damages:
         at = int(where * len(data))
         data = data[:at] + junk + data[at + length :]

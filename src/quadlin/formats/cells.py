@@ -17,7 +17,7 @@ _GROUPED = re.compile(
     re.A,
 )
 _COMMENT = re.compile(r'"?(#|%|//)')
-_STATEMENT = re.compile(r"[#%/ ]*(offset|scale|sense|vartype) ?[:=]", re.I)
+_STATEMENT = re.compile(r"[#%/ ]*(offset|constant|scale|sense|vartype)( ?[:=]| \S+$)", re.I)
 # What pandas calls a column that had no header when it was read.
 _UNNAMED = re.compile(r"Unnamed: \d+")
 
@@ -63,9 +63,9 @@ class Table:
                 self.source.pass_over(row.line, " ".join(row.cells))
             else:
                 kept.append(row)
-        start, widest = 0, max((len(row.cells) for row in kept if looks_numeric(row.cells[-1])), default=2)
+        start = 0
         while start < len(kept) - 1 and _is_title(
-            kept[start].cells, kept[start + 1 : start + 5], widest, spaced
+            kept[start].cells, kept[start + 1 : start + 5], kept[-1], spaced
         ):
             self.source.pass_over(kept[start].line, " ".join(kept[start].cells))
             start += 1
@@ -188,7 +188,7 @@ def _is_comment(row: Row, last: Row, spaced: bool) -> bool:
     )
 
 
-def _is_title(first: list[str], below: list[Row], widest: int, spaced: bool) -> bool:
+def _is_title(first: list[str], below: list[Row], last: Row, spaced: bool) -> bool:
     width = max(len(row.cells) for row in below)
     if all(looks_numeric(cell) for cell in first if cell) or not first[0]:
         return False
@@ -198,5 +198,5 @@ def _is_title(first: list[str], below: list[Row], widest: int, spaced: bool) -> 
         return len(below) > 1 or width > 1
     if spaced and not all(map(looks_numeric, first[1:])):  # words, but too many or too few to be labels
         labelled = not looks_numeric(below[0].cells[0])
-        return not width - labelled <= len(first) <= widest
+        return not width - labelled <= len(first) <= max(width, len(last.cells))
     return len(first) < width - 1

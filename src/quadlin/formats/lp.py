@@ -103,7 +103,7 @@ def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
     kinds, values, lines = signs.tokens
     last = np.flatnonzero((lines[1:] > lines[:-1]) | _among(kinds[1:], Kind.LABEL, Kind.END))
     last = last[kinds[signs.before(last)] == Kind.RELATION]
-    infinite = lexer.spells(signs.tokens, last, "inf", "infinity")
+    infinite = lexer.spells(signs.tokens, "inf", "infinity")[last]
     values[last[infinite]] = np.inf
     limits = last[infinite | _among(kinds[last], *_NUMBERS)]
     kinds[limits] = Kind.LIMIT
@@ -142,15 +142,12 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
 def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     (kinds, values, lines), signs = tokens, _Signs(tokens)
     # Where only 'free' or 'inf' can stand, a variable of that name is the word.
-    words = np.flatnonzero(_among(kinds, Kind.VARIABLE, Kind.OTHER))
-    free = words[(kinds[words - 1] == Kind.VARIABLE) & (lines[words - 1] == lines[words])]
-    kinds[free[lexer.spells(tokens, free, "free")]] = Kind.LIMIT
-    before = signs.before(words)
-    infinite = words[
-        (before < words - 1) | ((kinds[before] == Kind.RELATION) & (kinds[before - 1] == Kind.VARIABLE))
-    ]
-    infinite = infinite[lexer.spells(tokens, infinite, "inf", "infinity")]
-    kinds[infinite], values[infinite] = Kind.INFINITY, np.inf
+    for k in np.flatnonzero(lexer.spells(tokens, "free")).tolist():
+        if kinds[k - 1] == Kind.VARIABLE and lines[k - 1] == lines[k]:
+            kinds[k] = Kind.LIMIT
+    for k in np.flatnonzero(lexer.spells(tokens, "inf", "infinity")).tolist():
+        if kinds[k - 1] == Kind.SIGN or (kinds[k - 1] == Kind.RELATION and kinds[k - 2] == Kind.VARIABLE):
+            kinds[k], values[k] = Kind.INFINITY, np.inf
     roles = Roles(draft.source, lexer, tokens, lp_grammar.BOUNDS)
     at = np.flatnonzero(roles["left", "right", "free"])
     left, before = roles["left"][at], signs.before(at)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from functools import cache
-from itertools import chain, repeat
+from itertools import chain, product, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,11 +127,17 @@ class Lexer:
             "the end of the section" if kind == Kind.END else quoted(decode(sign) if sign else f"{value:g}")
         )
 
-    def spells(self, tokens: Tokens, at: Ints, *words: str) -> Bools:
-        """Which of the tokens at these places are one of the `words`, in any case."""
-        found = np.zeros(len(at), bool)
-        for k in np.flatnonzero(np.isin(tokens.kinds[at], (Kind.VARIABLE, Kind.OTHER))):
-            found[k] = self.spelling(tokens.kinds[at[k]], tokens.values[at[k]]).lower()[1:-1] in words
+    def spells(self, tokens: Tokens, *words: str) -> Bools:
+        """Which tokens are one of the `words`, in any case."""
+        spellings = {
+            "".join(letters).encode()
+            for word in words
+            for letters in product(*zip(word, word.upper(), strict=True))
+        }
+        columns = [self._columns[self._codes[word]] for word in spellings if word in self._codes]
+        found: Bools = (tokens.kinds == Kind.VARIABLE) & np.isin(tokens.values, columns)
+        others = np.flatnonzero(tokens.kinds == Kind.OTHER)
+        found[others] = [self.texts[int(k)] in spellings for k in tokens.values[others]]
         return found
 
     def _section(self, section: Section) -> Tokens:
@@ -238,7 +244,7 @@ class Lexer:
             new = first[codes] == seen + at
             lines[codes[new]], seen = tokens.lines[at[new]], seen + len(tokens.kinds)
         order = np.argsort(first)[: np.count_nonzero(first < seen)]
-        columns = np.zeros(len(first))
+        columns = self._columns = np.full(len(first), -1)
         columns[order] = np.arange(len(order))
         for tokens in self.tokens:
             variables = tokens.kinds == Kind.VARIABLE

@@ -99,7 +99,9 @@ def layout(table: Table) -> Layout | None:
     below = Layout(rows[0], rows[1:], u, u + 1, u + 2)
     # pandas calls columns without names 0, 1 and 2, and the values of a stacked frame 0.
     stacked = (
-        first[-1] == "0" and not any(map(looks_numeric, first[:-1])) and set(first).isdisjoint(below.ends)
+        first[-1] == "0"
+        and not any(map(looks_numeric, first[:-1]))
+        and set(first[:-1]).isdisjoint(below.ends)
     )
     pandas = first == ["", "0", "1", "2"] or (first == ["0", "1", "2"] and _are_typed(table, below))
     if not looks_numeric(first[-1]) or stacked or pandas:
