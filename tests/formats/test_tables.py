@@ -52,6 +52,9 @@ def test_whatever_pandas_saves(tmp_path, labels, n, separator):
         "id,note,i,j,,value,unit\n7,x,0,0,,3,kg\n8,,0,1,,-2\n9,,1,1,,-4,\n1,y,1,2,,5,kg\n",
         "0.0,0.0,3.0\n0.0,1.0,-2.0\n1.0,1,-4.0\n1.0,2.0,5.0\n",
         "Costs\nin euros\n\n# a comment\nu;v;q\n;;\na;a;3\n# another\na;b;-2\nb;b;-4\nb;c;5\n",
+        "p,q,r\n3,-2,0\n0,-4,5\n0,0,0\n",
+        "i,j,q\n0e+00,0,3\n0,1.0e+00,-2\n1,1,-4\n1,2,5\n",
+        "u,v,q\né,é,3\né,b,-2\nb,b,-4\né,c,0\nb,c,5\n".encode() + b"# \xe9\n",
         "name,A,B,C\na,3,-2,0\nb,0,-4,5\nc,0,0,0\n",
     ],
 )
@@ -92,6 +95,8 @@ def test_labels_that_differ_in_normal_form_or_in_case(tmp_path, caplog):
         ("0,1,2\n0,0,1\n0,1,2\n1,1,3\n", "--format terms or --format matrix"),
         ("0 0 1.000000\n0 1 2.000000\n1 1 3.000000\n", "--format terms or --format matrix"),
         ("0,1,2\n0,0,1\n0,1,2\n1,1,3\n1,2,4\n", "could be a term or pandas' header"),
+        ("0,1,x\n0,0,1\n1,2,3\n1,1,3\n", "line 1: 'x' is not a number"),
+        ("a,b,1\nb,b,2\na,a,4\n7\n", "line 4|not square"),
         ("i,j,weight,cost\n0,0,1,2\n", "name the one column"),
         ("i,j,value,unit\n0,0,,kg\n", "line 2: expected three cells"),
         (",a,b,c\na,1,2,3\nb,4,5,6\n", "3 column"),
@@ -107,6 +112,7 @@ def test_a_table_with_two_readings_or_a_hole_is_refused(tmp_path, text, cause):
     [
         ("q.txt", "0 0 1\n0 1 2\n1 1 3\n", "read as a 3 × 3 matrix"),
         ("q.txt", "0 0 1\n0 1 2\n1 1 3\n1 2 4\n", "read as a list of terms"),
+        ("q.csv", "i,j,q\n0,1,1\n1,n/a,2\n", "'n/a' stands among numbers"),
         ("q.coo", "0 1 1\n", "read as bits"),
         ("q.csv", "i,j,q\n0,90,1\n", "only 2 of the 91 positions"),
         ("q.qubo", "p qubo 0 91 0 1\n0 90 1\n", "only 2 of the 91 positions"),

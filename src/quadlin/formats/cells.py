@@ -17,7 +17,9 @@ _GROUPED = re.compile(
     re.A,
 )
 _COMMENT = re.compile(r'"?(#|%|//)')
-_STATEMENT = re.compile(r"[#%/ ]*(offset|constant|scale|sense|vartype)( ?[:=]| \S+$)", re.I)
+_STATEMENT = re.compile(
+    r"[#%/ ]*((\w+ )?(offset|constant|scale|sense|type|vartype) ?[:=]|(offset|scale) \S+$)", re.I
+)
 # What pandas calls a column that had no header when it was read.
 _UNNAMED = re.compile(r"Unnamed: \d+")
 
@@ -52,7 +54,7 @@ class Table:
 
     @staticmethod
     def of_text(source: Source, text: bytes | None = None) -> "Table":
-        text = source.data if text is None else text
+        text = decode(source.data if text is None else text).encode()  # one encoding for all its lines
         separator = _separator(decode(text[:10]), decode(text.rstrip(b" \n")[-100_000:]))
         return Table(source, _split(source, text, separator), separator)
 
@@ -131,12 +133,9 @@ def _separator(start: str, end: str) -> str | None:
     lines = [line.strip(" ") for line in end.split("\n") if line.strip()]
     lines = [re.sub(r'"[^"]*"', "", line) for line in lines if not _COMMENT.match(line)][-20:]
     for separator in _SEPARATORS:
-        used = [line.rstrip("\t") if separator == "\t" else line for line in lines]
-        if (
-            used
-            and separator in used[-1]
-            and 2 * sum(separator in line for line in used) >= min(len(used), 4)
-        ):
+        used = [separator in (line.rstrip("\t") if separator == "\t" else line) for line in lines]
+        in_the_last = used[-1:] == [True] and 2 * sum(used) >= min(len(used), 4)
+        if in_the_last or (separator != "\t" and sum(used) >= max(2, len(used) - 2) and used[-2]):
             return separator
     return "\t" if lines and all("\t" in line for line in lines[-2:]) and "," not in lines[-1] else None
 

@@ -93,8 +93,8 @@ def read_biqbin(source: Source) -> Problem:
     with _fields(source, "BiqBin document") as model:
         qubo = model["qubo"]
         i, j, q = qubo["row"], qubo["col"], qubo["data"]
-        n, columns = qubo.get("shape") or [int(max([-1, *i, *j])) + 1] * 2
-        if n != columns or qubo.get("nnz", len(q)) != len(q):
+        n, columns = finite("shape", qubo.get("shape") or [max([-1, *i, *j]) + 1] * 2).tolist()
+        if n != columns or n % 1 or qubo.get("nnz", len(q)) != len(q):
             raise source.error("'shape' must give one size twice, and 'nnz' the length of 'data'")
-        source.check_size(n, len(q))
-        return Problem(_matrix(i, j, q, n), None, "min", model.get("offset", qubo.get("offset", 0)))
+        source.check_size(int(n), len(q))
+        return Problem(_matrix(i, j, q, int(n)), None, "min", model.get("offset", qubo.get("offset", 0)))

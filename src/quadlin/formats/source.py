@@ -31,7 +31,7 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NUMBER = re.compile(r"[-+−]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+_NUMBER = re.compile(r"[-+−]?((\d++\.?\d*+|\.\d++)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _BLANK_LINES = re.compile(rb"\s*\n")
 # Comments and titles without one of these words are not worth keeping for `remarks`.
 _TELLING = re.compile("offset|const|scal|sense|max|min|type|domain|spin|variable", re.I)
@@ -145,6 +145,8 @@ class Source:
             raise
         except InputError as error:
             raise self.error(str(error), error._line or line) from None
+        except RecursionError:
+            raise self.error("its JSON is nested too deeply") from None
         except MemoryError:
             raise self.error("there is not enough memory to read it") from None
 
@@ -153,7 +155,7 @@ class Source:
         """Around another library's reader. Each raises a dozen types of error for a damaged file."""
         try:
             yield
-        except (InputError, MemoryError):
+        except (InputError, MemoryError, RecursionError):
             raise
         except Exception as error:
             raise self.error(f"not a readable {kind}: {error}") from None
@@ -214,8 +216,6 @@ class Source:
             return json.loads(decode(self.data))
         except json.JSONDecodeError as error:
             raise self.error(f"not valid JSON: {error.msg}", error.lineno) from None
-        except RecursionError:
-            raise self.error("the JSON is nested too deeply") from None
         except ValueError:
             raise self.error("a number in the JSON has too many digits") from None
 

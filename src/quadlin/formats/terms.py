@@ -1,11 +1,14 @@
 """A table that lists terms or edges, one to a row, and how to tell it from a matrix."""
 
+import math
 import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
 from quadlin.arrays import from_entries
+from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.cells import Row, Table, looks_numeric
+from quadlin.formats.source import quoted
 from quadlin.formats.tables import Grid, Labelled, counts_from_zero
 from quadlin.labels import unused_positions
 
@@ -25,7 +28,7 @@ _LIKELY_END_HEADERS = [
     *((f"{word}{gap}1", f"{word}{gap}2") for word in ("var", "variable", "node") for gap in ("", "_", " ")),
 ]
 _VALUE_HEADERS = {"q", "value", "coefficient", "coef", "coeff", "weight", "bias", "cost"}
-_INDEX = re.compile(r"\d{1,18}(\.0*)?|\d\.\d{18}e\+\d\d", re.A)  # the last is numpy.savetxt's
+_UNSIGNED = re.compile(r"\+?\d+(\.\d*)?([eE][-+]\d+)?", re.A)
 _DIMODS_VALUE = re.compile(r"-?\d+\.\d{6}")
 
 
@@ -57,9 +60,11 @@ class Layout(NamedTuple):
 
 
 def _index(cell: str) -> int | None:
+    """Arrays and frames of floats write an index as 1.0 or 1e+00."""
     if cell.isdecimal() and len(cell) < 19:
         return int(cell)
-    return int(float(cell)) if _INDEX.fullmatch(cell) and float(cell).is_integer() else None
+    value = float(cell) if _UNSIGNED.fullmatch(cell) else math.inf
+    return int(value) if value < WHOLE_RANGE and value.is_integer() else None
 
 
 def _are_indices(cells: list[str]) -> bool:
@@ -81,7 +86,7 @@ def _by_header(table: Table) -> Layout | None:
             )
     if len(words) == 3 and values and words[0]:
         u, v = (k for k in range(3) if k != values[-1])
-        return Layout(header, body, u, v, values[-1], True)
+        return Layout(header, body, u, v, values[-1], values[-1] == 2)
     return None
 
 
@@ -104,7 +109,8 @@ def layout(table: Table) -> Layout | None:
         and set(first[:-1]).isdisjoint(below.ends)
     )
     pandas = first == ["", "0", "1", "2"] or (first == ["0", "1", "2"] and _are_typed(table, below))
-    if not looks_numeric(first[-1]) or stacked or pandas:
+    worded = not looks_numeric(first[-1]) and not _are_indices(first[u:-1])
+    if worded or stacked or pandas:
         return below
     return below._replace(header=None, body=rows)
 
@@ -120,47 +126,52 @@ def _are_typed(table: Table, below: Layout) -> bool:
 
 
 def is_terms(table: Table, found: Layout, grid: Grid) -> bool:
-    """Whether the table does list terms. Where it could as well be a matrix, the user is asked or told."""
+    """Whether a table that could list terms does."""
     if grid.is_mirrored or found.value is None:
-        return not grid.is_mirrored and found.identified
-    ends, values = found.ends, found.column(found.value)
-    indices, words = _are_indices(ends), all(end and not looks_numeric(end) for end in ends)
-    if not grid.is_square:
-        if found.header and (found.identified or table.width == 3):
-            return not (grid.labels and not found.header.cells[0] and found.header.cells[1])
-        return (indices or words) and len(set(ends)) < len(ends) and all(map(looks_numeric, values))
-    if words or (found.identified and (indices or table.width == 3)):
+        return found.identified and not grid.is_square
+    ends, header = found.ends, found.header.cells if found.header else []
+    three_headings = len(header) == 3 and bool(header[0] or not header[1])
+    if all(end and not looks_numeric(end) for end in ends) and len(set(ends)) < len(ends):
         return True
-    if not indices:
-        return bool(found.header) and table.width == 3 and not all(looks_numeric(end) for end in ends if end)
-    as_dimod_writes = table.separator is None and all(map(_DIMODS_VALUE.fullmatch, values))
-    size = len(grid.rows)
-    if (
-        grid.numbered
-        or (found.header and table.width == 3)
-        or (as_dimod_writes and all(map(str.isdecimal, ends)))
+    if not grid.is_square:
+        return found.identified or three_headings or (_are_indices(ends) and len(set(ends)) < len(ends))
+    has_words = not all(looks_numeric(cell) for row in grid.rows for cell in row.cells if cell)
+    if (found.identified and sum(map(bool, header)) == 3) or (
+        has_words and (found.identified or three_headings)
     ):
+        return True
+    if _are_indices(ends):
+        _doubt(
+            table,
+            found,
+            len(grid.rows),
+            serious=grid.numbered or found.identified or (three_headings and found.value == 2),
+        )
+    return False
+
+
+def _doubt(table: Table, found: Layout, size: int, serious: bool) -> None:
+    """A square table could list terms too. A plain one is a matrix, unless it looks as dimod writes terms."""
+    ends, values = found.ends, found.column(found.value)
+    spaced = table.separator is None and all(map(str.isdecimal, ends))
+    if serious or (spaced and all(map(_DIMODS_VALUE.fullmatch, values))):
         raise table.source.error(
             f"this could be a list of terms or a {size} × {size} matrix; "
             "pass --format terms or --format matrix",
             table.rows[0].line,
         )
-    if len(set(zip(ends[::2], ends[1::2], strict=True))) == len(values) and max(map(float, ends)) <= len(
-        ends
-    ):
+    pairs = set(zip(ends[::2], ends[1::2], strict=True))
+    if len(pairs) == len(values) and all(float(end) <= len(ends) for end in ends):
         table.source.notices.append(
             f"it is read as a {size} × {size} matrix; for a list of terms, pass --format terms"
         )
-    return False
 
 
 def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Labelled:
     """Numbers that include 0 are positions, and any other labels are names."""
     source, body = table.source, found.body
-    width, needed = (
-        len((found.header or body[0]).cells),
-        [k for k in (found.u, found.v, found.value) if k is not None],
-    )
+    width = len((found.header or body[0]).cells)
+    needed = [k for k in (found.u, found.v, found.value) if k is not None]
     for row in body:
         if not max(needed) < len(row.cells) <= width or not all(row.cells[k] for k in needed):
             what = "two vertices" if found.value is None else "three cells: variable, variable, coefficient"
@@ -172,20 +183,29 @@ def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Label
             "'0,1,2' could be a term or pandas' header; put a header such as 'i,j,q' first", body[0].line
         )
     q = [table.number(cell, row) for cell, row in zip(found.column(found.value), body, strict=True)]
-    ends = found.ends
-    indices = {end: index for end in dict.fromkeys(ends) if (index := _index(end)) is not None}
-    meaning: dict[str, Hashable] = {
-        **(indices if all(end in indices for end in ends) else table.spellings(ends))
-    }
-    names = list(dict.fromkeys(meaning.values()))
-    if len(indices) == len(meaning):
-        names = [*sorted(set(indices.values()))]
-        if 0 in names and not numbers_are_labels:
-            n, at = max(indices.values()) + 1, [indices[end] for end in ends]
-            source.check_size(n, len(q), body[at.index(n - 1) // 2].line)
-            source.notices += filter(None, [unused_positions(len(names), n)])
-            return from_entries(at[::2], at[1::2], q, (n, n)), None
-    source.check_size(len(names), len(q))
-    place = {name: k for k, name in enumerate(names)}
-    at = [place[meaning[end]] for end in ends]
-    return from_entries(at[::2], at[1::2], q, (len(names), len(names))), names
+    names, at = _variables(table, found.ends, numbers_are_labels)
+    n = max(at) + 1
+    source.check_size(n, len(q), body[at.index(n - 1) // 2].line)
+    if message := unused_positions(len(set(at)), n):
+        source.notices.append(message)
+    return from_entries(at[::2], at[1::2], q, (n, n)), names
+
+
+def _variables(
+    table: Table, ends: list[str], numbers_are_labels: bool
+) -> tuple[list[Hashable] | None, list[int]]:
+    """The names, and the position of each of the `ends`."""
+    labels = dict.fromkeys(ends)
+    indices = {label: index for label in labels if (index := _index(label)) is not None}
+    if len(indices) == len(labels):
+        numbers = sorted(set(indices.values()))
+        if numbers[0] == 0 and not numbers_are_labels:
+            return None, [indices[end] for end in ends]
+        rank = {number: k for k, number in enumerate(numbers)}
+        return [*numbers], [rank[indices[end]] for end in ends]
+    if 2 * len(indices) > len(labels):
+        odd = next(label for label in labels if label not in indices)
+        table.source.notices.append(f"{quoted(odd)} stands among numbers, so all of them are read as names")
+    spelling = table.spellings(labels)
+    place = {name: k for k, name in enumerate(dict.fromkeys(spelling[label] for label in labels))}
+    return [*place], [place[spelling[end]] for end in ends]
