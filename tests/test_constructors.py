@@ -1,10 +1,14 @@
+import itertools
+
 import dimod
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 
 import quadlin as ql
+from tests.helpers import EXAMPLE, assert_same
 
 
 def test_ising_results_are_spins_by_label():
@@ -55,3 +59,143 @@ def test_a_cqm_must_be_binary_and_linear():
     cqm.set_objective(dimod.Integer("k") + x)
     with pytest.raises(ql.InputError, match="'k' is a general integer"):
         ql.from_dimod(cqm)
+
+
+def test_labels_are_matched_wherever_they_stand():
+    truth = ql.Problem([[0, 5], [0, 0]], [-3, -1], "min", names="ab")
+    c, frame = pd.Series({"b": -1, "a": -3}), pd.DataFrame([[5, 0], [0, 0]], ["a", "b"], ["b", "a"])
+    for Q, linear, names in itertools.product(
+        ({("a", "b"): 5}, frame, frame.stack()), (c, dict(c), [-3, -1], pd.Series([-3, -1])), (None, "ab")
+    ):
+        problem = ql.Problem(Q, linear, "min", names=names)
+        assert_same(problem, truth)
+        assert problem.names == truth.names
+    assert_same(ql.Problem(frame, c, "min", names="ba"), ql.Problem([[0, 5], [0, 0]], [-1, -3], "min"))
+    assert_same(ql.Problem(truth.Q, pd.Series({1: -1, 0: -3}), "min"), truth)
+    assert ql.Problem({("a", "b"): 5}, {"z": 1}, "min").names == ("a", "b", "z")
+    assert truth.evaluate(pd.Series({"b": 0, "a": 1})) == -3
+    assert ql.solve(truth, "GW", initial=pd.Series({"b": 1, "a": 0}), time_limit=0).objective <= -1
+    for J in ({("a", "b"): 5}, frame, frame.stack()):
+        assert ql.from_ising(c, J).evaluate({"a": 1, "b": -1}) == -5 - 3 + 1
+    with pytest.raises(ql.InputError, match="'z', which is not a variable"):
+        ql.Problem(frame, c.rename({"a": "z"}), "min")
+
+
+@pytest.mark.parametrize("kind", ["bsr", "coo", "csc", "csr", "dia", "dok", "lil"])
+@pytest.mark.parametrize("family", ["array", "matrix"])
+def test_every_sparse_class(kind, family):
+    Q, convert = np.array([[1, 2], [-5, 0]]), getattr(sp, f"{kind}_{family}")
+    assert_same(ql.Problem(convert(Q), sense="max"), ql.Problem(Q, sense="max"))
+    assert_same(ql.from_ising([1, 2], convert(Q)), ql.from_ising([1, 2], Q))
+
+
+def test_the_dicts_of_pyqubo_and_qubovert():
+    problem = ql.Problem({(): 2, ("a",): -1, ("b", "a", "b"): 3}, sense="min")
+    assert_same(problem, ql.Problem(({("a", "a"): -1, ("a", "b"): 3}, 1.5), sense="min", offset=0.5))
+    with pytest.raises(ql.InputError, match="has degree 3"):
+        ql.Problem({("a", "b", "c"): 1}, sense="min")
+
+
+def test_qubovert_on_spins():
+    qubovert = pytest.importorskip("qubovert", reason="it needs a C compiler, so only the dev extra has it")
+    spins = ql.Problem(qubovert.QUSO({(): 2, ("a",): -1, ("a", "b"): 3}), sense="min")
+    result = ql.solve(spins)
+    assert (result.objective, result.sample) == (-2, {"a": 1, "b": -1})
+
+
+@pytest.mark.parametrize("formulation", [None, "GW"])
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_unused_positions_get_a_notice_and_stay_at_zero(caplog, sense, formulation):
+    sign = 1 if sense == "max" else -1
+    problem = ql.Problem({(100, 100): 2 * sign, (104, 104): sign, (100, 104): -3 * sign}, sense=sense)
+    assert "only 2 of the 105 positions" in caplog.text
+    assert ql.solve(problem, formulation).x.nonzero()[0].tolist() == [100]
+    with pytest.raises(ql.InputError, match="exceed the limit"):
+        ql.Problem({(0, 10**12): 1}, sense=sense)
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+def test_dimods_other_models_keep_their_energies_and_constraints(vartype):
+    bqm = dimod.generators.gnp_random_bqm([5, 0, "c", ("d", 1)], 0.9, vartype, random_state=2)
+    cqm = dimod.CQM.from_bqm(bqm)
+    cqm.add_constraint([(5, 2), ("c", -1), (0, 1)], "<=", 0.5)
+    terms = {(): bqm.offset, **{(v,): a for v, a in bqm.linear.items()}, **bqm.quadratic}
+    for model in (dimod.QM.from_bqm(bqm), dimod.BinaryPolynomial(terms, vartype), cqm):
+        problem = ql.from_dimod(model)
+        for sample, energy in dimod.ExactSolver().sample(bqm).data(["sample", "energy"]):
+            assert problem.evaluate(sample) == pytest.approx(energy)
+            assert problem.is_feasible(sample) == (model is not cqm or cqm.check_feasible(sample))
+    with pytest.raises(ql.InputError, match="'b' is no spin"):
+        ql.from_dimod(dimod.Spin("s") * dimod.Binary("b"))
+
+
+def test_any_other_object_gets_an_input_error(tmp_path):
+    Q, frame = np.eye(2), pd.DataFrame(np.eye(2), [*"ab"], [*"ab"])
+    problem = ql.Problem(Q, sense="min")
+    calls = [
+        (ql.Problem, {"Q": Q, "c": None, "sense": "min", "offset": 0, "constraints": None, "names": None}),
+        (ql.Problem, {"Q": {("a", "b"): 1}, "c": None, "sense": "min", "names": None}),
+        (ql.Problem, {"Q": {(0, 1): 1}, "c": None, "sense": "min", "spin": False}),
+        (ql.from_ising, {"h": None, "J": Q, "offset": 0, "sense": "min"}),
+        (ql.from_ising, {"h": None, "J": {(0, 1): 1}}),
+        (ql.from_pandas, {"Q": frame, "c": None, "sense": "min"}),
+        (ql.from_networkx, {"graph": nx.path_graph(2), "weight": None}),
+        (ql.from_dimod, {"model": None}),
+        (problem.evaluate, {"x": None}),
+        (ql.read, {"path": EXAMPLE, "format": None, "sense": None, "instance": None}),
+        (lambda format: problem.write(tmp_path / "p.lp", format), {"format": None}),
+    ]
+    objects = [
+        *(
+            None,
+            5,
+            "text",
+            b"bytes",
+            1j,
+            object(),
+            len,
+            dict,
+            pd.DataFrame,
+            nx.Graph,
+            dimod.BQM,
+            {1, 2},
+            [None],
+            [[None]],
+        ),
+        *(
+            {"a": 1},
+            {("a", "b"): None},
+            {("a", "b"): [1, 2]},
+            {(0, 1): {}},
+            {"a": {"b": 1}},
+            ({}, "x"),
+            ({}, {}, 0),
+            [{}],
+        ),
+        *(
+            np.array(3),
+            Q,
+            np.array([Q]),
+            sp.coo_array(np.ones(2)),
+            frame,
+            frame.iloc[:1],
+            frame["a"],
+            pd.Series([[1], "x"]),
+        ),
+        *(
+            pd.Series([1, 2], [[1, 2], [2, 3]]),
+            pd.Series([1, 2], ["a", "a"]),
+            nx.path_graph(2),
+            dimod.Binary("a"),
+            dimod.DQM(),
+            problem,
+        ),
+    ]
+    refused = 0
+    for (function, arguments), value in itertools.product(calls, objects):
+        for name in arguments:
+            try:
+                function(**(arguments | {name: value}))
+            except ql.InputError:
+                refused += 1
+    assert refused > 900

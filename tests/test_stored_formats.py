@@ -17,6 +17,13 @@ p qubo 0 2 1 1
 0 0 -1
 0 1 -4
 """
+NOTES_2 = """c quadlin notes 2
+c quadlin part [0%2C%22a%20lo
+c quadlin part ng%2
+c quadlin name 0name%22]
+p qubo 0 1 1 0
+0 0 -1
+"""
 STUDY_1 = """
 CREATE TABLE instances (instance, digest, sense, variables, resolution, PRIMARY KEY (instance, digest));
 CREATE TABLE runs (key PRIMARY KEY, digest, formulation, weights, solver, seed, time_limit, threads,
@@ -39,6 +46,11 @@ def test_notes_of_version_1(tmp_path):
     (tmp_path / "p.qubo").write_text(NOTES_1)
     problem = ql.read(tmp_path / "p.qubo")
     assert (problem.sense, problem.names, problem.evaluate([1, 1])) == ("max", ("a b", ("b", 2)), 7.5)
+
+
+def test_notes_of_version_2(tmp_path):
+    (tmp_path / "p.qubo").write_text(NOTES_2)
+    assert ql.read(tmp_path / "p.qubo").names == ("a long name",)
 
 
 def test_a_study_of_version_1_resumes(tmp_path):

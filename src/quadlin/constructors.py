@@ -78,14 +78,13 @@ def from_networkx(graph: Any, weight: str | None = "weight") -> Problem:
     Raises:
         InputError: `graph` is no graph or is directed, or a weight is no finite number.
     """
-    if not (hasattr(graph, "edges") and hasattr(graph, "is_directed")):
+    if not labels.has(graph, "edges", "is_directed"):
         raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
     if graph.is_directed():
         raise InputError("max-cut needs an undirected graph; pass graph.to_undirected()")
-    if not isinstance(weight, Hashable):
-        raise InputError(f"weight must name an attribute of the edges, not be a {type(weight).__name__}")
+    (key,) = labels.distinct([weight], "[weight]")
     names = list(graph)
-    edges = (((u, v), data.get(weight, 1)) for u, v, data in graph.edges(data=True))
+    edges = (((u, v), data.get(key, 1)) for u, v, data in graph.edges(data=True))
     matrix = labels.pair_matrix(edges, names, "the edge weights").tocoo()
     return max_cut(len(names), matrix.row, matrix.col, matrix.data, names)
 
@@ -130,12 +129,12 @@ def from_dimod(model: Any) -> Problem:
     Raises:
         InputError: It is no such model, a variable is of another kind, or a constraint is soft or quadratic.
     """
-    if hasattr(model, "iter_quadratic") and hasattr(model, "to_ising"):
+    if labels.has(model, "to_numpy_vectors", "to_ising"):
         names = list(model.variables)
         c, (i, j, q), offset = model.to_numpy_vectors(variable_order=names)
         problem = Problem(from_entries(i, j, q, (len(names),) * 2), c, "min", offset, names=names)
         return as_spins(problem) if model.vartype.name == "SPIN" else problem
-    if hasattr(model, "lower_bound") and hasattr(model, "variables"):
+    if labels.has(model, "lower_bound", "variables", "vartype"):
         return to_problem(dimod_models.from_object(model))
     if labels.is_keyed(model) and hasattr(model, "vartype"):
         terms = labels.from_terms(model, by_label=True)

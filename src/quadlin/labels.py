@@ -25,12 +25,17 @@ class Objective(NamedTuple):
     spin: bool = False
 
 
+def has(value: Any, *attributes: str) -> bool:
+    """How objects of packages that we do not import are told. A class is none of its objects."""
+    return not isinstance(value, type) and all(hasattr(value, name) for name in attributes)
+
+
 def is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "reindex")
+    return has(value, "columns", "reindex", "index") and value.ndim == 2
 
 
 def is_series(value: Any) -> bool:
-    return hasattr(value, "reindex") and hasattr(value, "index") and not is_frame(value)
+    return has(value, "reindex", "index", "items") and value.ndim == 1
 
 
 def is_keyed(value: Any) -> bool:

@@ -77,6 +77,8 @@ class Problem:
     ) -> None:
         if not isinstance(sense, str) or sense not in ("max", "min"):
             raise InputError(f'sense is required and must be "max" or "min", not {sense!r}')
+        if not isinstance(spin, int | np.bool_ | np.integer | None):
+            raise InputError(f"spin must be True or False, not {spin!r}")
         given = labels.objective(Q, c, None if names is None else labels.distinct(names))
         if given.spin and constraints is not None:
             raise InputError("Q is a model on spins, but constraints are on bits; convert it to bits first")

@@ -110,3 +110,34 @@ def test_a_terminal_shows_progress_and_ctrl_c_gives_the_result(tmp_path):
     os.close(theirs)
     assert (process.returncode, result["status"]) == (130, "interrupted")
     assert result["objective"] < result["bound"]
+
+
+def test_several_files_are_solved_past_a_bad_one(tmp_path):
+    for name in ("b.lp", "a.lp", "x[1].lp"):
+        (tmp_path / name).write_text(EXAMPLE.read_text())
+    (tmp_path / "ab.lp").write_text("nonsense")
+    (tmp_path / "a folder.lp").mkdir()
+    done = cli("solve", "[ab]*.lp", "x[1].lp", "none*.lp", "--json", code=2, cwd=tmp_path)
+    documents = list(map(json.loads, done.stdout.splitlines()))
+    assert [(found["file"], found["objective"]) for found in documents] == [
+        ("a.lp", BEST),
+        ("b.lp", BEST),
+        ("x[1].lp", BEST),
+    ]
+    assert [line.split(":")[1] for line in done.stderr.splitlines()] == [" ab.lp", " none*.lp"]
+    table = cli("solve", "a*.lp", "b.lp", code=2, cwd=tmp_path).stdout
+    assert [line.split()[:4] for line in table.splitlines()] == [
+        ["file", "status", "sense", "objective"],
+        ["a.lp", "optimal", "max", "43"],
+        ["ab.lp", "error"],
+        ["b.lp", "optimal", "max", "43"],
+    ]
+    assert "--save takes one problem" in cli("solve", "?.lp", "--save", "x.json", code=2, cwd=tmp_path).stderr
+
+
+def test_notices_of_readers_and_writers_go_to_standard_error(tmp_path):
+    (tmp_path / "p.coo").write_text("0 0 1\n")
+    done = cli("convert", tmp_path / "p.coo", tmp_path / "p.mps", "--sense", "max")
+    assert ("read as bits" in done.stderr, "--portable" in done.stderr) == (True, True)
+    cli("linearize", EXAMPLE, "-o", tmp_path / "m.mps", "--portable")
+    assert "OBJSENSE" not in (tmp_path / "m.mps").read_text()

@@ -22,8 +22,6 @@ from tests.formats import samples, test_models
 # An input's first byte chooses the extension, and its second the format.
 SUFFIXES = ["", ".dat", ".edgelist", *EXTENSIONS]
 FORMATS = [None] * 20 + list(formats.FORMATS)
-# SciPy and openpyxl parse these.
-OTHERS = (b"MATLAB", b"PK")
 # Blind changes to bytes seldom give a keyword or an extreme number.
 EXTREMES = [
     b"",
@@ -75,7 +73,7 @@ def seed(corpus):
 
 
 def read(data):
-    if len(data) < 2 or data[2:].startswith(OTHERS):
+    if len(data) < 2:
         return
     path = Path(folder, "p" + SUFFIXES[data[0] % len(SUFFIXES)])
     path.write_bytes(data[2:])

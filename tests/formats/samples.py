@@ -112,6 +112,7 @@ def _documents():
         "sparse.mat": saved(
             scipy.io.savemat, {"Q": sp.csc_array(np.array(MATRIX, float))}, do_compression=True
         ),
+        "old.mat": saved(scipy.io.savemat, {"Q": np.array(MATRIX, float)}, format="4"),
         "terms.mat": saved(scipy.io.savemat, {"T": [[1, 1, 3], [1, 2, -2], [2, 2, -4], [2, 3, 5.0]]}),
         "q.xlsx": workbook(Q=[["Costs"], [], *([None, *row] for row in MATRIX)]),
         "terms.xlsx": workbook(

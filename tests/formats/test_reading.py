@@ -121,7 +121,7 @@ def test_files_of_numpy_scipy_and_dimod(tmp_path):
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_documents_are_told_by_their_content(tmp_path, name):
     for file, content in ((name, DOCUMENTS[name]), ("nameless", gzip.compress(DOCUMENTS[name]))):
-        assert_same(read(tmp_path, file, content), OBJECTIVE)
+        assert_same(read(tmp_path, name if name == "old.mat" else file, content), OBJECTIVE)  # it has no mark
 
 
 @pytest.mark.parametrize("name", ["p.qs", "p.coo", "p.opb", "p.lp", "p.mps", "p.qubo", "p.qplib"])
@@ -223,6 +223,7 @@ BAD = [
     ("p.xlsx", workbook(Q=[[1, 2], ["=B1", 3]]), "line 2: the formula '=B1' has no value"),
     ("p.xls", b"\xd0\xcf\x11\xe0" + bytes(8), "save it as"),
     ("p.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+    ("p.mat", DOCUMENTS["q.mat"][:176] + b"\xff" + DOCUMENTS["q.mat"][177:], "an array is damaged"),
     ("p.dqm", dimod.DQM().to_file().read(), "only BQM, QM and CQM"),
     ("p.txt", "p cnf 2 1\n1 -2 0\n", "SAT problem"),
     ("p.txt", "max: 3x + 2y;\nc1: x + y <= 1;\nbin x, y;\n", "lp_solve"),
@@ -278,7 +279,7 @@ DAMAGE = st.tuples(
 )
 
 
-@pytest.mark.parametrize("name", [*SAMPLES, *(name for name in DOCUMENTS if ".mat" not in name)])
+@pytest.mark.parametrize("name", [*SAMPLES, *DOCUMENTS])
 @settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

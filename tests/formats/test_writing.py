@@ -3,7 +3,6 @@ import json
 
 import dimod
 import gurobipy as gp
-import highspy
 import numpy as np
 import pyscipopt
 import pytest
@@ -12,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from tests.formats.programs import by_gurobi, by_highs, by_scip
 from tests.helpers import all_values, assert_same, optimum, random_problem
 
 NAMES = ["plain", "two words", "=1+1", "e1", "end", "y0_1", ("a", 1)]
@@ -22,28 +22,6 @@ PROBLEM = random_problem(4, 7, "decimal", density=0.8).replace(
     sense="max", offset=12.5, names=NAMES, constraints=ROWS
 )
 NUMBERS = st.floats(1e-9, 1e12) | st.floats(-1e12, -1e-9) | st.sampled_from([0.0, 1.0, -7.0, 1.234])
-
-
-def by_highs(path):
-    highs = highspy.Highs()
-    highs.silent()
-    highs.readModel(path)
-    highs.run()
-    return highs.getObjectiveValue()
-
-
-def by_scip(path):
-    model = pyscipopt.Model()
-    model.hideOutput()
-    model.readProblem(path)
-    model.optimize()
-    return model.getObjVal()
-
-
-def by_gurobi(path):
-    model = gp.read(path, gp.Env(params={"OutputFlag": 0}))
-    model.optimize()
-    return model.ObjVal
 
 
 @pytest.mark.parametrize("suffix", ["mps", "lp"])
@@ -143,3 +121,17 @@ def test_a_solution_is_saved_by_name_with_a_version(tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"quadlin_solution": 2}))
     with pytest.raises(ql.InputError, match="newer quadlin"):
         ql.read_solution(path)
+
+
+def test_a_solvers_values_for_a_written_file_project_to_the_solution(tmp_path):
+    linear = ql.linearize(PROBLEM, "ORSTD")
+    linear.write(tmp_path / "m.mps")
+    model = gp.read(str(tmp_path / "m.mps"), gp.Env(params={"OutputFlag": 0}))
+    model.optimize()
+    assert PROBLEM.evaluate(linear.project(model.X)) == pytest.approx(optimum(PROBLEM))
+
+
+@pytest.mark.parametrize("size", [1e-10, 1e16])
+def test_coefficients_that_solvers_misjudge_get_a_notice(tmp_path, caplog, size):
+    ql.Problem(np.eye(2), None, "min", 0, LinearConstraint([[size, size]], size)).write(tmp_path / "p.lp")
+    assert "rescale" in caplog.text

@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from quadlin.formats import dimod_files, documents, graphs, matrices, qplib, tabular, workbooks
+from quadlin.formats import dimod_files, documents, graphs, matlab, matrices, qplib, tabular
 from quadlin.formats.source import Line, Source
 
 EXTENSIONS = {
@@ -51,7 +51,7 @@ def detect(source: Source) -> str:
     """The format's name. Every table is "matrix" here; the reader tells terms from it."""
     if source.raw_head.startswith(dimod_files.MAGIC):
         return "dimod"
-    if source.raw_head.startswith((matrices.NPY, matrices.ZIP, workbooks.MATLAB)):
+    if source.raw_head.startswith((matrices.NPY, matrices.ZIP, matlab.MAGIC)):
         return "matrix"
     if source.raw_head.startswith(_OLD_EXCEL):
         raise source.error("this is an .xls workbook, or one with a password; save it as plain .xlsx or .csv")

@@ -11,7 +11,7 @@ from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.source import Source, decode, numbered, quoted
 from quadlin.problem import LARGEST_COEFFICIENT, Problem
 
-START = rb"^[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?\d+[ \t*]+~?[a-z])"
+_START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?\d+[ \t*]+~?[a-z])", re.I)
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
 _HEADER = re.compile(rb"^\* *#variable= *(\d{1,18}) +#constraint= *(\d{1,18})", re.M)
 _LITERAL = re.compile(rb"~?[a-z_][^\s;<>=+*~-]*", re.I)
@@ -53,14 +53,11 @@ def read(source: Source) -> Problem:
 
 
 def _statements(source: Source) -> Iterator[_Statement]:
-    start = re.search(START, source.data, re.I | re.M)
-    if start is None:
-        raise source.error("expected 'min:' and an objective, or a constraint such as '+1 x1 +2 x2 >= 1 ;'")
-    first, pending = source.data.count(b"\n", 0, start.start()) + 1, _Statement(0, [])
+    started, pending = False, _Statement(0, [])
     for number, text in numbered(source.data):
         if text.lstrip().startswith(b"*"):
             continue
-        if number < first and b";" not in text:
+        if not (started := started or b";" in text or bool(_START.match(text))):
             source.pass_over(number, decode(text))
             continue
         for token in _TOKEN.findall(text):
@@ -71,6 +68,8 @@ def _statements(source: Source) -> Iterator[_Statement]:
             elif pending.tokens:
                 yield pending
                 pending = _Statement(number, [])
+    if not started:
+        raise source.error("expected 'min:' and an objective, or a constraint such as '+1 x1 +2 x2 >= 1 ;'")
     if pending.tokens:
         raise source.error("the last statement has no ';', so the file may be cut short", pending.line)
 

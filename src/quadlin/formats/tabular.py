@@ -6,7 +6,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from quadlin.arrays import finite, sparse_matrix
-from quadlin.formats import matrices, notes, remarks, tables, terms, workbooks
+from quadlin.formats import matlab, matrices, notes, remarks, tables, terms, workbooks
 from quadlin.formats.cells import Row, Table
 from quadlin.formats.entries import exact
 from quadlin.formats.source import Source
@@ -24,8 +24,8 @@ def content(source: Source) -> tuple[Any, bytes]:
         return workbooks.read_sheet(source), b""
     if start.startswith((matrices.NPY, matrices.ZIP)) or source.extension in (".npy", ".npz"):
         array, text = matrices.read_numpy(source)
-    elif start.startswith(workbooks.MATLAB) or (source.extension == ".mat" and b"\0" in source.head):
-        array, text = workbooks.read_array(source), b""
+    elif start.startswith(matlab.MAGIC) or (source.extension == ".mat" and b"\0" in source.head):
+        array, text = matlab.read_array(source), b""
     elif matrices.MARKET.search(source.head):
         array, text = matrices.read_market(source), source.data
     elif _JSON_ROWS.match(source.head) or source.extension == ".json":

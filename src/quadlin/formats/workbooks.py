@@ -1,22 +1,15 @@
-"""Excel workbooks, through openpyxl, and MATLAB's files, through SciPy."""
+"""Excel workbooks, through openpyxl."""
 
 import io
-import math
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-import scipy.sparse as sp
-
 from quadlin.formats.cells import Row, Table
-from quadlin.formats.source import HEAD_BYTES, Source, quoted
+from quadlin.formats.source import Source, quoted
 
-MATLAB = b"MATLAB "
 _MOST_ROWS = 1 << 20  # Excel's own limit
-_NUMERIC = ("double", "single", "sparse", "logical", "int", "uint")
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def is_workbook(source: Source) -> bool:
@@ -62,34 +55,3 @@ def _require_values(source: Source, formulas: list[tuple[int, int, str]], rows: 
             raise source.error(
                 f"the formula {quoted(formula)} has no value; open the workbook and save it", line
             )
-
-
-def read_array(source: Source) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    if source.raw_head.startswith(MATLAB + b"7.3"):
-        raise source.error("MATLAB's format 7.3 is not supported; save it with -v7")
-    with source.library("MATLAB file"), warnings.catch_warnings(action="error"):
-        _check_unpacked(source)
-        arrays = [entry for entry in whosmat(io.BytesIO(source.raw)) if entry[2].startswith(_NUMERIC)]
-        name, shape, kind = arrays[source.choose("arrays of numbers", [name for name, *_ in arrays])]
-        source.check_size(*((max(shape), 0) if kind == "sparse" else (0, math.prod(shape))))
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of sparse matrices
-            array = loadmat(io.BytesIO(source.raw), variable_names=[name])[name]
-        if sp.issparse(array):
-            array.tocsc().check_format()
-    return array
-
-
-def _check_unpacked(source: Source) -> None:
-    """Each variable may be a zlib stream, which SciPy would unpack whatever its size."""
-    data, at, size = memoryview(source.raw), _MAT_HEADER, 0
-    order: Any = "little" if source.raw[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else "big"
-    while source.raw_head.startswith(MATLAB) and at + 8 <= len(data):
-        kind, length = (int.from_bytes(data[start : start + 4], order) for start in (at, at + 4))
-        start, at, stream = at + 8, at + 8 + length, zlib.decompressobj()
-        for piece in (
-            range(start, min(at, len(data)), step := HEAD_BYTES >> 6) if kind == _MAT_COMPRESSED else ()
-        ):
-            size += len(stream.decompress(data[piece : min(piece + step, at)]))
-            source.check_unpacked(size)
