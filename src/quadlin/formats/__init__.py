@@ -160,7 +160,7 @@ def write(
     problem: Problem, path: str | os.PathLike[str], format: str | None = None, portable: bool = False
 ) -> None:
     suffix = extension(path)
-    name = EXTENSIONS.get(suffix) if format is None else str(format).lower() or EXTENSIONS.get(suffix)
+    name = str("" if format is None else format).lower() or EXTENSIONS.get(suffix)
     if name not in WRITABLE:
         raise InputError(
             f"{path}: cannot write {name or 'a file with this extension'}; "

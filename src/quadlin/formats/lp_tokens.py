@@ -110,7 +110,8 @@ class Lexer:
             _MARK + word if word in self._numerals else word for word in declared if word not in _OPERATORS
         ]
         self._codes = {word: k for k, word in enumerate(self._words)}
-        self._spaced = [sign for sign in (b"*", b"^") if sign not in b"".join(declared)]
+        letters = b"".join(declared)
+        self._spaced = [sign for sign in (b"*", b"^") if sign not in letters]
         self._pieces = cache(lambda word: [float(part) for token in self._take_apart(word) for part in token])
         self.texts: list[bytes] = []
         self.tokens = [self._section(section) for section in sections]
@@ -167,9 +168,8 @@ class Lexer:
         kinds, values = _SHORT_KINDS[short], _SHORT_VALUES[short]
 
         numeric = (kinds == Kind.OTHER) & _STARTS_NUMBER[first] & _ENDS_NUMBER[last]
-        numeric[np.searchsorted(ends, np.flatnonzero(data == ord("_")))] = (
-            False  # Python's floats may have one
-        )
+        underscores = np.flatnonzero(data == ord("_"))  # Python's floats may have one
+        numeric[np.searchsorted(ends, underscores)] = False
         at = np.flatnonzero(numeric)
         values[at] = _numbers(words[at])
         at = at[np.isfinite(values[at])]

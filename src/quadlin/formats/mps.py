@@ -123,7 +123,7 @@ class _Parser:
             ),
         }.get(self.section)
         if handle is None:
-            raise self.error(f"expected a section or a full line, found {quoted(decode(fields[0]))}")
+            raise self._unexpected("a section or a full line", fields)
         if self.section in _SHARES:
             if not argument and self.section == "QCMATRIX":
                 raise self.error("QCMATRIX must name its row")
@@ -132,16 +132,14 @@ class _Parser:
             handle(argument)
         return handle
 
+    def _unexpected(self, what: str, fields: Fields) -> FileError:
+        return self.error(f"expected {what}, found {quoted(decode(b' '.join(fields)))}")
+
     def _refuse(self, fields: Fields) -> None:
-        what = "nothing after ENDATA" if self.section == "ENDATA" else "a section"
-        raise self.error(f"expected {what}, found {quoted(decode(b' '.join(fields)))}")
+        raise self._unexpected("nothing after ENDATA" if self.section == "ENDATA" else "a section", fields)
 
     def _unsupported(self, _: Fields) -> None:
         raise self.error(f"the section {self.section} is not supported")
-
-    def _expect(self, fields: Fields, counts: tuple[int, ...], what: str) -> None:
-        if len(fields) not in counts:
-            raise self.error(f"expected {what}, found {quoted(decode(b' '.join(fields)))}")
 
     def _number(self, text: bytes, infinite: bool = False) -> float:
         try:
@@ -163,12 +161,12 @@ class _Parser:
 
     def _sense(self, fields: Fields) -> None:
         if not (found := _SENSE.fullmatch(b" ".join(fields).upper())):
-            self._expect(fields, (), "MAX or MIN")
-        else:
-            self.draft.sense = found[1].decode().lower()
+            raise self._unexpected("MAX or MIN", fields)
+        self.draft.sense = found[1].decode().lower()
 
     def _objective_name(self, fields: Fields) -> None:
-        self._expect(fields, (1,), "the name of the objective")
+        if len(fields) != 1:
+            raise self._unexpected("the name of the objective", fields)
         if self.objective not in (None, fields[0]):
             raise self.error("OBJNAME must stand above ROWS, and only once")
         self.objective, self.objective_is_named = fields[0], True
@@ -176,7 +174,8 @@ class _Parser:
     def _row(self, fields: Fields) -> None:
         if len(fields) == 6 and fields[0] == b"N":  # with a priority, a weight and two tolerances
             raise self.error("it has several objectives; only one is supported")
-        self._expect(fields, (2,) if fields[0].upper() in _RELATIONS else (), "N, E, L or G, and a name")
+        if len(fields) != 2 or fields[0].upper() not in _RELATIONS:
+            raise self._unexpected("N, E, L or G, and a name", fields)
         relation, name = _RELATIONS[fields[0].upper()], fields[1]
         if name in self.rows:
             raise self.error(f"two rows have the name {quoted(decode(name))}")
@@ -191,12 +190,12 @@ class _Parser:
 
     def _entries(self, fields: Fields) -> None:
         if len(fields) not in (3, 5):
-            fields = fields[:3] if len(fields) > 3 and fields[3].startswith(b"$") else fields  # a comment
-            self._expect(fields, (3,), "a column, then one or two rows with values")
+            if len(fields) < 3 or not fields[3].startswith(b"$"):  # which starts a comment
+                raise self._unexpected("a column, then one or two rows with values", fields)
+            fields = fields[:3]
         if fields[1] == b"'MARKER'":
-            self._expect(
-                fields, (3,) if fields[2] in (b"'INTORG'", b"'INTEND'") else (), "'INTORG' or 'INTEND'"
-            )
+            if fields[2:] not in ([b"'INTORG'"], [b"'INTEND'"]):
+                raise self._unexpected("'INTORG' or 'INTEND'", fields)
             self.in_markers = fields[2] == b"'INTORG'"
             return
         draft, column = self.draft, self.columns.get(fields[0])
@@ -212,7 +211,8 @@ class _Parser:
             self.entry_lines.append(self.line)
 
     def _row_values(self, fields: Fields, values: dict[int, float]) -> None:
-        self._expect(fields, (2, 3, 4, 5), "one or two rows with values")
+        if not 2 <= len(fields) <= 5:
+            raise self._unexpected("one or two rows with values", fields)
         for k in range(len(fields) % 2, len(fields), 2):  # the name of the set may be missing
             row = self._row_named(fields[k])
             if row in values:
@@ -225,8 +225,8 @@ class _Parser:
         draft, kind = self.draft, fields[0].upper()
         if kind in (b"SC", b"SI"):
             raise self.error("semi-continuous variables are not supported")
-        counts = (3, 4) if kind in _BOUNDS else (2, 3, 4) if kind in _OPEN_BOUNDS else ()
-        self._expect(fields, counts, "a bound such as 'UP set column value' or 'BV set column'")
+        if len(fields) not in ((3, 4) if kind in _BOUNDS else (2, 3, 4) if kind in _OPEN_BOUNDS else ()):
+            raise self._unexpected("a bound such as 'UP set column value' or 'BV set column'", fields)
         # The name of the set may be missing, and some writers give a value where none is needed.
         unset = len(fields) == 3 and fields[1] in self.columns and fields[2] not in self.columns
         valued = kind in _BOUNDS or len(fields) == 4 or unset
@@ -253,8 +253,9 @@ class _Parser:
 
     def _product(self, fields: Fields) -> None:
         draft, columns = self.draft, self.columns
-        if len(fields) != 3 or fields[0] not in columns or fields[1] not in columns:
-            self._expect(fields, (3,), "two columns and a value")
+        if len(fields) != 3:
+            raise self._unexpected("two columns and a value", fields)
+        if fields[0] not in columns or fields[1] not in columns:
             unknown = next(name for name in fields if name not in columns)
             raise self.error(f"the column {quoted(decode(unknown))} is not in the section COLUMNS")
         draft.i.append(columns[fields[0]])

@@ -9,16 +9,14 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
 from quadlin.constructors import as_spins
 from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.source import Source, is_number, quoted
 from quadlin.problem import Problem
 
-WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
+_WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
 # Their variables are sides, places or items, and cannot be read as spins instead.
-_NO_SPINS = (*WHOLE_MODELS, "maxcut", "qap", "qkp")
+_NO_SPINS = (*_WHOLE_MODELS, "maxcut", "qap", "qkp")
 
 _KEY = (
     r"(?:(?:the|objective|obj\.?|energy|qubo|ising|model|problem|optimi[sz]ation)[ _]?)*"
@@ -55,7 +53,7 @@ def stated(source: Source, format: str) -> dict[str, Remark]:
     comments = {n: text.strip('#%!/*\\" \t') for n, text in sorted(source.passed_over.items())}
     comments = {n: re.sub(r"^c\s+", "", text, flags=re.I) for n, text in comments.items()}
     # Zimpl, which writes `ObjectiveOffset`, copies the whole model into its comments.
-    quotes_a_model = format in WHOLE_MODELS or any(
+    quotes_a_model = format in _WHOLE_MODELS or any(
         text.startswith("ObjectiveOffset") for text in comments.values()
     )
     found: dict[str, Remark] = {}
@@ -113,7 +111,7 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
             raise source.error(
                 f"the comment says {kind.value} variables, but this {format} file has none", kind.line
             )
-    if offset and problem.offset and format in WHOLE_MODELS:
+    if offset and problem.offset and format in _WHOLE_MODELS:
         if offset != problem.offset:
             raise source.error(
                 "the objective has another constant than this comment says", found["offset"].line
@@ -124,7 +122,7 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
         raise source.error("the scale must be positive", found["scale"].line)
     if offset or scale != 1:
         problem = scaled(problem.replace(offset=problem.offset + offset), scale)
-        if format in WHOLE_MODELS:
+        if format in _WHOLE_MODELS:
             source.notices.append(
                 "the values include the offset or scale in its comments, which other solvers pass over"
             )
@@ -143,6 +141,6 @@ def scaled(problem: Problem, scale: float) -> Problem:
     exact = max(abs(fraction.numerator), fraction.denominator) < WHOLE_RANGE
     times, over = (float(fraction.numerator), float(fraction.denominator)) if exact else (scale, 1.0)
     Q = problem.Q.copy()
-    Q.data = np.asarray(Q.data * times / over)
+    Q.data = Q.data * times / over
     sense = problem.sense if scale >= 0 else {"min": "max", "max": "min"}[problem.sense]
     return problem.replace(Q=Q, c=problem.c * times / over, offset=problem.offset * times / over, sense=sense)
