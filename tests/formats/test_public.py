@@ -3,7 +3,7 @@ import pytest
 
 import quadlin as ql
 from quadlin import formats
-from tests.helpers import INSTANCES, assert_same, needs_instances, public, published
+from tests.helpers import FRONTIER, INSTANCES, assert_same, needs_frontier, needs_instances, public, published
 
 pytestmark = needs_instances
 FILES = sorted(path for path in INSTANCES.glob("*/*") if path.is_file())
@@ -60,3 +60,18 @@ def test_the_two_qplib_dialects_agree():
 
 def test_the_mqlib_sample_has_its_value():
     assert ql.solve(ql.read(INSTANCES / "mqlib/sampleQUBO.txt", "mqlib")).objective == 6
+
+
+@needs_frontier
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("qoblib/karate.qs.xz", -20),
+        ("qoblib/ms_03_050_009.qs.xz", 0),
+        ("opb/autocorr_bern20-03.opb.xz", -72),
+        ("opb/graphpart_3g-0333-0333.opb.xz", -1882389),
+    ],
+)
+def test_qs_and_opb_files_reach_their_published_values(name, value):
+    result = ql.solve(ql.read(FRONTIER / name))
+    assert (result.status, result.objective) == ("optimal", value)

@@ -55,7 +55,7 @@ class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
         """Find the best feasible sample of a constrained model.
 
         Args:
-            cqm: A ConstrainedQuadraticModel with binary variables and hard linear constraints.
+            cqm: A ConstrainedQuadraticModel on bits or on spins, with hard linear constraints.
             **parameters: As for `sample`.
 
         Returns:
