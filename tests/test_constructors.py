@@ -145,52 +145,12 @@ def test_any_other_object_gets_an_input_error(tmp_path):
         (ql.read, {"path": EXAMPLE, "format": None, "sense": None, "instance": None}),
         (lambda format: problem.write(tmp_path / "p.lp", format), {"format": None}),
     ]
-    objects = [
-        *(
-            None,
-            5,
-            "text",
-            b"bytes",
-            1j,
-            object(),
-            len,
-            dict,
-            pd.DataFrame,
-            nx.Graph,
-            dimod.BQM,
-            {1, 2},
-            [None],
-            [[None]],
-        ),
-        *(
-            {"a": 1},
-            {("a", "b"): None},
-            {("a", "b"): [1, 2]},
-            {(0, 1): {}},
-            {"a": {"b": 1}},
-            ({}, "x"),
-            ({}, {}, 0),
-            [{}],
-        ),
-        *(
-            np.array(3),
-            Q,
-            np.array([Q]),
-            sp.coo_array(np.ones(2)),
-            frame,
-            frame.iloc[:1],
-            frame["a"],
-            pd.Series([[1], "x"]),
-        ),
-        *(
-            pd.Series([1, 2], [[1, 2], [2, 3]]),
-            pd.Series([1, 2], ["a", "a"]),
-            nx.path_graph(2),
-            dimod.Binary("a"),
-            dimod.DQM(),
-            problem,
-        ),
-    ]
+    objects = [None, 5, "text", b"bytes", 1j, object(), len, dict, pd.DataFrame, nx.Graph, dimod.BQM, {1, 2}]
+    objects += [[None], [[None]], [{}], ({}, "x"), ({}, {}, 0), {"a": 1}, {"a": {"b": 1}}, {(0, 1): {}}]
+    objects += [{("a", "b"): None}, {("a", "b"): [1, 2]}, np.array(3), Q, np.array([Q]), problem]
+    objects += [sp.coo_array(np.ones(2)), sp.dia_array(Q), frame, frame.iloc[:1], frame["a"]]
+    objects += [pd.Series([[1], "x"]), pd.Series([1, 2], [[1, 2], [2, 3]]), pd.Series([1, 2], ["a", "a"])]
+    objects += [nx.path_graph(2), dimod.Binary("a"), dimod.DQM()]
     refused = 0
     for (function, arguments), value in itertools.product(calls, objects):
         for name in arguments:

@@ -294,7 +294,7 @@ def _rows(constraints: Any, n: int) -> Constraints:
         constraints = Rows(constraints.A, *constraints.limits)
     if constraints is None:
         constraints = []
-    elif not isinstance(constraints, Iterable) or getattr(constraints, "ndim", 1) != 1:
+    elif not np.iterable(constraints) or sp.issparse(constraints):
         constraints = [constraints]
     blocks, lowers, uppers = [], [], []
     for k, constraint in enumerate(constraints):
