@@ -23,7 +23,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks.harness import best_time, print_table
 
-# Prints the best of three times, and the megabytes that reading adds to the process's peak.
+# Prints the seconds, and the megabytes that reading adds to the process's peak.
 _TIMED = """
 import re, sys, time, highspy, quadlin.formats
 def peak(): return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
@@ -31,13 +31,10 @@ def by_highs(path):
     highs = highspy.Highs()
     highs.silent()
     assert highs.readModel(path) != highspy.HighsStatus.kError
-read, before, times = by_highs if sys.argv[1] == "highs" else quadlin.formats.read, peak(), []
-for _ in range(3):
-    start = time.perf_counter()
-    read(sys.argv[2])
-    times.append(time.perf_counter() - start)
-    added = peak() - before if len(times) == 1 else added
-print(min(times), added)
+read = by_highs if sys.argv[1] == "highs" else quadlin.formats.read
+before, start = peak(), time.perf_counter()
+read(sys.argv[2])
+print(time.perf_counter() - start, peak() - before)
 """
 _BLOCK = 1 << 24
 
@@ -47,10 +44,7 @@ def _problem(terms: int, kind: str) -> ql.Problem:
     rng, n = np.random.default_rng(0), terms // (2 if kind == "many variables" else 20)
     count = terms - n
     values = rng.integers(1, 1000, count) if kind == "short rows" else rng.normal(size=count)
-    m = {
-        "products": n,
-        "short rows": count // 3,
-    }.get(kind, count // 500)
+    m = {"products": n, "short rows": count // 3}.get(kind, count // 500)
     matrix = sp.coo_array((values, (np.arange(count) % m, rng.integers(n, size=count))), (m, n))
     if kind == "products":
         return ql.Problem(matrix, rng.normal(size=n), "min")
@@ -72,11 +66,14 @@ def models(folder: Path) -> None:
     rows = []
     for suffix, style in (("lp", ""), ("lp", "without blanks"), ("mps", "")):
         for kind in ("products", "short rows", "long rows", "many variables"):
-            path = folder / f"model.{suffix}"
-            _write(_problem(10**5, kind), path, style)
-            small = _timed("quadlin", path)
-            _write(_problem(10**6, kind), path, style)
-            (seconds, megabytes), highs = _timed("quadlin", path), _timed("highs", path)[0]
+            tenth, whole = folder / f"tenth.{suffix}", folder / f"whole.{suffix}"
+            _write(_problem(10**5, kind), tenth, style)
+            _write(_problem(10**6, kind), whole, style)
+            # They take turns, so that a slow spell of the machine meets all three.
+            runs = ("quadlin", tenth), ("quadlin", whole), ("highs", whole)
+            small, (seconds, megabytes), (highs, _) = np.min(
+                [[_timed(*run) for run in runs] for _ in range(3)], axis=0
+            )
             name = f"{suffix.upper()} {style}".strip()
             growth = [seconds / small[0], round(megabytes), megabytes / small[1]]
             rows.append([f"{name}, {kind}", highs, seconds, seconds / highs, *growth])
