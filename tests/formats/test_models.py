@@ -21,6 +21,7 @@ def mps(head="", rows=" L r", columns="", rest="RHS\n R r 1\n"):
     return f"NAME t\n{head}ROWS\n N cost\n{rows}\nCOLUMNS\n{integers}\n{columns}{rest}ENDATA\n"
 
 
+PYOMO = "* Source:     Pyomo MPS Writer\n"
 FIXED = """NAME
 ROWS
  N  cost
@@ -70,6 +71,8 @@ GOOD = [
     ("mps", mps("OBJNAME\n r\n", " N r", rest=""), "min", [0, 1, 1, 2]),
     ("mps", mps("OBJNAME r\n", " N r", rest="QSECTION r\n a b 3\n a a 2\n"), "min", [0, 2, 1, 6]),
     ("mps", mps(rest="RHS\n R r 2\nQMATRIX\n a b 3\n b a 3\n b b 4\n"), "min", [0, 1, 4, 8]),
+    ("mps", PYOMO + mps(rest="RHS\n R r 2\nQUADOBJ\n a b 3\n b a 3\n b b 4\n"), "min", [0, 1, 4, 8]),
+    ("mps", PYOMO + mps(rest="RHS\n R r 2\nQUADOBJ\n b a 3\n b b 4\n"), "min", [0, 1, 4, 8]),
     ("mps", mps(rest="RHS\n R r 2\nRANGES\n R r -1\n"), "min", [X, 1, 2, 3]),
     ("mps", mps(rows=" G r", rest="RANGES\n R r -1\n"), "min", [0, 1, 2, X]),
     ("mps", mps(rows=" E r", rest="RHS\n R r 1\nRANGES\n R r 1\n"), "min", [X, 1, 2, 3]),

@@ -16,6 +16,7 @@ from quadlin.problem import Problem
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
 _START = re.compile(rb"^[ \t]*(?:NAME|OBJSENSE|OBJNAME|ROWS)(?!\S)", re.M)
 _PULPS_SENSE = re.compile(rb"^\*SENSE:[ \t]*(max|min)", re.M | re.I)
+_BY_PYOMO = re.compile(rb"^\* Source: +Pyomo MPS Writer", re.M)
 _SENSE = re.compile(rb"(MAX|MIN)(IMI[SZ]E|IMUM)?")
 _RELATIONS = {b"N": None, b"E": "=", b"L": "<=", b"G": ">="}
 _BOUNDS = {b"UP": "<=", b"UI": "<=", b"LO": ">=", b"LI": ">=", b"FX": "="}
@@ -268,25 +269,28 @@ class _Parser:
         draft, count = self.draft, len(self.product_lines)
         if count:
             i, j, q = (np.asarray(part)[-count:] for part in (draft.i, draft.j, draft.q))
-            self._check_mirrors(i, j, q)
-            q *= np.where(i == j, *_SHARES[self.section])
+            q *= np.where(i == j, *_SHARES[self._layout(i, j, q)])
             i[:], j[:] = np.minimum(i, j), np.maximum(i, j)
             draft.product_rows.extend(repeat(self.product_row, count))
             self.product_lines = array("q")
 
-    def _check_mirrors(self, i: Ints, j: Ints, q: Floats) -> None:
-        """Solvers disagree on what a triangle means where a full matrix belongs, and the reverse."""
-        if self.section == "QCMATRIX":
-            return
-        names = self.draft.names
+    def _layout(self, i: Ints, j: Ints, q: Floats) -> str:
+        """The section that the entries fit. Solvers disagree on a triangle for a matrix, or the reverse."""
+        section, names = self.section, self.draft.names
+        if section == "QCMATRIX":
+            return section
         matrix = from_entries(i, j, q * (i != j), (len(names), len(names)))
-        wrong = (matrix - matrix.T if self.section == "QMATRIX" else matrix.multiply(matrix.T)).tocoo()
+        mirrored = matrix.sign().multiply(matrix.T)  # without the sign, tiny entries would give 0
+        if section == "QUADOBJ" and mirrored.count_nonzero() and _BY_PYOMO.search(self.source.head):
+            section = "QMATRIX"  # older releases of Pyomo, such as 6.9.2, put the full matrix there
+        wrong = (matrix - matrix.T if section == "QMATRIX" else mirrored).tocoo()
         for u, v in zip(*(ends[:1] for ends in wrong.nonzero()), strict=True):
             line = self.product_lines[np.flatnonzero(((i == u) & (j == v)) | ((i == v) & (j == u)))[-1]]
             cause = "in both orders; a full matrix belongs in QMATRIX"
-            if self.section == "QMATRIX":
+            if section == "QMATRIX":
                 cause = "without an equal mirror image; one triangle belongs in QUADOBJ"
             raise self.error(f"{self.section} lists the pair {names[u], names[v]} {cause}", line)
+        return section
 
     def _check_columns(self) -> None:
         draft = self.draft

@@ -203,10 +203,9 @@ class Source:
         """The file as a zip archive. No member gives more bytes than the directory says."""
         with self.library("zip archive"):
             archive = zipfile.ZipFile(io.BytesIO(self.raw))
+        # zipfile would unpack the other methods all at once, whatever their size.
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in archive.infolist()):
-            raise self.error(
-                "the zip archive uses another compression than 'deflate'"
-            )  # unpacked all at once
+            raise self.error("the zip archive uses another compression than 'deflate'")
         self.check_unpacked(sum(member.file_size for member in archive.infolist()))
         return archive
 
