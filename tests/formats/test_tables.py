@@ -1,14 +1,16 @@
 """Tables as people save them, and comments that say something of the problem."""
 
+import io
 import re
 import unicodedata
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import quadlin as ql
-from tests.formats.samples import OBJECTIVE, SAMPLES, read
+from tests.formats.samples import DOCUMENTS, OBJECTIVE, SAMPLES, read
 from tests.helpers import all_values, assert_same
 
 Q = np.array([[-3, 4, 0, 1, 0], [0, -2.5, 5, 0, 0], [1, 0, 1, 0, 2], [0, 0, 0, -1, 7], [0, 3, 0, 0, 2]])
@@ -178,3 +180,14 @@ def test_a_comment_gives_a_sense_but_does_not_overturn_one(tmp_path):
     zimpl = "# param scale := 3;\n# maximize obj: sum x;\n" + SAMPLES["p.qs"].replace("Offset 0", "Offset -7")
     for format in (None, "biqmac"):
         assert_same(read(tmp_path, "p.qs", zimpl, format=format, sense=None), OBJECTIVE.replace(offset=-7))
+
+
+def test_a_damaged_workbook_gets_its_cause_in_one_line(tmp_path):
+    with (
+        zipfile.ZipFile(io.BytesIO(DOCUMENTS["q.xlsx"])) as good,
+        zipfile.ZipFile(tmp_path / "q.xlsx", "w") as damaged,
+    ):
+        for name in good.namelist():
+            damaged.writestr(name, good.read(name).replace(b'state="visible"', b'state="odd"'))
+    with pytest.raises(ql.InputError, match=r"not a readable workbook: Value must be one of .*\Z"):
+        ql.read(tmp_path / "q.xlsx", sense="min")

@@ -158,7 +158,8 @@ class Source:
         except (InputError, MemoryError, RecursionError):
             raise
         except Exception as error:
-            raise self.error(f"not a readable {kind}: {error}") from None
+            cause = " ".join(str(error.__cause__ or error).split())  # openpyxl wraps it in lines of advice
+            raise self.error(f"not a readable {kind}: {cause}") from None
 
     def _drained(self, pipe: IO[bytes]) -> IO[bytes]:
         whole = io.BytesIO()
