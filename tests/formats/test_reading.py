@@ -210,6 +210,7 @@ BAD = [
     ("p.lp", LP.replace("Binaries", "Generals"), "'a' is a general integer"),
     ("p.lp", LP.replace("To\n", "To\n both: [ a * b ] <= 0\n"), "line 4: the constraint 'both' is quadratic"),
     ("p.lp", LP.replace("3 a", "nan a"), "NaN"),
+    ("p.mtx", SAMPLES["p.mtx"].partition("\n")[2], "it has no banner"),
     ("p.mps", MPS.replace(" b c 5", " b a -2"), "line 17: .*both orders"),
     ("p.mps", MPS.replace("b obj", "b nowhere"), "nowhere"),
     ("p.qh", "3 1\n0 3 1\n", "line 2: the index 3"),

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import quadlin as ql
-from tests.formats.samples import DOCUMENTS, OBJECTIVE, SAMPLES, read
+from tests.formats.samples import DOCUMENTS, GRAPHS, OBJECTIVE, SAMPLES, read
 from tests.helpers import all_values, assert_same
 
 Q = np.array([[-3, 4, 0, 1, 0], [0, -2.5, 5, 0, 0], [1, 0, 1, 0, 2], [0, 0, 0, -1, 7], [0, 3, 0, 0, 2]])
@@ -191,3 +191,9 @@ def test_a_damaged_workbook_gets_its_cause_in_one_line(tmp_path):
             damaged.writestr(name, good.read(name).replace(b'state="visible"', b'state="odd"'))
     with pytest.raises(ql.InputError, match=r"not a readable workbook: Value must be one of .*\Z"):
         ql.read(tmp_path / "q.xlsx", sense="min")
+
+
+def test_a_matrix_market_banner_may_lack_a_sign(tmp_path):
+    assert_same(read(tmp_path, "q.txt", SAMPLES["p.mtx"][1:]), read(tmp_path, "p.mtx", SAMPLES["p.mtx"]))
+    with pytest.raises(ql.InputError, match="this is a graph"):
+        read(tmp_path, "g.mtx", GRAPHS["g.mtx"][1:])

@@ -28,13 +28,13 @@ _MARKS = {
     "mps": rb"^ROWS[ \t]*\n\s*[NELG]\b",
     "opb": rb"^\* *#variable=|^(min: *)?[-+]?\d+ +~?x\d+( [^;\n]*)?;",
     "lp": rb"^[ \t]*(min|max)(imi[sz]e|imum)?\b(?s:.*)^[ \t]*(subject to|s\.?t\.?|bounds|binar(y|ies)|end)\s",
-    "matrix": rb"^%%MatrixMarket",
+    "matrix": matrices.MARKET.pattern,
 }
 _GRAPH = f"a graph; {tabular.AS_GRAPH}"
 # Kinds that would pass for a broken table.
 _REFUSED = {
     graphs.DIMACS: _GRAPH,
-    rb"^%%MatrixMarket.*pattern": _GRAPH,
+    matrices.MARKET.pattern + rb".*pattern": _GRAPH,
     rb"\A(#.*\n)*+\S+ \S+ \{('.*)?\}$": _GRAPH,
     rb"^p[ \t]+w?cnf\b": "a SAT problem in DIMACS, which is not supported",
     rb"\A\s*(<\?xml|<!DOCTYPE|<html|<graphml)": "XML or HTML, which is not supported",

@@ -19,7 +19,8 @@ from quadlin.formats.tables import check_dense, full_matrix
 from quadlin.problem import Problem
 
 NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
-MARKET = re.compile(rb"^[ \t]*%%MatrixMarket", re.I | re.M)
+# Some writers leave out one of the two signs.
+MARKET = re.compile(rb"^[ \t]*%%?MatrixMarket", re.I | re.M)
 
 
 def _check_header(source: Source, stream: IO[bytes]) -> None:
@@ -49,8 +50,10 @@ def read_numpy(source: Source) -> tuple[Any, bytes]:
 
 def read_market(source: Source) -> Sparse:
     """Not by scipy.io.mmread, which reads '1,5' or '1x' as 1 without a word."""
-    banner = next(source.body(lambda line: line.text.lower().startswith("%%matrixmarket"), ("#",)), None)
-    match banner.text.lower().split()[1:] if banner else ():
+    banner = next(source.body(lambda line: bool(MARKET.match(line.text.encode())), ("#",)), None)
+    if banner is None:
+        raise source.error("it has no banner '%%MatrixMarket matrix ...' to say what its numbers mean")
+    match banner.text.lower().split()[1:]:
         case [
             "matrix",
             "coordinate" | "array" as layout,

@@ -26,7 +26,7 @@ def content(source: Source) -> tuple[Any, bytes]:
         array, text = matrices.read_numpy(source)
     elif start.startswith(matlab.MAGIC) or (source.extension == ".mat" and b"\0" in source.head):
         array, text = matlab.read_array(source), b""
-    elif matrices.MARKET.search(source.head):
+    elif matrices.MARKET.search(source.head) or (source.extension == ".mtx" and not source.request.format):
         array, text = matrices.read_market(source), source.data
     elif _JSON_ROWS.match(source.head) or source.extension == ".json":
         array, text = source.json, b""
