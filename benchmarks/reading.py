@@ -77,16 +77,8 @@ def models(folder: Path) -> None:
             name = f"{suffix.upper()} {style}".strip()
             growth = [seconds / small[0], round(megabytes), megabytes / small[1]]
             rows.append([f"{name}, {kind}", highs, seconds, seconds / highs, *growth])
-    header = [
-        "A million terms",
-        "HiGHS, s",
-        "quadlin, s",
-        "Times HiGHS's",
-        "Times a tenth's",
-        "MB",
-        "Times a tenth's",
-    ]
-    print_table(header, rows)
+    times = ["HiGHS, s", "quadlin, s", "Times HiGHS's", "Growth in time"]
+    print_table(["A million terms", *times, "MB", "Growth in memory"], rows)
 
 
 def entries(folder: Path) -> None:
