@@ -84,6 +84,7 @@ GOOD = [
     ("opb", "* Obj. scale : -0.1\n* Obj. offset : -70\nmin: -3 x1 -20 x2;\n", "max", [7, 7.3, 9, 9.3]),
 ]
 BAD = [
+    ("mps", mps(rest="QUADOBJ\n a b 1e-200\n b a 1e-200\n"), "in both orders"),
     ("lp", lp()[:-4], "line 8: the file ends before 'End'"),
     ("lp", lp() + "a <= 0\n", "line 10: nothing may follow 'End'"),
     ("lp", lp(sense="Maximze"), "expected a line with Minimize or Maximize"),
