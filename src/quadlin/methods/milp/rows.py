@@ -12,9 +12,10 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Bools, Floats, from_entries, row_indices, sum_by
-from quadlin.constraints import Constraints, largest_entries
-from quadlin.exact import EPS, Exact, exact_sum, is_infinite, is_whole, plus, round_down, round_up, sum_error
+from quadlin import integer_rows
+from quadlin.arrays import Bools, Floats, from_entries
+from quadlin.constraints import Constraints
+from quadlin.exact import Exact, exact_sum, is_infinite, is_whole, plus, round_down, round_up, sum_error
 from quadlin.model import Block, LinearModel
 from quadlin.search.precision import levels
 
@@ -23,7 +24,7 @@ _LARGEST_BITS = 16
 
 
 def untrusted(rows: Constraints) -> Bools:
-    return np.asarray(~rows.whole | (largest_entries(rows.A) > 2**_LARGEST_BITS))
+    return integer_rows.too_fine(rows, _LARGEST_BITS)
 
 
 def is_trusted_as_given(rows: Constraints) -> bool:
@@ -33,22 +34,7 @@ def is_trusted_as_given(rows: Constraints) -> bool:
 
 def rounded(rows: Constraints) -> Constraints:
     """Trusted rows that lose no feasible point."""
-    rough = untrusted(rows)
-    if not rough.any():
-        return rows
-    A, row = rows.A.copy(), row_indices(rows.A)
-    exponents = np.where(rough, _LARGEST_BITS - np.frexp(largest_entries(A))[1], 0)
-    scaled = np.ldexp(A.data, exponents[row])
-    A.data = np.rint(scaled)
-    raised = sum_by(row, (A.data - scaled).clip(0), len(rows)) * (1 + A.shape[1] * EPS)
-    lowered = sum_by(row, (scaled - A.data).clip(0), len(rows)) * (1 + A.shape[1] * EPS)
-    with np.errstate(over="ignore"):
-        lower, upper = np.ldexp(rows.outer, exponents)
-    A.eliminate_zeros()
-    # A limit beyond every sum is brought back to just beyond them. Rounding never crosses an integer.
-    beyond = 2.0**_LARGEST_BITS * (np.diff(A.indptr) + 1)
-    limits = np.stack([np.ceil(lower - lowered), np.floor(upper + raised)]).clip(-beyond, beyond)
-    return Constraints.strict(A, *np.where(np.isinf(rows.limits), rows.limits, limits))
+    return integer_rows.rounded(rows, _LARGEST_BITS)
 
 
 def with_finer_rows(model: LinearModel, rows: Constraints) -> LinearModel:
