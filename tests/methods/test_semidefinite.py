@@ -12,6 +12,7 @@ import quadlin as ql
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.methods.semidefinite.certificate import Dual
 from quadlin.methods.semidefinite.gemm import Product, sgemm
+from quadlin.methods.semidefinite.node import Multipliers
 from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
 from quadlin.methods.semidefinite.relaxation import Relaxation
 from quadlin.result import Status
@@ -35,7 +36,7 @@ BLIND = Tuning(leaf=2, rounding=False, most_rounds=2)
 
 def blind_tree(problem, tuning=BLIND, **options):
     search = new_search(problem, **options)
-    return Tree(search, Bounder(search, search.problem, None, tuning))
+    return Tree(search, Bounder(search, None, tuning))
 
 
 @pytest.mark.parametrize("data", DATA)
@@ -87,7 +88,7 @@ def test_any_multipliers_give_a_valid_bound():
         spins = 2 * points(size) - 1
         values = ((spins @ C) * spins).sum(axis=1)
         V = spins[values.argmax()][:, None] + rng.normal(size=(size, 3)) / 5
-        dual = Dual(C, pool, V / np.linalg.norm(V, axis=1, keepdims=True))
+        dual = Dual(C, Multipliers.none()._replace(pool=pool), V / np.linalg.norm(V, axis=1, keepdims=True))
         assert values.max() <= dual.bound() < np.inf
         assert not dual.proves(values.max() * (1 - 1e-12))
 
@@ -133,7 +134,7 @@ def test_leaving_one_point_out_hides_no_other():
         C += C.T
         ones, V = np.ones(size, int), rng.standard_normal((size, 8), np.float32)
         target = C.sum() - rng.choice([0, 1e-13, 1e-12])
-        if Relaxation(C, V, Pool.empty(), rng).proves_at(ones, target):
+        if Relaxation(C, V, Multipliers.none(), None, rng).proves_at(ones, target):
             assert math.fsum([*C[1:, 1:].ravel(), *(-2 * C[0])]) <= target
             proved += 1
     assert proved > 20

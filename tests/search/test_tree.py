@@ -39,7 +39,7 @@ def planted(method, threads):
         "packing": lambda: Packing(search, budget=1),
         "assignment": lambda: Assignment(search, most_passes=1),
         "knapsack": lambda: Knapsack(search, budget=1),
-        "semidefinite": lambda: Bounder(search, search.problem, None, Tuning(2, False, 2)),
+        "semidefinite": lambda: Bounder(search, None, Tuning(2, False, 2)),
     }[method]()
     return Tree(search, brancher)
 

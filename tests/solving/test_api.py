@@ -78,7 +78,6 @@ def test_a_claim_that_a_known_solution_contradicts_is_not_passed_on(n, most_ones
         ({"weights": "dual"}, "name one"),
         ({"initial": [1, 0]}, "3 entries"),
         ({"initial": [1, 1, 1]}, "breaks constraint 0"),
-        ({"method": "semidefinite"}, "cannot handle linear constraints"),
         ({"method": "semidefinite", "formulation": "GW"}, "takes no formulation"),
     ],
 )
@@ -100,7 +99,7 @@ def test_the_library_prints_nothing(capfd):
         ("annealing", hard_problem(900), "auto"),
         ("semidefinite", hard_problem(250), "auto"),
         ("cuts", hard_problem(100), "milp"),
-        ("highs", random_problem(0, 90, constraints="knapsack", density=1), "auto"),
+        ("highs", random_problem(0, 90, constraints="knapsack", density=1), "milp"),
     ],
 )
 def test_ctrl_c_at_any_stage_gives_a_solution_and_a_bound(stage, problem, method):

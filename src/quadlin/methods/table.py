@@ -13,8 +13,7 @@ from quadlin.methods.milp.driver import MilpMethod, root_work
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.packing import Packing, is_packing
 from quadlin.methods.semidefinite.bounding import Tuning
-from quadlin.methods.semidefinite.cardinality import has_only_cardinalities
-from quadlin.methods.semidefinite.driver import Semidefinite
+from quadlin.methods.semidefinite.driver import semidefinite_tree
 from quadlin.model import LinearModel
 from quadlin.problem import Problem
 from quadlin.search.state import Search
@@ -94,8 +93,8 @@ METHODS = (
     ),
     Method(
         "semidefinite",
-        lambda search: has_only_cardinalities(search.problem.rows),
-        lambda job: Semidefinite(job.search, job.annealer, Tuning()).advance,
+        lambda _: True,
+        lambda job: semidefinite_tree(job.search, job.annealer, Tuning()).grow,
         lambda problem: _THOROUGH if problem.m else _NORMAL,
         suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
     ),

@@ -1,6 +1,8 @@
 """The semidefinite bound at the root, without reductions or branching."""
 
-from quadlin.errors import InputError, check_amount
+import math
+
+from quadlin.errors import check_amount
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.problem import Problem, check_problem
 from quadlin.search.blas import single_threaded
@@ -14,27 +16,23 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
     """The bound of the semidefinite method at its root, without reductions or branching.
 
     Args:
-        problem: A problem without constraints, and with fewer than 4,096 variables.
+        problem: A problem with any linear constraints, and fewer than 4,096 variables.
         time_limit: Seconds, after which a weaker bound is returned.
         seed: The seed of all random choices.
 
     Returns:
         A valid bound on the optimum: above it for a maximization, and below it for a minimization.
+        It is infinite, on the other side, if it shows that the constraints cannot be met.
 
     Raises:
-        InputError: The problem has constraints or too many variables, or the time limit is negative.
+        InputError: The problem has too many variables, or the time limit is negative.
     """
-    if check_problem(problem).m:
-        raise InputError(
-            "the semidefinite bound cannot handle linear constraints; RLT gives an LP bound that does"
-        )
-    check_semidefinite(problem)
+    check_semidefinite(check_problem(problem))
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
     units = Units.of(problem)
     search = Search(units.problem, Run(control, seed))
     search.start_trivially()
     with single_threaded():
-        search.tighten(Bounder(search, search.problem, search.offer, Tuning()).root_bound())
+        search.tighten(Bounder(search, search.offer, Tuning()).root_bound())
     bound = units.outward_bound(search.bound)
-    assert bound is not None
-    return bound
+    return -problem.sign * math.inf if bound is None else bound

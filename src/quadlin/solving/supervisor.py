@@ -15,7 +15,6 @@ from quadlin.exact import Exact, plus, round_up
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.milp.runs import Milp
-from quadlin.methods.semidefinite.cardinality import has_only_cardinalities
 from quadlin.methods.semidefinite.pool import MOST_VERTICES
 from quadlin.problem import Problem, check_problem
 from quadlin.result import Progress, Result, Status, relative_gap
@@ -46,11 +45,6 @@ def _method(problem: Problem, method: str, wants_milp: bool) -> str:
 
 
 def check_semidefinite(problem: Problem) -> None:
-    if not has_only_cardinalities(problem.rows.in_integers()):
-        raise InputError(
-            "the semidefinite method cannot handle linear constraints other than disjoint cardinality "
-            "equations; use the method auto or milp"
-        )
     if problem.n >= MOST_VERTICES:
         raise InputError(
             f"the semidefinite method takes fewer than {MOST_VERTICES} variables; use the method auto"

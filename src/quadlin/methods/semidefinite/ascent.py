@@ -10,8 +10,9 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints
 from quadlin.kernels import helper, kernel
+from quadlin.methods.semidefinite.factors import Factors, Products
 from quadlin.methods.semidefinite.gemm import Product, sgemm
-from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.node import Multipliers
 
 _MEMORY = 4
 # A step is shortened only if it loses more than the noise of single precision.
@@ -28,6 +29,20 @@ class Terms(NamedTuple):
     lower: Any  # and of its mirror image
     slots: Any
     counts: Ints
+    tight: int  # the first so many triangles are equations
+
+
+class _ProductTerms(NamedTuple):
+    """The factors as a sparse matrix, and the `pairs` of them that are cuts."""
+
+    starts: Ints
+    vertices: Ints
+    coefficients: Floats
+    pairs: Ints
+    vectors: Floats  # f'V for each factor f
+    slopes: Floats  # half the gradient by those
+    multipliers: Floats
+    proposed: Floats
 
 
 class _Lagrangian(NamedTuple):
@@ -96,13 +111,13 @@ def _add(target: Floats, factor: Any, source: Floats) -> None:
 @helper(reorder=True)
 def _penalize(terms: Terms, x: Floats, weights: Floats, old: Floats, new: Floats, penalty: Any) -> Any:
     """Set the new multipliers, add them to their slots' weights, and return Σ new · limit and the penalty."""
-    slots, t, at = terms.slots, np.uint64(0), np.uint64(0)
+    slots, tight, t, at = terms.slots, np.uint64(terms.tight), np.uint64(0), np.uint64(0)
     limits: Any = 0.0
     squares: Any = 0.0
     for _ in range(terms.counts[0]):
         a, b, c = slots[at], slots[at + np.uint64(1)], slots[at + np.uint64(2)]
         mu = old[t] - penalty * (np.float32(1) + x[a] + x[b] + x[c])
-        mu = mu if mu > 0 else np.float32(0)
+        mu = mu if mu > 0 or t < tight else np.float32(0)
         weights[a] += mu
         weights[b] += mu
         weights[c] += mu
@@ -132,13 +147,53 @@ def _penalize(terms: Terms, x: Floats, weights: Floats, old: Floats, new: Floats
     return limits, squares / (2 * penalty)
 
 
+@helper(reorder=True)
+def _penalize_products(products: _ProductTerms, V: Floats, G: Floats, rank: Any, penalty: Any) -> Any:
+    """Propose the products' multipliers, add their part to G, and return their penalty."""
+    vectors, slopes, squares = products.vectors, products.slopes, 0.0
+    for f in range(len(products.starts) - 1):
+        own = np.uint64(f) * rank
+        for r in range(rank):
+            vectors[own + r] = slopes[own + r] = 0
+        for k in range(products.starts[f], products.starts[f + 1]):
+            coefficient, row = products.coefficients[k], np.uint64(products.vertices[k]) * rank
+            for r in range(rank):
+                vectors[own + r] += coefficient * V[row + r]
+    for t in range(len(products.pairs)):
+        first, second = np.uint64(products.pairs[t, 0]) * rank, np.uint64(products.pairs[t, 1]) * rank
+        slack = np.float32(0)
+        for r in range(rank):
+            slack += vectors[first + r] * vectors[second + r]
+        old = products.multipliers[t]
+        mu = old - penalty * slack
+        if mu > 0:
+            half = np.float32(0.5) * mu
+            for r in range(rank):
+                slopes[first + r] += half * vectors[second + r]
+            for r in range(rank):
+                slopes[second + r] += half * vectors[first + r]
+        else:
+            mu = np.float32(0)
+        products.proposed[t] = mu
+        squares += (mu - old) * (mu - old)
+    for f in range(len(products.starts) - 1):
+        own = np.uint64(f) * rank
+        for k in range(products.starts[f], products.starts[f + 1]):
+            coefficient, row = products.coefficients[k], np.uint64(products.vertices[k]) * rank
+            for r in range(rank):
+                G[row + r] += coefficient * slopes[own + r]
+    return squares / (2 * penalty)
+
+
 @helper()
 def _multiply(gemm: Any, p: Any) -> None:
     gemm(p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11], p[12])
 
 
 @helper(reorder=True)
-def _evaluate(gemm: Any, state: _Lagrangian, terms: Terms, size: int, penalty: Any) -> tuple[float, float]:
+def _evaluate(
+    gemm: Any, state: _Lagrangian, terms: Terms, products: _ProductTerms, size: int, penalty: Any
+) -> tuple[float, float]:
     """The Lagrangian at V and its penalty. Leaves X, the proposed multipliers, and G along the spheres."""
     V, G, rank = state.V, state.G, len(state.V) // size
     values, weights = state.slot_values, state.slot_weights
@@ -155,6 +210,7 @@ def _evaluate(gemm: Any, state: _Lagrangian, terms: Terms, size: int, penalty: A
         entry = state.C[terms.upper[e]] + np.float32(0.5) * (weights[2 * e] - weights[2 * e + 1])
         state.M[terms.upper[e]] = state.M[terms.lower[e]] = entry
     _multiply(gemm, state.to_G)
+    quadratic += _penalize_products(products, V, G, np.uint64(rank), penalty)
     for start in range(0, len(V), rank):
         row, slope = V[start : start + rank], G[start : start + rank]
         along = _dot(row, slope)
@@ -214,6 +270,7 @@ def _semidefinite_ascent(
     state: _Lagrangian,
     history: _History,
     terms: Terms,
+    products: _ProductTerms,
     size: int,
     penalty: Any,
     steps: int,
@@ -223,7 +280,7 @@ def _semidefinite_ascent(
     best, length, scale = -math.inf, np.float32(1), np.float32(1)
     stored, step, lagrangian = np.int64(0), 0, 0.0
     while updates:
-        lagrangian, quadratic = _evaluate(gemm, state, terms, size, penalty)
+        lagrangian, quadratic = _evaluate(gemm, state, terms, products, size, penalty)
         value, step = lagrangian + quadratic, step + 1
         if value < best - _NOISE * abs(best) and length > 1e-3:
             length *= np.float32(_SHORTEN)
@@ -235,6 +292,8 @@ def _semidefinite_ascent(
             if step > steps:
                 for t in range(len(state.multipliers)):
                     state.multipliers[t] = state.proposed[t]
+                for t in range(len(products.multipliers)):
+                    products.multipliers[t] = products.proposed[t]
                 best, step, updates = -math.inf, 0, updates - 1
                 continue
             _aim(history, state.V, state.G, stored, scale)
@@ -243,34 +302,54 @@ def _semidefinite_ascent(
     return lagrangian
 
 
+_NO_PRODUCTS = _ProductTerms(
+    starts=np.empty(0, np.int64),
+    vertices=np.empty(0, np.int64),
+    coefficients=np.empty(0, np.float32),
+    pairs=np.empty((0, 2), np.int64),
+    vectors=np.empty(0, np.float32),
+    slopes=np.empty(0, np.float32),
+    multipliers=np.empty(0, np.float32),
+    proposed=np.empty(0, np.float32),
+)
+
+
 class Ascent:
     """The buffers of one node. `run` improves a copy of V, and keeps X up to date."""
 
-    def __init__(self, C: Floats, V: Floats) -> None:
-        self._C, self._M, self.X = np.empty((3, *C.shape), np.float32)
+    def __init__(self, V: Floats, factors: Factors | None) -> None:
+        self._C, self._M, self.X = np.empty((3, len(V), len(V)), np.float32)
         self.V, self._G = np.empty((2, *V.shape), np.float32)
-        self._C[:], self.V[:], self.X[:] = C, V, V @ V.T
+        self.V[:], self.X[:], self._factors = V, V @ V.T, factors
         self._to_X = Product(self.V, self._G.reshape(V.shape[::-1]), self.X)
         self._to_G = Product(self._M, self.V, self._G)
         base, gradient, direction, preconditioner = np.empty((4, V.size), np.float32)
         moves, changes = np.empty((2, _MEMORY, V.size), np.float32)
         inverses, alphas = np.zeros((2, _MEMORY), np.float32)
         self._history = _History(base, gradient, direction, preconditioner, moves, changes, inverses, alphas)
-        self._strength = np.sqrt((self._C**2).sum(axis=1))
+
+    def aim_at(self, C: Floats) -> None:
+        """Make C the objective."""
+        self._C[:], self._trace = C, float(C.trace())
+        np.fill_diagonal(self._C, 0)
+        self._strength = np.sqrt(np.einsum("ij,ij->i", self._C, self._C))
         self._strength += 0.05 * self._strength.mean() + 1e-12
 
-    def run(self, pool: Pool, penalty: float, steps: int, updates: int) -> tuple[float, Pool]:
-        """An estimate of the bound, and the pool with better multipliers."""
-        size, counts = len(self.V), pool.counts
+    def run(self, old: Multipliers, penalty: float, steps: int, updates: int) -> tuple[float, Multipliers]:
+        """An estimate of the bound, and better multipliers for the cuts."""
+        size, tight = len(self.V), len(old.tight.keys)
+        counts = old.pool.counts + np.array([tight, 0, 0])
         slots = np.empty(int(counts @ (3, 10, 21)), np.uint32)
         upper, lower = np.empty((2, len(slots)), np.uint32)
         load = np.zeros(size, np.float32)
-        entries = _cut_indexing(pool.literals, np.full(size * size, -1, np.int32), upper, lower, slots, load)
-        terms = Terms(upper[:entries], lower[:entries], slots, counts)
+        entries = _cut_indexing(old.literals, np.full(size * size, -1, np.int32), upper, lower, slots, load)
+        terms = Terms(upper[:entries], lower[:entries], slots, counts, tight)
+        products = self._product_terms(old.products, load)
         curvature = np.maximum(self._strength, _FIELD_CURVATURE * np.einsum("ij,ij->i", self._C, self.X))
         curvature += np.float32(_CUT_CURVATURE * penalty) * load
         self._history.preconditioner.reshape(self.V.shape)[:] = 1 / curvature[:, None]
         self._M[:] = self._C
+        weights = old.weights
         state = _Lagrangian(
             C=self._C.ravel(),
             M=self._M.ravel(),
@@ -281,10 +360,34 @@ class Ascent:
             to_G=self._to_G.arguments,
             slot_values=np.empty(2 * entries, np.float32),
             slot_weights=np.empty(2 * entries, np.float32),
-            multipliers=pool.multipliers.copy(),
-            proposed=np.empty_like(pool.multipliers),
+            multipliers=weights,
+            proposed=np.empty_like(weights),
         )
         estimate = _semidefinite_ascent(
-            sgemm(), state, self._history, terms, size, np.float32(penalty), steps, updates
+            sgemm(), state, self._history, terms, products, size, np.float32(penalty), steps, updates
         )
-        return estimate, pool._replace(multipliers=state.multipliers)
+        return estimate + self._trace, old._replace(
+            pool=old.pool._replace(multipliers=weights[tight:]),
+            tight=old.tight._replace(multipliers=weights[:tight]),
+            products=old.products._replace(multipliers=products.multipliers),
+        )
+
+    def _product_terms(self, products: Products, load: Floats) -> _ProductTerms:
+        """Also adds to the `load` of each vertex how strongly these cuts depend on it."""
+        if self._factors is None or not len(products.names):
+            return _NO_PRODUCTS
+        F, pairs = self._factors.used(products)
+        F, (factor, vertices) = F.astype(np.float32), np.nonzero(F)
+        vectors = F @ self.V
+        squares = np.einsum("ij,ij->i", vectors, vectors)
+        load += np.bincount(pairs.ravel(), squares[pairs[:, ::-1].ravel()]) @ F**2
+        return _ProductTerms(
+            starts=np.searchsorted(factor, np.arange(len(F) + 1)),
+            vertices=vertices.copy(),
+            coefficients=F[factor, vertices],
+            pairs=pairs,
+            vectors=vectors.ravel(),
+            slopes=np.empty(vectors.size, np.float32),
+            multipliers=products.multipliers.copy(),
+            proposed=np.empty_like(products.multipliers),
+        )

@@ -9,11 +9,12 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints
 from quadlin.exact import EPS
+from quadlin.integer_rows import Rows
 from quadlin.methods.enumeration import spin_values
-from quadlin.methods.semidefinite.node import Node
-from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.equations import Equations
+from quadlin.methods.semidefinite.node import Multipliers, Node, equating, renamed
+from quadlin.methods.semidefinite.propagation import admitted, equal_literals, renamed_rows
 from quadlin.methods.semidefinite.relaxation import Relaxation, whole_vectors
-from quadlin.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.spins import SpinGraph, to_binary
@@ -29,6 +30,8 @@ _CAUTION, _FORGETTING = 1.3, 0.9
 # X counts as nearly ss' if every spin is this well aligned with the reference.
 _ALIGNED = 0.9
 _HYPERPLANES = 8
+# A node proves a bound of its own only if that would remove this share of its gap.
+_NOTABLE = 0.2
 # A root with more spins than this takes long enough for a time limit to end there.
 SLOW_ROOT = 300
 # A round takes this long for each entry of the matrix.
@@ -45,11 +48,11 @@ class Tuning:
 
 
 class Branch(NamedTuple):
-    """An open node: `parent` with two spins merged, as opposite or not. The root has no pair."""
+    """An open node: `parent` with a pair of literals made equal. The root has no pair."""
 
     bound: float
     parent: Node
-    pair: tuple[int, int, int] | None = None
+    pair: tuple[int, int] | None = None
 
     @property
     def bytes(self) -> int:
@@ -57,71 +60,99 @@ class Branch(NamedTuple):
 
 
 class Bounder:
-    """Bounds `objective`, which must be worth at least the search's own at each feasible point.
+    """Invariant: no point is worth more than `constant + s'Cs`, as computed at any node.
 
-    Invariant: no such point is worth more than `constant + s'Cs`, as computed at any node.
     Relaxations get C in multiples of `unit`.
     """
 
-    def __init__(
-        self, search: Search, objective: Problem, polish: Callable[[Ints], None], tuning: Tuning
-    ) -> None:
-        self.search, self.polish, self.tuning = search, polish, tuning
-        size, i, j, w, self.constant = SpinGraph.of(objective)
-        norms = np.sqrt(np.bincount(np.r_[i, j], np.r_[w, w] ** 2, size) / size) / 2
-        # The floor keeps the largest entries within the range of single precision.
-        self.unit = max(float(np.median(norms[norms > 0])), 1e-9 * norms.max()) if norms.any() else 1.0
+    def __init__(self, search: Search, polish: Callable[[Ints], None], tuning: Tuning) -> None:
+        self.search, self.polish, self.tuning, problem = search, polish, tuning, search.problem
+        self.rows = Rows.of(problem.rows) if problem.m else None
+        size, i, j, w, self.constant = SpinGraph.of(problem)
         self.C = np.zeros((size, size))
         self.C[i, j] = self.C[j, i] = w / 2
+        self.unit = _typical_entry(self.C)
+        if self.rows and len(self.rows.equations):  # they may leave little of the objective, or nothing
+            projected = Equations(self.rows, size).projected(self.C)
+            self.unit = max(_typical_entry(projected - np.diag(projected.diagonal())), self.unit / 100)
         # Covers the rounding of the change to spins, of the scaling, and of the sums at a node.
-        total = float(abs(objective.coefficients).sum())
-        self.constant += EPS * (
-            (size + 32) * total + 4 * size * float(abs(w).sum()) + 4 * abs(objective.offset)
-        )
+        total = float(abs(problem.coefficients).sum())
+        self.constant += EPS * ((size + 32) * total + 4 * size * float(abs(w).sum()))
+        # Every point is worth more than this, so a node whose bound is no higher has no feasible one.
+        self._floor = -1.001 * total - self.unit
+
+    @property
+    def _cutoff(self) -> float:
+        return max(self.search.cutoff, self._floor)
 
     def root(self) -> Branch:
         size = len(self.C)
         V = self.search.run.rng.standard_normal((size, whole_vectors(2 * math.sqrt(size))), np.float32)
         V /= np.linalg.norm(V, axis=1, keepdims=True)
-        return Branch(math.inf, Node(2 * np.arange(size), V, Pool.empty()))
+        return Branch(math.inf, Node(2 * np.arange(size), V, Multipliers.none()))
 
     def root_bound(self) -> float:
         """With no incumbent to aim at, the rounds go on until they stall."""
-        root, control = self.root().parent, self.search.control
-        relaxation = Relaxation(self.C / self.unit, root.V, root.pool, self.search.run.rng)
+        if (found := self._propagated(self.root())) is None:
+            return -math.inf
+        (root, rows), control = found, self.search.control
+        C, constant = root.costs(self.C)
+        relaxation = Relaxation(C / self.unit, root.V, root.multipliers, rows, self.search.run.rng)
         for rounds in range(self.tuning.most_rounds):
             estimate = relaxation.advance()
-            if control.stopped or (rounds > _LEAST_ROOT_ROUNDS and 0 <= relaxation.rate < 2e-5 * estimate):
+            if control.stopped or (
+                rounds > _LEAST_ROOT_ROUNDS and 0 <= relaxation.rate < 2e-5 * abs(estimate)
+            ):
                 break
-        return self.constant + self.unit * relaxation.bound(settlings=1 if control.stopped else 5)
+        bound = self.constant + constant + self.unit * relaxation.bound(1 if control.stopped else 5)
+        return bound if bound > self._floor else -math.inf
 
     def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
-        node = branch.parent if branch.pair is None else branch.parent.merged(*branch.pair)
+        if (found := self._propagated(branch)) is None:
+            return Expansion((), 1, branch.parent.size**2 * SECONDS_PER_ENTRY)
+        node, rows = found
         C, constant = node.costs(self.C)
         if node.size <= self.tuning.leaf:
-            self._enumerate(node, C, self.constant + constant)
+            self._enumerate(node, rows, C, self.constant + constant)
             return Expansion((), 1, node.size**2 * SECONDS_PER_ENTRY)
-        relaxation = Relaxation(C / self.unit, node.V, node.pool, rng)
+        relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
         bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
         work = len(relaxation.estimates) * node.size**2 * SECONDS_PER_ENTRY
-        if bound <= self.search.cutoff:
+        if bound <= self._cutoff:
             return Expansion((), 1, work)
-        node = node._replace(V=relaxation.V.copy(), pool=relaxation.pool)
-        kept, gone, likely = _branching_pair(C, node.V)
-        children = [Branch(bound, node, (kept, gone, opposite)) for opposite in (1 - likely, likely)]
+        node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
+        kept, gone, likely = _branching_pair(C, node.V, relaxation.pressure())
+        children = [Branch(bound, node, (2 * kept, 2 * gone + opposite)) for opposite in (1 - likely, likely)]
         return Expansion(children, 1, work)
 
-    def _enumerate(self, node: Node, C: Floats, offset: float) -> None:
+    def _propagated(self, branch: Branch) -> tuple[Node, Rows | None] | None:
+        """The branch's node, with all that the rows force, and its rows. None if they cannot be met."""
+        parent, rows = branch.parent, None
+        renaming = 2 * np.arange(parent.size)
+        pairs = np.array([branch.pair or (0, 0)])
+        while len(pairs):
+            if (step := equating((renaming[-1] >> 1) + 1, pairs)) is None:
+                return None
+            renaming = renamed(renaming, step)
+            if self.rows is None:
+                break
+            rows = renamed_rows(self.rows, renamed(parent.literal_of, renaming))
+            if rows.unreachable:
+                return None
+            pairs = equal_literals(rows, (renaming[-1] >> 1) + 1)
+        return parent.merged(renaming), rows
+
+    def _enumerate(self, node: Node, rows: Rows | None, C: Floats, offset: float) -> None:
         """Offer all points that may beat the cutoff: the top one may be infeasible, or top by rounding."""
         spins, values = spin_values(C)
         bounds = offset + values
         candidates = np.flatnonzero(bounds > self.search.cutoff)
-        for rank, k in enumerate(candidates[np.argsort(-bounds[candidates])]):
+        if rows is not None:
+            candidates = candidates[admitted(rows, spins[candidates])]
+        for k in candidates[np.argsort(-bounds[candidates])]:
             if bounds[k] <= self.search.cutoff:
                 return
-            self.search.offer(x := to_binary(node.expand(spins[k])))
-            if rank == 0 and self.search.problem.m:
-                self.polish(x)  # which finds out whether the equations weigh too little
+            self.search.offer(to_binary(node.expand(spins[k])))
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
@@ -135,7 +166,7 @@ class Bounder:
             aligned = abs(lean).min() > _ALIGNED
             if aligned or (is_root and rounds % 4 == 0):
                 self._round(node, relaxation, rng)
-            target = (search.cutoff - offset) / self.unit
+            target = (self._cutoff - offset) / self.unit
             if aligned and relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target):
                 search.offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
                 return -math.inf
@@ -162,7 +193,8 @@ class Bounder:
                 else branch.bound
             )
         # A node that is nearly closed keeps its parent's bound: its children will soon be gone.
-        if is_root or gap > 2 * patience * relaxation.rate:
+        fallen = (branch.bound - offset) / self.unit - estimate
+        if is_root or (gap > 2 * patience * relaxation.rate and fallen > _NOTABLE * gap):
             return min(branch.bound, offset + self.unit * relaxation.bound(settlings=2))
         return branch.bound
 
@@ -176,12 +208,25 @@ class Bounder:
             self.polish(to_binary(node.expand(best)))
 
 
-def _branching_pair(C: Floats, V: Floats) -> tuple[int, int, int]:
-    """The weightiest spin, an undecided one that would decide many others, and whether they lean apart."""
+def _typical_entry(C: Floats) -> float:
+    """The floor keeps the largest entries within the range of single precision."""
+    norms = np.sqrt((C**2).mean(axis=1))
+    return max(float(np.median(norms[norms > 0])), 1e-9 * norms.max()) if norms.any() else 1.0
+
+
+def _branching_pair(C: Floats, V: Floats, pressure: Floats) -> tuple[int, int, int]:
+    """Two spins to merge, and whether they lean apart.
+
+    Where inequalities bind, an undecided variable that weighs on them is fixed. Otherwise the weightiest spin
+    gets an undecided one that would decide many others.
+    """
     X = V @ V.T
-    hub = int(abs(C * X).sum(axis=1).argmax())
+    hub = len(C) - 1 if pressure.any() else int(abs(C * X).sum(axis=1).argmax())
     lean = X[hub]
-    score = ((X - np.outer(lean, lean)) ** 2).sum(axis=1) / (1 + abs(lean))
+    if pressure.any():
+        score = (1 - lean**2) * pressure
+    else:
+        score = ((X - np.outer(lean, lean)) ** 2).sum(axis=1) / (1 + abs(lean))
     score[hub] = -1
     other = int(score.argmax())
     return hub, other, int(lean[other] < 0)

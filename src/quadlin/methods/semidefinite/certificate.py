@@ -1,7 +1,8 @@
 """Turns any multipliers into a valid bound, in double precision.
 
-With λ >= 0 and M = C + Σ λ bb'/2, all spins have s'Cs <= s'Ms - Σλ/2. If Z = Diag(u) - M is positive
-definite, which a Cholesky factorization shows, then s'Ms = Σu - s'Zs < Σu.
+With λ >= 0 and M = C + Σ λ bb'/2, all spins have s'Cs <= s'Ms - Σλ/2. At feasible ones that still holds with
+any λ for a tight cut, and with the weighted products of factors and the priced equations added to M.
+If Z = Diag(u) - M is positive definite, which a Cholesky factorization shows, then s'Ms = Σu - s'Zs < Σu.
 """
 
 import math
@@ -12,7 +13,14 @@ import numpy as np
 from quadlin.arrays import Floats
 from quadlin.exact import EPS
 from quadlin.kernels import kernel
-from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.equations import Equations
+from quadlin.methods.semidefinite.factors import Factors
+from quadlin.methods.semidefinite.node import Multipliers
+
+# The shift is shared by this power of the negative eigenvectors' squares, but for an even part of it.
+_POWER, _EVEN = 0.75, 0.03
+# With more spins than this, the eigenvectors cost more than they save.
+_SHARED = 400
 
 
 @kernel()
@@ -30,41 +38,69 @@ def _cut_weighting(literals: Any, multipliers: Floats, M: Floats) -> None:
 
 
 class Dual:
-    """The multipliers of a pool, with the u that makes V stationary."""
+    """Multipliers, with the u that makes V stationary."""
 
-    def __init__(self, C: Floats, pool: Pool, V: Floats) -> None:
+    def __init__(
+        self,
+        C: Floats,
+        multipliers: Multipliers,
+        V: Floats,
+        factors: Factors | None = None,
+        equations: Equations | None = None,
+    ) -> None:
         self.size = size = len(C)
-        M, V = C.copy(), V.astype(float)
-        _cut_weighting(pool.literals, pool.multipliers, M)
-        u = ((M @ V) * V).sum(axis=1)
-        weight = float(pool.multipliers.sum(dtype=float))
-        self._Z = -M
-        self._diagonal = u - M.diagonal()
-        # Cholesky's backward error in s'Zs is at most (size + 1) · eps/2 · size · trace Z, and a sum
-        # errs by at most eps/2 times its number of terms times their total size.
-        trace = float(abs(u).sum()) + 4 * weight
-        sums = size * float(abs(C).sum()) + 25 * len(pool.multipliers) * weight
-        self.margin = EPS * ((size + 2) * size * trace + sums)
-        self.estimate = float(u.sum()) - weight / 2 + self.margin
+        M, V, weights = C.copy(), V.astype(float), multipliers.weights
+        _cut_weighting(multipliers.literals, weights, M)
+        total = float(abs(weights).sum(dtype=float))
+        # A sum errs by at most eps/2 times its number of terms times their total size.
+        rounding = EPS * (size * float(abs(C).sum()) + 25 * (len(weights) + 4) * total)
+        if factors and len(multipliers.products.names):
+            M, error = factors.added(M, multipliers.products)
+            rounding += error
+        priced = equations.priced(M, multipliers.prices) if equations else M
+        u = ((priced @ V) * V).sum(axis=1)
+        if equations:
+            prices = equations.separating(multipliers.prices, np.diag(u) - priced)
+            priced = equations.priced(M, prices)
+            rounding += equations.rounding(prices)
+        self._Z = -priced
+        self._diagonal = u - priced.diagonal()
+        # Cholesky's backward error in s'Zs is at most (size + 1) · eps/2 · size · trace Z.
+        trace = float(abs(u).sum() + abs(priced.diagonal()).sum())
+        self.margin = EPS * (size + 2) * size * trace + rounding
+        self.estimate = float(u.sum()) - float(weights.sum(dtype=float)) / 2 + self.margin
 
-    def _bound(self, shift: float) -> float:
-        """The bound with `shift` added to all of u, or infinity if that is not enough."""
-        np.fill_diagonal(self._Z, self._diagonal + shift)
+    def _bound(self, shifts: Floats) -> float:
+        """The bound with these `shifts` added to u, or infinity if that is not enough. None is negative."""
+        np.fill_diagonal(self._Z, self._diagonal + shifts)
         try:
             last = np.linalg.cholesky(self._Z)[-1, -1]
         except np.linalg.LinAlgError:
             return math.inf
-        bound = self.estimate + self.size * shift * (1 + (self.size + 2) * self.size * EPS)
+        bound = self.estimate + float(shifts.sum()) * (1 + (self.size + 3) * self.size * EPS)
         return bound if math.isfinite(bound + last) else math.inf
 
+    def _shares(self) -> Floats:
+        """A shift goes furthest on the spins where Z's negative eigenvectors are large."""
+        np.fill_diagonal(self._Z, self._diagonal)
+        values, vectors = np.linalg.eigh(self._Z)
+        shares = (vectors**2 @ (-values).clip(0)) ** _POWER + 1e-100
+        return np.asarray((1 - _EVEN) * shares / shares.sum() + _EVEN / self.size)
+
     def proves(self, target: float) -> bool:
-        shift = 0.99 * (target - self.estimate) / self.size
-        return 0 < shift < math.inf and self._bound(shift) <= target
+        spare = 0.99 * (target - self.estimate)
+        if not 0 < spare < math.inf:
+            return False
+        even = np.full(self.size, spare / self.size)
+        return self._bound(even) <= target or (
+            self.size <= _SHARED and self._bound(spare * self._shares()) <= target
+        )
 
     def bound(self) -> float:
-        """The least eigenvalue suggests the shift, and the factorization confirms it."""
-        np.fill_diagonal(self._Z, self._diagonal)
-        if not np.isfinite(self._Z).all():
+        """The least eigenvalue suggests the shifts, and the factorization confirms them."""
+        if not math.isfinite(self.estimate):
             return math.inf
-        lowest = float(np.linalg.eigvalsh(self._Z)[0])
-        return self._bound(1.001 * max(-lowest, 0) + 4 * self.margin / self.size + 1e-100)
+        shares = self._shares() if self.size <= _SHARED else np.full(self.size, 1 / self.size)
+        np.fill_diagonal(self._Z, self._diagonal)
+        lowest = float(np.linalg.eigvalsh(self._Z / np.sqrt(np.outer(shares, shares)))[0])
+        return self._bound(1.001 * max(-lowest, 0) * shares + 4 * self.margin / self.size + 1e-100)

@@ -1,20 +1,70 @@
 """A subproblem: some spins have been merged, each as equal or opposite to another."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints
+from quadlin.methods.semidefinite.factors import Products
 from quadlin.methods.semidefinite.pool import Pool
 
 
+class Multipliers(NamedTuple):
+    """Any values give a valid bound, so a child starts from its parent's."""
+
+    pool: Pool
+    tight: Pool  # triangles that all feasible points meet with equality, so their multipliers may be negative
+    products: Products
+    equations: Ints  # the rows that have
+    prices: Floats  # these prices
+
+    @staticmethod
+    def none() -> "Multipliers":
+        return Multipliers(
+            Pool.empty(), Pool.empty(), Products.empty(), np.empty(0, np.int64), np.empty((0, 0))
+        )
+
+    @property
+    def bytes(self) -> int:
+        return sum(array.nbytes for array in (*self.pool, *self.tight, *self.products, self.prices))
+
+    @property
+    def literals(self) -> Any:
+        """Of the tight triangles, and then of the pool."""
+        return np.concatenate([self.tight.literals, self.pool.literals])
+
+    @property
+    def weights(self) -> Floats:
+        """The multipliers of those."""
+        return np.concatenate([self.tight.multipliers, self.pool.multipliers])
+
+    def active(self) -> "Multipliers":
+        return self._replace(
+            pool=self.pool.active(), products=self.products.where(self.products.multipliers > 0)
+        )
+
+    def renamed(self, literal_of: Ints) -> "Multipliers":
+        prices = np.zeros((len(self.prices), (literal_of[-1] >> 1) + 1))
+        if len(prices):
+            np.add.at(prices.T, literal_of >> 1, (self.prices * (1 - 2 * (literal_of & 1))).T)
+        return self._replace(
+            pool=self.pool.renamed(literal_of),
+            tight=self.tight.renamed(literal_of) if len(self.tight.keys) else self.tight,
+            products=self.products.renamed(literal_of) if len(self.products.names) else self.products,
+            prices=prices,
+        )
+
+
 class Node(NamedTuple):
-    """`literal_of` gives each original spin as 2·vertex + (negated). V and the pool are a warm start."""
+    """`literal_of` gives each original spin as 2·vertex + (negated). V and the multipliers are a warm start.
+
+    Invariant: the reference spin is the last vertex, and is not negated.
+    """
 
     literal_of: Ints
     V: Floats
-    pool: Pool
+    multipliers: Multipliers
 
     @property
     def size(self) -> int:
@@ -22,7 +72,7 @@ class Node(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        return sum(array.nbytes for array in (self.literal_of, self.V, *self.pool))
+        return self.literal_of.nbytes + self.V.nbytes + self.multipliers.bytes
 
     def costs(self, C: Floats) -> tuple[Floats, float]:
         """The node's matrix, with a zero diagonal, and its constant."""
@@ -38,10 +88,31 @@ class Node(NamedTuple):
         """The original spins, from those of the node."""
         return np.asarray(spins[self.literal_of >> 1] * (1 - 2 * (self.literal_of & 1)))
 
-    def merged(self, kept: int, gone: int, opposite: int) -> "Node":
-        """The node in which the spin `gone` equals the spin `kept`, or its opposite."""
-        vertices = np.arange(self.size)
-        renaming = 2 * (vertices - (vertices > gone))
-        renaming[gone] = renaming[kept] + opposite
-        literal_of = renaming[self.literal_of >> 1] ^ (self.literal_of & 1)
-        return Node(literal_of, np.delete(self.V, gone, axis=0), self.pool.renamed(renaming))
+    def merged(self, renaming: Ints) -> "Node":
+        """The node in which each vertex has become this literal. Merged spins keep the last one's vector."""
+        V = np.empty(((renaming[-1] >> 1) + 1, self.V.shape[1]), np.float32)
+        V[renaming >> 1] = self.V * (1 - 2 * (renaming & 1))[:, None]
+        return Node(renamed(self.literal_of, renaming), V, self.multipliers.renamed(renaming))
+
+
+def renamed(literals: Ints, renaming: Ints) -> Ints:
+    return np.asarray(renaming[literals >> 1] ^ (literals & 1))
+
+
+def equating(size: int, pairs: Ints) -> Ints | None:
+    """The renaming that makes each pair of literals equal, or None if a spin would be its own opposite."""
+    parent = list(range(2 * size))  # a literal points to an equal one of a later vertex
+
+    def last(literal: int) -> int:
+        while parent[literal] != literal:
+            parent[literal] = literal = parent[parent[literal]]
+        return literal
+
+    for pair in pairs.tolist():
+        first, second = sorted(map(last, pair))
+        if first == second ^ 1:
+            return None
+        parent[first], parent[first ^ 1] = second, second ^ 1
+    literals = np.array([last(literal) for literal in range(0, 2 * size, 2)])
+    places = np.cumsum(literals >> 1 == np.arange(size)) - 1
+    return renamed(literals, 2 * places)

@@ -30,6 +30,12 @@ def keys(literals: Any) -> Ints:
     return np.asarray(abs(_NUMBERS[literals] @ _ONES) | (sizes(literals) << _SIZE_BIT))
 
 
+def strongest(violations: Any, least: float, most: int) -> Ints:
+    """The places of the `most` largest violations above `least`."""
+    chosen = np.flatnonzero(violations > least)
+    return chosen[np.argpartition(violations[chosen], -most)[-most:]] if len(chosen) > most else chosen
+
+
 class Pool(NamedTuple):
     """Distinct cuts in the order of their keys, with multipliers of at least 0."""
 

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
+from quadlin.integer_rows import Rows, Sides
 from quadlin.methods.semidefinite.ascent import Ascent
 from quadlin.methods.semidefinite.certificate import Dual
-from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.equations import Equations
+from quadlin.methods.semidefinite.factors import Factors, tight_triangles
+from quadlin.methods.semidefinite.node import Multipliers
 from quadlin.methods.semidefinite.separation import violated
 
 # The speed constants here were tuned on generated problems of 85 to 280 spins; any values give valid bounds.
@@ -32,10 +35,47 @@ def whole_vectors(columns: float) -> int:
 class Relaxation:
     """Of the maximum of s'Cs, where the typical row of C has entries of size 1."""
 
-    def __init__(self, C: Floats, V: Floats, pool: Pool, rng: np.random.Generator) -> None:
-        self.C, self.pool, self._rng, self._fresh = C, pool, rng, not len(pool.keys)
+    def __init__(
+        self, C: Floats, V: Floats, multipliers: Multipliers, rows: Rows | None, rng: np.random.Generator
+    ) -> None:
+        self.C, self.multipliers, self._rng, self._fresh = C, multipliers, rng, not len(multipliers.pool.keys)
         self.estimates: list[float] = []
+        self._rows = rows
+        self._factors: Factors | None = None
+        self._equations: Equations | None = None
+        self._take_rows()
         self._refit(V)
+
+    def _take_rows(self) -> None:
+        """Fit the multipliers to the node's rows."""
+        if (rows := self._rows) is None:
+            return
+        sides, old, size = Sides.of(rows), self.multipliers, len(self.C)
+        self._factors = Factors(rows, sides, size)
+        prices: Floats = np.empty((0, size))
+        if len(rows.equations):
+            self._equations = Equations(rows, size)
+            inherited = None
+            if len(old.equations):
+                inherited = np.zeros((len(rows.equations), len(self.C)))
+                _, new_places, old_places = np.intersect1d(rows.equations, old.equations, return_indices=True)
+                inherited[new_places] = old.prices[old_places]
+            prices = self._equations.first_prices(self.C, inherited)
+        tight = old.tight.extended(tight_triangles(rows, sides, size))
+        self.multipliers = Multipliers(
+            old.pool, tight, self._factors.known(old.products), rows.equations, prices
+        )
+
+    def _priced(self) -> Floats:
+        return self._equations.priced(self.C, self.multipliers.prices) if self._equations else self.C
+
+    def _new_ascent(self, V: Floats) -> Ascent:
+        ascent = Ascent(V, self._factors)
+        ascent.aim_at(self._priced())
+        return ascent
+
+    def _dual(self, C: Floats, multipliers: Multipliers, V: Floats) -> Dual:
+        return Dual(C, multipliers, V, self._factors, self._equations)
 
     @property
     def V(self) -> Floats:
@@ -46,42 +86,60 @@ class Relaxation:
         """By how much a round has lowered the estimate of late."""
         return (self.estimates[-3:][0] - self.estimates[-1]) / 2
 
+    def pressure(self) -> Floats:
+        """For each spin, the price of the room that it takes in the inequalities."""
+        products = self.multipliers.products
+        return self._factors.pressure(products, self.V) if self._factors else np.zeros(len(self.C))
+
     def _refit(self, V: Floats) -> None:
         squares, axes = np.linalg.eigh(V.T @ V)
         rank = whole_vectors(min((squares > _LEAST_USE).sum() + _SPARE_COLUMNS, 10 * math.sqrt(len(V))))
         fitted: Any = np.float32(_NOISE) * self._rng.standard_normal((len(V), rank), np.float32)
         kept = min(rank, V.shape[1])
         fitted[:, :kept] += V @ axes[:, -kept:]
-        self._ascent = Ascent(self.C, fitted / np.linalg.norm(fitted, axis=1, keepdims=True))
+        self._ascent = self._new_ascent(fitted / np.linalg.norm(fitted, axis=1, keepdims=True))
 
     def advance(self) -> float:
         """One round. Returns an estimate of the bound, which proves nothing."""
         rounds = len(self.estimates)
         if rounds:
-            larger = not self._fresh or rounds > _TRIANGLES_ONLY
-            self.pool = self.pool.extended(violated(self._ascent.X, self.pool, larger, self._rng))
+            self._separate(larger=not self._fresh or rounds > _TRIANGLES_ONLY)
+            if self._equations:
+                prices = self._equations.better_prices(self.multipliers.prices, self.V)
+                self.multipliers = self.multipliers._replace(prices=prices)
+                self._ascent.aim_at(self._priced())
             if rounds % _REFIT_ROUNDS == _REFIT_ROUNDS - 1:
                 self._refit(self.V)
-        estimate, pool = self._ascent.run(self.pool, _PENALTY, _STEPS, _UPDATES)
-        self.pool = pool.active()
+        estimate, multipliers = self._ascent.run(self.multipliers, _PENALTY, _STEPS, _UPDATES)
+        self.multipliers = multipliers.active()
         if not math.isfinite(estimate):  # single precision overflowed, so start afresh
+            estimate, self.multipliers = float(abs(self.C).sum()), Multipliers.none()
+            self._take_rows()
             self._refit(self._rng.standard_normal(self.V.shape, np.float32))
-            estimate, self.pool = float(abs(self.C).sum()), Pool.empty()
         self.estimates.append(estimate)
         return estimate
 
-    def _settle(self, ascent: Ascent) -> tuple[float, Dual]:
-        estimate, pool = ascent.run(self.pool, _SOFT_PENALTY, _SETTLING_STEPS, 1)
-        return estimate, Dual(self.C, pool.active(), ascent.V)
+    def _separate(self, larger: bool) -> None:
+        old = self.multipliers
+        pool, products = (
+            old.pool.extended(violated(self._ascent.X, old.literals, larger, self._rng)),
+            old.products,
+        )
+        if self._factors and self._factors.has_sides:
+            products = products.extended(self._factors.violated(self.V))
+        self.multipliers = old._replace(pool=pool, products=products)
+
+    def _settle(self, ascent: Ascent) -> tuple[float, Multipliers]:
+        return ascent.run(self.multipliers, _SOFT_PENALTY, _SETTLING_STEPS, 1)
 
     def try_to_prove(self, target: float) -> tuple[bool, float]:
         """Whether s'Cs <= target is proved for all spins, and the estimate that settling led to."""
-        ascent = Ascent(self.C, self.V)
+        ascent = self._new_ascent(self.V)
         for _ in range(_MOST_SETTLINGS):
-            estimate, dual = self._settle(ascent)
+            estimate, multipliers = self._settle(ascent)
             if estimate > target:
                 break
-            if dual.proves(target):
+            if self._dual(self.C, multipliers.active(), ascent.V).proves(target):
                 return True, estimate
         return False, estimate
 
@@ -91,17 +149,20 @@ class Relaxation:
         Where X is nearly ss', the cuts that bind at s give a bound that is exact but for its margin. If
         that is still too much, a little weight on (spins's)² <= (size - 2)², which all others meet, pays it.
         """
-        pool, V, size = self.pool.binding_at(spins), spins[:, None].astype(float), len(spins)
-        dual = Dual(self.C, pool, V)
+        old, V, size = self.multipliers, spins[:, None].astype(float), len(spins)
+        binding = old._replace(pool=old.pool.binding_at(spins))
+        if self._factors:
+            binding = binding._replace(products=self._factors.binding_at(old.products, spins))
+        dual = self._dual(self.C, binding, V)
         missing = dual.estimate + dual.margin - target
         if not 0 < missing < _MOST_MARGINS * dual.margin:
             return dual.proves(target)
         weight = missing / (size - 1)
-        return Dual(self.C - weight * V @ V.T, pool, V).proves(target - weight * (size - 2) ** 2)
+        return self._dual(self.C - weight * V @ V.T, binding, V).proves(target - weight * (size - 2) ** 2)
 
     def bound(self, settlings: int) -> float:
         """A valid bound. Each settling brings it nearer to the estimate."""
-        ascent, dual = Ascent(self.C, self.V), None
+        ascent, multipliers = self._new_ascent(self.V), self.multipliers
         for _ in range(settlings):
-            dual = self._settle(ascent)[1]
-        return (dual or Dual(self.C, self.pool, self.V)).bound()
+            multipliers = self._settle(ascent)[1]
+        return self._dual(self.C, multipliers.active(), ascent.V).bound()

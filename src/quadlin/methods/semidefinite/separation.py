@@ -10,7 +10,7 @@ import numpy as np
 
 from quadlin.arrays import Floats
 from quadlin.kernels import kernel
-from quadlin.methods.semidefinite.pool import MOST_VERTICES, NONE, WIDTH, Pool, sizes
+from quadlin.methods.semidefinite.pool import MOST_VERTICES, NONE, WIDTH, sizes, strongest
 
 _ONE = 1 << 14
 _BITS = MOST_VERTICES.bit_length() - 1
@@ -80,26 +80,19 @@ def _hypermetric_search(X: Any, vertices: Any, literals: Any, violations: Any, p
         violations[t] = (_ONE - value) >> 1
 
 
-def _strongest(literals: Any, violations: Any, most: int) -> Any:
-    chosen = np.flatnonzero(violations > _LEAST_VIOLATION)
-    if len(chosen) > most:
-        chosen = chosen[np.argpartition(violations[chosen], -most)[-most:]]
-    return literals.take(chosen, axis=0)
-
-
-def violated(X: Floats, pool: Pool, larger: bool, rng: np.random.Generator) -> Any:
-    """The most violated triangles and, if `larger`, cuts of 5 and 7 literals grown from the pool's."""
+def violated(X: Floats, known: Any, larger: bool, rng: np.random.Generator) -> Any:
+    """The most violated triangles and, if `larger`, cuts of 5 and 7 literals grown from the `known`."""
     size = len(X)
     rounded, vertices = (X * _ONE).astype(np.int32), np.arange(size, dtype=np.int32)
     literals, violations = np.empty((size * size // 2, 3), np.int16), np.empty(size * size // 2, np.int32)
     count = _triangle_search(rounded, vertices, literals, violations)
-    found = _strongest(literals, violations[:count], _TRIANGLES * size)
+    found = literals.take(strongest(violations[:count], _LEAST_VIOLATION, _TRIANGLES * size), axis=0)
     cuts = np.full((len(found), WIDTH), NONE, np.int16)
     cuts[:, :3] = found
     tries = _TRIES * size
-    if not larger or not len(pool.literals) or size <= WIDTH:
+    if not larger or not len(known) or size <= WIDTH:
         return cuts
-    seeds = pool.literals.take(rng.integers(len(pool.literals), size=tries), axis=0)
+    seeds = known.take(rng.integers(len(known), size=tries), axis=0)
     # A seed gets two random literals: as new ones, or in place of its last two.
     lengths = np.minimum(sizes(seeds) + 2 * rng.integers(2, size=tries), WIDTH).clip(5)
     for back in (1, 2):
@@ -108,4 +101,4 @@ def violated(X: Floats, pool: Pool, larger: bool, rng: np.random.Generator) -> A
     _hypermetric_search(
         rounded, vertices, seeds, violations, np.empty_like(vertices), np.zeros_like(vertices)
     )
-    return np.concatenate([cuts, _strongest(seeds, violations, _LARGER * size)])
+    return np.concatenate([cuts, seeds.take(strongest(violations, _LEAST_VIOLATION, _LARGER * size), axis=0)])
