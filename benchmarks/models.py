@@ -1,0 +1,167 @@
+"""Sixteen everyday models with constraints, each as a function of a random generator."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+import quadlin as ql
+from benchmarks.peers import assignment_rows
+
+Rng = np.random.Generator
+
+
+def _signed(rng: Rng, n: int, rows: LinearConstraint) -> ql.Problem:
+    return ql.Problem(np.triu(rng.integers(-100, 101, (n, n))), sense="max", constraints=rows)
+
+
+def _positive(rng: Rng, n: int) -> np.ndarray:
+    return np.triu(rng.integers(1, 101, (n, n)))
+
+
+def _graph(rng: Rng, n: int, density: float) -> np.ndarray:
+    """Each edge once, above the diagonal."""
+    return np.triu(rng.random((n, n)) < density, 1).astype(int)
+
+
+def _cut(edges: np.ndarray, rows: LinearConstraint) -> ql.Problem:
+    return ql.Problem(-2 * edges, (edges + edges.T).sum(axis=1), "min", constraints=rows)
+
+
+def _one_each(items: int, places: int) -> LinearConstraint:
+    return LinearConstraint(np.kron(np.eye(items), np.ones(places)), 1, 1)
+
+
+def small_knapsack(rng: Rng) -> ql.Problem:
+    """Dense signed objective; one knapsack row on six variables"""
+    weights = np.zeros(80)
+    weights[rng.choice(80, 6, replace=False)] = rng.integers(1, 51, 6)
+    return _signed(rng, 80, LinearConstraint(weights, ub=weights.sum() // 3))
+
+
+def implications(rng: Rng) -> ql.Problem:
+    """Dense signed objective; 25 implications"""
+    A = np.zeros((25, 70))
+    for row in A:
+        row[rng.choice(70, 2, replace=False)] = 1, -1
+    return _signed(rng, 70, LinearConstraint(A, ub=0))
+
+
+def signed_knapsack(rng: Rng) -> ql.Problem:
+    """Dense signed objective; a knapsack a third full"""
+    weights = rng.integers(1, 51, 70)
+    return _signed(rng, 70, LinearConstraint(weights, ub=weights.sum() // 3))
+
+
+def subgraph_at_most(rng: Rng) -> ql.Problem:
+    """Densest subgraph with at most n/4 vertices"""
+    return ql.Problem(_graph(rng, 80, 0.5), sense="max", constraints=LinearConstraint(np.ones(80), ub=20))
+
+
+def subgraph_exactly(rng: Rng) -> ql.Problem:
+    """Densest subgraph with exactly n/4 vertices"""
+    return ql.Problem(_graph(rng, 100, 0.5), sense="max", constraints=LinearConstraint(np.ones(100), 25, 25))
+
+
+def counted_knapsack(rng: Rng) -> ql.Problem:
+    """Knapsack with exactly n/5 items, dense profits"""
+    weights = rng.integers(1, 51, 70)
+    rows = [LinearConstraint(weights, ub=weights.sum() // 7), LinearConstraint(np.ones(70), 14, 14)]
+    return ql.Problem(_positive(rng, 70), sense="max", constraints=rows)
+
+
+def five_knapsacks(rng: Rng) -> ql.Problem:
+    """Five knapsacks, each a third full, dense profits"""
+    weights = rng.integers(1, 51, (5, 60))
+    rows = LinearConstraint(weights, ub=weights.sum(axis=1) // 3)
+    return ql.Problem(_positive(rng, 60), sense="max", constraints=rows)
+
+
+def covering(rng: Rng) -> ql.Problem:
+    """Covering, 40 rows, dense costs"""
+    A = np.zeros((40, 60))
+    for row in A:
+        row[rng.choice(60, rng.integers(4, 9), replace=False)] = 1
+    return ql.Problem(_positive(rng, 60), sense="min", constraints=LinearConstraint(A, lb=1))
+
+
+def bisection(rng: Rng) -> ql.Problem:
+    """Bisection, density 0.2"""
+    return _cut(_graph(rng, 80, 0.2), LinearConstraint(np.ones(80), 40, 40))
+
+
+def near_bisection(rng: Rng) -> ql.Problem:
+    """The same with sizes within 3 of equal"""
+    return _cut(_graph(rng, 70, 0.2), LinearConstraint(np.ones(70), 32, 38))
+
+
+def three_parts(rng: Rng) -> ql.Problem:
+    """30 vertices into three equal parts, density 0.3"""
+    edges = _graph(rng, 30, 0.3)
+    rows = [_one_each(30, 3), LinearConstraint(np.kron(np.ones(30), np.eye(3)), 10, 10)]
+    return ql.Problem(-np.kron(edges, np.eye(3)), sense="min", offset=edges.sum(), constraints=rows)
+
+
+def three_cut(rng: Rng) -> ql.Problem:
+    """Max-3-cut, 30 vertices, density 0.5"""
+    edges = _graph(rng, 30, 0.5)
+    return ql.Problem(-np.kron(edges, np.eye(3)), None, "max", edges.sum(), _one_each(30, 3))
+
+
+def allocation(rng: Rng) -> ql.Problem:
+    """20 tasks on 5 machines, with capacities and communication costs"""
+    traffic, sizes = _graph(rng, 20, 0.5) * rng.integers(1, 21, (20, 20)), rng.integers(1, 21, 20)
+    capacities = LinearConstraint(np.kron(sizes, np.eye(5)), ub=np.ceil(1.2 * sizes.sum() / 5))
+    Q, c = np.kron(traffic, 1 - np.eye(5)), rng.integers(1, 51, 100)
+    return ql.Problem(Q, c, "min", constraints=[_one_each(20, 5), capacities])
+
+
+def tour(rng: Rng) -> ql.Problem:
+    """A tour of 9 cities"""
+    places = rng.random((9, 2))
+    distances = np.rint(100 * np.linalg.norm(places[:, None] - places, axis=2))
+    Q = np.kron(distances, np.roll(np.eye(9), 1, axis=1))
+    return ql.Problem(Q, sense="min", constraints=assignment_rows(9))
+
+
+def ordering(rng: Rng) -> ql.Problem:
+    """Linear ordering of 14 items, dense signed objective"""
+    before = {pair: k for k, pair in enumerate(combinations(range(14), 2))}
+    triples = list(combinations(range(14), 3))
+    A = np.zeros((len(triples), len(before)))
+    for row, (i, j, k) in zip(A, triples, strict=True):
+        row[[before[i, j], before[j, k], before[i, k]]] = 1, 1, -1
+    return _signed(rng, len(before), LinearConstraint(A, 0, 1))
+
+
+def portfolio(rng: Rng) -> ql.Problem:
+    """Portfolio: factor covariance, cardinality, budget, sector limits"""
+    loadings, prices = rng.normal(size=(80, 5)) / 10, rng.integers(10, 101, 80)
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, 80))
+    rows = [
+        LinearConstraint(np.ones(80), 16, 16),
+        LinearConstraint(prices, ub=prices.sum() // 6),
+        LinearConstraint(np.kron(np.eye(8), np.ones(10)), ub=3),
+    ]
+    return ql.Problem(covariance, -rng.uniform(0.02, 0.2, 80), "min", constraints=rows)
+
+
+KINDS: tuple[Callable[[Rng], ql.Problem], ...] = (
+    small_knapsack,
+    implications,
+    signed_knapsack,
+    subgraph_at_most,
+    subgraph_exactly,
+    counted_knapsack,
+    five_knapsacks,
+    covering,
+    bisection,
+    near_bisection,
+    three_parts,
+    three_cut,
+    allocation,
+    tour,
+    ordering,
+    portfolio,
+)
