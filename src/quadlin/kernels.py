@@ -92,11 +92,11 @@ def kernel(reorder: bool = False) -> Callable[[Callable[P, R]], Kernel[P, R]]:
     return lambda function: Kernel(function, _options(reorder))
 
 
-def helper(reorder: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """A function that kernels of the same file call."""
+def helper(reorder: bool = False, inline: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """A function that kernels of the same file call. `inline` saves copying its tuples at each call."""
 
     def register(function: Callable[P, R]) -> Callable[P, R]:
-        _helpers.append((function, _options(reorder)))
+        _helpers.append((function, _options(reorder) | {"forceinline": inline}))
         return function
 
     return register

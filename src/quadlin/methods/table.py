@@ -26,7 +26,7 @@ LARGEST_SEMIDEFINITE = 1500
 # Its root takes about this long for each entry of the matrix. Cuts that take longer are not worth it.
 _SEMIDEFINITE_ROOT, _LEAST_CUTS_WORK = 4e-6, 0.3
 # The annealer's effort: little before the quick searches, and much before those that gain from it.
-_LIGHT, _NORMAL, _THOROUGH = 0.15, 1.0, 8.0
+_LIGHT, _NORMAL, _THOROUGH = 0.15, 1.0, 3.0
 # After this much work in a tree, the annealer gets another turn.
 _FIRST_TURN = 2.0
 

@@ -1,0 +1,284 @@
+"""Annealing under any constraints.
+
+A move is a chain of flips, each of which mends a row that the earlier ones left broken. Its best beginning is
+taken if that changes the objective, less the fines for broken rows, by more than -temperature × a draw.
+Fines rise while a row is broken and fall while none is, so the walk crosses the limits where that pays, and
+keeps coming back. The temperature follows the share of losing moves that are taken, whatever their scale.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.arrays import Floats, Ints
+from quadlin.constraints import largest_entries
+from quadlin.heuristics.walk import Lists, Walk, freezing_point
+from quadlin.integer_rows import Rows
+from quadlin.kernels import helper, kernel
+from quadlin.search.state import Search
+
+# Four flips exchange two assignments. Half of the chains may go on for longer, and a few for much longer.
+_USUAL_CHAIN, _LONGEST_CHAIN = 4, 48
+# A repair takes the best of this many flips.
+_MOST_TRIED = 24
+# The share of the losing moves that are taken, at the start of a run and at its end.
+_HOT, _COLD, _STAGES = 0.25, 0.0006, 20
+# After a sweep, a broken row's fine rises by the first factor, or all fall by the second. Runs take turns:
+# the first pair suits capacities, and the second suits conflicts and groups.
+_TEMPERS = ((1.1, 0.88), (1.4, 0.95))
+# While any row is broken, the others' fines rise too. Otherwise the walk could pass the fault around for ever.
+_CREEP = 1.02
+# To be broken at all costs as much as to be broken by this share of the largest coefficient.
+_FLAT = 0.4
+# Fines and temperatures stay below this many times the freezing point.
+_MOST_HEAT = 1e12
+_DRAWS = 4096
+_POLISHING_SWEEPS = 10
+
+
+class _Loads(NamedTuple):
+    """The rows, both ways. They are integers scaled by a power of two, so their running `sums` are exact."""
+
+    rows: Lists
+    columns: Lists
+    lower: Floats
+    upper: Floats
+    sums: Floats
+    fines: Floats
+
+
+class _Chain(NamedTuple):
+    flips: Ints
+    member: Ints  # 1 for those flips
+    changed: Ints  # the variables that were flipped since the best point was recorded,
+    is_changed: Ints  # with a 1 here
+    noise: Floats  # exponential draws, in a ring
+    counts: Ints  # by the names below
+
+
+_DRAWN, _STEPS, _BROKEN, _CHANGED = range(4)
+
+
+class _Climate(NamedTuple):
+    temperature: float
+    share: float  # of the losing moves that should be taken
+    haste: float  # how far one sweep may move the logarithm of the temperature
+    rise: float
+    fall: float
+    most: float
+
+
+@helper(inline=True)
+def _draw(chain: _Chain) -> float:
+    chain.counts[_DRAWN] = at = (chain.counts[_DRAWN] + 1) & (_DRAWS - 1)
+    return float(chain.noise[at])
+
+
+@helper(inline=True)
+def _excess(total: float, lower: float, upper: float) -> float:
+    """What a row's fine is paid for. The square keeps a walk near the limits when products reward excess."""
+    beyond = total - upper if total > upper else lower - total
+    return _FLAT + beyond * (1 + beyond) if beyond > 0 else 0.0
+
+
+@helper(inline=True)
+def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
+    """Flip x_j, and move it in the rows. Returns the rise in fines."""
+    columns, direction, rise, broken = loads.columns, 1 - 2 * x[j], 0.0, 0
+    for k in range(columns.starts[j], columns.starts[j + 1]):
+        r = columns.indices[k]
+        before = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+        loads.sums[r] += direction * columns.values[k]
+        after = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+        rise += loads.fines[r] * (after - before)
+        broken += int(after > 0) - int(before > 0)
+    x[j] += direction
+    chain.counts[_BROKEN] += broken
+    chain.counts[_STEPS] += 8 + 2 * int(columns.starts[j + 1] - columns.starts[j])
+    return rise
+
+
+@helper(inline=True)
+def _spread(j: int, direction: int, pairs: Lists, gain: Floats, chain: _Chain) -> None:
+    """Tell the other variables' gains that x_j has moved."""
+    for a in range(pairs.starts[j], pairs.starts[j + 1]):
+        gain[pairs.indices[a]] += direction * pairs.values[a]
+    chain.counts[_STEPS] += int(pairs.starts[j + 1] - pairs.starts[j]) // 2
+
+
+@helper(inline=True)
+def _broken_row(length: int, loads: _Loads, chain: _Chain) -> int:
+    """Of the latest flip that has any, the broken row that costs the most; -1 if there is none."""
+    columns, worst, most = loads.columns, -1, 0.0
+    while length and worst < 0 and chain.counts[_BROKEN]:
+        length -= 1
+        for k in range(columns.starts[chain.flips[length]], columns.starts[chain.flips[length] + 1]):
+            r = columns.indices[k]
+            cost = loads.fines[r] * _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+            if cost > most:
+                worst, most = r, cost
+    return worst
+
+
+@helper(inline=True)
+def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: float) -> int:
+    """The best of some flips that move the row towards its limit, with noise; -1 if there is none."""
+    rows, columns, x = loads.rows, loads.columns, walk.x
+    first, end = np.int64(rows.starts[row]), np.int64(rows.starts[row + 1])
+    wanted = 1.0 if loads.sums[row] < loads.lower[row] else -1.0
+    k, choice, best, tried, steps = first + int(_draw(chain) * 1e6) % (end - first), -1, -math.inf, 0, 0
+    for _ in range(end - first):
+        k, steps = k + 1 if k + 1 < end else first, steps + 1
+        j = rows.indices[k]
+        direction = 1 - 2 * x[j]
+        if direction * rows.values[k] * wanted > 0 and not chain.member[j]:
+            score = direction * walk.gain[j] + temperature * _draw(chain)
+            for at in range(columns.starts[j], columns.starts[j + 1]):
+                r = columns.indices[at]
+                total, lower, upper = loads.sums[r], loads.lower[r], loads.upper[r]
+                after = _excess(total + direction * columns.values[at], lower, upper)
+                score, steps = score - loads.fines[r] * (after - _excess(total, lower, upper)), steps + 2
+            if score > best:
+                choice, best = j, score
+            tried, steps = tried + 1, steps + 4
+            if tried == _MOST_TRIED:
+                break
+    chain.counts[_STEPS] += steps
+    return choice
+
+
+@helper(inline=True)
+def _keep(kept: int, walk: Walk, chain: _Chain) -> None:
+    """Note that these flips were taken, and record the point if it is the best."""
+    for m in range(kept):
+        if not chain.is_changed[chain.flips[m]]:
+            chain.changed[chain.counts[_CHANGED]], chain.is_changed[chain.flips[m]] = chain.flips[m], 1
+            chain.counts[_CHANGED] += 1
+    if not chain.counts[_BROKEN] and walk.value[0] > walk.best_value[0]:
+        for k in range(chain.counts[_CHANGED]):
+            j = chain.changed[k]
+            walk.best[j], chain.is_changed[j] = walk.x[j], 0
+        walk.best_value[0], chain.counts[_CHANGED] = walk.value[0], 0
+
+
+@helper(inline=True)
+def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: float) -> tuple[bool, bool]:
+    """Try a chain from x_i. Returns whether it lost value without breaking rows, and whether it was taken."""
+    x, gain, flips, broken = walk.x, walk.gain, chain.flips, chain.counts[_BROKEN]
+    longest = _USUAL_CHAIN + int(3 * _draw(chain) ** 2)
+    j, length, spread, change, fines = i, 0, 0, 0.0, 0.0
+    kept, kept_change, best, harmless = 0, 0.0, -math.inf, False
+    while j >= 0:
+        change += (1 - 2 * x[j]) * gain[j]
+        fines += _load(j, x, loads, chain)
+        flips[length], chain.member[j], length = j, 1, length + 1
+        record = chain.counts[_BROKEN] == 0 and walk.value[0] + change > walk.best_value[0]
+        if record or change - fines > best:
+            kept, kept_change, best = length, change, math.inf if record else change - fines
+            harmless = chain.counts[_BROKEN] <= broken
+        row = _broken_row(length, loads, chain) if length < longest and length < len(flips) else -1
+        if row < 0:
+            break
+        _spread(j, 2 * x[j] - 1, pairs, gain, chain)  # only now, for most chains are given up
+        j, spread = _repair(row, walk, loads, chain, heat), length
+    if best > -heat * _draw(chain):
+        walk.value[0] += kept_change
+    else:
+        kept = 0
+    for m in range(length):
+        j, chain.member[flips[m]] = flips[m], 0
+        if m >= kept:
+            _load(j, x, loads, chain)
+        if (m < kept) != (m < spread):
+            _spread(j, 2 * x[j] - 1, pairs, gain, chain)
+    _keep(kept, walk, chain)
+    return harmless and best < -0.01 * heat, kept > 0
+
+
+@kernel()
+def _constrained_annealing(
+    pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, climate: _Climate, steps: int
+) -> float:
+    """Sweep for about `steps`. Returns the temperature that this leads to."""
+    n, temperature = len(walk.x), climate.temperature
+    i = int(_draw(chain) * 1e9) % n
+    while chain.counts[_STEPS] < steps:
+        wanted, taken = 0.0, 0.0
+        for _ in range(n):
+            i = i + 1 if i + 1 < n else 0
+            loses, moved = _move(i, pairs, walk, loads, chain, temperature)
+            if loses:
+                wanted, taken = wanted + climate.share, taken + moved
+            if chain.counts[_STEPS] >= steps:
+                break
+        temperature *= math.exp(climate.haste * (wanted - taken) / (wanted + taken + 1))
+        temperature = temperature if temperature < climate.most else climate.most
+        for r in range(len(loads.sums)):
+            broken = loads.sums[r] < loads.lower[r] or loads.sums[r] > loads.upper[r]
+            fine = loads.fines[r] * (
+                climate.rise if broken else _CREEP if chain.counts[_BROKEN] else climate.fall
+            )
+            fine = fine if fine > temperature / 10 else temperature / 10
+            loads.fines[r] = fine if fine < climate.most else climate.most
+        chain.counts[_STEPS] += len(loads.sums)
+    return temperature
+
+
+class Chains:
+    """Each run begins with the first temperature and the last fines of the one before it."""
+
+    growth = 3.0  # of the effort from one turn to the next
+
+    def __init__(self, search: Search) -> None:
+        self.search, problem = search, search.problem
+        rows = Rows.of(problem.rows)
+        A = sp.csr_array((rows.value, (rows.row, rows.column)), (len(rows.lower), problem.n))
+        scales = np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1])
+        self._A, self._pairs = sp.diags_array(scales, format="csr") @ A, Lists.of(problem.symmetric)
+        self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
+        self._temperature = freezing_point(problem, linear=True)
+        self._fines, self._most = np.full(len(scales), 4 * self._temperature), _MOST_HEAT * self._temperature
+        self._tempers = itertools.cycle(_TEMPERS)
+        self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
+
+    def cooling(self, sweeps: int) -> Callable[[int, int], None]:
+        """A run from the incumbent, as a function that does the sweeps from a first up to a last."""
+        search, fines, haste = self.search, self._fines.copy(), min(max(30 / sweeps, 0.1), 0.7)
+        x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
+        climate = _Climate(self._temperature, _HOT, haste, *next(self._tempers), self._most)
+
+        def advance(first: int, last: int) -> None:
+            nonlocal climate
+            for start in range(first, last, stage := math.ceil(sweeps / _STAGES)):
+                end = min(start + stage, last)
+                climate = climate._replace(share=_HOT * (_COLD / _HOT) ** (end / sweeps))
+                climate = climate._replace(temperature=self._walk(x, fines, climate, end - start, sweeps))
+                if start < stage:
+                    self._temperature = climate.temperature
+            if last == sweeps:
+                self._fines = fines
+                self.polish(x)
+
+        return advance
+
+    def polish(self, x: Ints) -> None:
+        climate = _Climate(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
+        self._walk(x.copy(), 2 * self._fines, climate, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
+
+    def _walk(self, x: Ints, fines: Floats, climate: _Climate, sweeps: int, planned: int) -> float:
+        search, known = self.search, float(self.search.value)
+        walk, loads = Walk.at(search.problem, x, known), _Loads(*self._rows, self._A @ x, fines)
+        counts, noise = np.zeros(4, np.int64), search.run.rng.exponential(size=_DRAWS)
+        counts[_BROKEN] = ((loads.sums < loads.lower) | (loads.sums > loads.upper)).sum()
+        member, changed, is_changed = np.zeros((3, len(x)), np.int64)
+        chain = _Chain(np.empty(_LONGEST_CHAIN, np.int64), member, changed, is_changed, noise, counts)
+        _keep(0, walk, chain)
+        anneal = _constrained_annealing.sized(planned * self.sweep_work)
+        temperature = anneal(self._pairs, walk, loads, chain, climate, sweeps * self.sweep_work)
+        if walk.best_value[0] > known:
+            search.offer(walk.best)
+        return temperature

@@ -1,0 +1,43 @@
+"""What the annealer's two kinds of moves share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.problem import Problem
+
+
+class Lists(NamedTuple):
+    """A sparse matrix: the sorted `indices` and the `values` of line k are at `starts[k]:starts[k + 1]`."""
+
+    starts: Ints
+    indices: Any
+    values: Floats
+
+    @staticmethod
+    def of(matrix: Sparse) -> "Lists":
+        return Lists(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.copy())
+
+
+class Walk(NamedTuple):
+    """The current point and the best one, each with its objective in an array of one entry."""
+
+    x: Ints
+    gain: Floats  # what x_i = 1 adds, given the others
+    value: Floats
+    best: Ints
+    best_value: Floats
+
+    @staticmethod
+    def at(problem: Problem, x: Ints, to_beat: float) -> "Walk":
+        """The walk changes `x` in place."""
+        gain = problem.c + problem.symmetric @ x
+        return Walk(x, gain, np.array([(x * (gain + problem.c)).sum() / 2]), x.copy(), np.array([to_beat]))
+
+
+def freezing_point(problem: Problem, linear: bool) -> float:
+    """The temperature at which a random spin glass freezes, with or without the `linear` terms."""
+    S = problem.symmetric
+    spread = np.sqrt(sum_by(row_indices(S), S.data**2, problem.n) + linear * problem.c**2) / 4
+    return float(np.median(spread[spread > 0])) if spread.any() else 1.0
