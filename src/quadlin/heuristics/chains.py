@@ -30,7 +30,7 @@ _HOT, _COLD, _STAGES = 0.25, 0.0006, 20
 # After a sweep, a broken row's fine rises by the first factor, or all fall by the second. Runs take turns:
 # the first pair suits capacities, and the second suits conflicts and groups.
 _TEMPERS = ((1.1, 0.88), (1.4, 0.95))
-# While any row is broken, the others' fines rise too. Otherwise the walk could pass the fault around for ever.
+# While any row is broken, the others' fines rise too. Otherwise the walk could just pass the fault on.
 _CREEP = 1.02
 # To be broken at all costs as much as to be broken by this share of the largest coefficient.
 _FLAT = 0.4

@@ -11,6 +11,7 @@ from quadlin.arrays import Floats, Ints
 from quadlin.exact import EPS
 from quadlin.integer_rows import Rows
 from quadlin.methods.enumeration import spin_values
+from quadlin.methods.semidefinite.branching import Count, merging_pairs
 from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.node import Multipliers, Node, equating, renamed
 from quadlin.methods.semidefinite.propagation import admitted, equal_literals, renamed_rows
@@ -32,6 +33,8 @@ _ALIGNED = 0.9
 _HYPERPLANES = 8
 # A node proves a bound of its own only if that would remove this share of its gap.
 _NOTABLE = 0.2
+# A pair that merges nothing.
+_SAME = (0, 0)
 # A root with more spins than this takes long enough for a time limit to end there.
 SLOW_ROOT = 300
 # A round takes this long for each entry of the matrix.
@@ -67,13 +70,15 @@ class Bounder:
 
     def __init__(self, search: Search, polish: Callable[[Ints], None], tuning: Tuning) -> None:
         self.search, self.polish, self.tuning, problem = search, polish, tuning, search.problem
-        self.rows = Rows.of(problem.rows) if problem.m else None
         size, i, j, w, self.constant = SpinGraph.of(problem)
         self.C = np.zeros((size, size))
         self.C[i, j] = self.C[j, i] = w / 2
         self.unit = _typical_entry(self.C)
-        if self.rows and len(self.rows.equations):  # they may leave little of the objective, or nothing
-            projected = Equations(self.rows, size).projected(self.C)
+        rows = Rows.of(problem.rows) if problem.m else None
+        equations = Equations(rows, size) if rows and len(rows.equations) else None
+        self.count = Count(rows, size, equations) if rows else None
+        if equations:  # they may leave little of the objective, or nothing
+            projected = equations.projected(self.C)
             self.unit = max(_typical_entry(projected - np.diag(projected.diagonal())), self.unit / 100)
         # Covers the rounding of the change to spins, of the scaling, and of the sums at a node.
         total = float(abs(problem.coefficients).sum())
@@ -121,22 +126,25 @@ class Bounder:
         if bound <= self._cutoff:
             return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
-        kept, gone, likely = _branching_pair(C, node.V, relaxation.pressure())
-        children = [Branch(bound, node, (2 * kept, 2 * gone + opposite)) for opposite in (1 - likely, likely)]
-        return Expansion(children, 1, work)
+        if self.count and rows and (ranges := self.count.ranges(node, rows)):
+            return Expansion(
+                [Branch(bound, node._replace(limits=limits), _SAME) for limits in ranges], 1, work
+            )
+        pairs = merging_pairs(C, node.V, relaxation.pressure())
+        return Expansion([Branch(bound, node, pair) for pair in pairs], 1, work)
 
     def _propagated(self, branch: Branch) -> tuple[Node, Rows | None] | None:
         """The branch's node, with all that the rows force, and its rows. None if they cannot be met."""
         parent, rows = branch.parent, None
         renaming = 2 * np.arange(parent.size)
-        pairs = np.array([branch.pair or (0, 0)])
+        pairs = np.array([branch.pair or _SAME])
         while len(pairs):
             if (step := equating((renaming[-1] >> 1) + 1, pairs)) is None:
                 return None
             renaming = renamed(renaming, step)
-            if self.rows is None:
+            if self.count is None:
                 break
-            rows = renamed_rows(self.rows, renamed(parent.literal_of, renaming))
+            rows = renamed_rows(self.count.rows(parent), renamed(parent.literal_of, renaming))
             if rows.unreachable:
                 return None
             pairs = equal_literals(rows, (renaming[-1] >> 1) + 1)
@@ -212,21 +220,3 @@ def _typical_entry(C: Floats) -> float:
     """The floor keeps the largest entries within the range of single precision."""
     norms = np.sqrt((C**2).mean(axis=1))
     return max(float(np.median(norms[norms > 0])), 1e-9 * norms.max()) if norms.any() else 1.0
-
-
-def _branching_pair(C: Floats, V: Floats, pressure: Floats) -> tuple[int, int, int]:
-    """Two spins to merge, and whether they lean apart.
-
-    Where inequalities bind, an undecided variable that weighs on them is fixed. Otherwise the weightiest spin
-    gets an undecided one that would decide many others.
-    """
-    X = V @ V.T
-    hub = len(C) - 1 if pressure.any() else int(abs(C * X).sum(axis=1).argmax())
-    lean = X[hub]
-    if pressure.any():
-        score = (1 - lean**2) * pressure
-    else:
-        score = ((X - np.outer(lean, lean)) ** 2).sum(axis=1) / (1 + abs(lean))
-    score[hub] = -1
-    other = int(score.argmax())
-    return hub, other, int(lean[other] < 0)

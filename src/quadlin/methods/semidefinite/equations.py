@@ -33,6 +33,12 @@ class Equations:
     def _within(self, RC: Floats) -> Floats:
         return np.asarray(RC @ self._inverse.T @ self.E)
 
+    def reduced(self, F: Floats) -> tuple[Floats, Floats]:
+        """Each row f less its part along the equations, and the most by which rounding changes its f's."""
+        parts = F @ self._inverse.T
+        sizes = abs(parts) @ abs(self.E).sum(axis=1) + abs(F).sum(axis=1)
+        return F - parts @ self.E, EPS * (len(self.E) + 2) * sizes
+
     def projected(self, C: Floats) -> Floats:
         """What C is in the null space."""
         RC = self._inverse @ C

@@ -11,11 +11,13 @@ import numpy as np
 from quadlin.arrays import Bools, Floats, Ints, sum_by
 from quadlin.exact import EPS
 from quadlin.integer_rows import Rows, Sides
+from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.pool import NONE, WIDTH, strongest
 
 _LEAST_VIOLATION = 0.002
-# A side is scaled to this length, apart from its constant. Longer ones converge faster but less steadily.
-_LENGTH = 1.0
+# A side has length 1, apart from its constant: longer ones converge faster but less steadily. It loses its
+# part along the equations if that leaves less than this share of it, and may then be this much longer.
+_WORTH_REDUCING, _STRETCH = 0.97, 2.0
 # New products in a round, for each spin.
 _NEW = 4
 # The factors are a full matrix. Sides beyond this are only propagated.
@@ -76,7 +78,7 @@ def tight_triangles(rows: Rows, sides: Sides, size: int) -> Any:
 class Factors:
     """The rows of `F` are the factors with these sorted `names`: the bounds, then two rows for each side."""
 
-    def __init__(self, rows: Rows, sides: Sides, size: int) -> None:
+    def __init__(self, rows: Rows, sides: Sides, size: int, equations: Equations | None) -> None:
         # Equations and tight triangles say all that the other sides do.
         kept = ((rows.lengths > 2) & (rows.lower < rows.upper) & ~_is_triangle(rows))[sides.origin >> 1]
         kept &= np.cumsum(kept) * size <= _MOST_ENTRIES
@@ -88,11 +90,20 @@ class Factors:
         self.F[: 2 * size, -1] += 1
         slacks = self.F[2 * size :: 2]  # twice the room that is left, once the spins are put in
         slacks[side, literals >> 1] = sides.weights[entries] * (2 * (literals & 1) - 1)
-        scales = _LENGTH / np.linalg.norm(slacks, axis=1)
+        lengths, drifts = np.linalg.norm(slacks, axis=1), np.zeros(len(slacks))
         slacks[:, -1] = 2 * sides.room[kept] - abs(slacks).sum(axis=1)
+        if equations and len(slacks):
+            reduced, errors = equations.reduced(slacks)
+            shorter = np.linalg.norm(reduced[:, :-1], axis=1).clip(lengths / 100)
+            better = shorter < _WORTH_REDUCING * lengths
+            slacks[better], drifts[better] = reduced[better], errors[better]
+            lengths[better] = shorter[better] / _STRETCH
         self.F[2 * size + 1 :: 2] = slacks
         self.F[2 * size + 1 :: 2, -1] -= 2
-        self.F[2 * size :] *= np.repeat(scales, 2)[:, None]
+        self.F[2 * size :] /= np.repeat(lengths, 2)[:, None]
+        # Invariant: at any spins, f's is within a few times eps · its size of the exact factor's value.
+        self._sizes = abs(self.F).sum(axis=1)
+        self._sizes[2 * size :] += np.repeat(drifts / lengths, 2) / EPS
 
     @property
     def has_sides(self) -> bool:
@@ -112,7 +123,7 @@ class Factors:
 
     def binding_at(self, products: Products, spins: Ints) -> Products:
         F, pairs = self.used(products)
-        return products.where((abs(F @ spins) < 1e-13)[pairs].any(axis=1))
+        return products.where((abs(F @ spins) < 1e-11)[pairs].any(axis=1))
 
     def pressure(self, products: Products, V: Floats) -> Floats:
         """A product's first factor is a side. Its price is the multiplier times the other's value."""
@@ -139,5 +150,6 @@ class Factors:
         (F, pairs), weights = self.used(products), products.multipliers.astype(float)
         sides, side = np.unique(pairs[:, 0], return_inverse=True)
         W = sum_by(side * len(F) + pairs[:, 1], weights / 2, len(sides) * len(F)).reshape(len(sides), len(F))
-        half, sizes = F[sides].T @ (W @ F), abs(F).sum(axis=1)[pairs].prod(axis=1)
+        half = F[sides].T @ (W @ F)
+        sizes = self._sizes[np.searchsorted(self.names, products.names)].prod(axis=1)
         return C + (half + half.T), EPS * (len(weights) + 8) * float(weights @ sizes)

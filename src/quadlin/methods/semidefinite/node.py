@@ -1,5 +1,6 @@
 """A subproblem: some spins have been merged, each as equal or opposite to another."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class Node(NamedTuple):
     literal_of: Ints
     V: Floats
     multipliers: Multipliers
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of `branching.Count`
 
     @property
     def size(self) -> int:
@@ -92,7 +94,7 @@ class Node(NamedTuple):
         """The node in which each vertex has become this literal. Merged spins keep the last one's vector."""
         V = np.empty(((renaming[-1] >> 1) + 1, self.V.shape[1]), np.float32)
         V[renaming >> 1] = self.V * (1 - 2 * (renaming & 1))[:, None]
-        return Node(renamed(self.literal_of, renaming), V, self.multipliers.renamed(renaming))
+        return Node(renamed(self.literal_of, renaming), V, self.multipliers.renamed(renaming), self.limits)
 
 
 def renamed(literals: Ints, renaming: Ints) -> Ints:

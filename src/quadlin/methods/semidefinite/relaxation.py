@@ -51,7 +51,6 @@ class Relaxation:
         if (rows := self._rows) is None:
             return
         sides, old, size = Sides.of(rows), self.multipliers, len(self.C)
-        self._factors = Factors(rows, sides, size)
         prices: Floats = np.empty((0, size))
         if len(rows.equations):
             self._equations = Equations(rows, size)
@@ -61,6 +60,7 @@ class Relaxation:
                 _, new_places, old_places = np.intersect1d(rows.equations, old.equations, return_indices=True)
                 inherited[new_places] = old.prices[old_places]
             prices = self._equations.first_prices(self.C, inherited)
+        self._factors = Factors(rows, sides, size, self._equations)
         tight = old.tight.extended(tight_triangles(rows, sides, size))
         self.multipliers = Multipliers(
             old.pool, tight, self._factors.known(old.products), rows.equations, prices
