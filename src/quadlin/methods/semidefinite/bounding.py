@@ -79,7 +79,8 @@ class Bounder:
         self.count = Count(rows, size, equations) if rows else None
         if equations:  # they may leave little of the objective, or nothing
             projected = equations.projected(self.C)
-            self.unit = max(_typical_entry(projected - np.diag(projected.diagonal())), self.unit / 100)
+            np.fill_diagonal(projected, 0)
+            self.unit = max(2 * _typical_entry(projected), self.unit / 100)
         # Covers the rounding of the change to spins, of the scaling, and of the sums at a node.
         total = float(abs(problem.coefficients).sum())
         self.constant += EPS * ((size + 32) * total + 4 * size * float(abs(w).sum()))

@@ -13,7 +13,7 @@ from quadlin.integer_rows import Rows
 # An equation this near to the span of the others is left to them.
 _DEPENDENT = 1e-6
 # The charge for leaving the null space, against the strength of a typical row of C.
-_WEIGHT = 4
+_WEIGHT = 1
 # Keeps the prices from moving far along columns that V hardly uses.
 _DAMPING = 0.3
 

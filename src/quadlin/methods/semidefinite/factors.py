@@ -19,7 +19,7 @@ _LEAST_VIOLATION = 0.002
 # part along the equations if that leaves less than this share of it, and may then be this much longer.
 _WORTH_REDUCING, _STRETCH = 0.97, 2.0
 # New products in a round, for each spin.
-_NEW = 4
+_NEW = 2
 # The factors are a full matrix. Sides beyond this are only propagated.
 _MOST_ENTRIES = 2_000_000
 _NAME_BITS = 31
