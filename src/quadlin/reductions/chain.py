@@ -24,7 +24,7 @@ from quadlin.spins import spin_error
 
 # Late rounds remove a variable or two each, at the price of a pass over the whole problem.
 _MOST_STEPS = 40
-# Constraints rule out the semidefinite route, so they must replace at least this share of the pairs.
+# Constraints rule out roof duality and elimination, so they must replace at least this share of the pairs.
 _FORBIDDING_SHARE = 0.4
 # Elimination blurs the penalties' pattern. It goes first only if it leaves at most this share.
 _DECISIVE = 0.25

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quadlin.arrays import Bools, row_indices, sum_by
+from quadlin.integer_rows import without_repeats
 from quadlin.problem import Problem
 from quadlin.reductions.step import Step, gain_range, substitute
 
@@ -23,6 +24,13 @@ def fix(problem: Problem) -> Step | None:
     zeros, ones = ~down & (high <= 0), ~up & (low >= 0)
     too_large = abs(G.data) > (h - least)[row_indices(G)]
     zeros[G.indices[too_large & (G.data > 0)]] = ones[G.indices[too_large & (G.data < 0)]] = True
-    if zeros.any() or ones.any() or problem.rows.unreachable or problem.rows.has_idle_limits:
+    rows = problem.rows
+    if (
+        zeros.any()
+        or ones.any()
+        or rows.unreachable
+        or rows.has_idle_limits
+        or len(without_repeats(rows)) < len(rows)
+    ):
         return substitute("propagation and dominance", problem, zeros | ones, ones)
     return None

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from quadlin.arrays import Bools, Floats, Ints, row_indices, sum_by
 from quadlin.constraints import Constraints
 from quadlin.exact import WHOLE_RANGE, Exact, plus, sum_error
+from quadlin.integer_rows import without_repeats
 from quadlin.problem import Problem
 
 
@@ -64,7 +65,7 @@ def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Step:
             return Step(
                 name, Problem(np.empty((0, 0)), None, "max", 0, never), lambda _: base, lambda x: x[:0]
             )
-        rows = rows.without_idle_limits()
+        rows = without_repeats(rows).without_idle_limits()
     c, errors = _gains(problem, base[problem.symmetric.indices] == 1)
     smaller = Problem(problem.couplings[keep][:, keep], c[keep], "max", constraints=rows)
 
