@@ -127,6 +127,16 @@ def random_constraints(rng, n, kind):
     return LinearConstraint(A, lb=1) if kind == "cover" else LinearConstraint(A, ub=1)
 
 
+def side_rows(rng, x, count):
+    """Equations, inequalities and ranges, short and long, in integers or tenths. The point `x` meets most."""
+    n = len(x)
+    A = rng.integers(rng.choice([-5, 0]), 6, (count, n)) * (rng.random((count, n)) < rng.random((count, 1)))
+    sums = A @ x + 3 * (rng.random(count) < 0.05)
+    below, above = rng.choice([0, 0, 2, 5, np.inf], (2, count))
+    scale = rng.choice([1, 10], count)
+    return LinearConstraint(A / scale[:, None], (sums - below) / scale, (sums + above) / scale)
+
+
 def random_problem(seed, n, data="integer", constraints=None, density=None):
     """Either sense, with an offset and an asymmetric Q. A third have no linear spin terms, like max-cut."""
     rng = np.random.default_rng([seed, n])

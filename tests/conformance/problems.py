@@ -17,6 +17,8 @@ from tests.helpers import assignment_rows
 
 CORE, SIZE = 8, 22
 SHAPES = ("free", "rows", "knapsack", "packing", "cardinality", "assignment", "rows")
+# Seeds from this one on have more rows, of every kind, beside those of their shape.
+WITH_SIDE_ROWS = 1_000_000
 OBJECTIVES = (
     "ties",
     "integer",
@@ -192,6 +194,56 @@ def constraints(rng, shape, kind):
     return None
 
 
+def side_row(rng, kind, x):
+    """Coefficients on the core, with limits that `x` meets."""
+    form, few = rng.integers(7), rng.permutation(CORE) < rng.integers(2, 5)
+    signs = rng.choice([-1, 1], CORE)
+    if form == 0:  # one of a group
+        values = few & (x == 0) | (np.arange(CORE) == x.argmax())
+        return values * 1.0, values @ x, values @ x
+    if form == 1:  # a conflict, an implication or a clause
+        values = signs * few * 1.0
+        return values, -np.inf, max(values @ x, values.clip(max=0).sum() + 1)
+    if form == 2:  # a row of an ordering
+        values = signs * (rng.permutation(CORE) < 3) * 1.0
+        lower = values @ x - rng.integers(2)
+        return values, lower, lower + 1
+    if form == 3:  # a flow, or any small equation
+        values = signs * rng.integers(0, rng.choice([2, 6]), CORE) * 1.0
+        return values, values @ x, values @ x
+    values = row(rng, kind, form == 4) * (rng.random(CORE) < 0.8)
+    if not values.any():
+        return values, -1.0, 0.0
+    lower = limit_near(rng, values, x, -1) - abs(values).max() * rng.choice([0, 1])
+    return values, lower if rng.random() < 0.4 else -np.inf, limit_near(rng, values, x, 1)
+
+
+def with_side_rows(rng, own, kind, n):
+    """Also repeats, sums of rows, and rows that contradict such a sum, each at any scale."""
+    rows = [] if own is None else list(zip(own.A, own.lb, own.ub, strict=True))
+    bare, x = ql.Problem(np.zeros((n, n)), sense="max", constraints=own), np.zeros(n, int)
+    for _ in range(60):  # most side rows should leave some solution
+        x[:CORE] = rng.random(CORE) < rng.random()
+        x = np.eye(5, dtype=int)[rng.permutation(5)].ravel() if n == 25 else x
+        if feasible(bare, x[None].astype(object))[0]:
+            break
+    added = [side_row(rng, kind, x[:CORE]) for _ in range(rng.integers(1, 6))]
+    added = [(np.pad(values, (0, n - CORE)), lower, upper) for values, lower, upper in added]
+    for _ in range(rng.integers(3)):
+        first, second = (added[k] for k in rng.integers(len(added), size=2))
+        values, lower, upper = (a + b for a, b in zip(first, second, strict=True))
+        contradicts = rng.random() < 0.15
+        added.append(
+            (values, upper + abs(values).max() / 2, np.inf) if contradicts else (values, lower, upper)
+        )
+    rows += added
+    rows += [rows[k] for k in rng.integers(len(rows), size=rng.integers(3))]
+    A, lower, upper = (np.array(part, float) for part in zip(*rows, strict=True))
+    scales = rng.choice([1, 1, 1, -1, 3, 0.1, -1 / 3, 1e-9, 1e7], len(A))
+    lower, upper = np.where(scales > 0, [lower, upper], [upper, lower]) * scales
+    return LinearConstraint(A * scales[:, None], lower, upper)
+
+
 def case(seed):
     rng = np.random.default_rng(seed)
     shape, kind, row_kind = (kinds[seed % len(kinds)] for kinds in (SHAPES, OBJECTIVES, ROWS))
@@ -210,9 +262,10 @@ def case(seed):
         K = np.triu(rng.integers(1, 9, (n, n)), 1) * 1e15
         Q = Q + K - K.T
     sign, offset = rng.choice([-1, 1]), rng.choice([0, 0, 7]) * least
-    problem = ql.Problem(
-        sign * Q, sign * c, "max" if sign > 0 else "min", offset, constraints(rng, shape, row_kind)
-    )
+    rows = constraints(rng, shape, row_kind)
+    if seed >= WITH_SIDE_ROWS:
+        rows = with_side_rows(rng, rows, row_kind, n)
+    problem = ql.Problem(sign * Q, sign * c, "max" if sign > 0 else "min", offset, rows)
     best = optimum(problem, shape)
     # The tolerance is far below the small terms, unless the optimum is made of unrelated huge ones.
     lost = (

@@ -15,6 +15,7 @@ import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration, table
 from quadlin.methods.assignment import Assignment
+from quadlin.methods.groups.search import Groups
 from quadlin.methods.knapsack import Knapsack
 from quadlin.methods.packing import Packing
 from quadlin.methods.semidefinite.bounding import Tuning
@@ -22,10 +23,10 @@ from quadlin.search import tree
 from quadlin.solving import decomposition, named
 from quadlin.solving.route import Route
 from quadlin.solving.supervisor import Solve
-from tests.conformance.problems import case, exact_value, feasible
+from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
 from tests.helpers import SOLVERS, new_search
 
-COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 400)), 50
+COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 500)), 50
 FORMULATIONS = [
     ("ORSTD", "unit"),
     ("RLT", "unit"),
@@ -33,6 +34,7 @@ FORMULATIONS = [
     ("ORPK", "unit"),
     ("ORGW-g-d", "tight"),
 ]
+INCOMPLETE = [method.name for method in table.METHODS if not method.complete]
 # Only a safeguard: a run that reaches it still has its bound checked.
 TIME_LIMIT = 20
 # Without the reductions, huge terms leave the semidefinite method little but enumeration. It is stopped then.
@@ -52,6 +54,7 @@ def weaken(patch, rng):
     branchers = {
         "packing": partial(Packing, budget=budget),
         "knapsack": partial(Knapsack, budget=budget),
+        "groups": partial(Groups, budget=budget),
         "assignment": partial(Assignment, most_passes=int(rng.choice([1, 100]))),
     }
     methods = [
@@ -125,7 +128,9 @@ def ways(seed, patch):
         yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
 
 
-@pytest.mark.parametrize("first", range(0, COUNT, BATCH))
+@pytest.mark.parametrize(
+    "first", [k + start for k in range(0, COUNT // 2, BATCH) for start in (0, WITH_SIDE_ROWS)]
+)
 def test_no_claim_is_false(first, record_property):
     statuses = Counter()
     for seed in range(first, first + BATCH):
@@ -137,7 +142,7 @@ def test_no_claim_is_false(first, record_property):
                     error.add_note(f"{case(seed).name}; {way} with {solve.args[2:]} {solve.keywords}")
                     raise
     record_property("statuses", {f"{way}: {status}": count for (way, status), count in statuses.items()})
-    # Claiming nothing would pass the checks above. Only cuts may give up as a rule.
+    # Claiming nothing would pass the checks above. Only the incomplete methods may give up as a rule.
     assert {way for way, status in statuses if status == "optimal"} >= {
         "route",
         "named",
@@ -145,7 +150,9 @@ def test_no_claim_is_false(first, record_property):
         "semidefinite",
     }
     undecided = [
-        n for (way, status), n in statuses.items() if status in ("numerical", "time_limit") and way != "cuts"
+        n
+        for (way, status), n in statuses.items()
+        if status in ("numerical", "time_limit") and way not in INCOMPLETE
     ]
     assert sum(undecided) <= 2
 

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration, table
 from quadlin.methods.packing import Packing
 from quadlin.solving import route
@@ -43,7 +46,7 @@ def test_tiny_problems_match_enumeration():
 
 @pytest.mark.usefixtures("no_enumeration")
 @pytest.mark.parametrize(
-    ("method", "count", "constrained"), [("auto", 1050, 0.4), ("milp", 350, 0.4), ("semidefinite", 350, 0)]
+    ("method", "count", "constrained"), [("auto", 1050, 0.4), ("milp", 350, 0.4), ("semidefinite", 350, 0.4)]
 )
 def test_the_whole_route_matches_enumeration(method, count, constrained):
     steps = set()
@@ -114,6 +117,61 @@ def test_the_route_follows_the_structure_however_it_is_disguised(name, method):
     assert result.method == method
 
 
+@needs_instances
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("lp/hamming6-4.lp", "packing"),
+        ("qap/chr12a.dat", "assignment"),
+        ("qkp/jeu_100_25_2.txt", "knapsack"),
+        ("be/be100.1.sparse", "semidefinite"),
+    ],
+)
+def test_a_method_survives_side_rows(name, method):
+    problem, value = public(name)
+    rng, x = np.random.default_rng(0), ql.solve(problem).x
+    A = rng.integers(1, 9, (3, problem.n)) * (rng.random((3, problem.n)) < 0.2)
+    rows = [*problem.constraints, LinearConstraint(A, ub=A @ x + 1)]
+    result = ql.solve(hidden := disguised(problem.replace(constraints=rows)))
+    assert_optimal(hidden, result, value)
+    assert result.method == method
+
+
+@needs_frontier
+@pytest.mark.parametrize(
+    ("number", "value", "method"),
+    [
+        ("0752", 24071, "semidefinite"),
+        (3762, -296, "semidefinite"),
+        (5935, 4758, "semidefinite"),
+        (7139, 621, "semidefinite"),
+        (6324, 159, "groups"),
+    ],
+)
+def test_constrained_files_reach_their_published_values(number, value, method):
+    problem = ql.read(FRONTIER / "constrained" / f"QPLIB_{number}.qplib.xz")
+    result = ql.solve(problem, threads=1)
+    assert_optimal(problem, result, value)
+    assert result.method == method
+
+
+@pytest.mark.parametrize("pigeons", [6, 7])
+def test_a_solver_settles_the_rows_where_the_annealer_finds_no_point(pigeons, monkeypatch):
+    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+    rows = [
+        LinearConstraint(np.kron(np.eye(pigeons), np.ones(6)), lb=1),
+        LinearConstraint(np.kron(np.ones(pigeons), np.eye(6)), ub=1),
+    ]
+    problem = random_problem(0, 6 * pigeons, density=1).replace(constraints=rows)
+    result = ql.solve(problem)
+    if pigeons == 7:
+        assert (result.status, result.steps[-1]) == ("infeasible", "feasibility")
+    else:
+        best = max(problem.sign * problem.evaluate(np.ravel(p)) for p in permutations(np.eye(6)))
+        assert_optimal(problem, result, problem.sign * best)
+        assert "feasibility" in result.steps[:-1]
+
+
 @needs_frontier
 @pytest.mark.parametrize("limit", [240, None])
 def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
@@ -126,7 +184,8 @@ def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
 def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
     """With short turns. The LP of a bipartite graph is tight, and that of a random one is not."""
     brief = [method._replace(least_work=lambda _: 0) for method in table.METHODS]
-    brief[0] = brief[0]._replace(start=table._on_tree(lambda search: Packing(search, budget=1)))
+    slow = table._on_tree(lambda search: Packing(search, budget=1))
+    brief = [method._replace(start=slow) if method.name == "packing" else method for method in brief]
     monkeypatch.setattr(route, "METHODS", brief)
     monkeypatch.setattr(route, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
     graph = nx.bipartite.random_graph(30, 30, 0.2, 0) if winner == "milp" else nx.gnp_random_graph(60, 0.3, 0)

@@ -12,7 +12,7 @@ from quadlin.search.supervision import on_threads
 _CHUNK, _MOST_WORK = 2_000_000, 1e9
 # Short restarts beat one long run on small problems.
 _RESTARTS = 4
-# A first look without the constraints gets this part of the effort and of the time.
+# A look without the constraints gets this part of the effort and of the time.
 _GLANCE = 0.15
 
 
@@ -25,7 +25,7 @@ class Annealer:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
         search = self.search
         search.run.stage = "annealing"
-        if search.problem.m and self._flips.best_value == -math.inf:
+        if search.problem.m:
             self._restart(self._flips, _GLANCE * effort, _GLANCE * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way
                 effort *= _GLANCE

@@ -9,18 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Bools, Floats, Ints
 from quadlin.exact import EPS
 from quadlin.kernels import helper, kernel
-from quadlin.problem import Problem
+from quadlin.methods.grid import find_grid
+from quadlin.methods.side_rows import SideRows
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
-# The pairs take size⁴ numbers at each depth.
-_LARGEST_SIZE = 32
 # Branch once this many more passes at the latest rate would not reach the incumbent.
 _PATIENCE = 8
 _MOST_PASSES = 100
@@ -28,31 +25,6 @@ _MOST_PASSES = 100
 _STEPS_PER_CALL, _SECONDS_PER_STEP = 3_000_000, 2e-8
 # A pass rounds each cost of a permutation a few times.
 _ROUNDING = 8 * EPS
-
-
-def assignment_grid(problem: Problem) -> Ints | None:
-    """The variables as a square with one 1 in each row and column, if that is all the constraints say."""
-    A, size = problem.A, math.isqrt(problem.n)
-    if size * size != problem.n or problem.m != 2 * size or not 2 < size <= _LARGEST_SIZE:
-        return None
-    if (np.diff(A.indptr) != size).any() or (np.bincount(A.indices, minlength=problem.n) != 2).any():
-        return None
-    if (problem.row_lower != problem.row_upper).any() or (np.repeat(problem.row_upper, size) != A.data).any():
-        return None
-    members = A.indices.reshape(2 * size, size)
-    crossing = (abs(A) @ abs(A).T).toarray() > 0
-    count, side = connected_components(sp.csr_array(~crossing), directed=False)
-    if count != 2 or side.sum() != size or crossing.sum() != 2 * size * (size + 1):
-        return None
-    row, column = np.full((2, problem.n), -1)
-    row[members[side == 0]] = column[members[side == 1]] = np.arange(size)[:, None]
-    grid = np.full((size, size), -1)
-    grid[row, column] = np.arange(problem.n)
-    return None if min(row.min(), column.min(), grid.min()) < 0 else grid
-
-
-def is_assignment(search: Search) -> bool:
-    return bool(search.problem.rows.whole.all()) and assignment_grid(search.problem) is not None
 
 
 class _Hungarian(NamedTuple):
@@ -191,7 +163,7 @@ class _Node(NamedTuple):
     """The `chosen` variables, and the rest of `grid` with one of its `cells` chosen too. The root has none.
 
     The cells are sorted by their `bounds`, best first.
-    Invariant: a permutation's true cost is within `error` of `constant` plus its `costs`.
+    Invariant: a feasible permutation's true cost is within `error` of `constant` plus its `costs`.
     """
 
     bound: float
@@ -235,13 +207,17 @@ class _Bounding(NamedTuple):
 
 class Assignment:
     def __init__(self, search: Search, most_passes: int = _MOST_PASSES) -> None:
-        grid, problem = assignment_grid(search.problem), search.problem
-        assert grid is not None
-        size, order = len(grid), grid.ravel()
-        pairs = -problem.symmetric[order][:, order].toarray().reshape((size,) * 4) / 2
-        costs = _Costs(np.ascontiguousarray(pairs), -problem.c[grid])
+        found, problem = find_grid(search.problem), search.problem
+        assert found is not None
+        grid, size, order = found.cells, len(found.cells), found.cells.ravel()
+        pairs = -np.pad(problem.symmetric.toarray(), (0, 1))[order][:, order].reshape((size,) * 4) / 2
+        costs = _Costs(np.ascontiguousarray(pairs), -np.pad(problem.c, (0, 1))[grid])
         self.search, self.most_passes = search, most_passes
-        self.rounding = _ROUNDING * size * (size * size * abs(pairs).max() + size * abs(costs.singles).max())
+        self.sides = SideRows.of(found.side_rows).with_none()
+        largest = size * size * abs(pairs).max() + size * abs(costs.singles).max()
+        # No two permutations differ by the `ban`, which each node adds to the cells that it rules out.
+        self.ban = (2 * largest or 1.0) if len(self.sides.room) or problem.n < size * size else 0.0
+        self.rounding = _ROUNDING * size * (largest + size * size * self.ban)
         self._root = _Node(
             math.inf, grid, (), costs, 0.0, self.rounding, np.empty((0, 2), np.int64), np.empty(0)
         )
@@ -257,7 +233,7 @@ class Assignment:
                 self._offer(node.child(place, node.costs), np.zeros(1, np.int64))
             return Expansion((), len(node.cells), 0.0)
         buffers = _Hungarian.of(size)
-        own, place, done, passes, _ = self._finish(self._begin(node, buffers), buffers)
+        own, place, done, passes, _ = self._finish(self._banning(self._begin(node, buffers)), buffers)
         own = own._replace(error=own.error + done * self.rounding)
         children = node.with_cells(node.cells[place + 1 :], node.bounds[place + 1 :], self.search.cutoff)
         if own.error - own.constant > self.search.cutoff:
@@ -278,6 +254,25 @@ class Assignment:
         return _Bounding(
             node.child(place, costs).risen(rise), place, min(passes, first.most), passes, in_vain
         )
+
+    def _banning(self, bounding: _Bounding) -> _Bounding:
+        """Make the cells that are ruled out costly. The passes then have more to gather."""
+        node = bounding.node
+        if not self.ban or node.error - node.constant <= self.search.cutoff:
+            return bounding
+        fresh = self._ruled_out(node) & (node.costs.singles < self.ban / 2)
+        node.costs.singles[fresh] += self.ban
+        return bounding._replace(in_vain=False) if fresh.any() else bounding
+
+    def _ruled_out(self, node: _Node) -> Bools:
+        """The holes, and the cells that overload a side row even if each other line takes its lightest."""
+        weights = self.sides.weights[:, node.grid]
+        room = (self.sides.room - self.sides.weights[:, list(node.chosen)].sum(axis=1))[:, None, None]
+        ruled_out = node.grid == self.search.problem.n
+        for axis in (1, 2):
+            lightest = weights.min(axis=axis, keepdims=True)
+            ruled_out |= (weights - lightest > room - lightest.sum(axis=(1, 2), keepdims=True)).any(axis=0)
+        return np.asarray(ruled_out)
 
     def _finish(self, bounding: _Bounding, buffers: _Hungarian) -> _Bounding:
         """Go on with the passes while they help. There is at least one, which leaves an assignment."""
@@ -303,13 +298,15 @@ class Assignment:
         """Branch on the row or column whose children have the least left to prove."""
         size, cutoff = len(node.grid), self.search.cutoff
         bounds = np.minimum(node.bound, node.error - node.constant - node.costs.singles)
-        excess = (bounds - max(cutoff, bounds.min())).clip(0)
+        if self.ban:
+            bounds[self._ruled_out(node)] = -math.inf
+        excess = (bounds - max(cutoff, bounds.min(where=bounds > -math.inf, initial=self.ban))).clip(0)
         line = int(np.concatenate([excess.sum(axis=1), excess.sum(axis=0)]).argmin())
         cells = [(line, k) if line < size else (k, line - size) for k in range(size)]
         cells.sort(key=lambda cell: -bounds[cell])
         return node.with_cells(np.array(cells, np.int64), np.array([bounds[cell] for cell in cells]), cutoff)
 
     def _offer(self, node: _Node, row_of: Ints) -> None:
-        x = np.zeros(self.search.problem.n, np.int64)
+        x = np.zeros(self.search.problem.n + 1, np.int64)
         x[list(node.chosen)] = x[node.grid[row_of, np.arange(len(row_of))]] = 1
-        self.search.offer(x)
+        self.search.offer(x[:-1])

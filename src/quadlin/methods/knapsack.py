@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.exact import EPS
 from quadlin.kernels import helper, kernel
+from quadlin.methods.side_rows import MOST_SIDES, SideRows
+from quadlin.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -29,17 +31,24 @@ _MOMENTUM = 0.5
 # The step length shrinks by this factor after so many rounds without a better bound.
 _SHRINK, _STALL = 0.6, 10
 # A round takes one step for each pair of free items. One call holds this many open nodes at most.
-_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 1_500_000, 2e-8, 24
+_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 1_500_000, 8e-9, 24
 _OUT, _IN, _FREE = 0, 1, 2
 
 
+def capacity_row(problem: Problem) -> int | None:
+    """Of the rows with a capacity and a positive weight for every item, the one that admits the least."""
+    A, capacities = problem.A, problem.rows.outer[1]
+    full = sum_by(row_indices(A), A.data > _LEAST_WEIGHT, problem.m) == problem.n
+    rows = np.flatnonzero(full & (capacities >= 0) & (capacities < math.inf))
+    return int(rows[(capacities[rows] / A[rows].sum(axis=1)).argmin()]) if len(rows) else None
+
+
 def is_knapsack(search: Search) -> bool:
-    """One capacity, a positive weight for every item, and no product that is a penalty."""
+    """A capacity, a few side rows at most, and no product that is a penalty."""
     problem = search.problem
-    if problem.m != 1 or problem.n > _MOST_VARIABLES or (problem.couplings.data < 0).any():
+    if not 0 < problem.m <= 1 + MOST_SIDES or problem.n > _MOST_VARIABLES:
         return False
-    lower, upper = problem.rows.exact_limits(0)
-    return bool((problem.A.data > _LEAST_WEIGHT).sum() == problem.n and lower <= 0 <= upper < math.inf)
+    return not (problem.couplings.data < 0).any() and capacity_row(problem) is not None
 
 
 class _Data(NamedTuple):
@@ -47,6 +56,7 @@ class _Data(NamedTuple):
     halves: Floats  # half of each product's profit
     weights: Floats
     capacity: float  # the outer limit, so a point within it may yet be rejected
+    sides: SideRows
 
 
 class _Stack(NamedTuple):
@@ -75,6 +85,7 @@ class _Work(NamedTuple):
     best_tilt: Floats
     partners: Floats  # row i is the fractional knapsack of item i
     direction: Floats
+    side_room: Floats  # what each side row has left, if the free items load it as little as they can
 
 
 @helper()
@@ -114,9 +125,24 @@ def _fill(work: _Work, count: int, room: float, taken: Floats) -> tuple[float, f
 
 
 @helper()
+def _load_sides(sides: SideRows, state: Ints, room: Floats) -> bool:
+    """Find the room in each side row. Returns whether all can be met."""
+    for k in range(len(room)):
+        room[k] = sides.room[k]
+        for i in range(len(state)):
+            weight = sides.weights[k, i]
+            room[k] -= weight if state[i] == _IN or (state[i] == _FREE and weight < 0) else 0.0
+        if room[k] < 0:
+            return False
+    return True
+
+
+@helper()
 def _load(data: _Data, state: Ints, tilt: Floats, work: _Work) -> tuple[int, float, float]:
     """Drop the items that do not fit. Returns the number left, the room, and the value of those in."""
     room, value, count, free = data.capacity, 0.0, 0, 0
+    if not _load_sides(data.sides, state, work.side_room):
+        return 0, -1.0, 0.0
     for i in range(len(state)):
         room -= data.weights[i] if state[i] == _IN else 0.0
     for i in range(len(state)):
@@ -126,7 +152,10 @@ def _load(data: _Data, state: Ints, tilt: Floats, work: _Work) -> tuple[int, flo
         if state[i] == _IN:
             value += data.c[i] + products
         elif state[i] == _FREE:
-            if data.weights[i] <= room:
+            fits = data.weights[i] <= room
+            for k in range(len(work.side_room)):
+                fits &= data.sides.weights[k, i] <= work.side_room[k]
+            if fits:
                 work.items[count], work.places[count], work.usage[count] = i, free, 0.0
                 work.weights[count], work.gains[count] = data.weights[i], data.c[i] + 2 * products
                 count += 1
@@ -201,14 +230,31 @@ def _bound(work: _Work, count: int, room: float, target: float, rounds: int) -> 
 
 
 @helper()
-def _branch(work: _Work, count: int, lead: float, stack: _Stack, top: int) -> None:
-    """Put two children at `top`. An item whose other value would cost more than the `lead` is fixed."""
+def _broken_side(sides: SideRows, x: Ints) -> int:
+    """A side row that `x` breaks, or -1."""
+    for k in range(len(sides.room)):
+        load = 0.0
+        for i in range(len(x)):
+            load += sides.weights[k, i] * x[i]
+        if load > sides.room[k]:
+            return k
+    return -1
+
+
+@helper()
+def _branch(data: _Data, work: _Work, count: int, lead: float, broken: int, stack: _Stack, top: int) -> None:
+    """Put two children at `top`. An item whose other value would cost more than the `lead` is fixed.
+
+    The items of a `broken` side row come first, for the bound does not fall until that row is mended.
+    """
     state, chosen, highest, kept = stack.states[top], 0, -1.0, 0
     for a in range(count):
         score = 1e-300
         for b in range(count):
             score += work.halves[a * count + b]
         score *= work.usage[a] * (1 - work.usage[a]) + 1e-3
+        if broken >= 0 and data.sides.weights[broken, work.items[a]] * work.margins[a] > 0:
+            score *= 1e6
         if abs(work.margins[a]) < lead and score > highest:
             chosen, highest = a, score
     for a in range(count):
@@ -263,10 +309,14 @@ def _knapsack_search(
             size += 2 * abs(data.c[i]) if stack.states[top, i] == _IN else 0.0
         margin = EPS * (2 * len(x) + 8) * (abs(value) + size)
         bound += value + margin
-        if bound > cutoff:
-            promising = value + _rounded(stack.states[top], work, count, x) + margin > cutoff
-        if bound > cutoff and count:
-            _branch(work, count, bound - cutoff, stack, top)
+        if bound <= cutoff:
+            top -= 1
+            continue
+        worth = value + _rounded(stack.states[top], work, count, x) + margin
+        broken = _broken_side(data.sides, x)
+        promising = worth > cutoff and broken < 0
+        if count:
+            _branch(data, work, count, bound - cutoff, broken, stack, top)
             stack.bounds[top] = stack.bounds[top + 1] = (
                 bound if bound < stack.bounds[top] else stack.bounds[top]
             )
@@ -290,10 +340,16 @@ class Knapsack:
 
     def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
         self.search, self.budget, problem = search, budget, search.problem
-        weights, capacity = problem.A.toarray()[0], float(problem.rows.outer[1, 0])
-        self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity)
+        row = capacity_row(problem)
+        assert row is not None
+        weights, capacity = problem.A.toarray()[row], float(problem.rows.outer[1, row])
+        has_floor = problem.rows.outer[0, row] > 0
+        sides = SideRows.of(problem.rows.select(np.flatnonzero((np.arange(problem.m) != row) | has_floor)))
+        self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity, sides)
         self._root = _Node(math.inf, np.full(problem.n, _FREE, np.int64), np.zeros(problem.n**2))
-        search.offer(np.zeros(problem.n, np.int64))  # the steps need a finite cutoff to aim at
+        # The steps need a finite cutoff to aim at, and every point is worth more than this.
+        self._floor = 2 * float(problem.c.clip(max=0).sum()) - float(abs(problem.c).max()) - 1e-100
+        search.offer(np.zeros(problem.n, np.int64))
 
     def root(self) -> _Node:
         return self._root
@@ -302,10 +358,11 @@ class Knapsack:
         n, pairs = len(node.state), len(node.tilt)
         stack = _Stack(np.empty(_STACK), np.empty((_STACK, n), np.int64), np.empty((_STACK, pairs)))
         stack.bounds[0], stack.states[0], stack.tilts[0] = node
-        work = _Work(*np.empty((3, n), np.int64), *np.empty((7, n)), *np.empty((5, pairs)))
+        vectors = *np.empty((3, n), np.int64), *np.empty((7, n))
+        work = _Work(*vectors, *np.empty((5, pairs)), *np.empty((1, len(self.data.sides.room))))
         rounds, budget = (_ROOT_ROUNDS, 1) if node is self._root else (_ROUNDS, self.budget)
-        x = np.zeros(n, np.int64)
-        left, nodes, steps = _knapsack_search(self.data, stack, work, x, self.search.cutoff, rounds, budget)
+        x, cutoff = np.zeros(n, np.int64), max(self.search.cutoff, self._floor)
+        left, nodes, steps = _knapsack_search(self.data, stack, work, x, cutoff, rounds, budget)
         self.search.offer(x)
         free = (stack.states[:left] == _FREE).sum(axis=1)
         children = [

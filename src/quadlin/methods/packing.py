@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Bools, Floats, Ints
+from quadlin.constraints import Constraints
 from quadlin.exact import sum_error
 from quadlin.kernels import helper, kernel
+from quadlin.methods.side_rows import MOST_SIDES, SideRows, clique_rows
 from quadlin.problem import Problem
+from quadlin.reductions.step import gain_range
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -24,8 +27,12 @@ _LEAST_DENSITY = 0.1
 _STEPS_PER_CALL, _SECONDS_PER_STEP = 10_000_000, 2e-9
 
 
-def _forbidden(problem: Problem) -> Floats:
-    return np.asarray((problem.A.T @ problem.A).toarray() > 0)
+def _split_rows(problem: Problem) -> tuple[Bools, Constraints]:
+    """The pairs that the cliques forbid, and the side rows."""
+    cliques = clique_rows(problem)
+    A, others = problem.A[cliques], np.ones(problem.m, bool)
+    others[cliques] = problem.row_lower[cliques] > 0
+    return (A.T @ A).toarray() > 0, problem.rows.select(np.flatnonzero(others))
 
 
 def _rounding(problem: Problem) -> float:
@@ -33,16 +40,25 @@ def _rounding(problem: Problem) -> float:
     return float(sum_error(problem.c.clip(0).sum(), problem.n + 2, problem.whole))
 
 
+def _are_side_rows(problem: Problem, others: Constraints) -> bool:
+    """The search leaves out a variable that gains nothing, which must break no row, not even by rounding."""
+    if len(others) > MOST_SIDES:
+        return False
+    G = others.at_most()[0]
+    return bool((gain_range(problem)[0][G.indices[G.data < 0]] > 4 * _rounding(problem)).all())
+
+
 def is_packing(search: Search) -> bool:
     problem, n = search.problem, search.problem.n
     if not problem.m or n > _MOST_VARIABLES or (problem.couplings.data > 0).any():
         return False
-    if (problem.A.data != 1).any() or (problem.row_upper != 1).any() or (problem.row_lower > 0).any():
+    forbidden, others = _split_rows(problem)
+    if len(others) and not _are_side_rows(problem, others):
         return False
     # The kernel drops candidates by their rounded gains, so that rounding must fit within the tolerance.
-    if not problem.rows.whole.all() or _rounding(problem) > search.precision.tolerance(problem.c.max()):
+    if _rounding(problem) > search.precision.tolerance(problem.c.max()):
         return False
-    conflicts = (_forbidden(problem).sum() - n) / 2
+    conflicts = (forbidden.sum() - forbidden.trace()) / 2
     dense_enough = n <= _ALWAYS_QUICK or conflicts >= _LEAST_DENSITY * n * n / 2
     return bool(dense_enough and conflicts >= problem.couplings.nnz / 2)
 
@@ -60,6 +76,20 @@ class _Path(NamedTuple):
     values: Floats
     left: Ints
     waiting: Ints  # the candidates that no clique has taken yet
+    rooms: Floats  # what the chosen variables leave of each side row
+
+
+@helper()
+def _propagate(weights: Floats, gains: Floats, rooms: Floats) -> bool:
+    """Drop the candidates that do not fit into a side row. Returns whether the chosen ones meet them all."""
+    met = True
+    for k in range(len(rooms)):
+        room, met = rooms[k], met and rooms[k] >= 0
+        for v in range(len(gains)):
+            room -= weights[k, v] if gains[v] > 0 and weights[k, v] < 0 else 0.0
+        for v in range(len(gains)):
+            gains[v] = 0.0 if room < 0 or weights[k, v] > room else gains[v]
+    return met
 
 
 @helper()
@@ -93,7 +123,7 @@ def _cover(q: Floats, path: _Path, depth: int) -> int:
 
 
 @helper()
-def _choose_last(q: Floats, path: _Path, depth: int) -> None:
+def _choose_last(q: Floats, weights: Floats, path: _Path, depth: int) -> None:
     """Take the last candidate, which leaves those before it to the next depth."""
     path.left[depth] -= 1
     order, gains, next_gains = path.order[depth], path.gains[depth], path.gains[depth + 1]
@@ -103,17 +133,22 @@ def _choose_last(q: Floats, path: _Path, depth: int) -> None:
     for k in range(path.left[depth]):
         next_gains[order[k]] = gains[order[k]] + q[v, order[k]]
     path.values[depth + 1] = path.values[depth] + gains[v]
+    for k in range(len(weights)):
+        path.rooms[depth + 1, k] = path.rooms[depth, k] - weights[k, v]
 
 
 @kernel()
-def _packing_search(q: Floats, path: _Path, cutoff: float, budget: int) -> tuple[int, int, int]:
+def _packing_search(
+    q: Floats, weights: Floats, path: _Path, cutoff: float, budget: int
+) -> tuple[int, int, int]:
     """Search until the budget is spent or a node beats the cutoff. Returns the depth, nodes and steps."""
     depth, nodes, steps = 0, 0, 0
     while True:
+        met = _propagate(weights, path.gains[depth], path.rooms[depth])
         count = path.left[depth] = _cover(q, path, depth)
-        nodes, steps = nodes + 1, steps + len(q) + count * count
+        nodes, steps = nodes + 1, steps + len(q) + weights.size + count * count
         # The top is always left by a choice, so that every call makes progress.
-        if depth and (steps >= budget or (count == 0 and path.values[depth] > cutoff)):
+        if depth and (steps >= budget or (met and path.values[depth] > cutoff)):
             return depth, nodes, steps
         while (
             path.left[depth] == 0 or path.values[depth] + path.bounds[depth, path.left[depth] - 1] <= cutoff
@@ -121,7 +156,7 @@ def _packing_search(q: Floats, path: _Path, cutoff: float, budget: int) -> tuple
             if depth == 0:
                 return -1, nodes, steps
             depth -= 1
-        _choose_last(q, path, depth)
+        _choose_last(q, weights, path, depth)
         depth += 1
 
 
@@ -143,22 +178,31 @@ class Packing:
 
     def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
         self.search, self.budget, problem = search, budget, search.problem
-        forbidden = _forbidden(problem)
+        forbidden, others = _split_rows(problem)
         # Large gains first, so that they share cliques; then few conflicts first, as branching starts last.
         self.rank = np.lexsort((forbidden.sum(axis=1), -problem.c))
         q = np.where(forbidden, -np.inf, problem.symmetric.toarray())
         self.q, self.margin = np.ascontiguousarray(q[self.rank][:, self.rank]), _rounding(problem)
+        self.sides = SideRows.of(others).on(self.rank)
 
     def root(self) -> _Node:
+        self._offer(np.empty(0, np.int64))  # the kernel reports each other point as it is chosen
         return _Node(math.inf, np.empty(0, np.int64), 0.0, self.search.problem.c[self.rank])
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         n, depths = len(self.q), int((node.gains > 0).sum()) + 1
         gains, bounds = np.empty((2, depths, n))
         order, left = np.empty((depths, n), np.int64), np.empty(depths, np.int64)
-        path = _Path(gains, order, bounds, np.empty(depths), left, np.empty(n, np.int64))
-        path.gains[0], path.values[0] = node.gains, node.value
-        last, nodes, steps = _packing_search(self.q, path, self.search.cutoff - self.margin, self.budget)
+        weights, room = self.sides
+        rooms = np.empty((depths, len(room)))
+        path = _Path(gains, order, bounds, np.empty(depths), left, np.empty(n, np.int64), rooms)
+        gains[0], path.values[0], rooms[0] = (
+            node.gains,
+            node.value,
+            room - weights[:, node.chosen].sum(axis=1),
+        )
+        cutoff = self.search.cutoff - self.margin
+        last, nodes, steps = _packing_search(self.q, weights, path, cutoff, self.budget)
         children, chosen = [], node.chosen
         for depth in range(last + 1):
             if count := left[depth]:

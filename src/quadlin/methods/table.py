@@ -5,11 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from quadlin.arrays import row_indices, sum_by
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.assignment import Assignment, is_assignment
+from quadlin.methods.assignment import Assignment
 from quadlin.methods.cycles import CycleRelaxation
+from quadlin.methods.grid import find_grid
+from quadlin.methods.groups.network import disjoint_groups, fits_network
+from quadlin.methods.groups.search import Groups
 from quadlin.methods.knapsack import Knapsack, is_knapsack
 from quadlin.methods.milp.driver import MilpMethod, root_work
+from quadlin.methods.milp.feasibility import Feasibility
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.packing import Packing, is_packing
 from quadlin.methods.semidefinite.bounding import Tuning
@@ -25,8 +32,14 @@ _SPARSE = 4
 LARGEST_SEMIDEFINITE = 1500
 # Its root takes about this long for each entry of the matrix. Cuts that take longer are not worth it.
 _SEMIDEFINITE_ROOT, _LEAST_CUTS_WORK = 4e-6, 0.3
+# Up to this many variables, that root is quicker than a solver's.
+_QUICK_ROOT = 200
+# The semidefinite bound is better with more long rows than this, and with groups of fewer members.
+_LONG_ROWS, _LARGE_GROUP = 2, 9
+# Without side rows, the knapsack method often ends long before its bound shows it. So its turns are long.
+_KNAPSACK_TURN = 3.0
 # The annealer's effort: little before the quick searches, and much before those that gain from it.
-_LIGHT, _NORMAL, _THOROUGH = 0.15, 1.0, 3.0
+_LIGHT, _NORMAL, _THOROUGH = 0.15, 1.0, 2.5
 # After this much work in a tree, the annealer gets another turn.
 _FIRST_TURN = 2.0
 
@@ -56,10 +69,34 @@ class Method(NamedTuple):
     suits: Callable[[Problem], bool] = lambda problem: True
     complete: bool = True  # given time, it proves the optimum
     least_work: Callable[[Problem], float] = lambda problem: 0.0  # that one turn takes
+    waits: Callable[[Problem], bool] = lambda problem: False  # until all the others have had a turn
+    needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
 
 
 def _is_dense(problem: Problem) -> bool:
     return bool(problem.couplings.nnz > _SPARSE * problem.n)
+
+
+def _suits_knapsack(problem: Problem) -> bool:
+    """Its bound is weak under a cardinality, and takes no account of other long rows."""
+    A, lengths = problem.A, np.diff(problem.A.indptr)
+    long = 2 * lengths > problem.n
+    even = sum_by(row_indices(A), abs(A.data) != 1, problem.m) == 0
+    return _is_dense(problem) and long.sum() <= _LONG_ROWS and not (long & even).any()
+
+
+def _suits_groups(problem: Problem) -> bool:
+    """Mostly large groups, of which each must have a member."""
+    groups = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
+    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
+    return bool(problem.couplings.nnz and problem.n >= _LARGE_GROUP * count and not find_grid(problem))
+
+
+def _wants_lp_first(problem: Problem) -> bool:
+    """Large and sparse, with rows other than disjoint equations."""
+    if problem.n <= _QUICK_ROOT or _is_dense(problem):
+        return False
+    return bool((problem.row_lower < problem.row_upper).any() or problem.A.nnz > problem.n)
 
 
 def _on_tree(brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job], Advance]:
@@ -80,9 +117,31 @@ def _cuts(job: Job) -> Advance:
 
 
 METHODS = (
+    Method(
+        "feasibility",
+        lambda search: search.problem.m > 0,
+        lambda job: Feasibility(job.search, job.milp, job.annealer.polish).advance,
+        lambda _: _NORMAL,
+        suits=lambda problem: problem.couplings.nnz > 0,
+        complete=False,
+        needed=lambda search: search.x is None,
+    ),
     Method("packing", is_packing, _on_tree(Packing), lambda _: _LIGHT),
-    Method("assignment", is_assignment, _on_tree(Assignment), lambda _: _LIGHT),
-    Method("knapsack", is_knapsack, _on_tree(Knapsack), lambda _: _THOROUGH, suits=_is_dense),
+    Method(
+        "assignment",
+        lambda search: find_grid(search.problem) is not None,
+        _on_tree(Assignment),
+        lambda _: _LIGHT,
+    ),
+    Method(
+        "knapsack",
+        is_knapsack,
+        _on_tree(Knapsack),
+        lambda _: _THOROUGH,
+        suits=_suits_knapsack,
+        least_work=lambda problem: _KNAPSACK_TURN * (problem.m == 1),
+    ),
+    Method("groups", fits_network, _on_tree(Groups), lambda _: _NORMAL, suits=_suits_groups),
     Method(
         "cuts",
         lambda search: not search.problem.m,
@@ -97,6 +156,7 @@ METHODS = (
         lambda job: semidefinite_tree(job.search, job.annealer, Tuning()).grow,
         lambda problem: _THOROUGH if problem.m else _NORMAL,
         suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
+        waits=_wants_lp_first,
     ),
     # The last one takes anything, and also stands in where no complete method suits.
     Method(

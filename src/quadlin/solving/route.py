@@ -24,6 +24,7 @@ class Route:
         if self.method in _CHOICES:
             return [m for m in METHODS if m.name in _CHOICES[self.method] and m.accepts(search)]
         methods = [m for m in METHODS if m.suits(search.problem) and m.accepts(search)]
+        methods.sort(key=lambda method: method.waits(search.problem))
         return methods if any(m.complete for m in methods) else [*methods, METHODS[-1]]
 
     def solve(self, search: Search) -> None:
@@ -34,13 +35,14 @@ class Route:
         started: dict[str, Advance] = {}
         while waiting and not search.done:
             method, gap = waiting[0], _gap(search)
-            if method.name not in started:
+            if method.name not in started and method.needed(search):
                 _anneal(job, method)
-                if search.done:
-                    return
-                search.run.begin(method.name)
-                started[method.name] = method.start(job)
+            if search.done or not method.needed(search):
+                waiting.popleft()
+                continue
             search.run.begin(method.name)
+            if method.name not in started:
+                started[method.name] = method.start(job)
             if not started[method.name](work if len(waiting) > 1 else math.inf):
                 waiting.popleft()
                 continue

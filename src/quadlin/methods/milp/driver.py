@@ -39,7 +39,11 @@ class MilpMethod:
     """`strengthen` adds the cuts that an earlier method found for a problem without constraints."""
 
     def __init__(
-        self, search: Search, milp: Milp, dense: bool, strengthen: Callable[[LinearModel], LinearModel]
+        self,
+        search: Search,
+        milp: Milp,
+        dense: bool,
+        strengthen: Callable[[LinearModel], LinearModel] = lambda model: model,
     ) -> None:
         self.search, self.milp, self._model = search, milp, None
         problem, began = search.problem, time.perf_counter()

@@ -37,8 +37,8 @@ _NOTABLE = 0.2
 _SAME = (0, 0)
 # A root with more spins than this takes long enough for a time limit to end there.
 SLOW_ROOT = 300
-# A round takes this long for each entry of the matrix.
-SECONDS_PER_ENTRY = 2e-7
+# A round takes this long for each entry of the matrix, and this much longer with rows.
+_SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS = 2e-7, 1.5e-3
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,9 @@ class Bounder:
     def _cutoff(self) -> float:
         return max(self.search.cutoff, self._floor)
 
+    def round_work(self, size: int) -> float:
+        return size**2 * _SECONDS_PER_ENTRY + (_SECONDS_FOR_ROWS if self.count else 0.0)
+
     def root(self) -> Branch:
         size = len(self.C)
         V = self.search.run.rng.standard_normal((size, whole_vectors(2 * math.sqrt(size))), np.float32)
@@ -115,15 +118,15 @@ class Bounder:
 
     def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
         if (found := self._propagated(branch)) is None:
-            return Expansion((), 1, branch.parent.size**2 * SECONDS_PER_ENTRY)
+            return Expansion((), 1, self.round_work(branch.parent.size))
         node, rows = found
         C, constant = node.costs(self.C)
         if node.size <= self.tuning.leaf:
             self._enumerate(node, rows, C, self.constant + constant)
-            return Expansion((), 1, node.size**2 * SECONDS_PER_ENTRY)
+            return Expansion((), 1, self.round_work(node.size))
         relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
         bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
-        work = len(relaxation.estimates) * node.size**2 * SECONDS_PER_ENTRY
+        work = len(relaxation.estimates) * self.round_work(node.size)
         if bound <= self._cutoff:
             return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)

@@ -1,7 +1,7 @@
 """Runs the tree on a search, with the annealer beside it."""
 
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.semidefinite.bounding import SECONDS_PER_ENTRY, SLOW_ROOT, Bounder, Branch, Tuning
+from quadlin.methods.semidefinite.bounding import SLOW_ROOT, Bounder, Branch, Tuning
 from quadlin.search.state import Search
 from quadlin.search.tree import Tree
 
@@ -13,5 +13,5 @@ def semidefinite_tree(search: Search, annealer: Annealer, tuning: Tuning) -> Tre
     size = search.problem.n + 1
     if size > SLOW_ROOT:  # the root alone may take all the time there is
         annealer.run_harder()
-    first_turn = _FIRST_TURN * size**2 * SECONDS_PER_ENTRY
-    return Tree(search, Bounder(search, annealer.polish, tuning), annealer.run_harder, first_turn)
+    bounder = Bounder(search, annealer.polish, tuning)
+    return Tree(search, bounder, annealer.run_harder, _FIRST_TURN * bounder.round_work(size))
