@@ -6,7 +6,9 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.cli.options import spread
@@ -60,6 +62,16 @@ def test_bound_lists_lp_and_semidefinite_bounds(tmp_path):
     assert [row["formulation"] for row in rows] == ["semidefinite", "GW", "DW"]
     assert optimum(problem) <= rows[0]["bound"] < rows[1]["bound"] <= rows[2]["bound"]
     assert "ORPK" in cli("bound", EXAMPLE).stdout
+
+
+def test_the_semidefinite_bound_takes_rows_and_may_refute_them(tmp_path):
+    problem = ql.read(EXAMPLE)
+    (row,) = cli_json("bound", EXAMPLE, "-f", "semidefinite")["bounds"]
+    assert row["bound"] == pytest.approx(optimum(problem), abs=0.5)
+    rows = LinearConstraint(np.full(problem.n, 2), 3, 3)
+    problem.replace(constraints=rows).write(tmp_path / "odd.lp")
+    (row,) = cli_json("bound", tmp_path / "odd.lp", "-f", "semidefinite")["bounds"]
+    assert (row["status"], row["bound"]) == ("infeasible", None)
 
 
 def test_formulations_shows_the_catalog_and_one_model():

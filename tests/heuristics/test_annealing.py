@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -29,6 +30,28 @@ def test_moves_keep_an_assignment_and_find_a_planted_one():
     search = new_search(ql.Problem(np.kron(flows, flows[order][:, order]), sense="max", constraints=rows))
     Annealer(search).run(effort=10)
     assert search.value == (flows**2).sum()
+
+
+def test_moves_find_a_shortest_path_under_flow_rows():
+    rng, graph = np.random.default_rng(0), nx.grid_2d_graph(7, 7).to_directed()
+    lengths, supply = rng.integers(1, 20, len(graph.edges)), np.r_[-1, np.zeros(47), 1]
+    nx.set_edge_attributes(graph, dict(zip(graph.edges, lengths, strict=True)), "length")
+    rows = LinearConstraint(nx.incidence_matrix(graph, oriented=True), supply, supply)
+    problem = ql.Problem(np.diag(lengths), sense="min", constraints=rows)
+    search = new_search(problem)
+    Annealer(search).run(effort=3)
+    assert problem.evaluate(search.x) == nx.shortest_path_length(graph, (0, 0), (6, 6), "length")
+
+
+@pytest.mark.parametrize("scale", [1, 1e-9, 1e9])
+def test_annealing_finds_an_exact_cover_whatever_the_objective(scale):
+    rng = np.random.default_rng(0)
+    planted = rng.permutation(30)[:, None] // 3 == np.arange(10)
+    A = np.c_[planted, np.array([rng.permutation(30) < 4 for _ in range(70)]).T]
+    problem = random_problem(0, 80, density=1).replace(constraints=LinearConstraint(A, 1, 1))
+    search = new_search(problem.replace(Q=scale * problem.Q, c=scale * problem.c))
+    Annealer(search).run(effort=3)
+    assert (A @ search.x == 1).all()
 
 
 def test_climbing_ends_feasible_where_no_flip_helps():

@@ -9,8 +9,12 @@ from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
+from quadlin.integer_rows import Rows, Sides
+from quadlin.methods.semidefinite import branching
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.equations import Equations
+from quadlin.methods.semidefinite.factors import Factors, Products, tight_triangles
 from quadlin.methods.semidefinite.gemm import Product, sgemm
 from quadlin.methods.semidefinite.node import Multipliers
 from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
@@ -18,6 +22,7 @@ from quadlin.methods.semidefinite.relaxation import Relaxation
 from quadlin.result import Status
 from quadlin.search.tree import Tree
 from tests.helpers import (
+    CONSTRAINTS,
     DATA,
     all_values,
     assert_closed_at_optimum,
@@ -28,6 +33,7 @@ from tests.helpers import (
     optimum,
     points,
     random_problem,
+    side_rows,
 )
 
 # No incumbent but from leaves of two spins, and too little work at a node to converge.
@@ -49,11 +55,32 @@ def test_forced_branching_without_heuristics_matches_enumeration(data):
         assert_closed_at_optimum(tree.search)
 
 
+def with_rows(seed, n, data):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(seed, n, data, (None, *CONSTRAINTS)[seed % 6], density=0.7)
+    rows = side_rows(rng, rng.random(n) < 0.4, 1 + seed % 4 // 2)
+    return problem.replace(constraints=[*problem.constraints, rows])
+
+
 @pytest.mark.parametrize("data", DATA)
-def test_the_second_best_solution_does_not_hide_the_best(data):
+def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
+    feasible = []
+    for seed in range(90):
+        monkeypatch.setattr(branching, "_DECIDED", (0, math.inf)[seed // 6 % 2])  # never or always by count
+        tree = blind_tree(with_rows(seed, 5 + seed % 5, data), replace(BLIND, most_rounds=1 + seed % 7))
+        tree.grow()
+        assert_closed_at_optimum(tree.search)
+        feasible.append(tree.search.x is not None)
+    assert 40 < sum(feasible) < 85
+
+
+@pytest.mark.parametrize("rows", [False, True])
+@pytest.mark.parametrize("data", DATA)
+def test_the_second_best_solution_does_not_hide_the_best(data, rows):
     for seed in range(25):
-        tree = blind_tree(random_problem(seed, 12, data, density=0.7), Tuning(leaf=2, rounding=False))
-        values = all_values(tree.search.problem)
+        problem = with_rows(seed, 12, data) if rows else random_problem(seed, 12, data, density=0.7)
+        tree = blind_tree(problem, Tuning(leaf=2, rounding=False))
+        values = np.nan_to_num(all_values(tree.search.problem), nan=-np.inf)
         tree.search.offer(points(12)[np.where(values < values.max(), values, -np.inf).argmax()].astype(int))
         tree.grow()
         assert_closed_at_optimum(tree.search)
@@ -91,6 +118,26 @@ def test_any_multipliers_give_a_valid_bound():
         dual = Dual(C, Multipliers.none()._replace(pool=pool), V / np.linalg.norm(V, axis=1, keepdims=True))
         assert values.max() <= dual.bound() < np.inf
         assert not dual.proves(values.max() * (1 - 1e-12))
+
+
+def test_every_cut_from_the_rows_holds_at_every_feasible_point():
+    checked = 0
+    for seed in range(300):
+        rng, problem = np.random.default_rng(seed), with_rows(seed, 8, "integer")
+        spins = np.c_[2 * points(8) - 1, np.ones(256)][~np.isnan(all_values(problem))]
+        if not len(spins):
+            continue
+        rows = Rows.of(problem.rows)
+        sides, equations = Sides.of(rows), Equations(rows, 9) if len(rows.equations) else None
+        literals = tight_triangles(rows, sides, 9)[:, :3]
+        assert (abs((spins[:, literals >> 1] * (1 - 2 * (literals & 1))).sum(axis=2)) == 1).all()
+        factors, V = Factors(rows, sides, 9, equations), rng.normal(size=(9, 3))
+        names = factors.violated(V / np.linalg.norm(V, axis=1, keepdims=True))
+        for name in names:
+            cut, error = factors.added(np.zeros((9, 9)), Products.of(name[None], np.ones(1)))
+            assert ((spins @ cut) * spins).sum(axis=1).min() >= -error > -1e-9
+        checked += len(names)
+    assert checked > 1000
 
 
 def test_a_larger_search_does_not_close_just_below_the_optimum():
@@ -176,3 +223,31 @@ def test_the_root_bound_lies_between_the_optimum_and_the_lp_bound(sense):
     best, lp = ql.solve(problem).objective, ql.relax(ql.linearize(problem)).bound
     assert 0 <= (ql.semidefinite_bound(problem) - best) / (lp - best) < 0.01
     assert problem.sign * (ql.semidefinite_bound(problem, time_limit=0) - best) >= 0
+
+
+@pytest.mark.parametrize("data", DATA)
+def test_the_root_bound_holds_under_any_rows(data):
+    refuted = 0
+    for seed in range(30):
+        problem = with_rows(seed, 11, data)
+        best, bound = optimum(problem), ql.semidefinite_bound(problem)
+        assert best is None or problem.sign * (bound - best) >= -noise(problem)
+        refuted += bound == -problem.sign * math.inf
+    assert refuted
+
+
+def test_the_root_bound_is_nearly_tight_under_a_knapsack():
+    problem, weights = hard_problem(50), np.random.default_rng(0).integers(1, 51, 50)
+    free = ql.solve(problem).objective
+    problem = problem.replace(constraints=LinearConstraint(weights, ub=weights.sum() // 5))
+    best = ql.solve(problem).objective
+    assert 0 <= (ql.semidefinite_bound(problem) - best) / (free - best) < 0.1
+
+
+def test_the_relaxation_refutes_rows_that_propagation_cannot():
+    """Of five variables in a ring, no two neighbours may both be 1, but three must."""
+    rows = [
+        LinearConstraint(np.eye(5) + np.roll(np.eye(5), 1, axis=1), ub=1),
+        LinearConstraint(np.ones(5), 3),
+    ]
+    assert ql.semidefinite_bound(ql.Problem(np.ones((5, 5)), sense="min", constraints=rows)) == math.inf

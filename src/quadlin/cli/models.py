@@ -1,5 +1,6 @@
 """The commands that show or write models: `linearize`, `bound`, `formulations` and `convert`."""
 
+import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,7 +68,7 @@ def bound(
     as_json: options.Json = False,
 ) -> None:
     """Show the LP bound and the size of each formulation."""
-    from quadlin.result import show
+    from quadlin.result import Status, show
 
     asked = formulation or ["basic"]
     names = catalog.expand(name for name in asked if name.lower() != _SEMIDEFINITE)
@@ -79,9 +80,8 @@ def bound(
             row: dict[str, Any] = dict.fromkeys(
                 ("formulation", "weights", "rows", "columns", "nonzeros", "status")
             )
-            rows.append(
-                row | {"formulation": _SEMIDEFINITE, "bound": value, "seconds": time.perf_counter() - start}
-            )
+            row |= {"status": Status.INFEASIBLE, "bound": None} if math.isinf(value) else {"bound": value}
+            rows.append(row | {"formulation": _SEMIDEFINITE, "seconds": time.perf_counter() - start})
         for name in names:
             if say:
                 say(f"relaxing {name}")
