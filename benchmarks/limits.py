@@ -69,16 +69,24 @@ def deadline(log: Log) -> None:
     print_table(["Problem", "Stopped by", "Seconds late, at most", "Result"], rows)
 
 
-def start(log: Log) -> None:
-    """A fresh process that uses every kernel, without and then with the cache."""
-    command = [sys.executable, "-c", "from benchmarks.peers import warm_up; warm_up()"]
+def _twice(route: str) -> Run:
+    code = f"import benchmarks.peers as p; p.ql.solve(p.small_problems()[{route!r}])"
     with tempfile.TemporaryDirectory() as cache:
         times = []
         for _ in range(2):
             began = time.perf_counter()
-            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+            subprocess.run(
+                [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+            )
             times.append(time.perf_counter() - began)
-    print_table(["First run, s", "Second run, s", "Compiling, s"], [[*times, times[0] - times[1]]])
+    return {"times": times}
+
+
+def start(log: Log) -> None:
+    """A fresh process for each route, without and then with the cache."""
+    times = {route: log.run(f"start {route}", _twice, route)["times"] for route in peers.small_problems()}
+    rows = [[route, first, second, first - second] for route, (first, second) in times.items()]
+    print_table(["Route", "First run, s", "Second run, s", "Compiling, s"], rows)
 
 
 if __name__ == "__main__":

@@ -104,22 +104,30 @@ def assignment_rows(size: int) -> LinearConstraint:
     )
 
 
+def small_problems() -> dict[str, ql.Problem]:
+    """One for each route through `solve`."""
+    rng, ring = np.random.default_rng(0), np.roll(np.eye(10), 1, axis=1)
+    torus, weights = np.kron(ring, np.eye(10)) + np.kron(np.eye(10), ring), 1 + np.arange(100) % 9
+    dense, sparse = ql.generate("be", 100)[0], ql.from_ising(None, rng.normal(size=(100, 100)) * torus)
+
+    def positive(n: int, sense: str, rows: LinearConstraint) -> ql.Problem:
+        return ql.Problem(rng.integers(9, size=(n, n)), sense=sense, constraints=rows)
+
+    return {
+        "semidefinite": dense,
+        "semidefinite with rows": dense.replace(constraints=LinearConstraint(weights, 195, 200)),
+        "cuts": sparse,
+        "packing": ql.Problem(-100 * (rng.random((100, 100)) < 0.2), np.full(100, 1), "max"),
+        "assignment": positive(64, "min", assignment_rows(8)),
+        "knapsack": positive(100, "max", LinearConstraint(weights, ub=99)),
+        "groups": positive(100, "min", LinearConstraint(np.kron(np.eye(5), np.ones(20)), 1, 1)),
+    }
+
+
 def warm_up() -> None:
-    """Load every kernel and solver, by solving a small problem of each shape."""
-    rng, size = np.random.default_rng(0), 5
-    ring = np.roll(np.eye(10), 1, axis=1)
-    for problem in (
-        ql.generate("be", 100)[0],
-        ql.from_ising(
-            None, rng.normal(size=(100, 100)) * (np.kron(ring, np.eye(10)) + np.kron(np.eye(10), ring))
-        ),
-        ql.Problem(-100 * (rng.random((60, 60)) < 0.4), np.full(60, 1), "max"),
-        ql.Problem(rng.integers(9, size=(size**2,) * 2), sense="min", constraints=assignment_rows(size)),
-        ql.Problem(
-            rng.integers(9, size=(25, 25)), sense="max", constraints=LinearConstraint(np.arange(25), ub=99)
-        ),
-    ):
-        ql.solve(problem)
+    """Load every kernel and solver."""
+    for problem in small_problems().values():
+        ql.solve(problem, time_limit=60)
 
 
 def outcome(run: Run) -> str:

@@ -67,7 +67,7 @@ def test_bound_lists_lp_and_semidefinite_bounds(tmp_path):
 def test_the_semidefinite_bound_takes_rows_and_may_refute_them(tmp_path):
     problem = ql.read(EXAMPLE)
     (row,) = cli_json("bound", EXAMPLE, "-f", "semidefinite")["bounds"]
-    assert row["bound"] == pytest.approx(optimum(problem), abs=0.5)
+    assert optimum(problem) <= row["bound"] < optimum(problem.replace(constraints=[]))
     rows = LinearConstraint(np.full(problem.n, 2), 3, 3)
     problem.replace(constraints=rows).write(tmp_path / "odd.lp")
     (row,) = cli_json("bound", tmp_path / "odd.lp", "-f", "semidefinite")["bounds"]

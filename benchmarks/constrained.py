@@ -1,0 +1,157 @@
+"""Problems under linear constraints, on one thread. Name the parts to run: kinds, files, rows."""
+
+import csv
+import math
+import statistics
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+import quadlin as ql
+from benchmarks import harness, peers
+from benchmarks.harness import FRONTIER, Log, Run, print_table
+from benchmarks.models import KINDS, Rng
+from quadlin.study.ranking import shifted_mean
+
+SEEDS, KIND_LIMIT = range(3), 20
+QUICK_LIMIT, FILE_LIMIT = 10, 120
+# A run with added rows is short, so the quickest of a few counts.
+REPEATS = 3
+
+
+def _same(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-8)
+
+
+def _pair(log: Log, kind: Callable[[Rng], ql.Problem], seed: int) -> tuple[Run, Run]:
+    problem, name = kind(np.random.default_rng(seed)), f"{kind.__name__} {seed}"
+    own = log.run(f"quadlin {name}", peers.quadlin, problem, KIND_LIMIT)
+    other = log.run(f"gurobi {name}", peers.gurobi, problem, KIND_LIMIT)
+    # Neither may find a solution beyond the other's bound.
+    for found, bounding in ((own, other), (other, own)):
+        if found["objective"] is not None and not _same(found["objective"], bounding["bound"]):
+            assert problem.sign * (bounding["bound"] - found["objective"]) > 0, name
+    return own, other
+
+
+def kinds(log: Log) -> None:
+    """Generated everyday models, beside Gurobi."""
+    rows, pairs = [], []
+    for kind in KINDS:
+        sides = list(zip(*(_pair(log, kind, seed) for seed in SEEDS), strict=True))
+        outcomes = (", ".join(map(peers.outcome, runs)) for runs in sides)
+        rows.append([kind.__doc__, kind(np.random.default_rng(0)).n, *outcomes])
+        pairs += zip(*sides, strict=True)
+    print_table(["Model", "n", "quadlin", "Gurobi"], rows)
+    rows = []
+    for name, runs in zip(("quadlin", "Gurobi"), zip(*pairs, strict=True), strict=True):
+        times = [run["seconds"] for run in runs]
+        proved = f"{sum(run['proved'] for run in runs)}/{len(runs)}"
+        rows.append([name, proved, statistics.mean(times), shifted_mean(times)])
+    print_table(["Solver", "Proved", "Mean, s", "Shifted geometric mean, s"], rows)
+    shares = [own["seconds"] / (3 * other["seconds"] + 0.5) for own, other in pairs if other["proved"]]
+    print(
+        f"\nWhere Gurobi has a proof, quadlin takes at most {max(shares):.2f} of 3 times its time plus 0.5 s."
+    )
+
+
+def files(log: Log) -> None:
+    """Public files: the solution after a short run, and the proof in a longer one."""
+    if not FRONTIER.is_dir():
+        raise SystemExit(f"{FRONTIER} is missing; docs/development.md says where to get the instances")
+    with open(FRONTIER / "optima.csv", newline="") as stream:
+        listed = [
+            row for row in csv.DictReader(stream) if row["file"].startswith(("constrained/", "qoblib/bqp"))
+        ]
+    rows = []
+    for row in listed:
+        name, known = row["file"], float(row["value"])
+        problem = ql.read(FRONTIER / name)
+        quick = log.run(f"{name} {QUICK_LIMIT}", peers.quadlin, problem, QUICK_LIMIT)
+        long = (
+            quick if quick["proved"] else log.run(f"{name} {FILE_LIMIT}", peers.quadlin, problem, FILE_LIMIT)
+        )
+        assert _same(long["bound"], known) or problem.sign * (long["bound"] - known) > 0, name
+        short = 0.0 if _same(quick["objective"], known) else problem.sign * (known - quick["objective"])
+        title = name.split("/")[1].removesuffix(".qplib.xz").removesuffix(".lp.xz")
+        published = row["published_seconds"] and f"{row['published_seconds']} s"
+        rows.append(
+            [title, row["note"], problem.n, f"{short / abs(known):.2%}", peers.outcome(long), published]
+        )
+    header = ["File", "Rows", "n", f"Short of the known value, {QUICK_LIMIT} s", f"Proof, {FILE_LIMIT} s"]
+    print_table([*header, "Published"], rows)
+
+
+def _knapsack(rng: Rng, x: np.ndarray) -> LinearConstraint:
+    weights = rng.integers(1, 51, len(x))
+    return LinearConstraint(weights, ub=weights @ x)
+
+
+def _cardinality(rng: Rng, x: np.ndarray) -> LinearConstraint:
+    return LinearConstraint(np.ones(len(x)), x.sum(), x.sum())
+
+
+def _equations(rng: Rng, x: np.ndarray) -> LinearConstraint:
+    A = rng.integers(-9, 10, (3, len(x)))
+    return LinearConstraint(A, A @ x, A @ x)
+
+
+def _ranges(rng: Rng, x: np.ndarray) -> LinearConstraint:
+    A = rng.normal(size=(10, len(x))) * (rng.random((10, len(x))) < 0.3)
+    return LinearConstraint(A, A @ x - rng.random(10), A @ x + rng.random(10))
+
+
+def _implications(rng: Rng, x: np.ndarray) -> LinearConstraint:
+    A = np.zeros((50, len(x)))
+    for row in A:
+        pair = rng.choice(len(x), 2, replace=False)
+        row[pair[x[pair].argsort()]] = 1, -1
+    return LinearConstraint(A, ub=0)
+
+
+ADDED = {
+    "a full knapsack": _knapsack,
+    "a cardinality": _cardinality,
+    "3 dense equations": _equations,
+    "10 fractional ranges": _ranges,
+    "50 implications": _implications,
+}
+
+
+def _quickest(problem: ql.Problem) -> Run:
+    return min((peers.quadlin(problem, FILE_LIMIT) for _ in range(REPEATS)), key=lambda run: run["seconds"])
+
+
+def _with_and_without(log: Log, title: str, problems: dict[str, ql.Problem]) -> list[object]:
+    times = []
+    for name, problem in problems.items():
+        plain = log.run(f"plain {name}", _quickest, problem.replace(constraints=[]))
+        held = log.run(f"{title} {name}", _quickest, problem)
+        assert (held["proved"], held["objective"]) == (True, plain["objective"]), name
+        times.append((plain["seconds"], held["seconds"]))
+    without, with_rows = np.array(times).T
+    return [title, without.mean(), with_rows.mean(), (with_rows / (2 * without + 0.2)).max()]
+
+
+def rows(log: Log) -> None:
+    """What rows cost that the optimum satisfies."""
+    problems = {name: harness.load(name) for name in harness.files("be/be100.*")}
+    optima, table = {name: ql.solve(problem).x for name, problem in problems.items()}, []
+    for title, make in ADDED.items():
+        rng = np.random.default_rng(0)
+        held = {
+            name: problem.replace(constraints=make(rng, optima[name])) for name, problem in problems.items()
+        }
+        table.append(_with_and_without(log, f"be100 and {title}", held))
+    own_row = {"0752": ql.read(FRONTIER / "constrained" / "QPLIB_0752.qplib.xz")}
+    table.append(_with_and_without(log, "QPLIB_0752 and its row", own_row))
+    print_table(["Problems", "Mean without, s", "Mean with, s", "Most, of twice the time plus 0.2 s"], table)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (kinds, files, rows)}
+    peers.warm_up()
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen](Log("constrained"))
