@@ -1,10 +1,10 @@
-"""Problems under linear constraints, on one thread. Name the parts to run: kinds, files, rows."""
+"""Problems under linear constraints, on one thread. Name the parts to run: kinds, hard, files, rows."""
 
 import csv
 import math
 import statistics
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import LinearConstraint
@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import harness, peers
 from benchmarks.harness import FRONTIER, Log, Run, print_table
-from benchmarks.models import KINDS, Rng
+from benchmarks.models import HARD, KINDS, Rng
 from quadlin.study.ranking import shifted_mean
 
 SEEDS, KIND_LIMIT = range(3), 20
@@ -36,16 +36,20 @@ def _pair(log: Log, kind: Callable[[Rng], ql.Problem], seed: int) -> tuple[Run, 
     return own, other
 
 
-def kinds(log: Log) -> None:
-    """Generated everyday models, beside Gurobi."""
+def _beside_gurobi(log: Log, models: Sequence[Callable[[Rng], ql.Problem]]) -> list[tuple[Run, Run]]:
     rows, pairs = [], []
-    for kind in KINDS:
+    for kind in models:
         sides = list(zip(*(_pair(log, kind, seed) for seed in SEEDS), strict=True))
         outcomes = (", ".join(map(peers.outcome, runs)) for runs in sides)
         rows.append([kind.__doc__, kind(np.random.default_rng(0)).n, *outcomes])
         pairs += zip(*sides, strict=True)
     print_table(["Model", "n", "quadlin", "Gurobi"], rows)
-    rows = []
+    return pairs
+
+
+def kinds(log: Log) -> None:
+    """Generated everyday models, beside Gurobi."""
+    rows, pairs = [], _beside_gurobi(log, KINDS)
     for name, runs in zip(("quadlin", "Gurobi"), zip(*pairs, strict=True), strict=True):
         times = [run["seconds"] for run in runs]
         proved = f"{sum(run['proved'] for run in runs)}/{len(runs)}"
@@ -55,6 +59,11 @@ def kinds(log: Log) -> None:
     print(
         f"\nWhere Gurobi has a proof, quadlin takes at most {max(shares):.2f} of 3 times its time plus 0.5 s."
     )
+
+
+def hard(log: Log) -> None:
+    """Generated models on which a proof is slow or out of reach."""
+    _beside_gurobi(log, HARD)
 
 
 def files(log: Log) -> None:
@@ -151,7 +160,7 @@ def rows(log: Log) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kinds, files, rows)}
+    parts = {part.__name__: part for part in (kinds, hard, files, rows)}
     peers.warm_up()
     for chosen in sys.argv[1:] or parts:
         parts[chosen](Log("constrained"))

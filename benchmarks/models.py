@@ -1,4 +1,4 @@
-"""Sixteen everyday models with constraints, each as a function of a random generator."""
+"""Sixteen everyday models with constraints and some harder ones, each as a function of a random generator."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -31,6 +31,20 @@ def _cut(edges: np.ndarray, rows: LinearConstraint) -> ql.Problem:
 
 def _one_each(items: int, places: int) -> LinearConstraint:
     return LinearConstraint(np.kron(np.eye(items), np.ones(places)), 1, 1)
+
+
+def _knapsacks(rng: Rng, count: int, n: int) -> ql.Problem:
+    weights = rng.integers(1, 51, (count, n))
+    rows = LinearConstraint(weights, ub=weights.sum(axis=1) // 3)
+    return ql.Problem(_positive(rng, n), sense="max", constraints=rows)
+
+
+def _allocation(rng: Rng, tasks: int, machines: int, room: float) -> ql.Problem:
+    traffic = _graph(rng, tasks, 0.5) * rng.integers(1, 21, (tasks, tasks))
+    sizes = rng.integers(1, 21, tasks)
+    capacities = LinearConstraint(np.kron(sizes, np.eye(machines)), ub=np.ceil(room * sizes.sum() / machines))
+    Q, c = np.kron(traffic, 1 - np.eye(machines)), rng.integers(1, 51, tasks * machines)
+    return ql.Problem(Q, c, "min", constraints=[_one_each(tasks, machines), capacities])
 
 
 def small_knapsack(rng: Rng) -> ql.Problem:
@@ -73,9 +87,7 @@ def counted_knapsack(rng: Rng) -> ql.Problem:
 
 def five_knapsacks(rng: Rng) -> ql.Problem:
     """Five knapsacks, each a third full, dense profits"""
-    weights = rng.integers(1, 51, (5, 60))
-    rows = LinearConstraint(weights, ub=weights.sum(axis=1) // 3)
-    return ql.Problem(_positive(rng, 60), sense="max", constraints=rows)
+    return _knapsacks(rng, 5, 60)
 
 
 def covering(rng: Rng) -> ql.Problem:
@@ -111,10 +123,7 @@ def three_cut(rng: Rng) -> ql.Problem:
 
 def allocation(rng: Rng) -> ql.Problem:
     """20 tasks on 5 machines, with capacities and communication costs"""
-    traffic, sizes = _graph(rng, 20, 0.5) * rng.integers(1, 21, (20, 20)), rng.integers(1, 21, 20)
-    capacities = LinearConstraint(np.kron(sizes, np.eye(5)), ub=np.ceil(1.2 * sizes.sum() / 5))
-    Q, c = np.kron(traffic, 1 - np.eye(5)), rng.integers(1, 51, 100)
-    return ql.Problem(Q, c, "min", constraints=[_one_each(20, 5), capacities])
+    return _allocation(rng, 20, 5, 1.2)
 
 
 def tour(rng: Rng) -> ql.Problem:
@@ -164,4 +173,39 @@ KINDS: tuple[Callable[[Rng], ql.Problem], ...] = (
     tour,
     ordering,
     portfolio,
+)
+
+
+def dense_equations(rng: Rng) -> ql.Problem:
+    """Dense signed objective; two equations with coefficients up to 100"""
+    A = rng.integers(1, 101, (2, 60))
+    sums = A @ (rng.random(60) < 0.5)
+    return _signed(rng, 60, LinearConstraint(A, sums, sums))
+
+
+def set_partitioning(rng: Rng) -> ql.Problem:
+    """Partitioning 40 elements into given sets of up to 6, dense costs"""
+    A = np.zeros((40, 200))
+    for column in A.T[10:]:
+        column[rng.choice(40, rng.integers(2, 7), replace=False)] = 1
+    A[np.arange(40), np.arange(40) // 4] = 1  # so that there is a solution
+    return ql.Problem(_positive(rng, 200), sense="min", constraints=LinearConstraint(A, 1, 1))
+
+
+def tight_allocation(rng: Rng) -> ql.Problem:
+    """25 tasks on 8 machines, with 5% of spare capacity"""
+    return _allocation(rng, 25, 8, 1.05)
+
+
+def two_knapsacks(rng: Rng) -> ql.Problem:
+    """Two knapsacks, each a third full, dense profits"""
+    return _knapsacks(rng, 2, 200)
+
+
+# Beyond the reach of a short run, and just small enough for Gurobi's bundled licence.
+HARD: tuple[Callable[[Rng], ql.Problem], ...] = (
+    dense_equations,
+    set_partitioning,
+    tight_allocation,
+    two_knapsacks,
 )
