@@ -16,6 +16,7 @@ from tests.helpers import (
     assert_optimal,
     needs_frontier,
     needs_instances,
+    new_search,
     optimum,
     public,
     random_problem,
@@ -153,6 +154,16 @@ def test_constrained_files_reach_their_published_values(number, value, method):
     result = ql.solve(problem, threads=1)
     assert_optimal(problem, result, value)
     assert result.method == method
+
+
+@pytest.mark.parametrize(("rows", "first"), [(20, "milp"), (600, "semidefinite")])
+def test_a_large_sparse_problem_goes_to_the_solver_first_only_with_few_rows(rows, first):
+    rng, n = np.random.default_rng(0), 300
+    A = rng.permuted(np.tile(np.arange(n) < 3, (rows, 1)), axis=1)
+    Q = rng.integers(-9, 10, (n, n)) * (rng.random((n, n)) < 2 / n)
+    search = new_search(ql.Problem(Q, sense="max", constraints=LinearConstraint(A, ub=1)))
+    names = [method.name for method in route.Route("auto", None).methods(search)]
+    assert [name for name in names if name != "feasibility"][0] == first
 
 
 @pytest.mark.parametrize("pigeons", [6, 7])

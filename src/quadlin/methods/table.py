@@ -32,8 +32,8 @@ _SPARSE = 4
 LARGEST_SEMIDEFINITE = 1500
 # Its root takes about this long for each entry of the matrix. Cuts that take longer are not worth it.
 _SEMIDEFINITE_ROOT, _LEAST_CUTS_WORK = 4e-6, 0.3
-# Up to this many variables, that root is quicker than a solver's.
-_QUICK_ROOT = 200
+# Up to this many variables, or with more rows than this for each, it also beats a solver on sparse problems.
+_QUICK_ROOT, _FEW_ROWS = 200, 0.25
 # The semidefinite bound is better with more long rows than this, and with groups of fewer members.
 _LONG_ROWS, _LARGE_GROUP = 2, 9
 # Without side rows, the knapsack method often ends long before its bound shows it. So its turns are long.
@@ -93,8 +93,8 @@ def _suits_groups(problem: Problem) -> bool:
 
 
 def _wants_lp_first(problem: Problem) -> bool:
-    """Large and sparse, with rows other than disjoint equations."""
-    if problem.n <= _QUICK_ROOT or _is_dense(problem):
+    """Large and sparse, with few rows that are not just disjoint equations."""
+    if problem.n <= _QUICK_ROOT or _is_dense(problem) or problem.m > _FEW_ROWS * problem.n:
         return False
     return bool((problem.row_lower < problem.row_upper).any() or problem.A.nnz > problem.n)
 
