@@ -34,6 +34,15 @@ def test_the_readme_shows_real_output(capsys):
     assert all(f"# {line}" in readme for line in capsys.readouterr().out.strip().split("\n"))
 
 
+def test_the_guide_shows_real_output(capsys):
+    guide, names = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"```python\n(.*?)```\n\n```\n(.*?)```", guide, re.S)
+    assert len(blocks) == guide.count("```python") > 0
+    for code, shown in blocks:
+        exec(code, names)
+        assert capsys.readouterr().out == shown
+
+
 def test_every_link_leads_somewhere_and_every_export_is_documented():
     texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
     for page, text in texts.items():
