@@ -41,6 +41,7 @@ def stopped(problem: ql.Problem, after: float, by_signal: bool) -> Run:
     timer = threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT))
     start = time.perf_counter()
     if by_signal:
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
         timer.start()
     result = ql.solve(problem.replace(), time_limit=None if by_signal else after)
     late = time.perf_counter() - start - after

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from itertools import count
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,8 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import peers
-from benchmarks.harness import FRONTIER, Log, print_table
+from benchmarks.harness import FRONTIER, Log, Run, print_table
+from quadlin.solving import route
 
 # Each kind is measured on its first seed whose proof takes this long on one thread.
 LEAST_SECONDS, LIMIT = 10, 45
@@ -43,24 +45,38 @@ def packing(seed: int) -> ql.Problem:
     return ql.Problem(-2 * edges, np.ones(220), "max")
 
 
+def groups(seed: int) -> ql.Problem:
+    """One of each of 14 groups of 20, with a random cost for each pair."""
+    costs = np.triu(np.random.default_rng(seed).integers(100, size=(280, 280)))
+    return ql.Problem(
+        costs, sense="min", constraints=LinearConstraint(np.kron(np.eye(14), np.ones(20)), 1, 1)
+    )
+
+
 def semidefinite(seed: int) -> ql.Problem:
     """The maximum cut of a random graph of 115 vertices and density 0.5."""
     return ql.from_networkx(nx.gnp_random_graph(115, 0.5, seed))
 
 
+def _alone(make: Callable[[int], ql.Problem], seed: int, threads: int) -> Run:
+    """By the method that `make` is named after, with no other to take over."""
+    with patch.object(route, "METHODS", [method for method in route.METHODS if method.name == make.__name__]):
+        return peers.quadlin(make(seed), LIMIT, threads)
+
+
 def _speed_up(log: Log, make: Callable[[int], ql.Problem]) -> list[object]:
     for seed in count():
-        one = log.run(f"{make.__name__} {seed} 1", peers.quadlin, make(seed), LIMIT, 1)
+        one = log.run(f"{make.__name__} {seed} 1", _alone, make, seed, 1)
         if one["proved"] and one["seconds"] > LEAST_SECONDS:
             break
-    two = log.run(f"{make.__name__} {seed} 2", peers.quadlin, make(seed), LIMIT, 2)
+    two = log.run(f"{make.__name__} {seed} 2", _alone, make, seed, 2)
     assert (two["objective"], two["method"]) == (one["objective"], make.__name__)
     times, nodes = (one["seconds"], two["seconds"]), f"{one['nodes']:,}; {two['nodes']:,}"
     return [f"{make.__name__}, seed {seed}", nodes, *times, times[0] / times[1]]
 
 
 def threads(log: Log) -> None:
-    rows = [_speed_up(log, make) for make in (assignment, knapsack, packing, semidefinite)]
+    rows = [_speed_up(log, make) for make in (assignment, knapsack, packing, groups, semidefinite)]
     print_table(["Method", "Nodes", "1 thread, s", "2 threads, s", "Speed-up"], rows)
 
 
