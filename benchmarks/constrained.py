@@ -62,7 +62,7 @@ def kinds(log: Log) -> None:
 
 
 def hard(log: Log) -> None:
-    """Generated models on which a proof is slow or out of reach."""
+    """Generated models on which a proof is slow, or Gurobi is faster."""
     _beside_gurobi(log, HARD)
 
 

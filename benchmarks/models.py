@@ -47,6 +47,17 @@ def _allocation(rng: Rng, tasks: int, machines: int, room: float) -> ql.Problem:
     return ql.Problem(Q, c, "min", constraints=[_one_each(tasks, machines), capacities])
 
 
+def _portfolio(rng: Rng, aversion: float) -> ql.Problem:
+    loadings, prices = rng.normal(size=(80, 5)) / 10, rng.integers(10, 101, 80)
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, 80))
+    rows = [
+        LinearConstraint(np.ones(80), 16, 16),
+        LinearConstraint(prices, ub=prices.sum() // 6),
+        LinearConstraint(np.kron(np.eye(8), np.ones(10)), ub=3),
+    ]
+    return ql.Problem(aversion * covariance, -rng.uniform(0.02, 0.2, 80), "min", constraints=rows)
+
+
 def small_knapsack(rng: Rng) -> ql.Problem:
     """Dense signed objective; one knapsack row on six variables"""
     weights = np.zeros(80)
@@ -146,14 +157,7 @@ def ordering(rng: Rng) -> ql.Problem:
 
 def portfolio(rng: Rng) -> ql.Problem:
     """Portfolio: factor covariance, cardinality, budget, sector limits"""
-    loadings, prices = rng.normal(size=(80, 5)) / 10, rng.integers(10, 101, 80)
-    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, 80))
-    rows = [
-        LinearConstraint(np.ones(80), 16, 16),
-        LinearConstraint(prices, ub=prices.sum() // 6),
-        LinearConstraint(np.kron(np.eye(8), np.ones(10)), ub=3),
-    ]
-    return ql.Problem(covariance, -rng.uniform(0.02, 0.2, 80), "min", constraints=rows)
+    return _portfolio(rng, 1)
 
 
 KINDS: tuple[Callable[[Rng], ql.Problem], ...] = (
@@ -202,10 +206,22 @@ def two_knapsacks(rng: Rng) -> ql.Problem:
     return _knapsacks(rng, 2, 200)
 
 
-# Beyond the reach of a short run, and just small enough for Gurobi's bundled licence.
+def cautious_portfolio(rng: Rng) -> ql.Problem:
+    """The portfolio with 100 times the weight on risk"""
+    return _portfolio(rng, 100)
+
+
+def bold_portfolio(rng: Rng) -> ql.Problem:
+    """The portfolio with a tenth of the weight on risk"""
+    return _portfolio(rng, 0.1)
+
+
+# Where quadlin is slow or loses. Gurobi's bundled licence takes up to 200 variables.
 HARD: tuple[Callable[[Rng], ql.Problem], ...] = (
     dense_equations,
     set_partitioning,
     tight_allocation,
     two_knapsacks,
+    cautious_portfolio,
+    bold_portfolio,
 )
