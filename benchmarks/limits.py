@@ -70,8 +70,8 @@ def deadline(log: Log) -> None:
     print_table(["Problem", "Stopped by", "Seconds late, at most", "Result"], rows)
 
 
-def _twice(route: str) -> Run:
-    code = f"import benchmarks.peers as p; p.ql.solve(p.small_problems()[{route!r}])"
+def _twice(routes: list[str]) -> Run:
+    code = f"import benchmarks.peers as p\nfor route in {routes}: p.ql.solve(p.small_problems()[route])"
     with tempfile.TemporaryDirectory() as cache:
         times = []
         for _ in range(2):
@@ -85,8 +85,11 @@ def _twice(route: str) -> Run:
 
 def start(log: Log) -> None:
     """A fresh process for each route, without and then with the cache."""
-    times = {route: log.run(f"start {route}", _twice, route)["times"] for route in peers.small_problems()}
-    rows = [[route, first, second, first - second] for route, (first, second) in times.items()]
+    rows = []
+    # The last needs the kernels of two methods, as a run does in which the first hands over.
+    for title in (*peers.small_problems(), "knapsack, then semidefinite with rows"):
+        first, second = log.run(f"start {title}", _twice, title.split(", then "))["times"]
+        rows.append([title, first, second, first - second])
     print_table(["Route", "First run, s", "Second run, s", "Compiling, s"], rows)
 
 

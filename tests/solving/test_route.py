@@ -163,7 +163,7 @@ def test_a_large_sparse_problem_goes_to_the_solver_first_only_with_few_rows(rows
     Q = rng.integers(-9, 10, (n, n)) * (rng.random((n, n)) < 2 / n)
     search = new_search(ql.Problem(Q, sense="max", constraints=LinearConstraint(A, ub=1)))
     names = [method.name for method in route.Route("auto", None).methods(search)]
-    assert [name for name in names if name != "feasibility"][0] == first
+    assert next(name for name in names if name != "feasibility") == first
 
 
 @pytest.mark.parametrize("pigeons", [6, 7])
