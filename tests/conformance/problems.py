@@ -232,7 +232,7 @@ def with_side_rows(rng, own, kind, n):
     for _ in range(rng.integers(3)):
         first, second = (added[k] for k in rng.integers(len(added), size=2))
         values, lower, upper = (a + b for a, b in zip(first, second, strict=True))
-        contradicts = rng.random() < 0.15
+        contradicts = rng.random() < 0.15 and upper < np.inf
         added.append(
             (values, upper + abs(values).max() / 2, np.inf) if contradicts else (values, lower, upper)
         )
