@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import quadlin as ql
+from quadlin.integer_rows import Rows
 from quadlin.methods.milp import rows as trusted
 from tests.conformance.problems import CORE, ROWS, SIZE, constraints, feasible
 from tests.helpers import points
@@ -47,3 +48,11 @@ def test_a_solver_gets_small_integers_that_lose_no_point(kind):
             false_points[k] += taken.sum() - sum(truth)
     if kind in ("big-M", "near 1e9"):
         assert false_points[1] < false_points[0] / 5
+
+
+@pytest.mark.parametrize("kind", ROWS)
+def test_the_methods_integer_rows_lose_no_point(kind):
+    for _, problem, truth in examples(kind, 60):
+        rows = Rows.of(problem.rows.in_integers())
+        sums = X @ rows.dense(np.arange(len(rows.lower)), SIZE).T
+        assert ((rows.lower <= sums) & (sums <= rows.upper)).all(axis=1)[truth].all()

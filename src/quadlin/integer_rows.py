@@ -9,12 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, row_indices, sum_by
+from quadlin.big_m import without_big_ms
 from quadlin.constraints import Constraints, largest_entries
 from quadlin.exact import EPS
 
 # A few times the sum of 4,096 coefficients of this many bits is still exact.
 EXACT_BITS = 36
 _MOST_CONFLICTS = 3_000_000
+# A fractional row may hide a big-M if it has an entry below this share of its largest.
+_SMALL_SHARE = 1e-7
+# Each search for a big-M takes half a millisecond.
+_MOST_SEARCHED = 2000
 
 
 def too_fine(rows: Constraints, bits: int) -> Bools:
@@ -39,6 +44,16 @@ def rounded(rows: Constraints, bits: int) -> Constraints:
     beyond = 2.0**bits * (np.diff(A.indptr) + 1)
     limits = np.stack([np.ceil(lower - lowered), np.floor(upper + raised)]).clip(-beyond, beyond)
     return Constraints.strict(A, *np.where(np.isinf(rows.limits), rows.limits, limits))
+
+
+def _with_small_parts(rows: Constraints) -> Constraints:
+    """`rows`, and more that restate what rounding would wipe out beside a big-M."""
+    row = row_indices(rows.A)
+    small = abs(rows.A.data) < _SMALL_SHARE * largest_entries(rows.A)[row]
+    suspect = too_fine(rows, EXACT_BITS) & (rows.whole | (sum_by(row, small, len(rows)) > 0))
+    if not suspect.any():
+        return rows
+    return rows.joined(without_big_ms(rows.select(np.flatnonzero(suspect)[:_MOST_SEARCHED])))
 
 
 def without_repeats(rows: Constraints) -> Constraints:
@@ -76,7 +91,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def of(constraints: Constraints) -> "Rows":
-        whole = without_repeats(rounded(constraints, EXACT_BITS))
+        whole = without_repeats(rounded(_with_small_parts(constraints), EXACT_BITS))
         row, column = row_indices(whole.A).astype(np.int64), whole.A.indices.astype(np.int64)
         return Rows.tightened(row, column, whole.A.data, *whole.limits)
 

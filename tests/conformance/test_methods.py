@@ -36,8 +36,8 @@ FORMULATIONS = [
 ]
 INCOMPLETE = [method.name for method in table.METHODS if not method.complete]
 # Only a safeguard: a run that reaches it still has its bound checked.
-TIME_LIMIT = 20
-# Without the reductions, huge terms leave the semidefinite method little but enumeration. It is stopped then.
+TIME_LIMIT = 10
+# Without the reductions, huge terms leave two methods little but enumeration. They are stopped then.
 HUGE_TERMS_LIMIT = 0.25
 
 
@@ -119,7 +119,8 @@ def ways(seed, patch):
         with pytest.MonkeyPatch.context() as inner:
             alone(inner, method)
             options = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
-            if method.name == "semidefinite" and ("dominant" in example.name or "penalty" in example.name):
+            huge_terms = "dominant" in example.name or "penalty" in example.name
+            if huge_terms and method.name in ("semidefinite", "groups"):
                 options = {"time_limit": HUGE_TERMS_LIMIT}
             yield method.name, partial(run, example, rng, threads=threads, **options)
     yield "route", partial(run, example, rng, threads=3 - threads)

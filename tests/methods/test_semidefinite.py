@@ -251,3 +251,36 @@ def test_the_relaxation_refutes_rows_that_propagation_cannot():
         LinearConstraint(np.ones(5), 3),
     ]
     assert ql.semidefinite_bound(ql.Problem(np.ones((5, 5)), sense="min", constraints=rows)) == math.inf
+
+
+@pytest.mark.parametrize("big", [1e12, 1e15, 1e20])
+@pytest.mark.parametrize("switches", [[-1], [1, -1]])
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_big_m_does_not_wipe_out_the_rest_of_its_row(big, switches, whole):
+    rng = np.random.default_rng(0)
+    weights, Q = rng.uniform(1, 20, 40 - len(switches)), rng.integers(-50, 51, (40, 40))
+    Q[-1, -1] = -1000  # lifting the limit is dear
+
+    def solved(m):
+        row = np.r_[np.rint(weights) if whole else weights, m * np.array(switches)]
+        return ql.solve(ql.Problem(Q, sense="max", constraints=LinearConstraint(row, ub=100)), time_limit=30)
+
+    huge, modest = solved(big), solved(1000)
+    assert (huge.status, huge.objective) == ("optimal", modest.objective)
+    assert huge.nodes < 50
+
+
+@pytest.mark.parametrize("leaf", [2, 14])
+def test_a_point_that_only_rounding_admits_is_not_tried_with_every_other_variable(leaf):
+    """The first three variables together would gain most, and miss their limit by one bit."""
+    problem, weights = random_problem(0, 18, "integer"), np.sqrt([2.0, 3.0, 5.0])
+    limit = weights.sum() - 1e-9 * weights.max() - 1e-15
+    problem = problem.replace(
+        c=problem.c + problem.sign * 1000 * (np.arange(18) < 3),
+        constraints=LinearConstraint(np.pad(weights, (0, 15)), ub=limit),
+    )
+    assert not problem.is_feasible(np.ones(18)) and not Rows.of(problem.rows).binding.any()
+    tree = blind_tree(problem, Tuning(leaf, rounding=False))
+    tree.grow()
+    assert_closed_at_optimum(tree.search)
+    assert tree.search.run.nodes < 200

@@ -6,7 +6,8 @@ import pytest
 
 import quadlin as ql
 from quadlin.exact import common_step, exact_sum
-from quadlin.search.precision import Precision, levels
+from quadlin.levels import levels
+from quadlin.search.precision import Precision
 from quadlin.search.units import Units
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from quadlin.arrays import Floats, row_indices
 from quadlin.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
+from quadlin.levels import levels
 from quadlin.problem import Problem, split_coefficients
 from quadlin.reductions.step import Step, all_values
-from quadlin.search.precision import levels
 
 # The new factor is this many times the span, which leaves room on both sides for tolerances.
 _ROOM = 1.5

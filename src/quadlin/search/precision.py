@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats
-from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_down
+from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, plus, round_down
+from quadlin.levels import levels
 from quadlin.problem import Problem
 
 # Without a step, a proof may leave this share of the median coefficient, or of their absolute sum if
@@ -28,44 +29,12 @@ _WIDEST_PENALTIES, _NOISE = 1e8, 1e-15
 _OF_VALUE = 1e-9
 # A reduction's rounding, or a solver's margin, may add this many times the tolerance.
 _ALLOWANCE = 1e4
-# A common factor dominates if it is this many times all the rest, and is sought up to this many multiples.
-_DOMINANCE, _MOST_MULTIPLES = 256, 1e5
-
-
-class Levels(NamedTuple):
-    """`coefficients = factor · multiples + rest` exactly, and all the rest is far below one factor."""
-
-    factor: float
-    multiples: Floats
-    rest: Floats
 
 
 class _Scales(NamedTuple):
     tolerance: float
     ceiling: float  # for the allowance, and for all subproblems
     small: float  # a solution's value counts as at least this
-
-
-def _remainders(values: Floats, factor: float) -> Floats:
-    """What is left of each value beside its nearest multiple. Neither step rounds."""
-    rest = np.fmod(values, factor)
-    return np.asarray(rest - np.where(2 * abs(rest) > factor, np.copysign(factor, rest), 0))
-
-
-def levels(coefficients: Floats) -> Levels | None:
-    """Find the factor of a dominant term or of huge penalties, by Euclid's algorithm on a sample."""
-    largest, whole = float(abs(coefficients).max(initial=0)), is_whole(coefficients).all()
-    sample, guess = np.r_[largest, coefficients[:: 1 + len(coefficients) // 64]], largest
-    while guess * _MOST_MULTIPLES > largest and not (whole and guess <= _DOMINANCE):
-        factor = largest / round(largest / guess)  # the guess has gathered the rests of many terms
-        factor = float(round(factor)) if whole else factor
-        if _DOMINANCE * abs(_remainders(sample, factor)).sum() < factor:
-            rest = _remainders(coefficients, factor)
-            if _DOMINANCE * abs(rest).sum() < factor:
-                return Levels(factor, np.rint((coefficients - rest) / factor), rest) if rest.any() else None
-            sample = np.append(sample, coefficients[abs(rest).argmax()])
-        guess = float(abs(_remainders(sample, guess)).max())
-    return None
 
 
 def _without_huge_terms(coefficients: Floats, variables: int) -> Floats:

@@ -19,6 +19,8 @@ MEMORY = 256 << 20
 _NODE_OVERHEAD = 600
 # Each time the work has grown this many times over, the heuristic gets another turn.
 _GROWTH = 4
+# No call is quicker than this. So a turn also ends if each call returns at once with a rejected point.
+_LEAST_WORK = 1e-4
 
 
 class Node(Protocol):
@@ -122,7 +124,7 @@ class Tree(Generic[N]):
             for child in expansion.children:
                 self._keep(stack, child)
             search.run.nodes += expansion.nodes
-            self.work += expansion.work
+            self.work += max(expansion.work, _LEAST_WORK)
             held = (node.bound for own in self._stacks for node in own)
             highest = max([-self._queue[0][0] if self._queue else -math.inf, *held])
             # The closing rule: what is not in an open node is worth at most the cutoff.

@@ -130,6 +130,12 @@ class Bounder:
         if bound <= self._cutoff:
             return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
+        point = np.where(node.V @ node.V[-1] > 0, 1, -1)
+        if rows and admitted(rows, point[None])[0] and len(vertices := self._broken_row(node, point)):
+            # No bound sees what is wrong with this point, so the row's variables are fixed, one by one.
+            vertex, reference = int(vertices.min()), node.size - 1
+            pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1) if vertex < reference]
+            return Expansion([Branch(bound, node, pair) for pair in pairs], 1, work)
         if self.count and rows and (ranges := self.count.ranges(node, rows)):
             return Expansion(
                 [Branch(bound, node._replace(limits=limits), _SAME) for limits in ranges], 1, work
@@ -161,10 +167,22 @@ class Bounder:
         candidates = np.flatnonzero(bounds > self.search.cutoff)
         if rows is not None:
             candidates = candidates[admitted(rows, spins[candidates])]
-        for k in candidates[np.argsort(-bounds[candidates])]:
-            if bounds[k] <= self.search.cutoff:
-                return
-            self.search.offer(to_binary(node.expand(spins[k])))
+        candidates = candidates[np.argsort(-bounds[candidates])]
+        while len(candidates) and bounds[candidates[0]] > self.search.cutoff:
+            point, candidates = spins[candidates[0]], candidates[1:]
+            if len(vertices := self._broken_row(node, point)):
+                candidates = candidates[(spins[np.ix_(candidates, vertices)] != point[vertices]).any(axis=1)]
+            else:
+                self.search.offer(to_binary(node.expand(point)))
+
+    def _broken_row(self, node: Node, point: Ints) -> Ints:
+        """The vertices of a true row that `point` breaks, as do all that agree with it there; or none.
+
+        The integer rows admit such a point only where they were rounded.
+        """
+        true_rows = self.search.problem.rows
+        broken = np.flatnonzero(true_rows.violated(to_binary(node.expand(point))))
+        return node.literal_of[true_rows.entries(broken[0])[0]] >> 1 if len(broken) else broken
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
