@@ -129,14 +129,14 @@ class Relaxation:
             products = products.extended(self._factors.violated(self.V))
         self.multipliers = old._replace(pool=pool, products=products)
 
-    def _settle(self, ascent: Ascent) -> tuple[float, Multipliers]:
-        return ascent.run(self.multipliers, _SOFT_PENALTY, _SETTLING_STEPS, 1)
+    def _settle(self, ascent: Ascent, length: int = 1) -> tuple[float, Multipliers]:
+        return ascent.run(self.multipliers, _SOFT_PENALTY, length * _SETTLING_STEPS, 1)
 
     def try_to_prove(self, target: float) -> tuple[bool, float]:
         """Whether s'Cs <= target is proved for all spins, and the estimate that settling led to."""
         ascent = self._new_ascent(self.V)
-        for _ in range(_MOST_SETTLINGS):
-            estimate, multipliers = self._settle(ascent)
+        for length in range(1, _MOST_SETTLINGS + 1):  # products of rows can make V slow to settle
+            estimate, multipliers = self._settle(ascent, length)
             if estimate > target:
                 break
             if self._dual(self.C, multipliers.active(), ascent.V).proves(target):
