@@ -130,18 +130,22 @@ class Bounder:
         if bound <= self._cutoff:
             return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
+        return Expansion(self._children(bound, node, rows, C, relaxation), 1, work)
+
+    def _children(
+        self, bound: float, node: Node, rows: Rows | None, C: Floats, relaxation: Relaxation
+    ) -> list[Branch]:
+        """Invariant: each feasible point of the node lies in one of them."""
         point = np.where(node.V @ node.V[-1] > 0, 1, -1)
         if rows and admitted(rows, point[None])[0] and len(vertices := self._broken_row(node, point)):
             # No bound sees what is wrong with this point, so the row's variables are fixed, one by one.
             vertex, reference = int(vertices.min()), node.size - 1
-            pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1) if vertex < reference]
-            return Expansion([Branch(bound, node, pair) for pair in pairs], 1, work)
+            if vertex == reference:  # all are fixed already, so every point of the node breaks the row
+                return []
+            return [Branch(bound, node, (2 * reference, 2 * vertex + opposite)) for opposite in (0, 1)]
         if self.count and rows and (ranges := self.count.ranges(node, rows)):
-            return Expansion(
-                [Branch(bound, node._replace(limits=limits), _SAME) for limits in ranges], 1, work
-            )
-        pairs = merging_pairs(C, node.V, relaxation.pressure())
-        return Expansion([Branch(bound, node, pair) for pair in pairs], 1, work)
+            return [Branch(bound, node._replace(limits=limits), _SAME) for limits in ranges]
+        return [Branch(bound, node, pair) for pair in merging_pairs(C, node.V, relaxation.pressure())]
 
     def _propagated(self, branch: Branch) -> tuple[Node, Rows | None] | None:
         """The branch's node, with all that the rows force, and its rows. None if they cannot be met."""
