@@ -75,6 +75,11 @@ def from_entries(i: Any, j: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     )
 
 
+def widened(matrix: Sparse, columns: int) -> Sparse:
+    """A CSR array with empty columns added at the end. It shares the entries of `matrix`."""
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
+
+
 def first_repeat(i: Ints, j: Ints) -> int | None:
     """The first place whose pair (i, j) also stands at an earlier one."""
     keys = i.astype(np.int64) * (int(j.max(initial=0)) + 1) + j

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices
+from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices, widened
 from quadlin.linearization.formulation import Family
 from quadlin.model import Block, LinearModel
 from quadlin.problem import Problem
@@ -92,7 +92,7 @@ def assemble(
     lower, upper, integer = domains
     columns = n + len(cost)
     if problem.m:
-        wide = sp.csr_array((A.data, A.indices, A.indptr), shape=(problem.m, columns))
+        wide = widened(A, columns)
         blocks = [*blocks, Block("constraints", wide, problem.row_lower, problem.row_upper)]
     return LinearModel(
         objective=np.concatenate([problem.c, cost]),

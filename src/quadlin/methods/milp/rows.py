@@ -7,10 +7,9 @@ Invariant: nothing here loses a feasible point.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from quadlin import integer_rows
-from quadlin.arrays import Bools
+from quadlin.arrays import Bools, widened
 from quadlin.big_m import without_big_ms
 from quadlin.constraints import Constraints
 from quadlin.model import Block, LinearModel
@@ -38,5 +37,4 @@ def with_finer_rows(model: LinearModel, rows: Constraints) -> LinearModel:
     finer = rounded(without_big_ms(rows.select(np.flatnonzero(untrusted(rows)))))
     if not len(finer):
         return model
-    A = sp.csr_array((finer.A.data, finer.A.indices, finer.A.indptr), (len(finer), len(model.objective)))
-    return model.with_rows(Block.at_most("finer", A, finer.limits[1]))
+    return model.with_rows(Block.at_most("finer", widened(finer.A, len(model.objective)), finer.limits[1]))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin import backends
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Floats, Ints, widened
 from quadlin.backends.base import Outcome, Settings
 from quadlin.errors import SolverError
 from quadlin.exact import Exact
@@ -181,6 +181,5 @@ def _without(model: LinearModel, points: list[Ints]) -> LinearModel:
     if not points:
         return model
     X = np.array(points)
-    matrix = sp.csr_array(2.0 * X - 1)
-    matrix.resize(len(X), len(model.objective))
+    matrix = widened(sp.csr_array(2.0 * X - 1), len(model.objective))
     return model.with_rows(Block.at_most("excluded", matrix, X.sum(axis=1) - 1.0))
