@@ -20,7 +20,7 @@ def _positive(rng: Rng, n: int) -> np.ndarray:
     return np.triu(rng.integers(1, 101, (n, n)))
 
 
-def _graph(rng: Rng, n: int, density: float) -> np.ndarray:
+def graph(rng: Rng, n: int, density: float) -> np.ndarray:
     """Each edge once, above the diagonal."""
     return np.triu(rng.random((n, n)) < density, 1).astype(int)
 
@@ -29,7 +29,7 @@ def _cut(edges: np.ndarray, rows: LinearConstraint) -> ql.Problem:
     return ql.Problem(-2 * edges, (edges + edges.T).sum(axis=1), "min", constraints=rows)
 
 
-def _one_each(items: int, places: int) -> LinearConstraint:
+def one_each(items: int, places: int) -> LinearConstraint:
     return LinearConstraint(np.kron(np.eye(items), np.ones(places)), 1, 1)
 
 
@@ -40,11 +40,11 @@ def _knapsacks(rng: Rng, count: int, n: int) -> ql.Problem:
 
 
 def _allocation(rng: Rng, tasks: int, machines: int, room: float) -> ql.Problem:
-    traffic = _graph(rng, tasks, 0.5) * rng.integers(1, 21, (tasks, tasks))
+    traffic = graph(rng, tasks, 0.5) * rng.integers(1, 21, (tasks, tasks))
     sizes = rng.integers(1, 21, tasks)
     capacities = LinearConstraint(np.kron(sizes, np.eye(machines)), ub=np.ceil(room * sizes.sum() / machines))
     Q, c = np.kron(traffic, 1 - np.eye(machines)), rng.integers(1, 51, tasks * machines)
-    return ql.Problem(Q, c, "min", constraints=[_one_each(tasks, machines), capacities])
+    return ql.Problem(Q, c, "min", constraints=[one_each(tasks, machines), capacities])
 
 
 def _portfolio(rng: Rng, aversion: float) -> ql.Problem:
@@ -81,12 +81,12 @@ def signed_knapsack(rng: Rng) -> ql.Problem:
 
 def subgraph_at_most(rng: Rng) -> ql.Problem:
     """Densest subgraph with at most n/4 vertices"""
-    return ql.Problem(_graph(rng, 80, 0.5), sense="max", constraints=LinearConstraint(np.ones(80), ub=20))
+    return ql.Problem(graph(rng, 80, 0.5), sense="max", constraints=LinearConstraint(np.ones(80), ub=20))
 
 
 def subgraph_exactly(rng: Rng) -> ql.Problem:
     """Densest subgraph with exactly n/4 vertices"""
-    return ql.Problem(_graph(rng, 100, 0.5), sense="max", constraints=LinearConstraint(np.ones(100), 25, 25))
+    return ql.Problem(graph(rng, 100, 0.5), sense="max", constraints=LinearConstraint(np.ones(100), 25, 25))
 
 
 def counted_knapsack(rng: Rng) -> ql.Problem:
@@ -111,25 +111,25 @@ def covering(rng: Rng) -> ql.Problem:
 
 def bisection(rng: Rng) -> ql.Problem:
     """Bisection, density 0.2"""
-    return _cut(_graph(rng, 80, 0.2), LinearConstraint(np.ones(80), 40, 40))
+    return _cut(graph(rng, 80, 0.2), LinearConstraint(np.ones(80), 40, 40))
 
 
 def near_bisection(rng: Rng) -> ql.Problem:
     """The same with sizes within 3 of equal"""
-    return _cut(_graph(rng, 70, 0.2), LinearConstraint(np.ones(70), 32, 38))
+    return _cut(graph(rng, 70, 0.2), LinearConstraint(np.ones(70), 32, 38))
 
 
 def three_parts(rng: Rng) -> ql.Problem:
     """30 vertices into three equal parts, density 0.3"""
-    edges = _graph(rng, 30, 0.3)
-    rows = [_one_each(30, 3), LinearConstraint(np.kron(np.ones(30), np.eye(3)), 10, 10)]
+    edges = graph(rng, 30, 0.3)
+    rows = [one_each(30, 3), LinearConstraint(np.kron(np.ones(30), np.eye(3)), 10, 10)]
     return ql.Problem(-np.kron(edges, np.eye(3)), sense="min", offset=edges.sum(), constraints=rows)
 
 
 def three_cut(rng: Rng) -> ql.Problem:
     """Max-3-cut, 30 vertices, density 0.5"""
-    edges = _graph(rng, 30, 0.5)
-    return ql.Problem(-np.kron(edges, np.eye(3)), None, "max", edges.sum(), _one_each(30, 3))
+    edges = graph(rng, 30, 0.5)
+    return ql.Problem(-np.kron(edges, np.eye(3)), None, "max", edges.sum(), one_each(30, 3))
 
 
 def allocation(rng: Rng) -> ql.Problem:

@@ -9,6 +9,7 @@ import numpy as np
 
 from quadlin.arrays import row_indices, sum_by
 from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import exhaustive
 from quadlin.methods.assignment import Assignment
 from quadlin.methods.cycles import CycleRelaxation
 from quadlin.methods.grid import find_grid
@@ -71,6 +72,7 @@ class Method(NamedTuple):
     least_work: Callable[[Problem], float] = lambda problem: 0.0  # that one turn takes
     waits: Callable[[Problem], bool] = lambda problem: False  # until all the others have had a turn
     needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
+    due: Callable[[Problem], float] = lambda problem: math.inf  # it takes over after this work of the others
 
 
 def _is_dense(problem: Problem) -> bool:
@@ -157,6 +159,13 @@ METHODS = (
         lambda problem: _THOROUGH if problem.m else _NORMAL,
         suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
         waits=_wants_lp_first,
+    ),
+    Method(
+        "enumeration",
+        exhaustive.accepts,
+        lambda job: Tree(job.search, exhaustive.Exhaustive(job.search)).grow,
+        lambda _: 0.0,
+        due=exhaustive.due,
     ),
     # The last one takes anything, and also stands in where no complete method suits.
     Method(

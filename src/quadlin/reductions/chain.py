@@ -25,7 +25,7 @@ from quadlin.spins import spin_error
 # Late rounds remove a variable or two each, at the price of a pass over the whole problem.
 _MOST_STEPS = 40
 # Constraints rule out roof duality and elimination, so they must replace at least this share of the pairs.
-_FORBIDDING_SHARE = 0.4
+FORBIDDING_SHARE = 0.4
 # Elimination blurs the penalties' pattern. It goes first only if it leaves at most this share.
 _DECISIVE = 0.25
 
@@ -38,6 +38,10 @@ class Chain:
     allowance: float
     steps: list[Step] = field(default_factory=list)
     bound: Exact = math.inf
+
+    @staticmethod
+    def of(step: Step) -> "Chain":
+        return Chain(step.problem, step.error, [step])
 
     def add(self, step: Step | None) -> bool:
         if step is None or step.error > self.allowance:
@@ -106,7 +110,7 @@ def _unconstrained(chain: Chain, cliques: bool, late: Callable[[], bool]) -> boo
         return False
     step = None if too_coarse else eliminate(problem, late)
     decisive = step is not None and step.problem.n <= _DECISIVE * problem.n
-    if cliques and not decisive and penalties.forbidding_share(problem) >= _FORBIDDING_SHARE:
+    if cliques and not decisive and penalties.forbidding_share(problem) >= FORBIDDING_SHARE:
         step = penalties.forbid(problem, late)
     return chain.add(step)
 

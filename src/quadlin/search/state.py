@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, row_indices, sum_by
-from quadlin.exact import Exact, exact_sum, sum_error
+from quadlin.exact import Exact, exact_sum, plus, round_down, sum_error
 from quadlin.problem import Problem
 from quadlin.search.control import Control
 from quadlin.search.precision import Precision
@@ -45,7 +45,8 @@ class Run:
 class Part(NamedTuple):
     """A subproblem under way, and what its solution, value and bound mean for the whole.
 
-    `elsewhere` bounds the points of the whole that it does not stand for.
+    The points of the whole that it does not stand for are bounded by `elsewhere`, or beat its own by `lead`
+    at most.
     """
 
     search: "Search"
@@ -53,9 +54,10 @@ class Part(NamedTuple):
     lift_value: Callable[[Exact], Exact]
     lift_bound: Callable[[Exact], Exact]
     elsewhere: Exact = -math.inf
+    lead: float = 0.0
 
     def whole_bound(self, bound: Exact) -> Exact:
-        return max(self.lift_bound(bound), self.elsewhere)
+        return max(plus(self.lift_bound(bound), self.lead), self.elsewhere)
 
 
 class Search:
@@ -63,6 +65,7 @@ class Search:
 
     `value` is -inf without a solution, and `bound` is -inf once the problem is proved infeasible.
     A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
+    A bound of `reach` or less closes the search.
     """
 
     def __init__(self, problem: Problem, run: Run, whole: Precision | None = None) -> None:
@@ -74,7 +77,7 @@ class Search:
         self.bound: Exact = math.inf
         self.cutoff = -math.inf
         self.claim: Exact = math.inf  # a running solver's bound, not yet checked
-        self._reach: Exact = -math.inf
+        self.reach: Exact = -math.inf
         size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
         self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.whole))
         self.depth = 0  # among the subproblems under way
@@ -84,7 +87,7 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        return self.bound <= self._reach
+        return self.bound <= self.reach
 
     @property
     def done(self) -> bool:
@@ -108,9 +111,14 @@ class Search:
             if value <= self.value:
                 return
             self.x, self.value = x.astype(np.int64), value
-            self._reach = max(self._reach, self.precision.reach(value))
+            self.reach = max(self.reach, self.precision.reach(value))
             self.cutoff = max(self.cutoff, self.precision.cutoff(value))
         self.run.on_change()
+
+    def aim_above(self, value: Exact) -> None:
+        """Record that points worth `value` or less are of no use. The search may then close without one."""
+        self.reach = max(self.reach, self.precision.round_bound(value))
+        self.cutoff = max(self.cutoff, round_down(value))
 
     def tighten(self, bound: Exact) -> None:
         """Record that no solution is worth more than `bound`."""
@@ -121,13 +129,13 @@ class Search:
 
     def close(self) -> None:
         """Record that every solution was offered, or shown to be worth at most the cutoff."""
-        self.tighten(self._reach)
+        self.tighten(self.reach)
 
     def conclude(self, bound: Exact) -> None:
         """Close on a proof with a tolerance of its own. The result reports the distance to `bound`."""
         self.tighten(bound)
         if self.x is not None:
-            self._reach = max(self._reach, self.bound)
+            self.reach = max(self.reach, self.bound)
 
     def start_trivially(self) -> None:
         """Offer all zeros, or else all ones, and bound each term on its own."""

@@ -10,10 +10,11 @@ import numpy as np
 from quadlin.arrays import Ints
 from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration
+from quadlin.methods import enumeration, exhaustive
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
+from quadlin.reductions.squares.soft_rows import SoftRows, soft_rows
 from quadlin.reductions.step import Step, all_values
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
@@ -40,6 +41,9 @@ def _reduce(search: Search, route: Route) -> None:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
     late = search.control.allowance(_REDUCING_SHARE)
+    if route.method == "auto" and not exhaustive.is_quick(search) and (soft := soft_rows(search, late)):
+        _solve_penalized(search, route, soft)
+        return
     chain = reduce(problem, search.precision.allowance(), route.method != "semidefinite", late)
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
@@ -67,16 +71,18 @@ def _finish(search: Search, bound: Exact, proved: bool) -> None:
 
 
 def _solve_reduced(
-    search: Search, route: Route, chain: Chain, stage: Stage, elsewhere: Exact = -math.inf
+    search: Search, route: Route, chain: Chain, stage: Stage, elsewhere: Exact = -math.inf, lead: float = 0.0
 ) -> tuple[Exact, bool]:
     """A bound on the points that `chain` stands for, and whether their best was proved.
 
-    `elsewhere` bounds the search's other points.
+    `elsewhere` and `lead` bound the search's other points, as in a `Part`.
     """
     for step in chain.steps:
         search.run.note(step.name)
     inner = Search(chain.problem, search.run, search.precision)
-    part = Part(inner, chain.restore, chain.lift_value, chain.lift_bound, elsewhere)
+    part = Part(inner, chain.restore, chain.lift_value, chain.lift_bound, elsewhere, lead)
+    if chain.lift_bound(useless := plus(search.cutoff, -chain.lift_bound(0.0))) <= search.cutoff:
+        inner.aim_above(useless)
     with search.working_on(part):
         if search.x is not None:
             inner.offer(chain.project(search.x))
@@ -96,6 +102,8 @@ def _split(search: Search, route: Route) -> None:
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, route, components)
+    elif route.method == "auto" and exhaustive.is_quick(search):
+        by_methods(search, route)
     elif cases := dominance.cases(search.problem, search.precision.allowance()):
         _solve_cases(search, route, cases)
     else:
@@ -127,7 +135,7 @@ def _clearer_cases(search: Search, suspects: list[int]) -> list[Step]:
 
 
 def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
-    cases = [Chain(step.problem, step.error, [step]) for step in steps]
+    cases = [Chain.of(step) for step in steps]
     bounds = [case.lift_bound(exact_sum(termwise_bounds(case.problem))) for case in cases]
     closed = [False] * len(cases)
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
@@ -139,6 +147,40 @@ def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
         bounds[k] <= search.cutoff or (closed[k] and step.error <= allowance) for k, step in enumerate(steps)
     )
     _finish(search, max(bounds), proved)
+
+
+def _solve_penalized(search: Search, route: Route, soft: SoftRows) -> None:
+    """Every row is met, or some row is broken.
+
+    The second case goes first once it has a solution to beat, for its bound covers the first case too.
+    """
+    met, fine = Chain.of(soft.met), soft.least_fine
+    search.run.note(soft.met.name)
+    search.tighten(soft.ceiling)
+    met_first = not _anneal_through(search, soft.met)
+    Annealer(search).run(effort=0.1, share=0.1)
+    bounds, closed = [soft.ceiling, plus(soft.ceiling, -fine)], [False, False]
+    if met_first:
+        bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])
+    if bounds[1] > search.cutoff and not search.done:
+        broken = Chain.of(soft.broken(search.value))
+        others = (bounds[0], 0.0) if met_first else (-math.inf, fine)
+        bounds[1], closed[1] = _solve_reduced(search, route, broken, _reduce, *others)
+    if not met_first and not search.done:
+        bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])
+    _finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))
+
+
+def _anneal_through(search: Search, step: Step) -> bool:
+    """Returns whether the annealer found any point of the step's problem."""
+    inner = Search(step.problem, search.run, search.precision)
+    with search.working_on(Part(inner, step.restore, step.lift_value, lambda _: math.inf)):
+        inner.start_trivially()
+        if step.problem.n:
+            Annealer(inner).run(threads=search.run.threads)
+        if inner.x is not None:
+            search.offer(step.restore(inner.x))
+    return inner.x is not None
 
 
 def _solve_components(search: Search, route: Route, components: Components) -> None:

@@ -25,34 +25,47 @@ class Route:
             return [m for m in METHODS if m.name in _CHOICES[self.method] and m.accepts(search)]
         methods = [m for m in METHODS if m.suits(search.problem) and m.accepts(search)]
         methods.sort(key=lambda method: method.waits(search.problem))
-        return methods if any(m.complete for m in methods) else [*methods, METHODS[-1]]
+        covered = any(m.complete and m.due(search.problem) == math.inf for m in methods)
+        return methods if covered else [*methods, METHODS[-1]]
 
     def solve(self, search: Search) -> None:
-        """A method that has stalled keeps its tree, and gets its next turn when the others have stalled."""
-        waiting, self.milp.doubt = deque(self.methods(search)), None
-        job = Job(search, Annealer(search), self.milp, tuple(method.name for method in waiting))
-        work = max(_FIRST_TURN, *(method.least_work(search.problem) for method in waiting))
-        started: dict[str, Advance] = {}
-        while waiting and not search.done:
-            method, gap = waiting[0], _gap(search)
-            if method.name not in started and method.needed(search):
-                _anneal(job, method)
-            if search.done or not method.needed(search):
-                waiting.popleft()
-                continue
-            search.run.begin(method.name)
-            if method.name not in started:
-                started[method.name] = method.start(job)
-            if not started[method.name](work if len(waiting) > 1 else math.inf):
-                waiting.popleft()
-                continue
-            if _gap(search) >= _STALLED * gap:
-                waiting.rotate(-1)
-            work *= 2
+        methods, self.milp.doubt, problem = self.methods(search), None, search.problem
+        job = Job(search, Annealer(search), self.milp, tuple(method.name for method in methods))
+        last = min(methods, key=lambda method: method.due(problem))
+        if (due := last.due(problem)) < math.inf:
+            _take_turns(job, [method for method in methods if method is not last], due)
+            methods = [last]
+        _take_turns(job, methods, math.inf)
+
+
+def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
+    """A method that has stalled keeps its tree, and gets its next turn when the others have stalled."""
+    search, waiting = job.search, deque(methods)
+    work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in waiting)])
+    started: dict[str, Advance] = {}
+    while waiting and budget > 0 and not search.done:
+        method, gap = waiting[0], _gap(search)
+        if method.name not in started and method.needed(search):
+            _anneal(job, method)
+        if search.done or not method.needed(search):
+            waiting.popleft()
+            continue
+        search.run.begin(method.name)
+        if method.name not in started:
+            started[method.name] = method.start(job)
+        if not started[method.name](min(work, budget) if len(waiting) > 1 else budget):
+            waiting.popleft()
+            continue
+        budget = budget - work if len(waiting) > 1 or budget == math.inf else 0.0
+        if _gap(search) >= _STALLED * gap:
+            waiting.rotate(-1)
+        work *= 2
 
 
 def _anneal(job: Job, method: Method) -> None:
     problem = job.search.problem
+    if not method.effort(problem):
+        return
     job.search.run.begin("annealing")
     # A proof is unlikely for a large problem, so there the solution gets most of the time.
     share = 0.6 if problem.n > LARGEST_SEMIDEFINITE else 0.3
@@ -60,4 +73,4 @@ def _anneal(job: Job, method: Method) -> None:
 
 
 def _gap(search: Search) -> float:
-    return float(search.bound) - float(search.value)
+    return float(search.bound) - float(search.reach)
