@@ -122,6 +122,13 @@ class Constraints:
         """Some of the rows. `A` may give them with their columns in another order."""
         return Constraints(self.A[rows] if A is None else A, self.limits[:, rows], self.slack[:, rows])
 
+    def negated(self, rows: Bools) -> "Constraints":
+        """The same feasible points, with these rows multiplied by -1."""
+        A = self.A.copy()
+        A.data[rows[row_indices(A)]] *= -1
+        limits, slack = np.where(rows, 0 - self.limits[::-1], self.limits), self.slack
+        return Constraints(A, limits, np.where(rows, slack[::-1], slack))
+
     def joined(self, other: "Constraints") -> "Constraints":
         A = sp.vstack([self.A, other.A], format="csr")
         return Constraints(A, np.c_[self.limits, other.limits], np.c_[self.slack, other.slack])

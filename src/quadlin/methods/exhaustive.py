@@ -116,7 +116,13 @@ def _exhaustive_search(
     objective: _Objective, sides: _Sides, buffers: _Buffers, lines: Ints, block_bits: int, fine_span: float
 ) -> int:
     """The place in the table of the best point on these lines that meets the sides and beats `best`, or -1."""
-    low, within, across, alive, best = objective.low, buffers.within, buffers.across, buffers.alive, buffers.best
+    low, within, across, alive, best = (
+        objective.low,
+        buffers.within,
+        buffers.across,
+        buffers.alive,
+        buffers.best,
+    )
     found = -1
     for high in lines:
         top, has_fine = _begin_line(objective, buffers, np.int64(0), high, block_bits), False
@@ -187,8 +193,10 @@ class Exhaustive:
         self._parts, self._grid, fine = _in_parts(search.problem)
         self._rounding = _rounding(search.problem, self._grid, fine)
         # The fine parts of a point and of the value to beat differ by no more. It is on the grid.
-        self._fine_span = 0.0 if search.problem.whole and self._grid == 1 else self._grid * (
-            math.ceil(2 * fine / self._grid) + 2
+        self._fine_span = (
+            0.0
+            if search.problem.whole and self._grid == 1
+            else self._grid * (math.ceil(2 * fine / self._grid) + 2)
         )
         self._low, self._high = all_points(self.size - self.size // 2), all_points(self.size // 2)
         self._block_bits = min(_BLOCK_BITS, self._low.shape[1])
@@ -203,7 +211,11 @@ class Exhaustive:
 
     def _search(self, fixed: Ints) -> bool:
         """Offer the best point of one table. Returns False if the run was stopped first."""
-        search, rows, base = self.search, self.search.problem.rows, np.r_[np.zeros(self.size, np.int64), fixed]
+        search, rows, base = (
+            self.search,
+            self.search.problem.rows,
+            np.r_[np.zeros(self.size, np.int64), fixed],
+        )
         objective, buffers, width = self._objective(base), self._buffers(), len(self._low)
         shifted, ranked = rows.shifted(base, rows.A[:, : self.size]), []
         sides, first = self._sides(ranked), 0

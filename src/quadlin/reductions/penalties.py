@@ -32,8 +32,12 @@ def orientation(problem: Problem) -> Bools:
 
 
 def orient(problem: Problem) -> Step | None:
-    flipped = orientation(problem)
-    return complement(problem, flipped) if flipped.any() else None
+    """Rows that then have no positive coefficient are negated, as the special methods expect."""
+    step = complement(problem, flipped := orientation(problem))
+    rows = step.problem.rows
+    if (negative := (rows.activity_range[0] < 0) & (rows.activity_range[1] == 0)).any():
+        return step._replace(problem=step.problem.replace(constraints=rows.negated(negative)))
+    return step if flipped.any() else None
 
 
 def _needed(problem: Problem, flipped: Bools) -> tuple[Floats, Floats]:

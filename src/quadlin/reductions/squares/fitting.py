@@ -1,18 +1,24 @@
 """Guesses one row `a` and its weight W from a block of products that look like W·a_i·a_j."""
 
+import math
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Bools, Floats, Ints
 
 # Two variables are a pair, which other rules handle.
 SHORTEST = 3
 # A member of a row of ±1 has the expected product with this share of the others.
 _AGREEING = 0.85
-# Products that show less of a pattern than this share are not looked at more closely.
-_PROMISING = 0.6
+# Such a row is sought among the products above each of these shares of one that it holds.
+_LEVELS = (0.75, 0.4, 0.05)
+# Variables that have fewer of the expected products than this share are not looked at more closely.
+_HOPELESS = 0.35
+# Any graph has small cliques. One counts if it has this many members, or this share of the candidates.
+_RARE, _MOSTLY = 11, 0.75
 # Coefficients are read up to these sizes: from exact products, and from those with an objective on top.
 _LARGEST_EXACT, _LARGEST_NOISY = 10**7, 2000
 # An estimated coefficient is at most this far from its integer. Fewer variables would fit by chance.
@@ -54,44 +60,59 @@ def exact_square(members: Ints, ratios: Floats, square: float) -> Square | None:
     return None
 
 
-def unit_square(members: Ints, block: Floats, least: float) -> Square | None:
-    """A row of ±1 through the first two members, most of whose products are above `least`."""
-    signs = np.sign(block[0])
-    signs[0] = 1
+def _clique(near: Bools) -> Ints:
+    """Nearly a clique, by dropping those with the fewest neighbours. Empty if that looks hopeless."""
+    inside, agrees = np.arange(len(near)), near
+    while len(inside) >= max(SHORTEST, min(_RARE, _MOSTLY * len(near))):
+        counts = agrees.sum(axis=1)
+        if not (few := np.count_nonzero(counts < _AGREEING * (len(inside) - 1))):
+            return inside
+        if counts.mean() < _HOPELESS * (len(inside) - 1):
+            break
+        kept = counts.argsort()[1 + few // 4 :]
+        inside, agrees = inside[kept], agrees[np.ix_(kept, kept)]
+    return inside[:0]
+
+
+def unit_squares(block: Floats) -> Iterator[Square]:
+    """Rows of ±1 among the variables that have large products with the block's first two."""
+    signs = np.r_[1, np.sign(block[0, 1:])]
     signed = block * np.outer(signs, signs)
-    agrees = signed > least
-    inside = np.flatnonzero((agrees[0] & agrees[1]) | (np.arange(len(block)) < 2))
-    agrees = agrees[np.ix_(inside, inside)]
-    counts, kept = agrees.sum(axis=1), np.ones(len(inside), bool)
-    size = len(inside)
-    if counts.sum() < _PROMISING * size * (size - 1):
-        return None
-    while counts[worst := np.where(kept, counts, len(inside)).argmin()] < _AGREEING * (size - 1):
-        kept[worst], counts, size = False, counts - agrees[worst], size - 1
-    if len(inside := inside[kept]) < SHORTEST:
-        return None
-    weight = np.median(signed[np.ix_(inside, inside)][np.triu_indices(size, 1)])
-    return Square(members[inside], signs[inside], float(weight))
+    links, tried = np.r_[np.inf, np.inf, signed[:2, 2:].min(axis=0)], 0
+    for least in signed[0, 1] * np.array(_LEVELS):
+        if len(near := np.flatnonzero(links > least)) > tried:
+            tried, inside = len(near), near[_clique(signed[np.ix_(near, near)] > least)]
+            if len(inside):
+                products = signed[np.ix_(inside, inside)][~np.eye(len(inside), dtype=bool)]
+                yield Square(inside, signs[inside], float(np.median(products)))
 
 
-def weighted_square(members: Ints, block: Floats) -> Square | None:
+def weighted_square(block: Floats) -> Square | None:
     """The block's leading eigenvector, if that is most of it and is near to integers."""
-    if len(members) < _SHORTEST_NOISY:
+    if len(block) < _SHORTEST_NOISY:
         return None
     u = block[0] / abs(block[0]).max()
     u[0] = 1
     for _ in range(_POWER_STEPS):  # least squares for each entry in turn, as the diagonal is unknown
         u = block @ u / (u @ u - u**2).clip(SAME)
         u /= abs(u).max() or 1
-    pairs = (u @ u) ** 2 - (u**4).sum()
-    if (along := u @ block @ u) <= 0 or along**2 < _PROMISING * pairs * (block**2).sum():
+    fit = _fitted(np.arange(len(u)), u, block)
+    left = ((block - fit.products()) ** 2).sum()
+    if fit.weight <= 0 or left > (1 - _AGREEING) * (block**2).sum():
         return None
-    largest = np.arange(1, _LARGEST_NOISY + 1)
+    # What is left blurs each entry of u by about this much, which rules out finer integers.
+    blur = math.sqrt(left / (u @ u)) / (len(u) * fit.weight)
+    largest = np.arange(1, 2 + min(_LARGEST_NOISY, int(_DEVIATION / (blur + SAME))))
     deviations = abs((scaled := np.outer(largest, u)) - np.rint(scaled)).max(axis=1)
     # The finer the integers, the more ways there are to come near some by chance.
     best = ((deviations + SAME) * largest ** (2 / (len(u) - 1))).argmin()
     inside = np.flatnonzero(values := np.rint(scaled[best]))
     if deviations[best] > _DEVIATION or len(inside) < SHORTEST:
         return None
+    return _fitted(inside, values[inside], block)
+
+
+def _fitted(members: Ints, values: Floats, block: Floats) -> Square:
+    """With the weight that leaves the least."""
     pairs = (values @ values) ** 2 - (values**4).sum()
-    return Square(members[inside], values[inside], float(values @ block @ values / pairs))
+    return Square(members, values, float(values @ block[np.ix_(members, members)] @ values / max(pairs, SAME)))

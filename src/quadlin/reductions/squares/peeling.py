@@ -11,12 +11,22 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, sum_by
 from quadlin.problem import Problem
-from quadlin.reductions.squares.fitting import SAME, SHORTEST, Square, exact_square, unit_square, weighted_square
+from quadlin.reductions.squares.fitting import (
+    SAME,
+    SHORTEST,
+    Square,
+    exact_square,
+    unit_squares,
+    weighted_square,
+)
 
-# A row of ±1 is sought among the products above each of these shares of the largest one.
-_LEVELS = (0.75, 0.4, 0.05)
+# Products above this share of a variable's largest are likely to be in a row.
+_LARGE = 0.3
+# In a square, the three products of a triangle multiply to a positive number. Against the cube of the length
+# of its products, a variable's triangles add up to about 0 in random data, and to more than this in a row.
+_LEAST_TRIANGLES = 0.25
 # The search ends after this many failures, and one more for every few rows.
-_FAILURES, _ROWS_PER_FAILURE = 2, 4
+_FAILURES, _ROWS_PER_FAILURE = 3, 4
 # A square's eigenvalue is this many times the length of a row of what is left.
 _DOMINANCE = 4
 # Of the sum of squares, at most these shares are left: within one row's block, and of all the products.
@@ -78,6 +88,11 @@ class _Remainder:
         block[places] = self.matrix.data[entries]
         return block
 
+    def form(self, members: Ints, values: Floats) -> float:
+        """The sum of the products between these variables, each times its two values."""
+        entries, (i, j) = self._among(members)
+        return float((self.matrix.data[entries] * values[i] * values[j]).sum())
+
     def take(self, square: Square) -> None:
         entries, (i, j) = self._among(square.members)
         self.matrix.data[entries] -= square.weight * square.values[i] * square.values[j]
@@ -111,37 +126,46 @@ def _through_slack(remainder: _Remainder, p: int, q: int) -> Square | None:
     return found if found and found.gain(remainder.block(found.members)) > 0 else None
 
 
-def _through_largest(remainder: _Remainder, p: int) -> Square | None:
-    """The best of some guesses at a row that holds the largest product of `p`."""
-    neighbours, own = remainder.row(p)
-    q = neighbours[abs(own).argmax()]
-    others, theirs = remainder.row(q)
+def _guesses(remainder: _Remainder, p: int, q: int) -> Iterator[tuple[float, Square]]:
+    """Rows that may hold both variables, each after its gain."""
+    (neighbours, own), (others, theirs) = remainder.row(p), remainder.row(q)
     common = np.intersect1d(neighbours[own != 0], others[theirs != 0], assume_unique=True)
     if not SHORTEST <= len(members := np.r_[p, q, common]) <= _LONGEST:
-        return None
+        return
     block = remainder.block(members)
-    guesses = [unit_square(members, block, level * abs(block[0, 1])) for level in _LEVELS]
-    best, most = None, 0.0
-    for guess in filter(None, [*guesses, weighted_square(members, block)]):
-        inside = np.flatnonzero(np.isin(members, guess.members))
-        stands_out = guess.weight * (guess.values @ guess.values) > np.linalg.norm(own)
-        if stands_out and (gain := guess.gain(block[np.ix_(inside, inside)])) > most:
-            best, most = guess, gain
-    return best
+    for guess in filter(None, [*unit_squares(block), weighted_square(block)]):
+        gain = guess.gain(block[np.ix_(guess.members, guess.members)])
+        yield gain, guess._replace(members=members[guess.members])
+
+
+def _through(remainder: _Remainder, p: int) -> Square | None:
+    """The largest product of `p` is surely in a row. A middling one is more often in just one, and a long one."""
+    neighbours, own = remainder.row(p)
+    if remainder.form(neighbours, own / np.linalg.norm(own)) < _LEAST_TRIANGLES * np.linalg.norm(own):
+        return None
+    large = np.flatnonzero(abs(own) > _LARGE * abs(own).max())
+    large = neighbours[large[abs(own[large]).argsort()]]
+    guesses = (guess for q in {large[-1], large[len(large) // 2]} for guess in _guesses(remainder, p, q))
+    gain, square = max(guesses, key=lambda guess: guess[0], default=(0.0, None))
+    return square if gain > 0 else None
 
 
 def _peeled(problem: Problem, late: Callable[[], bool]) -> tuple[list[Square], int]:
     """The squares, and how many of them, from the first on, were read exactly."""
     remainder, found = _Remainder(problem), []
     for p, q in _parallel_pairs(remainder.matrix):
-        if remainder.largest[p] > remainder.noise and not late() and (square := _through_slack(remainder, p, q)):
+        if (
+            remainder.largest[p] > remainder.noise
+            and not late()
+            and (square := _through_slack(remainder, p, q))
+        ):
             found.append(square)
             remainder.take(square)
     exact, failures = len(found), 0
     while failures < _FAILURES + len(found) // _ROWS_PER_FAILURE and not late():
         if remainder.largest[p := int(remainder.largest.argmax())] <= remainder.noise:
             break
-        if square := _through_largest(remainder, p):
+        if square := _through(remainder, p):
             found.append(square)
             remainder.take(square)
         else:
@@ -171,7 +195,9 @@ def solved(matrix: Sparse, right: Floats) -> Floats:
     from scipy.sparse.linalg import lsqr
 
     scale = sp.diags_array(abs(matrix.diagonal()).clip(1e-300) ** -0.5)
-    return np.asarray(scale @ lsqr(scale @ matrix @ scale, scale @ right, atol=1e-14, btol=1e-14, iter_lim=500)[0])
+    return np.asarray(
+        scale @ lsqr(scale @ matrix @ scale, scale @ right, atol=1e-14, btol=1e-14, iter_lim=500)[0]
+    )
 
 
 def _dominant(problem: Problem, squares: Squares) -> Squares | None:

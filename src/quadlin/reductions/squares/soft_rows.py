@@ -18,6 +18,7 @@ from quadlin.constraints import Constraints
 from quadlin.exact import EPS, Exact, exact_sum, plus, round_up, sum_error
 from quadlin.problem import Problem
 from quadlin.reductions.chain import FORBIDDING_SHARE
+from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.penalties import forbidding_share, orientation
 from quadlin.reductions.squares.centres import centres
 from quadlin.reductions.squares.peeling import Squares, find_squares
@@ -28,6 +29,8 @@ from quadlin.search.state import Search, termwise_bounds
 _HALF, _CLEAR = 0.1, 0.25
 # What floats leave of a term, against the penalties that were in it, is rounding up to this share.
 _NOISE = 32 * EPS
+# Rows are not used if they and their variables are this many times the variables that elimination leaves.
+_GROWTH = 3
 _OUTWARD = np.array([[-1], [1]])
 
 
@@ -49,7 +52,9 @@ class _Slack(NamedTuple):
         return _Slack(row[chosen], A.indices[entries[chosen]], A.data[entries[chosen]])
 
     def extremes(self, count: int) -> Floats:
-        return np.stack([sum_by(self.row, part, count) for part in (self.value.clip(max=0), self.value.clip(0))])
+        return np.stack(
+            [sum_by(self.row, part, count) for part in (self.value.clip(max=0), self.value.clip(0))]
+        )
 
     def nearest(self, wanted: Floats) -> Ints:
         """The bits whose sum in each row is nearest to the `wanted` one."""
@@ -73,7 +78,11 @@ class SoftRows:
         (A, weights), n, whole = squares, problem.n, problem.whole
         self._n, self._weights, self._whole = n, weights, whole
         products = sp.csr_array(problem.symmetric + squares.products())
-        sizes = Squares(abs(A), weights).products()[row_indices(products), products.indices] if products.nnz else 0
+        sizes = (
+            Squares(abs(A), weights).products()[row_indices(products), products.indices]
+            if products.nnz
+            else 0
+        )
         products.data, dropped = _without_noise(products.data, sizes, whole)
         products.eliminate_zeros()
         lone = (np.diff(products.indptr) == 0) & (np.bincount(A.indices, minlength=n) == 1)
@@ -102,7 +111,10 @@ class SoftRows:
         remainder = Problem(sp.triu(products[kept][:, kept], format="csr"), c[kept], "max", 0, self._rows)
         self.met = Step(self._name(), remainder, self._restore, lambda x: x[kept], constant, error)
         turned = complement(remainder, orientation(remainder))
-        tops = exact_sum(termwise_bounds(remainder)), turned.lift_bound(exact_sum(termwise_bounds(turned.problem)))
+        tops = (
+            exact_sum(termwise_bounds(remainder)),
+            turned.lift_bound(exact_sum(termwise_bounds(turned.problem))),
+        )
         self.ceiling = self.met.lift_bound(min(tops))
 
     def _name(self) -> str:
@@ -120,7 +132,10 @@ class SoftRows:
 
     def _restore(self, x: Ints) -> Ints:
         whole, own = np.zeros(self._n, np.int64), x[: len(self._kept)]
-        whole[self._kept], whole[self._slack.column] = own, self._slack.nearest(self._lower - self._rows.A @ own)
+        whole[self._kept], whole[self._slack.column] = (
+            own,
+            self._slack.nearest(self._lower - self._rows.A @ own),
+        )
         return whole
 
     @property
@@ -153,7 +168,10 @@ class SoftRows:
         sizes, row = np.minimum(powers, depths.ravel()[side] - powers + 1), side % count
         spelling = from_entries(side, np.arange(len(side)), sizes, (2 * count, len(side) + 1))
         pairs = sp.triu(spelling.T @ (spelling * np.tile(self._weights, 2)[:, None]), 1)
-        fines = np.r_[self._first.ravel()[side] * sizes + self._weights[row] * (sizes * (sizes - 1) / 2), self.least_fine]
+        fines = np.r_[
+            self._first.ravel()[side] * sizes + self._weights[row] * (sizes * (sizes - 1) / 2),
+            self.least_fine,
+        ]
         A = sp.hstack([self._rows.A, spelling[:count] - spelling[count:]], format="csr")
         some = sp.csr_array(np.arange(A.shape[1])[None] >= met.problem.n, dtype=float)
         rows = Constraints.strict(A, *self._rows.limits).joined(Constraints.strict(some, 1, np.inf))
@@ -174,7 +192,11 @@ def soft_rows(search: Search, late: Callable[[], bool]) -> SoftRows | None:
     if problem.m or (squares := find_squares(problem, late)) is None:
         return None
     soft = SoftRows(problem, squares)
-    kept, rows = soft.met.problem.n, soft.met.problem.m
+    if soft.met.error > search.precision.allowance():
+        return None
     # Cliques of forbidden pairs look like squares too, but with no clear centre.
-    cliques = not soft.clear and forbidding_share(problem) >= FORBIDDING_SHARE
-    return None if cliques or rows > kept + 1 or soft.met.error > search.precision.allowance() else soft
+    if not soft.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
+        return None
+    # Elimination takes out the slack bits of very short rows, and adds no variable.
+    plain = step.problem if (step := eliminate(problem, late)) else problem
+    return soft if soft.met.problem.n + soft.met.problem.m <= _GROWTH * plain.n else None
