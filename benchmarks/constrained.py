@@ -1,6 +1,5 @@
 """Problems under linear constraints, on one thread. Name the parts to run: kinds, hard, files, rows."""
 
-import csv
 import math
 import statistics
 import sys
@@ -68,14 +67,8 @@ def hard(log: Log) -> None:
 
 def files(log: Log) -> None:
     """Public files: the solution after a short run, and the proof in a longer one."""
-    if not FRONTIER.is_dir():
-        raise SystemExit(f"{FRONTIER} is missing; docs/development.md says where to get the instances")
-    with open(FRONTIER / "optima.csv", newline="") as stream:
-        listed = [
-            row for row in csv.DictReader(stream) if row["file"].startswith(("constrained/", "qoblib/bqp"))
-        ]
     rows = []
-    for row in listed:
+    for title, row in harness.frontier_rows("constrained/", "qoblib/bqp").items():
         name, known = row["file"], float(row["value"])
         problem = ql.read(FRONTIER / name)
         quick = log.run(f"{name} {QUICK_LIMIT}", peers.quadlin, problem, QUICK_LIMIT)
@@ -84,7 +77,6 @@ def files(log: Log) -> None:
         )
         assert _same(long["bound"], known) or problem.sign * (long["bound"] - known) > 0, name
         short = 0.0 if _same(quick["objective"], known) else problem.sign * (known - quick["objective"])
-        title = name.split("/")[1].removesuffix(".qplib.xz").removesuffix(".lp.xz")
         published = row["published_seconds"] and f"{row['published_seconds']} s"
         rows.append(
             [title, row["note"], problem.n, f"{short / abs(known):.2%}", peers.outcome(long), published]

@@ -37,6 +37,21 @@ def load(name: str) -> ql.Problem:
     return ql.read(INSTANCES / name, format, sense=published()[name]["sense"])
 
 
+def frontier_rows(*prefixes: str) -> dict[str, dict[str, str]]:
+    """The rows of the harder files' optima.csv, by each file's bare name."""
+    if not FRONTIER.is_dir():
+        raise SystemExit(f"{FRONTIER} is missing; docs/development.md says where to get the instances")
+    with open(FRONTIER / "optima.csv", newline="") as stream:
+        rows = [row for row in csv.DictReader(stream) if row["file"].startswith(prefixes)]
+    return {Path(row["file"]).with_suffix("").stem: row for row in rows}
+
+
+def frontier(prefix: str) -> dict[str, tuple[ql.Problem, float]]:
+    """Those problems, each with its known value."""
+    rows = frontier_rows(prefix)
+    return {name: (ql.read(FRONTIER / row["file"]), float(row["value"])) for name, row in rows.items()}
+
+
 def known_value(name: str) -> float:
     return float(published()[name]["value"])
 

@@ -94,7 +94,7 @@ def quadlin(problem: ql.Problem, limit: float, threads: int = 1) -> Run:
     start = time.perf_counter()
     result = ql.solve(fresh, time_limit=limit, threads=threads)
     seconds = time.perf_counter() - start
-    run = _run(result.status == "optimal", seconds, limit, result.objective, result.bound)
+    run = _run(result.status in ("optimal", "infeasible"), seconds, limit, result.objective, result.bound)
     return run | {"wall": seconds, "nodes": result.nodes, "method": result.method}
 
 
@@ -121,6 +121,7 @@ def small_problems() -> dict[str, ql.Problem]:
         "assignment": positive(64, "min", assignment_rows(8)),
         "knapsack": positive(100, "max", LinearConstraint(weights, ub=99)),
         "groups": positive(100, "min", LinearConstraint(np.kron(np.eye(5), np.ones(20)), 1, 1)),
+        "enumeration": positive(26, "max", LinearConstraint(weights[:26], 50, 50)),
     }
 
 

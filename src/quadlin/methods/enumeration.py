@@ -1,25 +1,16 @@
 """Tries every x, as a table with one half of the variables on each side."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.constraints import Constraints
-from quadlin.exact import as_integers, is_infinite, sum_error
+from quadlin.exact import as_integers, sum_error
+from quadlin.methods.halves import all_points, quadratic_values, ranked_sides
 from quadlin.problem import Problem
 
 # A million points take a few milliseconds.
 MOST_VARIABLES = 20
-
-
-def all_points(n: int) -> Floats:
-    return ((np.arange(1 << n)[:, None] >> np.arange(n)) & 1).astype(float)
-
-
-def quadratic_values(Q: Any, points: Any) -> Any:
-    return ((points @ Q) * points).sum(axis=1)
 
 
 def _table(Q: Any, left: Any, right: Any) -> Any:
@@ -33,38 +24,6 @@ def _table(Q: Any, left: Any, right: Any) -> Any:
 
 def _integers(points: Floats) -> Any:
     return points.astype(int).astype(object)
-
-
-def _subset_sums(terms: Any) -> Any:
-    """In the order of `all_points`."""
-    sums = np.zeros(1, terms.dtype)
-    for term in terms:
-        sums = np.concatenate([sums, sums + term])
-    return sums
-
-
-def _ranks(row: Any, half: int, *limits: Any) -> tuple[Any, list[Any]]:
-    """The rank of each left sum, and for each limit the highest rank that each right sum leaves room for."""
-    sums, loads = np.unique(_subset_sums(row[:half]), return_inverse=True)
-    right, places = np.unique(_subset_sums(row[half:]), return_inverse=True)
-    rooms = [np.searchsorted(sums, limit - right, "right")[places] - 1 for limit in limits]
-    return loads.astype(np.int16), [room.astype(np.int16) for room in rooms]
-
-
-def ranked_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
-    """For each limit, `loads` and `rooms`: a point meets it exactly if `loads[left] <= rooms[right]`.
-
-    The left half of a point is its first `half` variables, which are at most 15.
-    """
-    for k, row in enumerate(rows.A.toarray()):
-        for side, (sign, limit) in enumerate(zip((-1, 1), rows.exact_limits(k), strict=True)):
-            if is_infinite(limit):
-                continue
-            loads, rooms = _ranks(sign * row, half, sign * rows.inner[side, k], sign * rows.outer[side, k])
-            if not np.array_equal(*rooms):  # some sum is within rounding of the limit
-                integers, unit = as_integers(sign * row)
-                loads, rooms = _ranks(integers, half, sign * limit // unit)
-            yield loads, rooms[0]
 
 
 def best_point(problem: Problem) -> Ints | None:

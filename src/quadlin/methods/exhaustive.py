@@ -5,15 +5,17 @@ any others. Each coefficient is a coarse part, whose sums are exact, plus a tiny
 """
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
+from quadlin.constraints import Constraints
 from quadlin.exact import is_infinite, plus, round_down, sum_error
 from quadlin.kernels import helper, kernel
-from quadlin.methods.enumeration import all_points, quadratic_values, ranked_sides
+from quadlin.methods.halves import all_points, quadratic_values, ranked_sides, rounded_sides
 from quadlin.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
@@ -24,7 +26,6 @@ MOST_VARIABLES, _QUICK = 42, 30
 _TABLE_BITS, _BLOCK_BITS = 30, 8
 # The clock is read after this many lines.
 _LINES_PER_CALL = 512
-# Rows join the search when a point breaks them, this many at a time. Most of a thousand rows never do.
 _NEW_ROWS = 8
 _SECONDS_PER_POINT = 2e-10
 
@@ -39,12 +40,13 @@ class _Objective(NamedTuple):
 
 
 class _Sides(NamedTuple):
-    """A point meets side k if `loads[k, low] <= rooms[high, k]`."""
+    """A point meets side k if `loads[k, low] <= rooms[k, high]`."""
 
     loads: Any
     rooms: Any
     least: Any  # of the loads in each block
-    most: Any
+    most: Any  # of all the loads
+    room: Any  # on the present line
     order: Ints  # sides that rule out whole blocks drift to the front
 
 
@@ -52,6 +54,7 @@ class _Buffers(NamedTuple):
     fields: Floats  # what each low variable adds on the present line
     within: Floats  # the sums of those for each place in a block
     across: Floats  # and for each block, with the high half's own value
+    open_blocks: Any
     alive: Any  # 1 for the points of a block that are still candidates
     best: Floats  # the value to beat, in its two parts
 
@@ -84,28 +87,48 @@ def _begin_line(objective: _Objective, buffers: _Buffers, part: int, high: int, 
 
 @helper(inline=True)
 def _any_above(values: Floats, within: Floats, least: float, alive: Any) -> bool:
-    found = np.uint16(0)
+    found = np.int16(0)
     for k in range(len(alive)):
         alive[k] = values[k] + within[k] > least
-        found |= alive[k]
+        found = np.int16(found | alive[k])
     return bool(found)
 
 
 @helper(inline=True)
-def _any_feasible(sides: _Sides, high: int, block: int, alive: Any) -> bool:
-    order = sides.order
+def _any_within(loads: Any, room: int, alive: Any) -> bool:
+    found = np.int16(0)
+    for k in range(len(alive)):
+        alive[k] &= -np.int16(loads[k] <= room)
+        found = np.int16(found | alive[k])
+    return bool(found)
+
+
+@helper()
+def _binding(sides: _Sides, high: int, open_blocks: Any) -> int:
+    """Move the sides that some point of this line breaks to the front, and count them.
+
+    A block stays open unless one side rules out all of it.
+    """
+    order, count = sides.order, 0
+    for block in range(len(open_blocks)):
+        open_blocks[block] = 1
     for place in range(len(order)):
         side = order[place]
-        room = sides.rooms[high, side]
-        if sides.most[block, side] <= room:
-            continue
-        found = np.uint16(0)
-        if sides.least[block, side] <= room:
-            loads, limit = sides.loads[side, block * len(alive) :], np.uint16(room)
-            for k in range(len(alive)):
-                alive[k] &= np.uint16(loads[k] <= limit)
-                found |= alive[k]
-        if not found:
+        room = sides.room[side] = sides.rooms[side, high]
+        if room < sides.most[side]:
+            order[place], order[count] = order[count], side
+            count += 1
+            if not _any_within(sides.least[side], room, open_blocks):
+                break
+    return count
+
+
+@helper(inline=True)
+def _any_feasible(sides: _Sides, count: int, first: int, alive: Any) -> bool:
+    order = sides.order
+    for place in range(count):
+        side = order[place]
+        if not _any_within(sides.loads[side, first:], sides.room[side], alive):
             order[place], order[place // 2] = order[place // 2], side
             return False
     return True
@@ -116,22 +139,18 @@ def _exhaustive_search(
     objective: _Objective, sides: _Sides, buffers: _Buffers, lines: Ints, block_bits: int, fine_span: float
 ) -> int:
     """The place in the table of the best point on these lines that meets the sides and beats `best`, or -1."""
-    low, within, across, alive, best = (
-        objective.low,
-        buffers.within,
-        buffers.across,
-        buffers.alive,
-        buffers.best,
-    )
-    found = -1
+    _, within, across, open_blocks, alive, best = buffers
+    low, found = objective.low, -1
     for high in lines:
+        count = _binding(sides, high, open_blocks)
         top, has_fine = _begin_line(objective, buffers, np.int64(0), high, block_bits), False
         for block in range(across.shape[1]):
             first, least = block << block_bits, best[0] - fine_span - across[0, block]
             if (
-                objective.tops[block] + top <= least
+                not open_blocks[block]
+                or objective.tops[block] + top <= least
                 or not _any_above(low[0, first:], within[0], least, alive)
-                or not _any_feasible(sides, high, block, alive)
+                or not _any_feasible(sides, count, first, alive)
             ):
                 continue
             if not has_fine:
@@ -174,6 +193,37 @@ def is_quick(search: Search) -> bool:
     return accepts(search) and not due(search.problem)
 
 
+class _LazyRows:
+    """A row joins the `sides` when a point breaks it: first rounded, and exactly if that lets one through."""
+
+    def __init__(self, rows: Constraints, base: Ints, size: int, block_bits: int) -> None:
+        self._rows, self._shifted = rows, rows.shifted(base, rows.A[:, :size])
+        self._half, self._width, self._unused = size - size // 2, 1 << block_bits, np.ones(len(rows), bool)
+        self._make(np.empty((0, 1 << self._half), np.int16), np.empty((0, 1 << size // 2), np.int16))
+
+    def add_broken(self, x: Ints) -> bool:
+        """Returns whether `x` breaks any row. If so, the sides now rule it out, or will at its next return."""
+        broken, unused = self._rows.violated(x), self._unused
+        if (broken & unused).any():
+            # Once many rows were needed, others join unasked, so that lines are not searched too often.
+            count = max(min(broken.sum(), _NEW_ROWS), (~unused).sum())
+            joining = np.flatnonzero(unused)[np.argsort(~broken[unused], kind="stable")][:count]
+            self._add(rounded_sides(self._shifted.select(joining), self._half))
+            unused[joining] = False
+        elif broken.any():
+            self._add(ranked_sides(self._shifted.select(np.flatnonzero(broken)), self._half))
+        return bool(broken.any())
+
+    def _add(self, sides: Iterable[tuple[Any, Any]]) -> None:
+        loads, rooms = zip(*sides, strict=True)
+        self._make(np.vstack([self.sides.loads, *loads]), np.vstack([self.sides.rooms, *rooms]))
+
+    def _make(self, loads: Any, rooms: Any) -> None:
+        count, width = len(loads), self._width
+        least = loads.reshape(count, loads.shape[1] // width, width).min(axis=2)
+        self.sides = _Sides(loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count))
+
+
 class Prefix(NamedTuple):
     """The points whose last variables have these values."""
 
@@ -211,25 +261,20 @@ class Exhaustive:
 
     def _search(self, fixed: Ints) -> bool:
         """Offer the best point of one table. Returns False if the run was stopped first."""
-        search, rows, base = (
-            self.search,
-            self.search.problem.rows,
-            np.r_[np.zeros(self.size, np.int64), fixed],
-        )
-        objective, buffers, width = self._objective(base), self._buffers(), len(self._low)
-        shifted, ranked = rows.shifted(base, rows.A[:, : self.size]), []
-        sides, first = self._sides(ranked), 0
+        search, width = self.search, len(self._low)
+        base = np.r_[np.zeros(self.size, np.int64), fixed]
+        objective, buffers = self._objective(base), self._buffers()
+        rows = _LazyRows(search.problem.rows, base, self.size, self._block_bits)
+        first = 0
         while first < len(self._high):
             if search.done:
                 return False
             lines = np.arange(first, min(first + _LINES_PER_CALL, len(self._high)))
             buffers.best[:] = self._to_beat()
-            scan = _exhaustive_search.sized(len(lines) * width * (8 + len(ranked)))
-            if (place := scan(objective, sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
+            scan = _exhaustive_search.sized(len(lines) * width * (8 + len(rows.sides.most)))
+            if (place := scan(objective, rows.sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
                 x = np.r_[self._low[place % width], self._high[place // width], fixed].astype(np.int64)
-                if len(broken := np.flatnonzero(rows.violated(x))):
-                    ranked += ranked_sides(shifted.select(broken[:_NEW_ROWS]), self._low.shape[1])
-                    sides = self._sides(ranked)
+                if rows.add_broken(x):
                     continue
                 search.offer(x)
             first += _LINES_PER_CALL
@@ -253,12 +298,5 @@ class Exhaustive:
     def _buffers(self) -> _Buffers:
         width = 1 << self._block_bits
         within, across = np.zeros((2, width)), np.zeros((2, len(self._low) // width))
-        return _Buffers(np.zeros(self._low.shape[1]), within, across, np.zeros(width, np.uint16), np.zeros(2))
-
-    def _sides(self, ranked: list[tuple[Any, Any]]) -> _Sides:
-        count, width = len(ranked), 1 << self._block_bits
-        loads = np.array([load for load, _ in ranked], np.uint16).reshape(count, len(self._low))
-        rooms = np.array([room for _, room in ranked], np.int16).reshape(count, len(self._high))
-        blocks = loads.reshape(count, len(self._low) // width, width)
-        least, most = blocks.min(axis=2).T.copy(), blocks.max(axis=2).T.copy()
-        return _Sides(loads, rooms.T.copy(), least, most, np.arange(count))
+        flags = np.zeros(across.shape[1], np.int16), np.zeros(width, np.int16)
+        return _Buffers(np.zeros(self._low.shape[1]), within, across, *flags, np.zeros(2))
