@@ -1,19 +1,27 @@
 """Simulated annealing on a search's problem: how long, how often, and on how many threads."""
 
 import math
+from collections.abc import Callable
 
 from quadlin.arrays import Ints
 from quadlin.heuristics.chains import Chains
-from quadlin.heuristics.flips import Flips
+from quadlin.heuristics.clusters import MOVE_SWEEPS, move_clusters
+from quadlin.heuristics.flips import CHUNK, Flips
 from quadlin.search.state import Search
 from quadlin.search.supervision import on_threads
 
-# The clock is read after about this many inner steps. An effort of 1 takes no more than the second number.
-_CHUNK, _MOST_WORK = 2_000_000, 1e9
+# An effort of 1 takes no more than this many inner steps.
+_MOST_WORK = 1e9
+# From this many variables on, with at most so many products for each, cluster moves get half the effort.
+_MANY, _SPARSE = 400, 6
 # Short restarts beat one long run on small problems.
 _RESTARTS = 4
 # A look without the constraints gets this part of the effort and of the time.
 _GLANCE = 0.15
+
+
+def _sweeps(moves: Chains | Flips, effort: float) -> float:
+    return effort * (min(moves.sweeps, _MOST_WORK / moves.sweep_work) + 20)
 
 
 class Annealer:
@@ -23,12 +31,17 @@ class Annealer:
 
     def run(self, effort: float = 1.0, share: float = 0.3, threads: int = 1) -> None:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
-        search = self.search
+        search, problem = self.search, self.search.problem
         search.run.stage = "annealing"
-        if search.problem.m:
+        if problem.m:
             self._restart(self._flips, _GLANCE * effort, _GLANCE * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way
                 effort *= _GLANCE
+        elif problem.n >= _MANY and problem.couplings.nnz <= _SPARSE * problem.n:
+            late = search.control.allowance(share)
+            self._restart(self._flips, effort / 2, share / 2, threads)
+            self._move_clusters(_sweeps(self._flips, effort / 2) / MOVE_SWEEPS, late, threads)
+            return
         self._restart(self._moves, effort, share, threads)
 
     def run_harder(self) -> None:
@@ -41,10 +54,20 @@ class Annealer:
         """Offer a local optimum near `x`, which need not be feasible."""
         self._moves.polish(x)
 
+    def _move_clusters(self, moves: float, late: Callable[[], bool], threads: int) -> None:
+        search = self.search
+
+        def move_in_turn(_: int) -> None:
+            for _ in range(round(moves / threads)):
+                if search.x is not None and not (search.done or late()):
+                    search.offer(move_clusters(self._flips.sweeper, search.x, late))
+
+        on_threads(move_in_turn, threads)
+
     def _restart(self, moves: Chains | Flips, effort: float, share: float, threads: int) -> None:
         restarts = _RESTARTS if self.search.problem.n < 2000 else 1
-        sweeps = math.ceil(effort * (min(moves.sweeps, _MOST_WORK / moves.sweep_work) + 20) / restarts)
-        threads = min(threads, restarts) if sweeps * moves.sweep_work > _CHUNK else 1
+        sweeps = math.ceil(_sweeps(moves, effort) / restarts)
+        threads = min(threads, restarts) if sweeps * moves.sweep_work > CHUNK else 1
         in_turn = math.ceil(restarts / threads)
 
         def restart_in_turn(_: int) -> None:
@@ -57,7 +80,7 @@ class Annealer:
     def _cool(self, moves: Chains | Flips, sweeps: int, share: float) -> None:
         control, advance = self.search.control, moves.cooling(sweeps)
         start, allowed = control.elapsed, max(share * control.remaining, 1e-9)
-        chunk, first = max(1, _CHUNK // moves.sweep_work), 0
+        chunk, first = max(1, CHUNK // moves.sweep_work), 0
         while first < sweeps:
             advance(first, last := min(first + chunk, sweeps))
             if control.stopped:

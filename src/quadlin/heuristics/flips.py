@@ -11,10 +11,13 @@ import numpy as np
 from quadlin.arrays import Floats, Ints
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
 from quadlin.kernels import kernel
+from quadlin.problem import Problem
 from quadlin.search.state import Search
 
-# From the freezing point, cool by this factor; then sweep greedily.
-_COOLING, _GREEDY_SWEEPS = 10.0, 5
+# From the freezing point, cool by this factor, or by the second in a short run; then sweep greedily.
+_COOLING, _QUENCHING, _GREEDY_SWEEPS = 10.0, 4.0, 5
+# The clock is read after about this many inner steps.
+CHUNK = 2_000_000
 _SPARE_DRAWS = 4096
 
 
@@ -37,16 +40,36 @@ def _annealing(pairs: Lists, walk: Walk, temperatures: Floats, noise: Floats, of
                 walk.best[i] = x[i]
 
 
+class Sweeper:
+    """Sweeps over one problem's variables, each of which takes about `work` inner steps."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self.rng, self.work = problem, rng, 1 + problem.n + problem.symmetric.nnz // 8
+        self.hot = freezing_point(problem, linear=False)
+        self._pairs, self._noise = Lists.of(problem.symmetric), rng.exponential(size=problem.n + _SPARE_DRAWS)
+
+    def sweep(self, walk: Walk, temperatures: Floats, planned: int) -> None:
+        offsets = self.rng.integers(0, _SPARE_DRAWS, len(temperatures))
+        _annealing.sized(planned * self.work)(self._pairs, walk, temperatures, self._noise, offsets)
+
+    def quench(self, sweeps: int, late: Callable[[], bool]) -> Ints:
+        """The end of a short run from a random point."""
+        walk = Walk.at(self.problem, self.rng.integers(0, 2, self.problem.n), math.inf)
+        temperatures = np.r_[self.hot * _QUENCHING ** -(np.arange(sweeps) / sweeps), np.zeros(_GREEDY_SWEEPS)]
+        for part in np.array_split(temperatures, 1 + min(sweeps, sweeps * self.work // CHUNK)):
+            if not late():
+                self.sweep(walk, part, sweeps)
+        return walk.x
+
+
 class Flips:
     """`best_value` is the highest value that was seen, whether or not its point is feasible."""
 
     growth = 2.0  # of the effort from one turn to the next
 
     def __init__(self, search: Search) -> None:
-        self.search, problem = search, search.problem
-        self._pairs, self._hot = Lists.of(problem.symmetric), freezing_point(problem, linear=False)
-        self._noise = search.run.rng.exponential(size=problem.n + _SPARE_DRAWS)
-        self.sweeps, self.sweep_work = problem.n**2 / 16, 1 + problem.n + problem.symmetric.nnz // 8
+        self.search, self.sweeper = search, Sweeper(search.problem, search.run.rng)
+        self.sweeps, self.sweep_work = search.problem.n**2 / 16, self.sweeper.work
         self.best_value = -math.inf
 
     def cooling(self, sweeps: int) -> Callable[[int, int], None]:
@@ -54,7 +77,7 @@ class Flips:
         x = self.search.run.rng.integers(0, 2, self.search.problem.n)
 
         def advance(first: int, last: int) -> None:
-            self._sweep(x, self._hot * _COOLING ** -(np.arange(first, last) / sweeps), sweeps)
+            self._sweep(x, self.sweeper.hot * _COOLING ** -(np.arange(first, last) / sweeps), sweeps)
             if last == sweeps or self.search.control.stopped:
                 self.polish(x)
 
@@ -66,8 +89,7 @@ class Flips:
     def _sweep(self, x: Ints, temperatures: Floats, planned: int) -> None:
         search, known = self.search, float(self.search.value)
         walk = Walk.at(search.problem, x, known)
-        offsets = search.run.rng.integers(0, _SPARE_DRAWS, len(temperatures))
-        _annealing.sized(planned * self.sweep_work)(self._pairs, walk, temperatures, self._noise, offsets)
+        self.sweeper.sweep(walk, temperatures, planned)
         self.best_value = max(self.best_value, walk.best_value[0])
         if walk.best_value[0] > known:
             search.offer(walk.best)

@@ -1,0 +1,54 @@
+"""Moves that flip whole clusters of spins, for sparse problems without constraints.
+
+A few short annealing runs are each good in some regions and poor in others. Neighbours that agree in all of
+them form a cluster. With one spin for each cluster, the problem is smaller, and is treated in the same way.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from quadlin.arrays import Ints, from_entries
+from quadlin.heuristics.flips import Sweeper
+from quadlin.problem import Problem
+from quadlin.reductions.elimination import eliminate
+from quadlin.spins import SpinGraph, to_binary, to_spins
+
+# The new runs at the top and at each smaller level, and the length of each.
+_RUNS, _INNER_RUNS, _SWEEPS = 5, 3, 200
+# One move costs about as much as this many sweeps.
+MOVE_SWEEPS = 2 * _RUNS * _SWEEPS
+# Clusters are not worth a level of their own if they number more than this share of the spins.
+_SHRINKING = 0.8
+
+
+def _value(problem: Problem, x: Ints) -> float:
+    return float((x * (problem.Q @ x + problem.c)).sum())
+
+
+def _clustered(problem: Problem, points: list[Ints]) -> tuple[Problem, Ints]:
+    """A problem whose point of all ones is the first of `points`, and the cluster of each spin."""
+    (size, i, j, w, _), spins = SpinGraph.of(problem), to_spins(points[0])
+    turned = np.array([to_spins(x) != spins for x in points[1:]])
+    agree = (turned[:, i] == turned[:, j]).all(axis=0)
+    links = from_entries(i[agree], j[agree], np.ones(agree.sum()), (size, size))
+    count, cluster = connected_components(links, directed=False)
+    between = SpinGraph(count, cluster[i[~agree]], cluster[j[~agree]], (w * spins[i] * spins[j])[~agree], 0.0)
+    return between.to_problem()[0], cluster
+
+
+def move_clusters(sweeper: Sweeper, x: Ints, late: Callable[[], bool], runs: int = _RUNS) -> Ints:
+    """A point that is as good as `x` or better, but for rounding."""
+    problem = sweeper.problem
+    points = [x, *(sweeper.quench(_SWEEPS, late) for _ in range(runs))]
+    points.sort(key=lambda point: -_value(problem, point))
+    smaller, cluster = _clustered(problem, points)
+    if late() or not 0 < smaller.n <= _SHRINKING * problem.n:
+        return points[0]
+    # Elimination solves trees of clusters exactly, and often leaves nothing.
+    kept, step = np.ones(smaller.n, np.int64), eliminate(smaller, late)
+    smaller, kept = (step.problem, step.project(kept)) if step else (smaller, kept)
+    if smaller.n:
+        kept = move_clusters(Sweeper(smaller, sweeper.rng), kept, late, _INNER_RUNS)
+    return to_binary(to_spins(points[0]) * to_spins(step.restore(kept) if step else kept)[cluster])
