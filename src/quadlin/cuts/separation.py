@@ -20,6 +20,8 @@ LEAST_VIOLATION = 1e-4
 _EDGE_COST = 1e-6
 _CYCLES_PER_VERTEX = 6
 _ARCS_PER_VERTEX = 20_000
+# Paths end at a vertex with more edges than this, or each source would pass over the whole graph.
+_HUB = 2000
 _VERTICES_PER_CALL = 500
 _TERMS_PER_CALL = 400_000
 
@@ -36,6 +38,7 @@ def _odd_cycle_cuts(
     keys: Floats,
     heap: Ints,
     deepest: int,
+    most_arcs: int,
 ) -> int:
     """Grow a tree of shortest paths from each source; an edge between two of its branches closes a cycle.
 
@@ -47,7 +50,7 @@ def _odd_cycle_cuts(
     for source in sources:
         reached[source], distance[source], odd[source], depth[source], term[source] = source, 0.0, 0, 0, -2
         heap[1], keys[1], size, found, scanned = source, 0.0, 1, 0, 0
-        while size and found < _CYCLES_PER_VERTEX and scanned < _ARCS_PER_VERTEX:
+        while size and found < _CYCLES_PER_VERTEX and scanned < most_arcs:
             v, hole = heap[1], 1
             size -= 1
             while 2 * hole <= size:
@@ -59,6 +62,8 @@ def _odd_cycle_cuts(
             if settled[v] == source:
                 continue
             settled[v] = source
+            if starts[v + 1] - starts[v] > _HUB and v != source:
+                continue
             scanned += starts[v + 1] - starts[v]
             for a in range(starts[v], starts[v + 1]):
                 u, e = heads[a], edges[a]
@@ -90,9 +95,11 @@ def _odd_cycle_cuts(
 
 
 class Separator:
-    def __init__(self, size: int, i: Ints, j: Ints) -> None:
-        self.size, self.graph = size, arcs(size, i, j)
-        self._hashes = np.random.default_rng(0).random(len(i))
+    """The search from one vertex ends after `most_arcs`. Equal cuts have equal products with `hashes`."""
+
+    def __init__(self, size: int, i: Ints, j: Ints, most_arcs: int = _ARCS_PER_VERTEX) -> None:
+        self.size, self.graph, self._most_arcs = size, arcs(size, i, j), most_arcs
+        self.hashes = np.random.default_rng(0).random(len(i))
 
     def separate(self, X: Floats, family: str, late: Callable[[], bool]) -> tuple[Sparse, Floats]:
         """Distinct violated cuts, as `matrix @ X <= limits`."""
@@ -106,12 +113,12 @@ class Separator:
             if late():
                 break
             sources = np.arange(first, min(first + _VERTICES_PER_CALL, self.size))
-            count = search(self.graph, X, sources, work, terms, ends, *queue, deepest)
+            count = search(self.graph, X, sources, work, terms, ends, *queue, deepest, self._most_arcs)
             used = terms[: ends[count]]
             blocks.append(
                 sp.csr_array((1.0 - 2 * (used & 1), used >> 1, ends[: count + 1].copy()), (count, len(X)))
             )
         matrix = sp.vstack(blocks, format="csr")
         matrix.sort_indices()
-        matrix = matrix[np.unique(matrix @ self._hashes, return_index=True)[1]]
+        matrix = matrix[np.unique(matrix @ self.hashes, return_index=True)[1]]
         return matrix, np.diff(matrix.indptr) - 2.0

@@ -221,7 +221,9 @@ class _LazyRows:
     def _make(self, loads: Any, rooms: Any) -> None:
         count, width = len(loads), self._width
         least = loads.reshape(count, loads.shape[1] // width, width).min(axis=2)
-        self.sides = _Sides(loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count))
+        self.sides = _Sides(
+            loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count)
+        )
 
 
 class Prefix(NamedTuple):

@@ -22,6 +22,7 @@ from quadlin.methods.milp.runs import Milp
 from quadlin.methods.packing import Packing, is_packing
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.driver import semidefinite_tree
+from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
 from quadlin.model import LinearModel
 from quadlin.problem import Problem
 from quadlin.search.state import Search
@@ -31,6 +32,8 @@ from quadlin.search.tree import Brancher, Tree
 _SPARSE = 4
 # The semidefinite method holds full matrices, and one of its steps takes n² operations.
 LARGEST_SEMIDEFINITE = 1500
+# From this many variables, the sparse semidefinite bound comes much sooner than that of the cycles' LP.
+_SLOW_LP = 1000
 # Its root takes about this long for each entry of the matrix. Cuts that take longer are not worth it.
 _SEMIDEFINITE_ROOT, _LEAST_CUTS_WORK = 4e-6, 0.3
 # Up to this many variables, or with more rows than this for each, it also beats a solver on sparse problems.
@@ -118,6 +121,14 @@ def _cuts(job: Job) -> Advance:
     return advance
 
 
+def _sparse_bound(job: Job) -> Advance:
+    def advance(_: float) -> bool:
+        SparseRelaxation(job.search).tighten()
+        return False
+
+    return advance
+
+
 METHODS = (
     Method(
         "feasibility",
@@ -145,11 +156,19 @@ METHODS = (
     ),
     Method("groups", fits_network, _on_tree(Groups), lambda _: _NORMAL, suits=_suits_groups),
     Method(
+        "sparse semidefinite",
+        lambda search: not search.problem.m,
+        _sparse_bound,
+        lambda _: _NORMAL,
+        suits=lambda problem: problem.n > (LARGEST_SEMIDEFINITE if _is_dense(problem) else _SLOW_LP),
+        complete=False,
+    ),
+    Method(
         "cuts",
         lambda search: not search.problem.m,
         _cuts,
         lambda _: _NORMAL,
-        suits=lambda problem: not _is_dense(problem) or problem.n > LARGEST_SEMIDEFINITE,
+        suits=lambda problem: not _is_dense(problem),
         complete=False,
     ),
     Method(

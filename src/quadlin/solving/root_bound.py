@@ -4,6 +4,8 @@ import math
 
 from quadlin.errors import check_amount
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
+from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
+from quadlin.methods.table import LARGEST_SEMIDEFINITE
 from quadlin.problem import Problem, check_problem
 from quadlin.search.blas import single_threaded
 from quadlin.search.control import Control
@@ -15,8 +17,11 @@ from quadlin.solving.supervisor import check_semidefinite
 def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: int = 0) -> float:
     """The bound of the semidefinite method at its root, without reductions or branching.
 
+    Beyond 1,500 variables without constraints, it is the sparse semidefinite bound. Where even that does not
+    fit into memory, each term is bounded on its own.
+
     Args:
-        problem: A problem with any linear constraints, and fewer than 4,096 variables.
+        problem: A problem without constraints, or with any linear ones and fewer than 4,096 variables.
         time_limit: Seconds, after which a weaker bound is returned.
         seed: The seed of all random choices.
 
@@ -25,14 +30,19 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
         It is infinite, on the other side, if it shows that the constraints cannot be met.
 
     Raises:
-        InputError: The problem has too many variables, or the time limit is negative.
+        InputError: The problem has constraints and too many variables, or the time limit is negative.
     """
-    check_semidefinite(check_problem(problem))
+    sparse = not check_problem(problem).m and problem.n > LARGEST_SEMIDEFINITE
+    if not sparse:
+        check_semidefinite(problem)
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
     units = Units.of(problem)
     search = Search(units.problem, Run(control, seed))
     search.start_trivially()
-    with single_threaded():
-        search.tighten(Bounder(search, search.offer, Tuning()).root_bound())
+    if sparse:
+        SparseRelaxation(search).tighten()
+    else:
+        with single_threaded():
+            search.tighten(Bounder(search, search.offer, Tuning()).root_bound())
     bound = units.outward_bound(search.bound)
     return -problem.sign * math.inf if bound is None else bound
