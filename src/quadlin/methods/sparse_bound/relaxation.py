@@ -19,12 +19,12 @@ from quadlin.spins import SpinGraph, spin_error
 
 # The speed constants here were tuned on lattices and random graphs; any values give valid bounds.
 # Before a proof, the vectors settle with fixed multipliers.
-_SETTLING_SWEEPS, _SETTLING_MOMENTUM = 150, 0.8
+_SETTLING_SWEEPS, _SETTLING_MOMENTUM = 200, 0.9
 # In a round, each sweep is followed by a step of the multipliers.
 _SWEEPS, _MOMENTUM, _STEP = 80, 0.3, 0.3
 _LEAST_VIOLATION, _ARCS_PER_VERTEX = 0.02, 1500
 # The rounds end once those since the last proof have removed less than this share of the gap each.
-_STALLED, _MOST_ROUNDS = 0.01, 40
+_STALLED, _MOST_ROUNDS = 0.005, 40
 # Between two proofs there are this many rounds, and as many more as cost what a proof does.
 _LEAST_ROUNDS, _ROUND_SECONDS_PER_EDGE = 3, 1e-5
 # The clock is read after this many visits to an edge.
