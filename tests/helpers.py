@@ -181,3 +181,10 @@ def assert_same(a, b):
     assert (a.sense, a.offset, a.n) == (b.sense, b.offset, b.n)
     assert (a.couplings != b.couplings).nnz == 0
     assert np.array_equal(a.c, b.c)
+
+
+def spin_glass(side, seed=0):
+    """Couplings of ±1 on a torus."""
+    ring, rng = np.roll(np.eye(side), 1, axis=1), np.random.default_rng(seed)
+    torus = np.kron(ring, np.eye(side)) + np.kron(np.eye(side), ring)
+    return ql.from_ising(None, torus * rng.choice([-1, 1], torus.shape))

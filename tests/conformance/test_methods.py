@@ -13,16 +13,18 @@ import pytest
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, table
+from quadlin.methods import enumeration, exhaustive, table
 from quadlin.methods.assignment import Assignment
 from quadlin.methods.groups.search import Groups
 from quadlin.methods.knapsack import Knapsack
 from quadlin.methods.packing import Packing
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.search import tree
+from quadlin.search.state import Run
 from quadlin.solving import decomposition, named
 from quadlin.solving.route import Route
 from quadlin.solving.supervisor import Solve
+from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
 from tests.helpers import SOLVERS, new_search
 
@@ -47,6 +49,7 @@ def weaken(patch, rng):
     patch.setattr(Annealer, "polish", lambda self, x: self.search.offer(x))
     patch.setattr(named, "cross_check", lambda _: None)
     patch.setattr(enumeration, "MOST_VARIABLES", rng.spawn(1)[0].choice([4, 12, 20]))
+    patch.setattr(exhaustive, "MOST_VARIABLES", rng.spawn(1)[0].choice([0, 0, 0, 16, 42]))
     patch.setattr(tree, "MEMORY", rng.choice([0, 20_000, 1 << 28]))
     tuning = Tuning(rng.choice([9, 14]), rng.random() < 0.5, rng.choice([4, 12, 120]))
     patch.setattr(table, "Tuning", lambda: tuning)
@@ -55,6 +58,7 @@ def weaken(patch, rng):
         "packing": partial(Packing, budget=budget),
         "knapsack": partial(Knapsack, budget=budget),
         "groups": partial(Groups, budget=budget),
+        "enumeration": lambda search: exhaustive.Exhaustive(search, max(1, search.problem.n - budget % 3)),
         "assignment": partial(Assignment, most_passes=int(rng.choice([1, 100]))),
     }
     methods = [
@@ -161,3 +165,23 @@ def test_no_claim_is_false(first, record_property):
 @pytest.mark.parametrize("seed", [3844, 7232, 14893, 18555, 19269, 19838])
 def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypatch):
     assert "optimal" in [solve() for _, solve in ways(seed, monkeypatch)]
+
+
+@pytest.mark.parametrize("first", range(penalized.PENALIZED, penalized.PENALIZED + COUNT // 2, 5 * BATCH))
+def test_no_claim_on_a_penalized_problem_is_false(first, record_property):
+    statuses, steps = Counter(), Counter()
+    for seed in range(first, first + 5 * BATCH):
+        example, rng = penalized.case(seed), np.random.default_rng([seed, 1])
+        with pytest.MonkeyPatch.context() as patch:
+            weaken(patch, rng)
+            patch.setattr(enumeration, "MOST_VARIABLES", rng.choice([4, 12]))
+            patch.setattr(exhaustive, "MOST_VARIABLES", 0)
+            patch.setattr(Run, "note", lambda _, step: steps.update([step.split(" (")[0]]))
+            try:
+                statuses[run(example, rng, threads=1 + seed % 11 // 10)] += 1
+            except Exception as error:
+                error.add_note(example.name)
+                raise
+    record_property("statuses", {f"penalized: {key}": count for key, count in (statuses + steps).items()})
+    assert set(statuses) <= {"optimal", "interrupted"}
+    assert min(steps["squared penalties"], 3 * steps["broken rows"]) > 3 * BATCH

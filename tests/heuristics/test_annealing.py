@@ -5,8 +5,10 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.clusters import move_clusters
 from quadlin.heuristics.descent import climb
-from tests.helpers import CONSTRAINTS, new_search, optimum, random_problem
+from quadlin.heuristics.flips import Sweeper
+from tests.helpers import CONSTRAINTS, maximization, new_search, optimum, random_problem, spin_glass
 
 
 @pytest.mark.parametrize("constraints", [None, *CONSTRAINTS])
@@ -61,3 +63,13 @@ def test_climbing_ends_feasible_where_no_flip_helps():
         assert (
             max(search.value_of(x ^ flip) for flip in np.eye(15, dtype=int)) <= search.value_of(x) > -np.inf
         )
+
+
+def test_cluster_moves_reach_the_ground_state_that_their_runs_miss():
+    problem = maximization(spin_glass(26))
+    sweeper, x = Sweeper(problem, np.random.default_rng(0)), np.zeros(problem.n, np.int64)
+    best, values = ql.solve(problem).objective, []
+    for _ in range(8):
+        values.append(problem.evaluate(x := move_clusters(sweeper, x, lambda: False)))
+    assert values == sorted(values)
+    assert max(problem.evaluate(sweeper.quench(200, lambda: False)) for _ in range(40)) < values[-1] == best

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration
+from quadlin.methods import enumeration, exhaustive
 from quadlin.solving import decomposition, named
 from tests.conformance.problems import case, exact_value, feasible
 from tests.helpers import SOLVERS, cli, cli_json, hard_problem, optimum, points
@@ -105,7 +105,8 @@ def test_a_dominant_weight_does_not_swallow_a_gain_of_one(way, big, unit):
     assert_exact(ql.solve(problem, **way), big + rest * unit)
 
 
-def test_unrelated_dominant_terms_are_taken_case_by_case():
+def test_unrelated_dominant_terms_are_taken_case_by_case(monkeypatch):
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
     rng = np.random.default_rng(0)
     Q, row = np.triu(rng.integers(-9, 10, (30, 30)), 1), LinearConstraint(np.ones(30), 8, 8)
     huge = np.pad([1_234_567_890_123_457, -987_654_321_987_653, 314_159_265_358_979], (0, 27))
@@ -115,7 +116,8 @@ def test_unrelated_dominant_terms_are_taken_case_by_case():
     assert "cases of dominant terms" in result.steps
 
 
-def test_a_dominant_product_is_fixed_at_both_ends_so_that_floats_survive():
+def test_a_dominant_product_is_fixed_at_both_ends_so_that_floats_survive(monkeypatch):
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
     rng = np.random.default_rng(0)
     Q, huge = np.triu(rng.normal(size=(30, 30))), np.zeros((30, 30))
     huge[0, 1], huge[1, 2] = 123_456_789_012_345, -71_828_182_845_904
@@ -192,6 +194,7 @@ def unaided(monkeypatch):
     """Only the solver's runs and the reductions are left."""
     monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
     monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,15 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from benchmarks import qubos
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, table
+from quadlin.methods import enumeration, exhaustive, table
 from quadlin.methods.packing import Packing
 from quadlin.solving import route
 from tests.helpers import (
     FRONTIER,
     assert_optimal,
+    assignment_rows,
     needs_frontier,
     needs_instances,
     new_search,
@@ -24,20 +26,15 @@ from tests.helpers import (
 )
 
 
-def disguised(problem, seed=0):
-    """The same problem with its variables permuted, and half of them complemented."""
-    rng = np.random.default_rng(seed)
-    base = rng.integers(0, 2, problem.n)
-    T = sp.diags_array(1.0 - 2 * base, format="csr")[:, rng.permutation(problem.n)]
-    rows = [type(r)(r.A @ T, r.lb - r.A @ base, r.ub - r.A @ base) for r in problem.constraints]
-    c = T.T @ (problem.c + problem.symmetric @ base)
-    return ql.Problem(T.T @ problem.Q @ T, c, problem.sense, problem.evaluate(base), rows)
+def disguised(problem):
+    return qubos.disguised(problem, np.random.default_rng(0))
 
 
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Small problems then take the route of large ones."""
     monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 
 def test_tiny_problems_match_enumeration():
@@ -206,3 +203,10 @@ def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
     result = ql.solve(ql.Problem(np.diag(gains), None, "max", constraints=rows))
     assert (result.status, result.objective) == ("optimal", nx.max_weight_clique(allowed)[1])
     assert (result.steps[-2:], result.method) == (("packing", "milp"), winner)
+
+
+def test_negated_rows_still_make_an_assignment():
+    problem = random_problem(0, 36, density=1).replace(
+        constraints=LinearConstraint(-assignment_rows(6), -1, -1)
+    )
+    assert ql.solve(problem).method == "assignment"

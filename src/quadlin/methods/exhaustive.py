@@ -72,7 +72,7 @@ def _subset_sums(terms: Floats, sums: Floats, start: float) -> float:
 
 
 @helper()
-def _begin_line(objective: _Objective, buffers: _Buffers, part: int, high: int, block_bits: int) -> float:
+def _begin_line(objective: _Objective, buffers: _Buffers, part: Any, high: int, block_bits: int) -> float:
     """Fill `within` and `across`, and return the largest of `within`."""
     fields, cross = buffers.fields, objective.cross[part]
     for j in range(len(fields)):
@@ -138,7 +138,7 @@ def _any_feasible(sides: _Sides, count: int, first: int, alive: Any) -> bool:
 def _exhaustive_search(
     objective: _Objective, sides: _Sides, buffers: _Buffers, lines: Ints, block_bits: int, fine_span: float
 ) -> int:
-    """The place in the table of the best point on these lines that meets the sides and beats `best`, or -1."""
+    """The place of the best point on these lines that meets the sides and beats `best`, or -1."""
     _, within, across, open_blocks, alive, best = buffers
     low, found = objective.low, -1
     for high in lines:
@@ -179,9 +179,11 @@ def _rounding(problem: Problem, grid: float, fine: float) -> float:
 def accepts(search: Search) -> bool:
     """The tolerance must cover what the fine sums may lose, some 30 digits below the largest terms."""
     problem = search.problem
-    if problem.n > MOST_VARIABLES:
-        return False
     return 2 * _rounding(problem, *_in_parts(problem)[1:]) <= search.precision.tolerance()
+
+
+def suits(problem: Problem) -> bool:
+    return problem.n <= MOST_VARIABLES
 
 
 def due(problem: Problem) -> float:
@@ -190,7 +192,7 @@ def due(problem: Problem) -> float:
 
 
 def is_quick(search: Search) -> bool:
-    return accepts(search) and not due(search.problem)
+    return suits(search.problem) and not due(search.problem) and accepts(search)
 
 
 class _LazyRows:
@@ -202,7 +204,7 @@ class _LazyRows:
         self._make(np.empty((0, 1 << self._half), np.int16), np.empty((0, 1 << size // 2), np.int16))
 
     def add_broken(self, x: Ints) -> bool:
-        """Returns whether `x` breaks any row. If so, the sides now rule it out, or will at its next return."""
+        """Returns whether `x` breaks any row. The sides rule it out after two such calls at most."""
         broken, unused = self._rows.violated(x), self._unused
         if (broken & unused).any():
             # Once many rows were needed, others join unasked, so that lines are not searched too often.

@@ -41,7 +41,7 @@ def _limits(rows: Constraints) -> Iterator[tuple[int, int, int, Floats]]:
 
 
 def rounded_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
-    """Quick to make, but a point that just breaks a limit may pass too, unless the row is of small integers."""
+    """Quick to make. Unless a row is of small integers, a point that just breaks it may pass too."""
     for k, side, sign, row in _limits(rows):
         # A power of two, which rounds nothing, keeps the left sums within the range.
         scale = _RANGE / 2.0 ** math.frexp(max(abs(row[:half]).sum(), 1e-50))[1]

@@ -22,6 +22,7 @@ from quadlin.methods.milp.runs import Milp
 from quadlin.methods.packing import Packing, is_packing
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.driver import semidefinite_tree
+from quadlin.methods.side_rows import clique_rows
 from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
 from quadlin.model import LinearModel
 from quadlin.problem import Problem
@@ -139,7 +140,13 @@ METHODS = (
         complete=False,
         needed=lambda search: search.x is None,
     ),
-    Method("packing", is_packing, _on_tree(Packing), lambda _: _LIGHT),
+    Method(
+        "packing",
+        is_packing,
+        _on_tree(Packing),
+        lambda _: _LIGHT,
+        suits=lambda problem: len(clique_rows(problem)) > 0,
+    ),
     Method(
         "assignment",
         lambda search: find_grid(search.problem) is not None,
@@ -184,6 +191,7 @@ METHODS = (
         exhaustive.accepts,
         lambda job: Tree(job.search, exhaustive.Exhaustive(job.search)).grow,
         lambda _: 0.0,
+        suits=exhaustive.suits,
         due=exhaustive.due,
     ),
     # The last one takes anything, and also stands in where no complete method suits.

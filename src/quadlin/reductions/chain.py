@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from quadlin.arrays import Ints
 from quadlin.errors import InputError
-from quadlin.exact import Exact
+from quadlin.exact import Exact, is_infinite, plus
 from quadlin.problem import Problem, check_problem
 from quadlin.reductions import dominance, penalties
 from quadlin.reductions.components import Components
@@ -59,6 +60,14 @@ class Chain:
         for step in reversed(self.steps):
             bound = step.lift_bound(bound)
         return bound
+
+    def lower(self, bound: Exact) -> Exact:
+        """A bound that lifts to this one or less: the highest, if lifting is linear."""
+        if is_infinite(bound):
+            return -math.inf
+        base = self.lift_bound(0.0)
+        lowered = Fraction(plus(bound, -base)) / Fraction(plus(self.lift_bound(1.0), -base))
+        return lowered if self.lift_bound(lowered) <= bound else -math.inf
 
     def restore(self, x: Ints) -> Ints:
         for step in reversed(self.steps):

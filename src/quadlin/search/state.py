@@ -54,7 +54,7 @@ class Part(NamedTuple):
     lift_value: Callable[[Exact], Exact]
     lift_bound: Callable[[Exact], Exact]
     elsewhere: Exact = -math.inf
-    lead: float = 0.0
+    lead: Exact = 0.0
 
     def whole_bound(self, bound: Exact) -> Exact:
         return max(plus(self.lift_bound(bound), self.lead), self.elsewhere)
@@ -78,6 +78,7 @@ class Search:
         self.cutoff = -math.inf
         self.claim: Exact = math.inf  # a running solver's bound, not yet checked
         self.reach: Exact = -math.inf
+        self._aim: Exact = -math.inf
         size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
         self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.whole))
         self.depth = 0  # among the subproblems under way
@@ -92,6 +93,11 @@ class Search:
     @property
     def done(self) -> bool:
         return self.closed or self.control.stopped
+
+    @property
+    def useless(self) -> Exact:
+        """Points worth no more are of no use. That leaves out the tolerance: a subproblem's may be finer."""
+        return self.cutoff if self.precision.step else max(self.value, self._aim)
 
     def is_beaten(self, bound: Exact) -> bool:
         """Whether points with this bound are of no use, here or to a search that this one is part of."""
@@ -117,6 +123,7 @@ class Search:
 
     def aim_above(self, value: Exact) -> None:
         """Record that points worth `value` or less are of no use. The search may then close without one."""
+        self._aim = value
         self.reach = max(self.reach, self.precision.round_bound(value))
         self.cutoff = max(self.cutoff, round_down(value))
 

@@ -71,7 +71,7 @@ def _finish(search: Search, bound: Exact, proved: bool) -> None:
 
 
 def _solve_reduced(
-    search: Search, route: Route, chain: Chain, stage: Stage, elsewhere: Exact = -math.inf, lead: float = 0.0
+    search: Search, route: Route, chain: Chain, stage: Stage, elsewhere: Exact = -math.inf, lead: Exact = 0.0
 ) -> tuple[Exact, bool]:
     """A bound on the points that `chain` stands for, and whether their best was proved.
 
@@ -81,8 +81,7 @@ def _solve_reduced(
         search.run.note(step.name)
     inner = Search(chain.problem, search.run, search.precision)
     part = Part(inner, chain.restore, chain.lift_value, chain.lift_bound, elsewhere, lead)
-    if chain.lift_bound(useless := plus(search.cutoff, -chain.lift_bound(0.0))) <= search.cutoff:
-        inner.aim_above(useless)
+    inner.aim_above(chain.lower(search.useless))
     with search.working_on(part):
         if search.x is not None:
             inner.offer(chain.project(search.x))
@@ -154,17 +153,16 @@ def _solve_penalized(search: Search, route: Route, soft: SoftRows) -> None:
 
     The second case goes first once it has a solution to beat, for its bound covers the first case too.
     """
-    met, fine = Chain.of(soft.met), soft.least_fine
+    met, bounds, closed = Chain.of(soft.met), list(soft.ceilings), [False, False]
     search.run.note(soft.met.name)
-    search.tighten(soft.ceiling)
+    search.tighten(bounds[0])
     met_first = not _anneal_through(search, soft.met)
     Annealer(search).run(effort=0.1, share=0.1)
-    bounds, closed = [soft.ceiling, plus(soft.ceiling, -fine)], [False, False]
     if met_first:
         bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])
     if bounds[1] > search.cutoff and not search.done:
         broken = Chain.of(soft.broken(search.value))
-        others = (bounds[0], 0.0) if met_first else (-math.inf, fine)
+        others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
         bounds[1], closed[1] = _solve_reduced(search, route, broken, _reduce, *others)
     if not met_first and not search.done:
         bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])

@@ -13,6 +13,7 @@ from quadlin.search.state import Search
 _CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",)}
 # Each turn has twice the work of the last. A method has stalled if a turn leaves this share of the gap.
 _FIRST_TURN, _STALLED = 1.0, 0.5
+_LONG = 10.0
 
 
 @dataclass
@@ -34,7 +35,8 @@ class Route:
         last = min(methods, key=lambda method: method.due(problem))
         if (due := last.due(problem)) < math.inf:
             _take_turns(job, [method for method in methods if method is not last], due)
-            methods = [last]
+            # Splitting what a solver leaves in doubt is quicker than a long enumeration.
+            methods = [] if self.milp.doubt and due > _LONG else [last]
         _take_turns(job, methods, math.inf)
 
 

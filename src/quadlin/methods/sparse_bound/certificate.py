@@ -1,6 +1,6 @@
 """Proves a bound on Σ m[e] s[i[e]] s[j[e]] from any unit vectors, as the dense method does.
 
-Let M hold m/2 on both sides of its diagonal. If Z = Diag(u) - M is positive definite, all spins have s'Ms < Σu.
+M holds m/2 on both sides of its diagonal. If Z = Diag(u) - M is positive definite, every s has s'Ms < Σu.
 """
 
 import math

@@ -24,7 +24,7 @@ _SECONDS_PER_ENTRY, _SECONDS_PER_FLOP = 5e-8, 3e-11
 
 
 class Factoring:
-    """Plans the rounds for one pattern. `work` estimates the seconds of a test, and is infinite if none fits."""
+    """Plans the rounds for one pattern. `work` estimates the seconds of a test: infinite if none fits."""
 
     def __init__(self, pattern: Sparse, late: Callable[[], bool]) -> None:
         self._rounds: list[Bools] = []

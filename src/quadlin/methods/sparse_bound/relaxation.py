@@ -103,7 +103,7 @@ class SparseRelaxation:
         self._sweep(V, weights, _SETTLING_MOMENTUM, _SETTLING_SWEEPS)
         if self.search.done:
             return math.inf
-        # A cut has at most three entries for each unit of its limit. Long sums are pairwise, in under 32 levels.
+        # A cut has at most three entries for each unit of its limit. Pairwise sums have under 32 levels.
         additions = 32 + np.bincount(cuts.indices, minlength=1).max()
         margin = float(EPS * additions * (abs(self._w).sum() + 4 * offset))
         parts = (self._unit * part for part in (certifier.bound(weights, self._X), offset, margin))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.exact import EPS
 from quadlin.problem import Problem
 from quadlin.reductions.squares.fitting import (
     SAME,
@@ -139,7 +140,7 @@ def _guesses(remainder: _Remainder, p: int, q: int) -> Iterator[tuple[float, Squ
 
 
 def _through(remainder: _Remainder, p: int) -> Square | None:
-    """The largest product of `p` is surely in a row. A middling one is more often in just one, and a long one."""
+    """The largest product of `p` is surest to be in a row, but a middling one is less often in several."""
     neighbours, own = remainder.row(p)
     if remainder.form(neighbours, own / np.linalg.norm(own)) < _LEAST_TRIANGLES * np.linalg.norm(own):
         return None
@@ -162,8 +163,9 @@ def _peeled(problem: Problem, late: Callable[[], bool]) -> tuple[list[Square], i
             found.append(square)
             remainder.take(square)
     exact, failures = len(found), 0
+    favour = (1.0 + np.diff(remainder.matrix.indptr)) ** -0.25  # few neighbours leave less to guess
     while failures < _FAILURES + len(found) // _ROWS_PER_FAILURE and not late():
-        if remainder.largest[p := int(remainder.largest.argmax())] <= remainder.noise:
+        if remainder.largest[p := int((remainder.largest * favour).argmax())] <= remainder.noise:
             break
         if square := _through(remainder, p):
             found.append(square)
@@ -187,7 +189,12 @@ def _refitted(problem: Problem, squares: Squares, exact: int) -> Squares:
     if len(rows := np.flatnonzero(np.diff(overlaps.indptr) > 1)):
         left = _within_rows(A[rows], problem.symmetric + squares.products())
         weights[exact + rows] -= solved(overlaps[rows][:, rows], left)
-    return Squares(squares.A, np.rint(weights) if problem.whole else weights)
+    if problem.whole:
+        return Squares(squares.A, np.rint(weights))
+    # Weights that differ by rounding alone are made equal.
+    distinct = np.sort(weights)
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > 16 * EPS * abs(distinct)]
+    return Squares(squares.A, distinct[np.searchsorted(distinct, weights, "right") - 1])
 
 
 def solved(matrix: Sparse, right: Floats) -> Floats:
