@@ -104,11 +104,15 @@ def assignment_rows(size: int) -> LinearConstraint:
     )
 
 
+def _torus(rng: np.random.Generator, side: int) -> np.ndarray:
+    ring = np.roll(np.eye(side), 1, axis=1)
+    return rng.normal(size=(side**2, side**2)) * (np.kron(ring, np.eye(side)) + np.kron(np.eye(side), ring))
+
+
 def small_problems() -> dict[str, ql.Problem]:
     """One for each route through `solve`."""
-    rng, ring = np.random.default_rng(0), np.roll(np.eye(10), 1, axis=1)
-    torus, weights = np.kron(ring, np.eye(10)) + np.kron(np.eye(10), ring), 1 + np.arange(100) % 9
-    dense, sparse = ql.generate("be", 100)[0], ql.from_ising(None, rng.normal(size=(100, 100)) * torus)
+    rng, weights = np.random.default_rng(0), 1 + np.arange(100) % 9
+    dense, sparse = ql.generate("be", 100)[0], ql.from_ising(None, _torus(rng, 10))
 
     def positive(n: int, sense: str, rows: LinearConstraint) -> ql.Problem:
         return ql.Problem(rng.integers(9, size=(n, n)), sense=sense, constraints=rows)
@@ -121,6 +125,7 @@ def small_problems() -> dict[str, ql.Problem]:
         "assignment": positive(64, "min", assignment_rows(8)),
         "knapsack": positive(100, "max", LinearConstraint(weights, ub=99)),
         "groups": positive(100, "min", LinearConstraint(np.kron(np.eye(5), np.ones(20)), 1, 1)),
+        "sparse semidefinite": ql.from_ising(None, _torus(rng, 40)),
         "enumeration": positive(26, "max", LinearConstraint(weights[:26], 50, 50)),
     }
 

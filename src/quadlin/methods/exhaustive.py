@@ -5,17 +5,15 @@ any others. Each coefficient is a coarse part, whose sums are exact, plus a tiny
 """
 
 import math
-from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quadlin.arrays import Floats, Ints
-from quadlin.constraints import Constraints
 from quadlin.exact import is_infinite, plus, round_down, sum_error
 from quadlin.kernels import helper, kernel
-from quadlin.methods.halves import all_points, quadratic_values, ranked_sides, rounded_sides
+from quadlin.methods.halves import LazyRows, SideTables, all_points, quadratic_values
 from quadlin.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
@@ -26,7 +24,6 @@ MOST_VARIABLES, _QUICK = 42, 30
 _TABLE_BITS, _BLOCK_BITS = 30, 8
 # The clock is read after this many lines.
 _LINES_PER_CALL = 512
-_NEW_ROWS = 8
 _SECONDS_PER_POINT = 2e-10
 
 
@@ -37,17 +34,6 @@ class _Objective(NamedTuple):
     high: Floats
     cross: Floats  # the products of a high variable and a low one
     tops: Floats  # the most of `low` in each block
-
-
-class _Sides(NamedTuple):
-    """A point meets side k if `loads[k, low] <= rooms[k, high]`."""
-
-    loads: Any
-    rooms: Any
-    least: Any  # of the loads in each block
-    most: Any  # of all the loads
-    room: Any  # on the present line
-    order: Ints  # sides that rule out whole blocks drift to the front
 
 
 class _Buffers(NamedTuple):
@@ -104,7 +90,7 @@ def _any_within(loads: Any, room: int, alive: Any) -> bool:
 
 
 @helper()
-def _binding(sides: _Sides, high: int, open_blocks: Any) -> int:
+def _binding(sides: SideTables, high: int, open_blocks: Any) -> int:
     """Move the sides that some point of this line breaks to the front, and count them.
 
     A block stays open unless one side rules out all of it.
@@ -124,7 +110,7 @@ def _binding(sides: _Sides, high: int, open_blocks: Any) -> int:
 
 
 @helper(inline=True)
-def _any_feasible(sides: _Sides, count: int, first: int, alive: Any) -> bool:
+def _any_feasible(sides: SideTables, count: int, first: int, alive: Any) -> bool:
     order = sides.order
     for place in range(count):
         side = order[place]
@@ -136,7 +122,12 @@ def _any_feasible(sides: _Sides, count: int, first: int, alive: Any) -> bool:
 
 @kernel()
 def _exhaustive_search(
-    objective: _Objective, sides: _Sides, buffers: _Buffers, lines: Ints, block_bits: int, fine_span: float
+    objective: _Objective,
+    sides: SideTables,
+    buffers: _Buffers,
+    lines: Ints,
+    block_bits: int,
+    fine_span: float,
 ) -> int:
     """The place of the best point on these lines that meets the sides and beats `best`, or -1."""
     _, within, across, open_blocks, alive, best = buffers
@@ -195,39 +186,6 @@ def is_quick(search: Search) -> bool:
     return suits(search.problem) and not due(search.problem) and accepts(search)
 
 
-class _LazyRows:
-    """A row joins the `sides` when a point breaks it: first rounded, and exactly if that lets one through."""
-
-    def __init__(self, rows: Constraints, base: Ints, size: int, block_bits: int) -> None:
-        self._rows, self._shifted = rows, rows.shifted(base, rows.A[:, :size])
-        self._half, self._width, self._unused = size - size // 2, 1 << block_bits, np.ones(len(rows), bool)
-        self._make(np.empty((0, 1 << self._half), np.int16), np.empty((0, 1 << size // 2), np.int16))
-
-    def add_broken(self, x: Ints) -> bool:
-        """Returns whether `x` breaks any row. The sides rule it out after two such calls at most."""
-        broken, unused = self._rows.violated(x), self._unused
-        if (broken & unused).any():
-            # Once many rows were needed, others join unasked, so that lines are not searched too often.
-            count = max(min(broken.sum(), _NEW_ROWS), (~unused).sum())
-            joining = np.flatnonzero(unused)[np.argsort(~broken[unused], kind="stable")][:count]
-            self._add(rounded_sides(self._shifted.select(joining), self._half))
-            unused[joining] = False
-        elif broken.any():
-            self._add(ranked_sides(self._shifted.select(np.flatnonzero(broken)), self._half))
-        return bool(broken.any())
-
-    def _add(self, sides: Iterable[tuple[Any, Any]]) -> None:
-        loads, rooms = zip(*sides, strict=True)
-        self._make(np.vstack([self.sides.loads, *loads]), np.vstack([self.sides.rooms, *rooms]))
-
-    def _make(self, loads: Any, rooms: Any) -> None:
-        count, width = len(loads), self._width
-        least = loads.reshape(count, loads.shape[1] // width, width).min(axis=2)
-        self.sides = _Sides(
-            loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count)
-        )
-
-
 class Prefix(NamedTuple):
     """The points whose last variables have these values."""
 
@@ -247,11 +205,8 @@ class Exhaustive:
         self._parts, self._grid, fine = _in_parts(search.problem)
         self._rounding = _rounding(search.problem, self._grid, fine)
         # The fine parts of a point and of the value to beat differ by no more. It is on the grid.
-        self._fine_span = (
-            0.0
-            if search.problem.whole and self._grid == 1
-            else self._grid * (math.ceil(2 * fine / self._grid) + 2)
-        )
+        has_fine = self._grid > 1 or not search.problem.whole
+        self._fine_span = has_fine * self._grid * (math.ceil(2 * fine / self._grid) + 2)
         self._low, self._high = all_points(self.size - self.size // 2), all_points(self.size // 2)
         self._block_bits = min(_BLOCK_BITS, self._low.shape[1])
 
@@ -268,7 +223,7 @@ class Exhaustive:
         search, width = self.search, len(self._low)
         base = np.r_[np.zeros(self.size, np.int64), fixed]
         objective, buffers = self._objective(base), self._buffers()
-        rows = _LazyRows(search.problem.rows, base, self.size, self._block_bits)
+        rows = LazyRows(search.problem.rows, base, self.size, self._block_bits)
         first = 0
         while first < len(self._high):
             if search.done:

@@ -1,20 +1,22 @@
 """Tables over the two halves of a point, with which a row takes one comparison of small integers.
 
-The left half is the first `half` variables, at most 15. Each limit of a row gives `loads` and `rooms`, and
-a point that meets it has `loads[left] <= rooms[right]`.
+The low half is the first `half` variables, at most 15. Each limit of a row gives `loads` and `rooms`, and
+a point that meets it has `loads[low] <= rooms[high]`.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats
+from quadlin.arrays import Floats, Ints
 from quadlin.constraints import Constraints
 from quadlin.exact import as_integers
 
 _RANGE = 2**14
+# So many of the rows that a point breaks join a search at once.
+_NEW_ROWS = 8
 
 
 def all_points(n: int) -> Floats:
@@ -40,10 +42,10 @@ def _limits(rows: Constraints) -> Iterator[tuple[int, int, int, Floats]]:
         yield k, side, 2 * side - 1, (2 * side - 1) * A[k]
 
 
-def rounded_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
+def _rounded_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
     """Quick to make. Unless a row is of small integers, a point that just breaks it may pass too."""
     for k, side, sign, row in _limits(rows):
-        # A power of two, which rounds nothing, keeps the left sums within the range.
+        # A power of two, which rounds nothing, keeps the low sums within the range.
         scale = _RANGE / 2.0 ** math.frexp(max(abs(row[:half]).sum(), 1e-50))[1]
         loads = _subset_sums(scale * row[:half])
         rooms = scale * sign * rows.outer[side, k] - _subset_sums(scale * row[half:])
@@ -51,7 +53,7 @@ def rounded_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
 
 
 def _ranks(row: Any, half: int, *limits: Any) -> tuple[Any, list[Any]]:
-    """The rank of each left sum, and for each limit the highest rank that each right sum leaves room for."""
+    """The rank of each low sum, and for each limit the highest rank that each high sum leaves room for."""
     sums, loads = np.unique(_subset_sums(row[:half]), return_inverse=True)
     right, places = np.unique(_subset_sums(row[half:]), return_inverse=True)
     rooms = [np.searchsorted(sums, limit - right, "right")[places] - 1 for limit in limits]
@@ -66,3 +68,50 @@ def ranked_sides(rows: Constraints, half: int) -> Iterator[tuple[Any, Any]]:
             integers, unit = as_integers(row)
             loads, rooms = _ranks(integers, half, sign * rows.exact_limits(k)[side] // unit)
         yield loads, rooms[0]
+
+
+class SideTables(NamedTuple):
+    """A point meets side k if `loads[k, low] <= rooms[k, high]`."""
+
+    loads: Any
+    rooms: Any
+    least: Any  # of the loads in each block
+    most: Any  # of all the loads
+    room: Any  # on the present line
+    order: Ints  # sides that rule out whole blocks drift to the front
+
+
+class LazyRows:
+    """A row joins the `sides` when a point breaks it: first rounded, and exactly if that lets one through.
+
+    The tables are over the first `size` variables. The others are as in `base`.
+    """
+
+    def __init__(self, rows: Constraints, base: Ints, size: int, block_bits: int) -> None:
+        self._rows, self._shifted = rows, rows.shifted(base, rows.A[:, :size])
+        self._half, self._width, self._unused = size - size // 2, 1 << block_bits, np.ones(len(rows), bool)
+        self._make(np.empty((0, 1 << self._half), np.int16), np.empty((0, 1 << size // 2), np.int16))
+
+    def add_broken(self, x: Ints) -> bool:
+        """Returns whether `x` breaks any row. The sides rule it out after two such calls at most."""
+        broken, unused = self._rows.violated(x), self._unused
+        if (broken & unused).any():
+            # Once many rows were needed, others join unasked, so that lines are not searched too often.
+            count = max(min(broken.sum(), _NEW_ROWS), (~unused).sum())
+            joining = np.flatnonzero(unused)[np.argsort(~broken[unused], kind="stable")][:count]
+            self._add(_rounded_sides(self._shifted.select(joining), self._half))
+            unused[joining] = False
+        elif broken.any():
+            self._add(ranked_sides(self._shifted.select(np.flatnonzero(broken)), self._half))
+        return bool(broken.any())
+
+    def _add(self, sides: Iterable[tuple[Any, Any]]) -> None:
+        loads, rooms = zip(*sides, strict=True)
+        self._make(np.vstack([self.sides.loads, *loads]), np.vstack([self.sides.rooms, *rooms]))
+
+    def _make(self, loads: Any, rooms: Any) -> None:
+        count, width = len(loads), self._width
+        least = loads.reshape(count, loads.shape[1] // width, width).min(axis=2)
+        self.sides = SideTables(
+            loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count)
+        )

@@ -10,7 +10,7 @@ import numpy as np
 from quadlin.arrays import Ints
 from quadlin.exact import Exact, exact_sum, plus
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, exhaustive
+from quadlin.methods import enumeration
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
@@ -41,7 +41,7 @@ def _reduce(search: Search, route: Route) -> None:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
     late = search.control.allowance(_REDUCING_SHARE)
-    if route.method == "auto" and not exhaustive.is_quick(search) and (soft := soft_rows(search, late)):
+    if route.method == "auto" and not route.enumerates(search) and (soft := soft_rows(search, late)):
         _solve_penalized(search, route, soft)
         return
     chain = reduce(problem, search.precision.allowance(), route.method != "semidefinite", late)
@@ -101,9 +101,9 @@ def _split(search: Search, route: Route) -> None:
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, route, components)
-    elif route.method == "auto" and exhaustive.is_quick(search):
-        by_methods(search, route)
-    elif cases := dominance.cases(search.problem, search.precision.allowance()):
+    elif not route.enumerates(search) and (
+        cases := dominance.cases(search.problem, search.precision.allowance())
+    ):
         _solve_cases(search, route, cases)
     else:
         by_methods(search, route)

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import exhaustive
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.table import LARGEST_SEMIDEFINITE, METHODS, Advance, Job, Method
 from quadlin.search.state import Search
@@ -13,6 +14,7 @@ from quadlin.search.state import Search
 _CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",)}
 # Each turn has twice the work of the last. A method has stalled if a turn leaves this share of the gap.
 _FIRST_TURN, _STALLED = 1.0, 0.5
+# An enumeration that takes this long is slower than splitting what a solver leaves in doubt.
 _LONG = 10.0
 
 
@@ -26,8 +28,13 @@ class Route:
             return [m for m in METHODS if m.name in _CHOICES[self.method] and m.accepts(search)]
         methods = [m for m in METHODS if m.suits(search.problem) and m.accepts(search)]
         methods.sort(key=lambda method: method.waits(search.problem))
+        # A method that only takes over needs others before it.
         covered = any(m.complete and m.due(search.problem) == math.inf for m in methods)
         return methods if covered else [*methods, METHODS[-1]]
+
+    def enumerates(self, search: Search) -> bool:
+        """Whether it tries every point at once, so that no splitting could help."""
+        return self.method == "auto" and exhaustive.is_quick(search)
 
     def solve(self, search: Search) -> None:
         methods, self.milp.doubt, problem = self.methods(search), None, search.problem
@@ -35,7 +42,6 @@ class Route:
         last = min(methods, key=lambda method: method.due(problem))
         if (due := last.due(problem)) < math.inf:
             _take_turns(job, [method for method in methods if method is not last], due)
-            # Splitting what a solver leaves in doubt is quicker than a long enumeration.
             methods = [] if self.milp.doubt and due > _LONG else [last]
         _take_turns(job, methods, math.inf)
 
@@ -45,7 +51,8 @@ def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
     search, waiting = job.search, deque(methods)
     work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in waiting)])
     started: dict[str, Advance] = {}
-    while waiting and budget > 0 and not search.done:
+    spent = 0.0
+    while waiting and spent < budget and not search.done:
         method, gap = waiting[0], _gap(search)
         if method.name not in started and method.needed(search):
             _anneal(job, method)
@@ -55,13 +62,13 @@ def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
         search.run.begin(method.name)
         if method.name not in started:
             started[method.name] = method.start(job)
-        if not started[method.name](min(work, budget) if len(waiting) > 1 else budget):
+        turn = min(work if len(waiting) > 1 else math.inf, budget - spent)
+        if not started[method.name](turn):
             waiting.popleft()
             continue
-        budget = budget - work if len(waiting) > 1 or budget == math.inf else 0.0
         if _gap(search) >= _STALLED * gap:
             waiting.rotate(-1)
-        work *= 2
+        spent, work = spent + turn, 2 * work
 
 
 def _anneal(job: Job, method: Method) -> None:

@@ -18,8 +18,8 @@ from quadlin.search.state import Search
 from quadlin.spins import SpinGraph, spin_error
 
 # The speed constants here were tuned on lattices and random graphs; any values give valid bounds.
-# Before a proof, the vectors settle with fixed multipliers.
-_SETTLING_SWEEPS, _SETTLING_MOMENTUM = 200, 0.9
+# Before a proof, the vectors settle with fixed multipliers. Dense graphs need, and get, fewer sweeps.
+_SETTLING_SWEEPS, _SETTLING_MOMENTUM, _MOST_VISITS = 200, 0.9, 50_000_000
 # In a round, each sweep is followed by a step of the multipliers.
 _SWEEPS, _MOMENTUM, _STEP = 80, 0.3, 0.3
 _LEAST_VIOLATION, _ARCS_PER_VERTEX = 0.02, 1500
@@ -71,7 +71,7 @@ class SparseRelaxation:
 
     def _round(self, V: Floats) -> bool:
         """Renew the cuts, and adjust their multipliers. Returns whether there are any."""
-        self._sweep(V, self._w, 0.0, 0)
+        edge_products(self.graph.i, self.graph.j, V, self._X)  # a proof has left those of its own vectors
         self._renew_cuts()
         cuts, transposed = self._cuts, self._cuts.T.tocsr()
         # Cuts that share many edges with others take smaller steps.
@@ -100,7 +100,7 @@ class SparseRelaxation:
         """Tighten the search's bound, and return this one."""
         cuts, multipliers = self._cuts, self._multipliers
         weights, offset = self._w - cuts.T @ multipliers, float((multipliers * self._limits).sum())
-        self._sweep(V, weights, _SETTLING_MOMENTUM, _SETTLING_SWEEPS)
+        self._sweep(V, weights, _SETTLING_MOMENTUM, min(_SETTLING_SWEEPS, 20 + _MOST_VISITS // len(weights)))
         if self.search.done:
             return math.inf
         # A cut has at most three entries for each unit of its limit. Pairwise sums have under 32 levels.

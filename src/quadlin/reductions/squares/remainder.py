@@ -18,6 +18,7 @@ from quadlin.reductions.step import Step
 
 # A centre this near to a half lies between two sums that cost the same. One this near to an integer is clear.
 _HALF, _CLEAR = 0.1, 0.25
+# Twice the centre that a slack bit gives is this near to an integer.
 _EXACT = 1e-6
 # What floats leave of a term, against the penalties that were in it, is rounding up to this share.
 _NOISE = 32 * EPS

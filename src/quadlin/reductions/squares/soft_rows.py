@@ -24,6 +24,7 @@ from quadlin.search.state import Search, termwise_bounds
 _HUGE = 0.1
 # Other rows are not used if they and their variables are this many times what elimination would leave.
 _GROWTH = 3
+# A linear problem gets up to this many more variables to stay linear.
 _MOST_STEPS = 5000
 
 
@@ -31,6 +32,7 @@ class SoftRows:
     """`met` is the first case. The second leaves out the points that break a safe limit.
 
     Each case has its bound in `ceilings`. `lead` is the least fine, in the units of the original.
+    `excess` is how far the second case can get beyond each limit.
     """
 
     def __init__(self, found: Remainder) -> None:
@@ -87,7 +89,7 @@ class SoftRows:
         def project(x: Ints) -> Ints:
             sums = problem.A @ met.project(x)
             own = bits.nearest(np.r_[problem.row_lower - sums, sums - problem.row_upper])
-            return np.r_[met.project(x), own, not own.any()].astype(np.int64)
+            return np.array(np.r_[met.project(x), own, not own.any()], np.int64)
 
         error = met.error + float(sum_error(fines.sum() + pairs.sum(), 4, not met.error))
         return met._replace(
