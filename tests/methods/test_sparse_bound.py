@@ -55,7 +55,7 @@ def test_the_public_bound_takes_a_large_problem_whether_or_not_its_factor_fits(m
     assert 3400 <= ql.semidefinite_bound(rings) <= 3410
     monkeypatch.setattr(definite, "_MOST_FILL", -(10**9))
     monkeypatch.setattr(definite, "_LARGEST_CORE", 100)
-    assert ql.semidefinite_bound(rings) == 10200
+    assert 3400 <= ql.semidefinite_bound(rings) < 5100  # the number of edges
 
 
 @needs_frontier

@@ -17,8 +17,8 @@ from quadlin.solving.supervisor import check_semidefinite
 def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: int = 0) -> float:
     """The bound of the semidefinite method at its root, without reductions or branching.
 
-    Beyond 1,500 variables without constraints, it is the sparse semidefinite bound. Where even that does not
-    fit into memory, each term is bounded on its own.
+    Beyond 1,500 variables without constraints, it is the sparse semidefinite bound. Where its proof does not
+    fit into memory, only its cycle cuts count.
 
     Args:
         problem: A problem without constraints, or with any linear ones and fewer than 4,096 variables.

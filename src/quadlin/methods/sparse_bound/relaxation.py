@@ -4,6 +4,7 @@ With multipliers λ >= 0 for the cuts `C X <= limits`, all spins have w·X <= (w
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,14 +20,17 @@ from quadlin.spins import SpinGraph, spin_error
 
 # The speed constants here were tuned on lattices and random graphs; any values give valid bounds.
 # Before a proof, the vectors settle with fixed multipliers. Dense graphs need, and get, fewer sweeps.
-_SETTLING_SWEEPS, _SETTLING_MOMENTUM, _MOST_VISITS = 200, 0.9, 50_000_000
+_SETTLING_SWEEPS, _LEAST_SWEEPS, _MOST_VISITS, _SETTLING_MOMENTUM = 200, 20, 50_000_000, 0.9
 # In a round, each sweep is followed by a step of the multipliers.
 _SWEEPS, _MOMENTUM, _STEP = 80, 0.3, 0.3
 _LEAST_VIOLATION, _ARCS_PER_VERTEX = 0.02, 1500
 # The rounds end once those since the last proof have removed less than this share of the gap each.
-_STALLED, _MOST_ROUNDS = 0.005, 40
+_STALLED, _MOST_PROOFS = 0.005, 12
+# Up to this many spins, a proof comes before any cut.
+_QUICK_PROOF = 30_000
 # Between two proofs there are this many rounds, and as many more as cost what a proof does.
-_LEAST_ROUNDS, _ROUND_SECONDS_PER_EDGE = 3, 1e-5
+# A round takes about this long for each edge.
+_LEAST_ROUNDS, _ROUND_SECONDS = 3, 1e-5
 # The clock is read after this many visits to an edge.
 _CHUNK = 2_000_000
 
@@ -34,31 +38,41 @@ _CHUNK = 2_000_000
 class SparseRelaxation:
     def __init__(self, search: Search) -> None:
         self.search, self.graph = search, SpinGraph.of(search.problem)
-        size, i, j, w, _ = self.graph
+        (size, i, j, w, _), self._error = self.graph, spin_error(search.problem)
         # A power of two rounds nothing, and brings the weights into the range of single precision.
         self._unit = math.ldexp(1, math.frexp(abs(w).max(initial=0))[1])
         self._w, self._X = w / self._unit, np.zeros(len(w))
         self._separator = Separator(size, i, j, _ARCS_PER_VERTEX)
         self._cuts, self._limits, self._multipliers = sp.csr_array((0, len(w))), np.empty(0), np.empty(0)
 
+    @cached_property
+    def _certifier(self) -> Certifier:
+        return Certifier(self.graph.size, self.graph.i, self.graph.j, lambda: self.search.done)
+
     def tighten(self) -> None:
         """Prove better and better bounds, until they stall."""
-        search, (size, i, j, w, _) = self.search, self.graph
-        certifier = Certifier(size, i, j, lambda: search.done)
-        if not len(w) or certifier.work == math.inf:
+        search, rounds, huge = self.search, _LEAST_ROUNDS, self.graph.size > _QUICK_PROOF
+        if not len(self._w):
             return
-        V = search.run.rng.standard_normal((size, RANK), np.float32)
+        V = search.run.rng.standard_normal((self.graph.size, RANK), np.float32)
         V /= np.linalg.norm(V, axis=1, keepdims=True)
-        between = _LEAST_ROUNDS + int(certifier.work / (_ROUND_SECONDS_PER_EDGE * len(w)))
         with single_threaded():
-            bound = self._prove(certifier, V)
-            for _ in range(_MOST_ROUNDS // between):
-                for _ in range(between):
-                    if search.done or not self._round(V):
+            if huge:
+                self._sweep(V, self._w, _SETTLING_MOMENTUM, _LEAST_SWEEPS)
+            else:
+                self._prove(V)
+            for _ in range(_MOST_PROOFS):
+                before = search.bound
+                for _ in range(rounds):
+                    if not self._round(V) and not huge:
                         return
-                last, bound = bound, self._prove(certifier, V.copy())
-                floor = float(search.reach) if search.x is not None else 0.0
-                if last - bound < _STALLED * between * (last - floor):
+                    if huge and search.bound >= before:  # rounds are slow there, and must earn their time
+                        break
+                if not search.done and self._certifier.work < math.inf:
+                    self._prove(V.copy())
+                    rounds = _LEAST_ROUNDS + int(self._certifier.work / _ROUND_SECONDS / len(self._w))
+                gap = float(before) - max(float(search.reach), 0.0)  # all zeros are worth 0
+                if search.done or float(before) - float(search.bound) <= _STALLED * rounds * gap:
                     return
 
     def _sweep(self, V: Floats, weights: Floats, momentum: float, sweeps: int) -> None:
@@ -70,17 +84,20 @@ class SparseRelaxation:
         edge_products(self.graph.i, self.graph.j, V, self._X)
 
     def _round(self, V: Floats) -> bool:
-        """Renew the cuts, and adjust their multipliers. Returns whether there are any."""
+        """Renew the cuts, and adjust their multipliers. Returns whether another round could help."""
         edge_products(self.graph.i, self.graph.j, V, self._X)  # a proof has left those of its own vectors
         self._renew_cuts()
         cuts, transposed = self._cuts, self._cuts.T.tocsr()
         # Cuts that share many edges with others take smaller steps.
         steps = _STEP * np.median(abs(self._w)) / (abs(cuts) @ np.diff(transposed.indptr))
-        for _ in range(_SWEEPS if len(steps) else 0):
+        for _ in range(_SWEEPS):
+            if not len(steps) or self.search.done:
+                break
             change = steps * (cuts @ self._X - self._limits)
             self._multipliers = (self._multipliers + change).clip(0)
             self._sweep(V, self._w - transposed @ (self._multipliers + change).clip(0), _MOMENTUM, 1)
-        return bool(len(steps))
+        self._record(float(abs(self._weights).sum()))  # each product on its own, which needs no factorization
+        return bool(len(steps)) and not self.search.done
 
     def _renew_cuts(self) -> None:
         """Drop those without a multiplier, and add up to one of the most violated for each vertex."""
@@ -96,16 +113,26 @@ class SparseRelaxation:
         self._limits = np.r_[self._limits[kept], limits[fresh]]
         self._multipliers = np.r_[self._multipliers[kept], np.zeros(len(fresh))]
 
-    def _prove(self, certifier: Certifier, V: Floats) -> float:
-        """Tighten the search's bound, and return this one."""
-        cuts, multipliers = self._cuts, self._multipliers
-        weights, offset = self._w - cuts.T @ multipliers, float((multipliers * self._limits).sum())
-        self._sweep(V, weights, _SETTLING_MOMENTUM, min(_SETTLING_SWEEPS, 20 + _MOST_VISITS // len(weights)))
-        if self.search.done:
-            return math.inf
+    def _prove(self, V: Floats) -> None:
+        weights = self._weights
+        self._sweep(
+            V,
+            weights,
+            _SETTLING_MOMENTUM,
+            min(_SETTLING_SWEEPS, _LEAST_SWEEPS + _MOST_VISITS // len(weights)),
+        )
+        if not self.search.done and self._certifier.work < math.inf:
+            self._record(self._certifier.bound(weights, self._X))
+
+    @property
+    def _weights(self) -> Floats:
+        return np.asarray(self._w - self._cuts.T @ self._multipliers)
+
+    def _record(self, bound: float) -> None:
+        """Tighten the search with a bound on `_weights` · X."""
+        offset = float((self._multipliers * self._limits).sum())
         # A cut has at most three entries for each unit of its limit. Pairwise sums have under 32 levels.
-        additions = 32 + np.bincount(cuts.indices, minlength=1).max()
+        additions = 32 + np.bincount(self._cuts.indices, minlength=1).max()
         margin = float(EPS * additions * (abs(self._w).sum() + 4 * offset))
-        parts = (self._unit * part for part in (certifier.bound(weights, self._X), offset, margin))
-        self.search.tighten(bound := plus(self.graph.constant, spin_error(self.search.problem), *parts))
-        return float(bound)
+        parts = (self._unit * part for part in (bound, offset, margin))
+        self.search.tighten(plus(self.graph.constant, self._error, *parts))
