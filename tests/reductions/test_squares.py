@@ -118,6 +118,13 @@ def test_the_answer_is_that_of_the_qubo_even_if_its_penalty_is_too_small(scale, 
     assert result.steps[0] == "squared penalties (1 cardinality)"
 
 
+def test_fines_far_above_the_objective_do_not_stall_the_bound():
+    problem, twin = qubos.portfolio(np.random.default_rng(1), 0.3)
+    result = ql.solve(problem, threads=1, callback=lambda progress: progress.nodes > 60)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(ql.solve(twin).objective, abs=1e-7)
+
+
 def test_a_float_penalty_does_not_blur_an_objective_of_integers():
     rng = np.random.default_rng(0)
     row = LinearConstraint(rng.integers(1, 30, 40), ub=300)

@@ -16,7 +16,7 @@ _MOST_WORK = 1e9
 _MANY, _SPARSE = 400, 6
 # Short restarts beat one long run on small problems.
 _RESTARTS = 4
-# A look without the constraints gets this part of the effort and of the time.
+# A look without the constraints, or at a case that is outdone, gets this part of the effort.
 _GLANCE = 0.15
 
 
@@ -33,6 +33,8 @@ class Annealer:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
         search, problem = self.search, self.search.problem
         search.run.stage = "annealing"
+        if search.is_outdone:
+            effort *= _GLANCE
         if problem.m:
             self._restart(self._flips, _GLANCE * effort, _GLANCE * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way

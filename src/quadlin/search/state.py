@@ -99,6 +99,11 @@ class Search:
         """Points worth no more are of no use. That leaves out the tolerance: a subproblem's may be finer."""
         return self.cutoff if self.precision.step else max(self.value, self._aim)
 
+    @property
+    def is_outdone(self) -> bool:
+        """Whether a search that this one is part of has a better solution."""
+        return self.reach > self.precision.reach(self.value)
+
     def is_beaten(self, bound: Exact) -> bool:
         """Whether points with this bound are of no use, here or to a search that this one is part of."""
         return bound <= self.cutoff or self._is_beaten_outside(bound)

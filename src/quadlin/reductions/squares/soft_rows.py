@@ -79,9 +79,12 @@ class SoftRows:
         met, problem, m = self.met, self.met.problem, self.met.problem.m
         bits, fines, pairs = self._distances(self._depths(value).ravel())
         fines, spelling = np.r_[fines, self.least_fine], from_entries(*bits, (2 * m, len(fines) + 1))
-        A = sp.hstack([problem.A, spelling[:m] - spelling[m:]], format="csr")
-        some = sp.csr_array(np.arange(A.shape[1])[None] >= problem.n, dtype=float)
-        rows = Constraints.strict(A, *problem.rows.limits).joined(Constraints.strict(some, 1, np.inf))
+        # Each limit gets a row of its own. With large fines, the prices of an equation can diverge.
+        some = sp.csr_array(np.ones((1, len(fines))))
+        A = sp.block_array(
+            [[problem.A, spelling[:m]], [-problem.A, spelling[m:]], [None, some]], format="csr"
+        )
+        rows = Constraints.strict(A, np.r_[problem.row_lower, -problem.row_upper, 1], np.inf)
         wider = Problem(
             sp.block_diag([problem.Q, -pairs, [[0]]], format="csr"), np.r_[problem.c, -fines], "max", 0, rows
         )
