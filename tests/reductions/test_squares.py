@@ -7,6 +7,7 @@ import quadlin as ql
 from benchmarks import models, qubos
 from quadlin.reductions.squares.peeling import Squares, find_squares
 from quadlin.reductions.squares.remainder import remainder
+from quadlin.reductions.squares.repair import safe_limits
 from quadlin.reductions.squares.slack import Bits
 from quadlin.reductions.squares.soft_rows import SoftRows
 from tests.helpers import all_values, assignment_rows, maximization, optimum, points, random_problem
@@ -66,44 +67,47 @@ def test_bits_spell_every_number_in_their_range():
         assert sums.tolist() == np.clip(wanted, 0, largest).tolist()
 
 
-def best_of_the_cases(problem, squares):
-    """Without a solution to beat, and with the fines added up here instead of in further variables."""
-    found = remainder(problem, squares)
-    soft, step = SoftRows(found), found.step
-    X, left = points(step.problem.n), step.problem
-    sums = X @ left.A.T
-    beyond = np.stack([left.row_lower - sums, sums - left.row_upper], axis=1).clip(0)
-    fines = (found.first * beyond + found.weights * beyond * (beyond - 1) / 2).sum(axis=(1, 2))
-    values = all_values(left.replace(constraints=[])) - fines + float(step.constant)
-    for k in range(0, len(X), 37):
-        assert problem.evaluate(step.restore(X[k].astype(int))) == values[k]
-    assert values.max() <= soft.ceilings[0]
-    return values[(beyond <= soft.excess).all(axis=(1, 2))].max(), soft.excess.any()
+def fined(problem, weights, first):
+    """The value of each point with its fines, and how far it is beyond each limit."""
+    sums = points(problem.n) @ problem.A.T
+    beyond = np.stack([problem.row_lower - sums, sums - problem.row_upper], axis=1).clip(0)
+    fines = (first * beyond + weights * beyond * (beyond - 1) / 2).sum(axis=(1, 2))
+    return all_values(problem.replace(constraints=[])) - fines, beyond
 
 
 def test_a_wrong_guess_loses_no_optimum():
     for seed in range(60):
         rng, problem = np.random.default_rng(seed), maximization(random_problem(seed, 9))
         A = rng.integers(-2, 4, (2, 9)) * (rng.random((2, 9)) < 0.7) + 5 * np.eye(2, 9)
-        squares = Squares(sp.csr_array(A), rng.integers(1, 30, 2) * 1.0)
-        assert best_of_the_cases(problem, squares)[0] == optimum(problem)
+        found = remainder(problem, Squares(sp.csr_array(A), rng.integers(1, 30, 2) * 1.0))
+        soft, step = SoftRows(found), found.step
+        values, beyond = fined(step.problem, found.weights, found.first)
+        values += float(step.constant)
+        for x, value in zip(points(step.problem.n)[::37].astype(int), values[::37], strict=True):
+            assert problem.evaluate(step.restore(x)) == value
+        assert values[(beyond <= soft.excess).all(axis=(1, 2))].max() == optimum(problem) <= soft.ceilings[0]
 
 
-@pytest.mark.parametrize("rows", [assignment_rows(3), np.kron(np.eye(3), np.ones(3)), np.ones((1, 9))])
-def test_limits_are_called_safe_only_if_an_optimum_meets_them(rows):
-    some_are_soft = []
-    for seed in range(150):
+@pytest.mark.parametrize("shape", ["assignment", "any rows"])
+def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
+    counts = set()
+    for seed in range(500):
         rng = np.random.default_rng(seed)
-        Q = np.triu(rng.integers(-9, rng.choice([1, 2, 10]), (9, 9)) * (rng.random((9, 9)) < rng.random()))
-        twin = ql.Problem(Q, sense="max", constraints=LinearConstraint(rows, 1, 1))
-        problem = qubos.penalized(twin, penalty := rng.integers(1, 16)).problem.replace(offset=0)
-        best, soft = best_of_the_cases(
-            problem, Squares(sp.csr_array(rows), np.full(len(rows), 2.0 * penalty))
-        )
-        assert best == optimum(problem)
-        some_are_soft.append(soft)
-    assert any(some_are_soft)
-    assert len(rows) < 6 or not all(some_are_soft)
+        costs = np.triu(rng.integers(0, rng.integers(1, 30), (9, 9)) * (rng.random((9, 9)) < rng.random()), 1)
+        # Some variables gain a little, and those of one row may be too dear to take at all.
+        c = rng.integers(-3, rng.choice([1, 8]), 9) - rng.choice([0, 50]) * (np.arange(9) < 3)
+        rows = LinearConstraint(assignment_rows(3), 1, 1)
+        if shape == "any rows":
+            A, lower = rng.integers(0, 4, (3, 9)) * rng.choice([-1, 1], (3, 1)), rng.integers(0, 6, 3)
+            lower = lower * np.sign(A.sum(axis=1))
+            rows = LinearConstraint(A, lower, lower + rng.choice([0, 1, 30], 3))
+        problem, fine = ql.Problem(-costs, c, "max", constraints=rows), float(rng.integers(1, 16))
+        weights, first = np.full(problem.m, 2 * fine), np.full((2, problem.m), fine)
+        values, beyond = fined(problem, weights, first)
+        safe = safe_limits(problem, weights, first)
+        assert values[~(beyond * safe).any(axis=(1, 2))].max() == values.max()
+        counts.add(safe.sum())
+    assert len(counts) > 3
 
 
 @pytest.mark.parametrize(("scale", "same"), [(1, True), (0.1, False)])
