@@ -110,6 +110,15 @@ def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
     assert len(counts) > 3
 
 
+@pytest.mark.parametrize("cost", [10, 11])
+def test_an_assignment_is_completed_only_while_its_last_cell_costs_no_more_than_two_fines(cost):
+    others = np.triu(np.kron(1 - np.eye(3), 1 - np.eye(3)))
+    problem = ql.Problem(-cost * others, sense="max", constraints=LinearConstraint(assignment_rows(3), 1, 1))
+    weights, first = np.full(6, 20.0), np.full((2, 6), 10.0)
+    is_complete = optimum(problem) == fined(problem, weights, first)[0].max()
+    assert safe_limits(problem, weights, first).all() == is_complete == (cost == 10)
+
+
 @pytest.mark.parametrize(("scale", "same"), [(1, True), (0.1, False)])
 def test_the_answer_is_that_of_the_qubo_even_if_its_penalty_is_too_small(scale, same):
     problem, twin = qubos.subgraph(rng := np.random.default_rng(0), scale)
