@@ -79,8 +79,8 @@ def mittelmann(log: Log) -> None:
         run = _checked(log, name, problem, known, MITTELMANN_LIMIT, threads=2)
         proved += run["proved"]
         values = (f"{value:.0f}" for value in (known, run["objective"]))
-        rows.append([name, problem.n, *values, peers.outcome(run), f"{listed[name]['published_seconds']} s"])
-    print_table(["File", "n", "Best known", "Found", "Proof", "Published"], rows)
+        rows.append([name, *values, peers.outcome(run), f"{listed[name]['published_seconds']} s"])
+    print_table(["File", "Best known", "Found", "Proof", "Published"], rows)
     print(f"\n{proved} of {len(rows)} are proved.")
 
 
