@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from quadlin.arrays import Floats, Ints, from_entries
+from quadlin.cuts.pricing import priced
 from quadlin.cuts.rounds import Products, Round, rounds
-from quadlin.exact import EPS, plus
+from quadlin.exact import plus
 from quadlin.model import LinearModel
 from quadlin.search.state import Search
 from quadlin.spins import SpinGraph, spin_error, to_binary
@@ -40,11 +41,8 @@ class CycleRelaxation:
         error = spin_error(search.problem)
         for self._last in rounds(model, products, ["cycles"], search.control, late):
             work, X, cuts, limits, duals = self._last
-            # Weak duality, computed here: the proof does not rest on the LP solver's tolerances.
-            bound = float((duals * limits).sum() + abs(w - cuts.T @ duals).sum())
-            # A cut has at most three entries for each unit of its limit, so 4 · bound covers all the terms.
-            additions = 32 + np.bincount(cuts.indices, minlength=1).max()
-            search.tighten(plus(constant, bound, error, float(EPS * additions * 4 * bound)))
+            weights, offset = priced(w, cuts, limits, duals)
+            search.tighten(plus(constant, error, offset, float(abs(weights).sum())))
             polish(self._round(X))
             budget -= work
             if search.closed or budget < 0:

@@ -1,7 +1,4 @@
-"""The semidefinite relaxation with cycle cuts, which lie on the graph's own edges and so keep it sparse.
-
-With multipliers λ >= 0 for the cuts `C X <= limits`, all spins have w·X <= (w - C'λ)·X + λ·limits.
-"""
+"""The semidefinite relaxation with cycle cuts, which lie on the graph's own edges and so keep it sparse."""
 
 import math
 from functools import cached_property
@@ -10,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats
+from quadlin.cuts.pricing import priced
 from quadlin.cuts.separation import Separator
-from quadlin.exact import EPS, plus
+from quadlin.exact import plus
 from quadlin.methods.sparse_bound.certificate import Certifier
 from quadlin.methods.sparse_bound.mixing import RANK, edge_products, mixing
 from quadlin.search.blas import single_threaded
@@ -96,16 +94,15 @@ class SparseRelaxation:
             change = steps * (cuts @ self._X - self._limits)
             self._multipliers = (self._multipliers + change).clip(0)
             self._sweep(V, self._w - transposed @ (self._multipliers + change).clip(0), _MOMENTUM, 1)
-        self._record(float(abs(self._weights).sum()))  # each product on its own, which needs no factorization
+        weights, offset = priced(self._w, cuts, self._limits, self._multipliers)
+        self._record(float(abs(weights).sum()), offset)  # each product on its own needs no factorization
         return bool(len(steps)) and not self.search.done
 
     def _renew_cuts(self) -> None:
         """Drop those without a multiplier, and add up to one of the most violated for each vertex."""
         kept = np.flatnonzero(self._multipliers > 0)
-        old, (new, limits) = (
-            self._cuts[kept],
-            self._separator.separate(self._X, "cycles", lambda: self.search.done),
-        )
+        old = self._cuts[kept]
+        new, limits = self._separator.separate(self._X, "cycles", lambda: self.search.done)
         violations, hashes = new @ self._X - limits, self._separator.hashes
         fresh = np.flatnonzero((violations > _LEAST_VIOLATION) & ~np.isin(new @ hashes, old @ hashes))
         fresh = fresh[np.argsort(-violations[fresh])[: self.graph.size]]
@@ -114,25 +111,11 @@ class SparseRelaxation:
         self._multipliers = np.r_[self._multipliers[kept], np.zeros(len(fresh))]
 
     def _prove(self, V: Floats) -> None:
-        weights = self._weights
-        self._sweep(
-            V,
-            weights,
-            _SETTLING_MOMENTUM,
-            min(_SETTLING_SWEEPS, _LEAST_SWEEPS + _MOST_VISITS // len(weights)),
-        )
+        weights, offset = priced(self._w, self._cuts, self._limits, self._multipliers)
+        sweeps = min(_SETTLING_SWEEPS, _LEAST_SWEEPS + _MOST_VISITS // len(weights))
+        self._sweep(V, weights, _SETTLING_MOMENTUM, sweeps)
         if not self.search.done and self._certifier.work < math.inf:
-            self._record(self._certifier.bound(weights, self._X))
+            self._record(self._certifier.bound(weights, self._X), offset)
 
-    @property
-    def _weights(self) -> Floats:
-        return np.asarray(self._w - self._cuts.T @ self._multipliers)
-
-    def _record(self, bound: float) -> None:
-        """Tighten the search with a bound on `_weights` · X."""
-        offset = float((self._multipliers * self._limits).sum())
-        # A cut has at most three entries for each unit of its limit. Pairwise sums have under 32 levels.
-        additions = 32 + np.bincount(self._cuts.indices, minlength=1).max()
-        margin = float(EPS * additions * (abs(self._w).sum() + 4 * offset))
-        parts = (self._unit * part for part in (bound, offset, margin))
-        self.search.tighten(plus(self.graph.constant, self._error, *parts))
+    def _record(self, bound: float, offset: float) -> None:
+        self.search.tighten(plus(self.graph.constant, self._error, self._unit * bound, self._unit * offset))
