@@ -67,6 +67,17 @@ def row_indices(matrix: Sparse) -> Ints:
     return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
 
 
+def all_points(n: int) -> Floats:
+    """Row k has the bits of k, lowest first."""
+    return ((np.arange(1 << n)[:, None] >> np.arange(n)) & 1).astype(float)
+
+
+def runs(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """The numbers of each run in turn, and for each number its run."""
+    run = np.repeat(np.arange(len(starts)), lengths)
+    return np.arange(len(run)) + (starts - np.cumsum(lengths) + lengths)[run], run
+
+
 def from_entries(i: Any, j: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     """A CSR array in which repeated entries add up."""
     index = index_type(max(*shape, len(values)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Bools, Floats, Ints, row_indices, sum_by
+from quadlin.arrays import Bools, Floats, Ints, row_indices, runs, sum_by
 from quadlin.big_m import without_big_ms
 from quadlin.constraints import Constraints, largest_entries
 from quadlin.exact import EPS
@@ -125,9 +125,7 @@ class Rows(NamedTuple):
     def entries(self, chosen: Ints) -> tuple[Ints, Ints]:
         """The entries of these rows in turn, and for each the place of its row among them."""
         starts = np.searchsorted(self.row, chosen)
-        lengths = np.searchsorted(self.row, chosen, "right") - starts
-        place = np.repeat(np.arange(len(chosen)), lengths)
-        return np.arange(len(place)) + (starts - np.cumsum(lengths) + lengths)[place], place
+        return runs(starts, np.searchsorted(self.row, chosen, "right") - starts)
 
     def dense(self, chosen: Ints, columns: int) -> Floats:
         (entries, place), A = self.entries(chosen), np.zeros((len(chosen), columns))
@@ -166,6 +164,5 @@ class Sides(NamedTuple):
         fitting = np.searchsorted(self.side - 1j * weights, self.side + 1j * (weights - self.room[self.side]))
         counts = np.minimum(fitting, np.arange(len(order))) - starts
         counts[np.cumsum(counts) > _MOST_CONFLICTS] = 0
-        lighter = np.repeat(np.arange(len(order)), counts)
-        heavier = np.arange(len(lighter)) + (starts - np.cumsum(counts) + counts)[lighter]
+        heavier, lighter = runs(starts, counts)
         return np.stack([literals[heavier], literals[lighter]], axis=1)

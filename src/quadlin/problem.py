@@ -281,6 +281,12 @@ def check_problem(problem: object) -> Problem:
     return problem
 
 
+def rough_value(problem: Problem, x: Ints) -> float:
+    """The objective at `x` in floats, without the offset."""
+    point = x.astype(float)
+    return float((point * (problem.Q @ point + problem.c)).sum())
+
+
 def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats]:
     """Q and c for values that stand in the order of the problem's `coefficients`."""
     pairs, n = problem.couplings, problem.n

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from quadlin.arrays import Ints, from_entries
 from quadlin.heuristics.flips import Sweeper
-from quadlin.problem import Problem
+from quadlin.problem import Problem, rough_value
 from quadlin.reductions.elimination import eliminate
 from quadlin.spins import SpinGraph, to_binary, to_spins
 
@@ -21,10 +21,6 @@ _RUNS, _INNER_RUNS, _SWEEPS = 5, 3, 200
 MOVE_SWEEPS = 2 * _RUNS * _SWEEPS
 # Clusters are not worth a level of their own if they number more than this share of the spins.
 _SHRINKING = 0.8
-
-
-def _value(problem: Problem, x: Ints) -> float:
-    return float((x * (problem.Q @ x + problem.c)).sum())
 
 
 def _clustered(problem: Problem, points: list[Ints]) -> tuple[Problem, Ints]:
@@ -42,7 +38,7 @@ def move_clusters(sweeper: Sweeper, x: Ints, late: Callable[[], bool], runs: int
     """A point that is as good as `x` or better, but for rounding."""
     problem = sweeper.problem
     points = [x, *(sweeper.quench(_SWEEPS, late) for _ in range(runs))]
-    points.sort(key=lambda point: -_value(problem, point))
+    points.sort(key=lambda point: -rough_value(problem, point))
     smaller, cluster = _clustered(problem, points)
     if late() or not 0 < smaller.n <= _SHRINKING * problem.n:
         return points[0]

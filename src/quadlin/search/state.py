@@ -11,7 +11,7 @@ import numpy as np
 
 from quadlin.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.exact import Exact, exact_sum, plus, round_down, sum_error
-from quadlin.problem import Problem
+from quadlin.problem import Problem, rough_value
 from quadlin.search.control import Control
 from quadlin.search.precision import Precision
 
@@ -110,8 +110,7 @@ class Search:
 
     def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
         """The objective at `x`, or -inf if it breaks a constraint or is clearly not `above`."""
-        problem, point = self.problem, x.astype(float)
-        estimate = float((point * (problem.Q @ point + problem.c)).sum())
+        problem, estimate = self.problem, rough_value(self.problem, x)
         if estimate + self._rounding <= above or (problem.m and problem.rows.violated(x).any()):
             return -math.inf
         return problem.exact_value(x) if self._rounding else estimate

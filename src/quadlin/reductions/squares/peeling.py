@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, runs, sum_by
 from quadlin.exact import EPS
 from quadlin.problem import Problem
 from quadlin.reductions.squares.fitting import (
@@ -65,24 +65,23 @@ class _Remainder:
         return self.matrix.indices[span], self.matrix.data[span]
 
     def _entries(self, members: Ints) -> tuple[Ints, Ints]:
-        """All the entries of these rows, and where those of each row begin among them."""
+        """All the entries of these rows, and for each the place of its row among them."""
         starts = self.matrix.indptr[members]
-        lengths = self.matrix.indptr[members + 1] - starts
-        firsts = np.cumsum(lengths) - lengths
-        return np.arange(lengths.sum()) + np.repeat(starts - firsts, lengths), firsts
+        return runs(starts, self.matrix.indptr[members + 1] - starts)
 
     def _measure(self, members: Ints) -> None:
-        entries, firsts = self._entries(members)
+        entries, rows = self._entries(members)
+        firsts = np.searchsorted(rows, np.arange(len(members)))
         self.largest[members] = np.maximum.reduceat(abs(self.matrix.data[entries]), firsts)
 
     def _among(self, members: Ints) -> tuple[Ints, tuple[Ints, Ints]]:
         """The entries between these variables, and their places in the block."""
-        entries, firsts = self._entries(members)
+        entries, rows = self._entries(members)
         self._place[members] = np.arange(len(members))
         columns = self._place[self.matrix.indices[entries]]
         self._place[members] = -1
         inside = np.flatnonzero(columns >= 0)
-        return entries[inside], (np.searchsorted(firsts, inside, "right") - 1, columns[inside])
+        return entries[inside], (rows[inside], columns[inside])
 
     def block(self, members: Ints) -> Floats:
         (entries, places), block = self._among(members), np.zeros((len(members),) * 2)
