@@ -33,11 +33,13 @@ def orientation(problem: Problem) -> Bools:
 
 def orient(problem: Problem) -> Step | None:
     """Rows that then have no positive coefficient are negated, as the special methods expect."""
-    step = complement(problem, flipped := orientation(problem))
-    rows = step.problem.rows
-    if (negative := (rows.activity_range[0] < 0) & (rows.activity_range[1] == 0)).any():
-        return step._replace(problem=step.problem.replace(constraints=rows.negated(negative)))
-    return step if flipped.any() else None
+    flipped, A = orientation(problem), problem.A
+    positive = sum_by(row_indices(A), (A.data > 0) != flipped[A.indices], problem.m)
+    negative = (positive == 0) & (np.diff(A.indptr) > 0)
+    if not negative.any():
+        return complement(problem, flipped) if flipped.any() else None
+    step = complement(problem, flipped)
+    return step._replace(problem=step.problem.replace(constraints=step.problem.rows.negated(negative)))
 
 
 def _needed(problem: Problem, flipped: Bools) -> tuple[Floats, Floats]:
