@@ -1,4 +1,5 @@
 import ctypes
+import itertools
 import math
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
 from quadlin.integer_rows import Rows, Sides
-from quadlin.methods.semidefinite import branching
+from quadlin.methods.semidefinite import bounding, branching
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.methods.semidefinite.certificate import Dual
 from quadlin.methods.semidefinite.equations import Equations
@@ -100,6 +101,25 @@ def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
         search.run.on_change = watch
         tree.grow()
         assert min(bounds) >= optimum(search.problem) - noise(search.problem)
+
+
+@pytest.mark.parametrize("slow_root", [0, 300])
+def test_a_stop_in_the_midst_of_a_node_closes_nothing(slow_root, monkeypatch):
+    monkeypatch.setattr(bounding, "SLOW_ROOT", slow_root)
+    advance, open_ = Relaxation.advance, 0
+    for seed in range(42):
+        problem = random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8)
+        tree, rounds = blind_tree(problem, threads=1 + seed % 2), itertools.count(-seed)
+
+        def stopping(relaxation, control=tree.search.control, rounds=rounds):
+            if not next(rounds):
+                control.stop(Status.TIME_LIMIT)
+            return advance(relaxation)
+
+        monkeypatch.setattr(Relaxation, "advance", stopping)
+        open_ += tree.grow()
+        assert tree.search.bound >= optimum(tree.search.problem) - noise(tree.search.problem)
+    assert open_ > 20
 
 
 def test_any_multipliers_give_a_valid_bound():

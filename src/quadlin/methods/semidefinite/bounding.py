@@ -37,8 +37,8 @@ _NOTABLE = 0.2
 _SAME = (0, 0)
 # A root with more spins than this takes long enough for a time limit to end there.
 SLOW_ROOT = 300
-# A round takes this long for each entry of the matrix, and this much longer with rows.
-_SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS = 2e-7, 1.5e-3
+# The time of a round for each entry of the matrix, what rows add to it, and the least that it takes.
+_SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS, _LEAST_SECONDS = 2e-7, 1.5e-3, 7e-4
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Bounder:
         return max(self.search.cutoff, self._floor)
 
     def round_work(self, size: int) -> float:
-        return size**2 * _SECONDS_PER_ENTRY + (_SECONDS_FOR_ROWS if self.count else 0.0)
+        return max(size**2 * _SECONDS_PER_ENTRY + (_SECONDS_FOR_ROWS if self.count else 0.0), _LEAST_SECONDS)
 
     def root(self) -> Branch:
         size = len(self.C)
