@@ -11,7 +11,7 @@ from tests.conformance.problems import Case, integers
 # The first seed of this kind.
 PENALIZED = 2_000_000
 SIZE = 14
-ROWS = ("cardinality", "groups", "grid", "slack", "two knapsacks", "equation", "overlapping")
+ROWS = ("cardinality", "groups", "grid", "slack", "two knapsacks", "equation", "overlapping", "ranges")
 PENALTIES = ("too small", "marginal", "ample", "huge", "float", "nearly")
 OBJECTIVES = ("integer", "costs", "linear", "float", "decimal")
 
@@ -33,6 +33,12 @@ def rows(rng, kind):
         return np.c_[rng.integers(-1, 5, (2, 10)), np.kron(np.eye(2), [1, 2])], rng.integers(2, 12, 2), 10
     if kind == "equation":  # often without a solution
         return 1.0 * rng.integers(1, 40, (1, SIZE)), rng.integers(0, 200, 1), SIZE
+    if kind == "ranges":  # two short ones, with two slack bits for each limit
+        short = np.zeros((2, 6))
+        short[0, :3], short[1, 2:5] = rng.choice([-1, 1], (2, 3))
+        lower = short.clip(max=0).sum(axis=1) + 1
+        limits = np.r_[lower + 1, -lower] + (rng.random(4) < 0.1)
+        return np.c_[np.r_[short, -short], np.kron(np.eye(4), [1, 1])], limits, 6
     groups = [on // 4 == k for k in range(3)]
     return 1.0 * np.array([on >= 0, *groups]), np.r_[rng.integers(2, 6), 1, 1, 1], SIZE
 
@@ -51,7 +57,8 @@ def optimum(problem):
 
 def case(seed):
     rng = np.random.default_rng(seed)
-    shape, quality, kind = (kinds[seed % len(kinds)] for kinds in (ROWS, PENALTIES, OBJECTIVES))
+    quality, kind = (kinds[seed % len(kinds)] for kinds in (PENALTIES, OBJECTIVES))
+    shape = ROWS[seed // (len(PENALTIES) * len(OBJECTIVES)) % len(ROWS)]
     A, b, used = rows(rng, shape)
     Q = np.triu(rng.integers(-9, 10, (used, used))) * 1.0
     Q = {
@@ -61,7 +68,7 @@ def case(seed):
         "decimal": Q / 100,
     }.get(kind, Q)
     unit = 0.01 if kind == "decimal" else 1
-    Q = np.pad(Q, (0, SIZE - used))
+    Q, least = np.pad(Q, (0, SIZE - used)), abs(Q[Q != 0]).min()
     sizes = {"too small": (1, 12), "marginal": (12, 40), "huge": (10**7, 10**11)}.get(quality, (40, 900))
     penalties = rng.integers(*sizes, len(A) if rng.random() < 0.4 else 1) * unit
     penalties = penalties * (rng.uniform(0.1, 1) if quality == "float" else 1)
@@ -76,6 +83,7 @@ def case(seed):
     size = abs(problem.coefficients).sum()
     exact = problem.whole and size < 2**53
     median = np.median(abs(problem.coefficients[problem.coefficients != 0]))
-    most = 0.0 if exact else 2 * (1e-9 * median + 1e-12 * size)  # twice what the manual allows a search
+    # Twice what the manual allows a search. A solver's margin may add more, but stays far below any term.
+    most = 0.0 if exact else 2 * (1e-9 * median + 1e-12 * size) + 1e-4 * least
     name = f"seed {seed}: {shape}, {kind} objective, {quality} penalty"
     return Case(name, problem, optimum(problem), most, 0.0 if exact else 16 * math.ulp(size))

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from benchmarks import qubos
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import exhaustive
 from quadlin.search.tree import Tree
@@ -70,6 +71,17 @@ def test_it_takes_over_where_the_other_methods_get_nowhere(monkeypatch):
         0,
         ("semidefinite", "enumeration"),
     )
+
+
+def test_it_takes_over_from_the_cases_of_a_penalty_too(monkeypatch):
+    monkeypatch.setattr(exhaustive, "_QUICK", 20)
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 22)
+    a = np.random.default_rng(0).integers(1, 1000, 22)
+    row = LinearConstraint(a, a.sum() // 2, a.sum() // 2)
+    problem = qubos.penalized(random_problem(0, 22).replace(constraints=row), 2).problem
+    result = ql.solve(problem)
+    assert_optimal(problem, result, problem.evaluate(exhausted(problem).x))
+    assert "broken rows" in result.steps and result.method == "enumeration"
 
 
 @needs_frontier

@@ -5,6 +5,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import models, qubos
+from quadlin.reductions.squares.folding import folded
 from quadlin.reductions.squares.peeling import Squares, find_squares
 from quadlin.reductions.squares.remainder import remainder
 from quadlin.reductions.squares.repair import safe_limits
@@ -86,6 +87,36 @@ def test_a_wrong_guess_loses_no_optimum():
         for x, value in zip(points(step.problem.n)[::37].astype(int), values[::37], strict=True):
             assert problem.evaluate(step.restore(x)) == value
         assert values[(beyond <= soft.excess).all(axis=(1, 2))].max() == optimum(problem) <= soft.ceilings[0]
+
+
+def test_folded_fines_change_no_value_by_more_than_their_error():
+    exact = set()
+    for seed in range(60):
+        rng, problem = np.random.default_rng(seed), maximization(random_problem(seed, 7))
+        A = np.array([rng.permutation(np.r_[1, -2, rng.integers(-2, 3), np.zeros(4)]) for _ in range(3)])
+        found = remainder(problem, Squares(sp.csr_array(A), rng.integers(1, 30, 3) * 1.0))
+        left, lower = found.step.problem, rng.integers(-2, 2, 3)
+        left = left.replace(constraints=LinearConstraint(left.A, lower, lower + rng.integers(0, 3, 3)))
+        step = folded(found._replace(step=found.step._replace(problem=left)))
+        values = fined(left, found.weights, found.first)[0] + float(found.step.constant - step.constant)
+        assert abs(all_values(step.problem) - values).max() <= step.error
+        exact.add(step.error == 0)
+    assert exact == {True, False}
+
+
+def test_an_ordering_loses_the_slack_bits_that_dimod_gave_it():
+    problem, twin = qubos.by_dimod(models.ordering(rng := np.random.default_rng(0)))
+    result = ql.solve(qubos.disguised(problem, rng))
+    assert (result.status, result.objective) == ("optimal", ql.solve(twin).objective)
+    assert result.steps[0] == "squared penalties (728 cardinalities, 1456 slack bits)"
+    assert "broken rows" not in result.steps
+
+
+def test_a_penalty_alone_leaves_no_variable():
+    problem = ql.Problem(-np.ones((40, 40)), np.full(40, 14), "max")
+    assert folded(remainder(problem, find_squares(problem, lambda: False))) is None
+    result = ql.solve(problem)
+    assert (result.status, result.objective, result.x.sum()) == ("optimal", 49, 7)
 
 
 @pytest.mark.parametrize("shape", ["assignment", "any rows"])

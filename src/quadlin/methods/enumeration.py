@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Floats, Ints, all_points
 from quadlin.exact import as_integers, sum_error
-from quadlin.methods.halves import all_points, quadratic_values, ranked_sides
+from quadlin.methods.halves import quadratic_values, ranked_sides
 from quadlin.problem import Problem
 
 # A million points take a few milliseconds.

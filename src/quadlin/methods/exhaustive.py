@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.arrays import Floats, Ints, all_points
 from quadlin.exact import is_infinite, plus, round_down, sum_error
 from quadlin.kernels import helper, kernel
-from quadlin.methods.halves import LazyRows, SideTables, all_points, quadratic_values
+from quadlin.methods.halves import LazyRows, SideTables, quadratic_values
 from quadlin.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
@@ -180,10 +180,6 @@ def suits(problem: Problem) -> bool:
 def due(problem: Problem) -> float:
     """The work that other methods get first: as much as this one needs, unless that is next to nothing."""
     return 0.0 if problem.n <= _QUICK else _SECONDS_PER_POINT * 2.0**problem.n
-
-
-def is_quick(search: Search) -> bool:
-    return suits(search.problem) and not due(search.problem) and accepts(search)
 
 
 class Prefix(NamedTuple):

@@ -19,10 +19,6 @@ _RANGE = 2**14
 _NEW_ROWS = 8
 
 
-def all_points(n: int) -> Floats:
-    return ((np.arange(1 << n)[:, None] >> np.arange(n)) & 1).astype(float)
-
-
 def quadratic_values(Q: Any, points: Any) -> Any:
     return ((points @ Q) * points).sum(axis=1)
 

@@ -40,11 +40,21 @@ def _reduce(search: Search, route: Route) -> None:
     if problem.couplings.nnz > _LARGE:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
     search.run.stage = "reducing"
-    late = search.control.allowance(_REDUCING_SHARE)
-    if route.method == "auto" and not route.enumerates(search) and (soft := soft_rows(search, late)):
-        _solve_penalized(search, route, soft)
-        return
-    chain = reduce(problem, search.precision.allowance(), route.method != "semidefinite", late)
+    late, due = search.control.allowance(_REDUCING_SHARE), route.enumeration_due(search)
+    found = soft_rows(search, late) if route.method == "auto" and due else None
+    if isinstance(found, SoftRows):
+        # A case can have more variables than the whole, so enumeration stands behind the whole.
+        _solve_penalized(search, replace(route, patience=min(due, route.patience)), found)
+        if not search.done and due < math.inf:
+            Route("enumeration", route.milp).solve(search)
+    elif found:
+        _finish(search, *_solve_reduced(search, route, Chain.of(found), partial(_apply_rules, late=late)))
+    else:
+        _apply_rules(search, route, late)
+
+
+def _apply_rules(search: Search, route: Route, late: Callable[[], bool]) -> None:
+    chain = reduce(search.problem, search.precision.allowance(), route.method != "semidefinite", late)
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
@@ -101,7 +111,7 @@ def _split(search: Search, route: Route) -> None:
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, route, components)
-    elif not route.enumerates(search) and (
+    elif route.enumeration_due(search) and (
         cases := dominance.cases(search.problem, search.precision.allowance())
     ):
         _solve_cases(search, route, cases)

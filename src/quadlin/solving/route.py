@@ -10,8 +10,8 @@ from quadlin.methods.milp.runs import Milp
 from quadlin.methods.table import LARGEST_SEMIDEFINITE, METHODS, Advance, Job, Method
 from quadlin.search.state import Search
 
-# The methods that each value of `method` allows, but for "auto".
-_CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",)}
+# The methods that each `method` of a route allows, but for "auto".
+_CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",), "enumeration": ("enumeration",)}
 # Each turn has twice the work of the last. A method has stalled if a turn leaves this share of the gap.
 _FIRST_TURN, _STALLED = 1.0, 0.5
 # An enumeration that takes this long is slower than splitting what a solver leaves in doubt.
@@ -20,8 +20,11 @@ _LONG = 10.0
 
 @dataclass
 class Route:
+    """It gives a problem up after the work of its `patience`, unless enumeration is due by then."""
+
     method: str
     milp: Milp
+    patience: float = math.inf
 
     def methods(self, search: Search) -> list[Method]:
         if self.method in _CHOICES:
@@ -32,18 +35,20 @@ class Route:
         covered = any(m.complete and m.due(search.problem) == math.inf for m in methods)
         return methods if covered else [*methods, METHODS[-1]]
 
-    def enumerates(self, search: Search) -> bool:
-        """Whether it tries every point at once, so that no splitting could help."""
-        return self.method == "auto" and exhaustive.is_quick(search)
+    def enumeration_due(self, search: Search) -> float:
+        """The work after which it tries every point. If that is none, no splitting could help."""
+        fits = self.method == "auto" and exhaustive.suits(search.problem) and exhaustive.accepts(search)
+        return exhaustive.due(search.problem) if fits else math.inf
 
     def solve(self, search: Search) -> None:
         methods, self.milp.doubt, problem = self.methods(search), None, search.problem
         job = Job(search, Annealer(search), self.milp, tuple(method.name for method in methods))
         last = min(methods, key=lambda method: method.due(problem))
-        if (due := last.due(problem)) < math.inf:
-            _take_turns(job, [method for method in methods if method is not last], due)
-            methods = [] if self.milp.doubt and due > _LONG else [last]
-        _take_turns(job, methods, math.inf)
+        due = last.due(problem)
+        others = [method for method in methods if method is not last or due == math.inf]
+        _take_turns(job, others, min(due, self.patience))
+        if due < math.inf and due <= self.patience and not (self.milp.doubt and due > _LONG):
+            _take_turns(job, [last], math.inf)
 
 
 def _take_turns(job: Job, methods: list[Method], budget: float) -> None:

@@ -35,7 +35,6 @@ class Remainder(NamedTuple):
     step: Step
     weights: Floats
     first: Floats
-    error: float  # in the units of the original
     clear: bool
 
 
@@ -129,9 +128,8 @@ def remainder(problem: Problem, squares: Squares) -> Remainder:
         partial(_times, unit),
     )
     first = np.stack([weights - slopes, np.where(slopes > 0, slopes, weights)])
-    return Remainder(
-        step, weights / unit, first / unit, error, bool((abs(centres - np.rint(centres)) < _CLEAR).all())
-    )
+    clear = bool((abs(centres - np.rint(centres)) < _CLEAR).all())
+    return Remainder(step, weights / unit, first / unit, clear)
 
 
 def _name(rows: Constraints, slack_bits: int) -> str:

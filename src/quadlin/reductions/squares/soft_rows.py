@@ -13,6 +13,7 @@ from quadlin.problem import Problem
 from quadlin.reductions.chain import FORBIDDING_SHARE
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.penalties import forbidding_share, orientation
+from quadlin.reductions.squares.folding import folded
 from quadlin.reductions.squares.peeling import find_squares
 from quadlin.reductions.squares.remainder import Remainder, remainder
 from quadlin.reductions.squares.repair import excess, safe_limits
@@ -22,7 +23,7 @@ from quadlin.search.state import Search, termwise_bounds
 
 # Fines above this share of all the other terms together leave the second case little to do.
 _HUGE = 0.1
-# Other rows are not used if they and their variables are this many times what elimination would leave.
+# Other rows are not used if they and their variables are this many times what a step leaves.
 _GROWTH = 3
 # A linear problem gets up to this many more variables to stay linear.
 _MOST_STEPS = 5000
@@ -104,14 +105,17 @@ class SoftRows:
         )
 
 
-def soft_rows(search: Search, late: Callable[[], bool]) -> SoftRows | None:
-    """The squared penalties of a problem without constraints, if it is worth treating them as rows."""
+def soft_rows(search: Search, late: Callable[[], bool]) -> SoftRows | Step | None:
+    """The squared penalties of a problem without constraints, if it is worth treating them as rows.
+
+    If it is not, there may be a step to a smaller problem, still without constraints.
+    """
     problem = search.problem
     if problem.m or (squares := find_squares(problem, late)) is None:
         return None
     found = remainder(problem, squares)
-    left = found.step.problem
-    if found.error > search.precision.allowance():
+    left, allowance = found.step.problem, search.precision.allowance()
+    if found.step.stretch(found.step.error) > allowance:
         return None
     soft = SoftRows(found)
     if soft.least_fine > _HUGE * abs(left.coefficients).sum():
@@ -119,6 +123,8 @@ def soft_rows(search: Search, late: Callable[[], bool]) -> SoftRows | None:
     # Cliques of forbidden pairs look like squares too, but with no clear centre.
     if not found.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
         return None
-    # Elimination takes out the slack bits of very short rows, and adds no variable.
-    step = eliminate(problem, late)
-    return None if step and left.n + left.m > _GROWTH * step.problem.n else soft
+    # These steps take out the slack bits of very short rows, and add no variable.
+    for step in filter(None, (folded(found), eliminate(problem, late))):
+        if left.n + left.m > _GROWTH * step.problem.n and step.stretch(step.error) <= allowance:
+            return step
+    return soft
