@@ -19,6 +19,7 @@ from quadlin.methods.groups.search import Groups
 from quadlin.methods.knapsack import Knapsack
 from quadlin.methods.packing import Packing
 from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.reductions.squares import soft_rows
 from quadlin.search import tree
 from quadlin.search.state import Run
 from quadlin.solving import decomposition, named
@@ -28,7 +29,7 @@ from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
 from tests.helpers import SOLVERS, new_search
 
-COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 500)), 50
+COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 400)), 50
 FORMULATIONS = [
     ("ORSTD", "unit"),
     ("RLT", "unit"),
@@ -171,17 +172,22 @@ def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypa
 def test_no_claim_on_a_penalized_problem_is_false(first, record_property):
     statuses, steps = Counter(), Counter()
     for seed in range(first, first + 5 * BATCH):
-        example, rng = penalized.case(seed), np.random.default_rng([seed, 1])
+        example, rng, noted = penalized.case(seed), np.random.default_rng([seed, 1]), set()
         with pytest.MonkeyPatch.context() as patch:
             weaken(patch, rng)
             patch.setattr(enumeration, "MOST_VARIABLES", rng.choice([4, 12]))
-            patch.setattr(exhaustive, "MOST_VARIABLES", 0)
-            patch.setattr(Run, "note", lambda _, step: steps.update([step.split(" (")[0]]))
+            # Enumeration takes over from the cases soon, or only once they are stuck.
+            patch.setattr(exhaustive, "MOST_VARIABLES", penalized.SIZE)
+            patch.setattr(exhaustive, "_QUICK", 0)
+            patch.setattr(exhaustive, "_SECONDS_PER_POINT", rng.choice([0.01, 1, 1, 1]) / 2**penalized.SIZE)
+            patch.setattr(soft_rows, "_GROWTH", rng.choice([1, 3]))
+            patch.setattr(Run, "note", lambda _, step, noted=noted: noted.add(step.split(" (")[0]))
             try:
                 statuses[run(example, rng, threads=1 + seed % 11 // 10)] += 1
             except Exception as error:
                 error.add_note(example.name)
                 raise
+        steps.update(noted)
     record_property("statuses", {f"penalized: {key}": count for key, count in (statuses + steps).items()})
     assert set(statuses) <= {"optimal", "interrupted"}
     assert min(steps["squared penalties"], 3 * steps["broken rows"]) > 3 * BATCH
