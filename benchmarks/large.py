@@ -38,10 +38,12 @@ def _lattice(side: int) -> ql.Problem:
     return ql.from_ising(None, couplings)
 
 
+def _scattered(n: int) -> ql.Problem:
+    return ql.generate("beasley", n, density=10 / n)[0]
+
+
 HUGE = {
-    "100,000 variables with 500,000 random products": lambda: ql.generate("beasley", 100_000, density=1e-4)[
-        0
-    ],
+    "100,000 variables with 500,000 random products": lambda: _scattered(100_000),
     "A ±1 spin glass on a torus of 317 × 317": lambda: _lattice(317),
 }
 

@@ -11,9 +11,10 @@ from benchmarks.harness import Run
 
 
 def _run(proved: bool, seconds: float, limit: float, objective: float | None, bound: float | None) -> Run:
+    proved = proved and seconds <= limit
     return {
         "proved": proved,
-        "seconds": min(seconds, limit) if proved else limit,
+        "seconds": seconds if proved else limit,
         "objective": objective,
         "bound": bound,
     }
