@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -124,7 +125,8 @@ def soft_rows(search: Search, late: Callable[[], bool]) -> SoftRows | Step | Non
     if not found.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
         return None
     # These steps take out the slack bits of very short rows, and add no variable.
-    for step in filter(None, (folded(found), eliminate(problem, late))):
-        if left.n + left.m > _GROWTH * step.problem.n and step.stretch(step.error) <= allowance:
+    for attempt in (partial(folded, found), partial(eliminate, problem, late)):
+        step = attempt()
+        if step and left.n + left.m > _GROWTH * step.problem.n and step.stretch(step.error) <= allowance:
             return step
     return soft
