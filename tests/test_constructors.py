@@ -50,15 +50,10 @@ def test_a_bqm_keeps_its_energies(vartype):
         assert problem.evaluate(dict(sample)) == pytest.approx(energy)
 
 
-def test_a_cqm_must_be_binary_and_linear():
-    x, y = dimod.Binaries("xy")
-    cqm = dimod.ConstrainedQuadraticModel()
-    cqm.add_constraint(x * y <= 0, label="both")
-    with pytest.raises(ql.InputError, match="'both' is quadratic"):
-        ql.from_dimod(cqm)
-    cqm.set_objective(dimod.Integer("k") + x)
-    with pytest.raises(ql.InputError, match="'k' is a general integer"):
-        ql.from_dimod(cqm)
+def test_a_cqm_must_have_bounded_integers():
+    for variable, cause in ((dimod.Integer("k"), "give it tighter bounds"), (dimod.Real("k"), "continuous")):
+        with pytest.raises(ql.InputError, match=f"'k' is .*{cause}"):
+            ql.from_dimod(dimod.CQM.from_quadratic_model(variable + dimod.Binary("x")))
 
 
 def test_labels_are_matched_wherever_they_stand():
@@ -125,8 +120,7 @@ def test_dimods_other_models_keep_their_energies_and_constraints(vartype):
         for sample, energy in dimod.ExactSolver().sample(bqm).data(["sample", "energy"]):
             assert problem.evaluate(sample) == pytest.approx(energy)
             assert problem.is_feasible(sample) == (model is not cqm or cqm.check_feasible(sample))
-    with pytest.raises(ql.InputError, match="'b' is no spin"):
-        ql.from_dimod(dimod.Spin("s") * dimod.Binary("b"))
+    assert ql.solve(ql.from_dimod(dimod.Spin("s") * dimod.Binary("b"))).sample == {"s": -1, "b": 1}
 
 
 def test_any_other_object_gets_an_input_error(tmp_path):

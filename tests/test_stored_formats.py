@@ -24,6 +24,20 @@ c quadlin name 0name%22]
 p qubo 0 1 1 0
 0 0 -1
 """
+NOTES_3 = """c quadlin notes 3
+c quadlin offset 1.0
+c quadlin encoding %7B%22names%22%3A[%22b%22%2C%22k%22]%2C%22kinds%22%3A[1%2C1]%2C%22bounds%22%3A\
+[[0%2C-1]%2C[1%2C2]]%2C%22factors%22%3A[]%2C%22rounding%22%3A0.0%2C%22denominator%22%3A0%7D
+c quadlin name [0%2C%22b%22]
+c quadlin name [1%2C%22k.bit0%22]
+c quadlin name [2%2C%22k.bit1%22]
+p qubo 0 3 3 2
+0 0 -1
+1 1 -1
+2 2 -2
+0 1 1
+0 2 2
+"""
 STUDY_1 = """
 CREATE TABLE instances (instance, digest, sense, variables, resolution, PRIMARY KEY (instance, digest));
 CREATE TABLE runs (key PRIMARY KEY, digest, formulation, weights, solver, seed, time_limit, threads,
@@ -51,6 +65,12 @@ def test_notes_of_version_1(tmp_path):
 def test_notes_of_version_2(tmp_path):
     (tmp_path / "p.qubo").write_text(NOTES_2)
     assert ql.read(tmp_path / "p.qubo").names == ("a long name",)
+
+
+def test_notes_of_version_3(tmp_path):
+    (tmp_path / "p.qubo").write_text(NOTES_3)
+    result = ql.solve(ql.read(tmp_path / "p.qubo"))
+    assert (result.objective, result.sample) == (-2, {"b": 0, "k": 2})
 
 
 def test_a_study_of_version_1_resumes(tmp_path):

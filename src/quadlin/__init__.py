@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from quadlin.constructors import from_dimod, from_ising, from_networkx, from_pandas
+    from quadlin.constructors import from_dimod, from_ising, from_networkx, from_pandas, from_polynomial
     from quadlin.errors import InputError, QuadlinError, SolverError
     from quadlin.formats import read
     from quadlin.formats.solution import read_solution
@@ -29,7 +29,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `quadlin --help` pays for neither SciPy nor a solver.
 _HOMES = {
-    "constructors": ("from_dimod", "from_ising", "from_networkx", "from_pandas"),
+    "constructors": ("from_dimod", "from_ising", "from_networkx", "from_pandas", "from_polynomial"),
     "errors": ("InputError", "QuadlinError", "SolverError"),
     "formats": ("read",),
     "formats.solution": ("read_solution",),
@@ -68,6 +68,7 @@ __all__ = [
     "from_ising",
     "from_networkx",
     "from_pandas",
+    "from_polynomial",
     "generate",
     "linearize",
     "presolve",

@@ -42,7 +42,7 @@ class Constraints:
     @staticmethod
     def given(A: Sparse, lower: Floats, upper: Floats) -> "Constraints":
         """A user's rows, with their slack."""
-        slack = np.minimum(_SLACK_SHARE * largest_entries(A), _MOST_SLACK)
+        slack = given_slack(largest_entries(A))
         return Constraints(A, np.stack([lower, upper]), np.stack([slack, slack]))
 
     @staticmethod
@@ -200,6 +200,11 @@ class Constraints:
             narrowest = np.floor(_OUTWARD * self.inner * scale - drift)
             fits = (drift < _MOST_SLACK) & (widest == narrowest).all(axis=0)
         return fits & (np.isinf(widest) == np.isinf(self.limits)).all(axis=0), integers, _OUTWARD * widest
+
+
+def given_slack(largest: Any) -> Any:
+    """The slack of users' rows with these largest coefficients."""
+    return np.minimum(_SLACK_SHARE * largest, _MOST_SLACK)
 
 
 def _reduce_rows(operation: Any, A: Sparse, values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Problems from Ising models, graphs, data frames and dimod models. None of those packages is imported."""
+"""Problems from Ising models, polynomials, graphs, data frames and dimod models, without those packages."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -8,10 +8,12 @@ import scipy.sparse as sp
 
 from quadlin import labels
 from quadlin.arrays import Floats, Ints, finite, from_entries, spins_to_bits, sum_by
+from quadlin.encoding import INTEGER, SPIN
 from quadlin.errors import InputError
 from quadlin.problem import Problem
 from quadlin.stated import dimod_models
 from quadlin.stated.binary import to_problem
+from quadlin.stated.model import Origins, Stated, Term
 
 
 def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Problem:
@@ -56,6 +58,44 @@ def as_spins(problem: Problem) -> Problem:
     """Read the objective's variables as spins, and substitute s = 2x - 1."""
     Q, c, constant = spins_to_bits(problem.Q, problem.c)
     return problem.replace(Q=Q, c=c, offset=problem.offset + constant, spin=True)
+
+
+def from_polynomial(terms: Any, sense: str = "min", spin: bool = False) -> Problem:
+    """The problem of optimizing a polynomial of any degree over bits or spins.
+
+    Args:
+        terms: `{("a", "b", "c"): coefficient}`, with `()` for a constant. The keys are tuples or frozensets
+            of labels, and never positions. dimod's and qubovert's polynomials know whether they have spins.
+        sense: "min" or "max".
+        spin: Whether the variables are spins of ±1.
+
+    Returns:
+        A quadratic problem with helper bits for products. Its results give the labels' values in `sample`.
+
+    Raises:
+        InputError: A key is no tuple, a number is not finite, or a term has over 100 bits or 12 spins.
+    """
+    if not labels.is_keyed(terms):
+        raise InputError(f"terms must be a dict such as {{('a', 'b'): 1}}, not {type(terms).__name__}")
+    spin = Problem({}, sense=sense, spin=spin).spin or labels.on_spins(terms)
+    keys = [key for key, _ in terms.items()]
+    for key in keys:
+        if not isinstance(key, tuple | frozenset):
+            raise InputError(f"the keys of terms must be tuples of labels, such as {(key,)!r}, not {key!r}")
+    values = labels.coefficients("the values of terms", [value for _, value in terms.items()]).tolist()
+    names = list(dict.fromkeys(label for key in keys for label in labels.ordered(key)))
+    place, n = {name: k for k, name in enumerate(names)}, len(names)
+    products = [tuple(place[label] for label in labels.simplified(key, spin)) for key in keys]
+    model = Stated.of_terms(
+        sense,
+        [SPIN if spin else INTEGER] * n,
+        [[-spin] * n, [1] * n],
+        [Term(0, factors, value) for factors, value in zip(products, values, strict=True)],
+        [[-np.inf], [np.inf]],
+        Origins(names),
+        Origins(),
+    )
+    return to_problem(model)
 
 
 def max_cut(n: int, i: Ints, j: Ints, w: Floats, names: Iterable[Hashable] | None = None) -> Problem:
@@ -120,15 +160,18 @@ def from_dimod(model: Any) -> Problem:
     """A problem from a dimod model.
 
     Args:
-        model: A BinaryQuadraticModel, QuadraticModel, ConstrainedQuadraticModel, or BinaryPolynomial of
-            degree 2. Its variables are all spins, or all bits and integers from 0 to 1.
+        model: A BinaryQuadraticModel, QuadraticModel, ConstrainedQuadraticModel, DiscreteQuadraticModel or
+            BinaryPolynomial. Its variables are bits, spins, bounded integers, or cases that count from 0.
 
     Returns:
         The minimization of its energy, with its labels as names.
 
     Raises:
-        InputError: It is no such model, a variable is of another kind, or a constraint is soft or quadratic.
+        InputError: It is no such model, a variable is real or has too many values, or a constraint is soft.
     """
+    if labels.has(model, "to_numpy_vectors", "num_cases"):
+        starts, c, pairs, *_ = model.to_numpy_vectors(return_offset=True)
+        return dimod_models.discrete(list(model.variables), starts, c, pairs, model.offset)
     if labels.has(model, "to_numpy_vectors", "to_ising"):
         names = list(model.variables)
         c, (i, j, q), offset = model.to_numpy_vectors(variable_order=names)
@@ -137,6 +180,5 @@ def from_dimod(model: Any) -> Problem:
     if labels.has(model, "lower_bound", "variables", "vartype"):
         return to_problem(dimod_models.from_object(model))
     if labels.is_keyed(model) and hasattr(model, "vartype"):
-        terms = labels.from_terms(model, by_label=True)
-        return Problem(terms.Q, terms.c, "min", terms.constant, names=terms.names, spin=terms.spin)
-    raise InputError(f"expected a dimod BQM, QM, CQM or polynomial, not {type(model).__name__}")
+        return from_polynomial(model)
+    raise InputError(f"expected a dimod BQM, QM, CQM, DQM or polynomial, not {type(model).__name__}")

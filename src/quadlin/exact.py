@@ -36,12 +36,22 @@ def round_up(value: Exact) -> float:
     return 0.0 - round_down(-value)
 
 
+def as_written(value: float) -> Fraction:
+    """A short decimal counts as the number that it prints as, and anything else as the double that it is."""
+    text = f"{value:.15g}"
+    return Fraction(text if value % 1 and float(text) == value else value)
+
+
+def leading_parts(values: Floats) -> Floats:
+    """Each value rounded to a grid so coarse that any of the results add exactly, in any order."""
+    anchor = math.ldexp(1, math.frexp(abs(values).max())[1] + len(values).bit_length() + 1)
+    return (values + anchor) - anchor
+
+
 def exact_sum(values: Floats) -> Fraction:
-    """Each pass takes from every value a leading part, on a grid so coarse that those parts add exactly."""
     total = Fraction(0)
     while len(values := values[values != 0]):
-        anchor = math.ldexp(1, math.frexp(abs(values).max())[1] + len(values).bit_length() + 1)
-        leading = (values + anchor) - anchor
+        leading = leading_parts(values)
         total, values = total + Fraction(float(leading.sum())), values - leading
     return total
 

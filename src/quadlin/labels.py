@@ -108,7 +108,7 @@ def pair_matrix(terms: Iterable[tuple[Any, Any]], names: Sequence[Hashable], wha
     place = {name: k for k, name in enumerate(names)}
     entries = [(place[u], place[v], q) for (u, v), q in terms]
     i, j, q = zip(*entries, strict=True) if entries else ((), (), ())
-    return from_entries(i, j, _coefficients(what, q), (len(names), len(names)))
+    return from_entries(i, j, coefficients(what, q), (len(names), len(names)))
 
 
 def unused_positions(used: int, n: int) -> str | None:
@@ -121,7 +121,7 @@ def unused_positions(used: int, n: int) -> str | None:
     )
 
 
-def _coefficients(what: str, values: Sequence[Any]) -> Floats:
+def coefficients(what: str, values: Sequence[Any]) -> Floats:
     array = finite(what, values)
     if array.ndim != 1:
         raise InputError(f"each of {what} must be one number")
@@ -145,35 +145,44 @@ def _from_frame(frame: Any, names: Names | None) -> tuple[Any, Names | None]:
     return matrix, rows if names is None and rows != numbering else names
 
 
-def _on_spins(terms: Any) -> bool:
+def on_spins(terms: Any) -> bool:
     """dimod's polynomials say so, and qubovert's classes for spins all derive from one."""
     vartype = getattr(getattr(terms, "vartype", None), "name", None)
     return vartype == "SPIN" or any(kind.__name__ == "PUSOMatrix" for kind in type(terms).__mro__)
 
 
+def simplified(key: Any, spin: bool) -> tuple[Hashable, ...]:
+    """The variables of a product, each once: x x = x for a bit, and s s = 1 for a spin."""
+    return tuple(label for label, count in Counter(ordered(key)).items() if count % 2 or not spin)
+
+
+def ordered(key: Any) -> Any:
+    """A set has no order of its own that would be the same in each run."""
+    return key if isinstance(key, tuple) else sorted(key, key=repr)
+
+
 def _factors(key: Any, spin: bool) -> tuple[Hashable, ...]:
-    """At most two variables. x x = x for a bit, and s s = 1 for a spin."""
+    """At most two variables."""
     if not isinstance(key, tuple | frozenset):
         raise InputError(f"the keys of Q must be pairs (i, j), or (i,) or (), not {key!r}")
     if isinstance(key, tuple) and len(key) <= 2 and not spin:
         return key
-    counts = Counter(key if isinstance(key, tuple) else sorted(key, key=repr))
-    factors = tuple(label for label, count in counts.items() if count % 2 or not spin)
+    factors = simplified(key, spin)
     if len(factors) > 2:
-        raise InputError(f"the term {key!r} has degree {len(factors)}; only products of two are supported")
+        raise InputError(f"the term {key!r} has degree {len(factors)}; use from_polynomial()")
     return factors
 
 
-def from_terms(terms: Any, c: Any = None, names: Names | None = None, by_label: bool = False) -> Objective:
-    """Integer keys are positions, unless some other key is a name or `by_label` is set."""
-    spin = _on_spins(terms)
+def from_terms(terms: Any, c: Any = None, names: Names | None = None) -> Objective:
+    """Integer keys are positions, unless some other key is a name."""
+    spin = on_spins(terms)
     if spin and c is not None:
         raise InputError("Q is a model on spins, so its linear terms belong in it, and not in c")
     keys = [_factors(key, spin) for key, _ in terms.items()]
-    values = _coefficients("the values of Q", [value for _, value in terms.items()])
+    values = coefficients("the values of Q", [value for _, value in terms.items()])
     ends: list[Any] = [end for key in keys if key for end in (key[0], key[-1])]
     own = distinct(c.keys(), "c") if is_keyed(c) and not _is_numbered(c) else ()
-    if not by_label and all(isinstance(label, Integral) for label in ends or own):
+    if all(isinstance(label, Integral) for label in ends or own):
         n = len(names) if names is not None else _count(ends, c, own)
         for end in ends:
             if not 0 <= end < n:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, Sparse, binary_vector, finite
+from quadlin.encoding import Encoding
 from quadlin.errors import InputError
 
 
@@ -51,6 +52,7 @@ class LinearModel:
     names: tuple[Hashable, ...] | None = None
     formulation: str | None = None
     weights: str | None = None
+    encoding: Encoding | None = None
 
     def __repr__(self) -> str:
         rows, columns = self.matrix.shape
@@ -81,7 +83,8 @@ class LinearModel:
         """The solution within a solver's values.
 
         Args:
-            values: One number for each column. The 1 of a written file's last column, `Constant`, may follow.
+            values: One number for each column. Those that a written file adds may follow: the model's own
+                integers, and the 1 of `Constant`.
 
         Returns:
             The first n, rounded to 0 or 1.
@@ -90,9 +93,10 @@ class LinearModel:
             InputError: The length is wrong, or a value is not finite.
         """
         columns = finite("values", values)
-        if columns.shape == (len(self.objective) + 1,) and round(columns[-1]) == 1:
+        written = len(self.objective) + (int((~self.encoding.is_bit).sum()) if self.encoding else 0)
+        if columns.shape == (written + 1,) and round(columns[-1]) == 1:
             columns = columns[:-1]
-        if columns.shape != self.objective.shape:
+        if columns.shape not in (self.objective.shape, (written,)):
             raise InputError(f"values must have {len(self.objective)} entries, not the shape {columns.shape}")
         return (columns[: self.n] > 0.5).astype(np.int64)
 

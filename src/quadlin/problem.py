@@ -1,6 +1,8 @@
 """The problem: optimize x'Qx + c'x + offset over binary x, under linear constraints."""
 
 from collections.abc import Hashable, Iterable
+from copy import copy
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from os import PathLike
@@ -22,6 +24,7 @@ from quadlin.arrays import (
     sparse_matrix,
 )
 from quadlin.constraints import Constraints
+from quadlin.encoding import Encoding, sample
 from quadlin.errors import InputError
 from quadlin.exact import exact_sum, is_whole
 
@@ -31,6 +34,9 @@ LARGEST_COEFFICIENT = 1e150
 
 class Problem:
     """An immutable quadratic binary problem: optimize `x'Qx + c'x + offset` over x in {0, 1}ⁿ.
+
+    If it comes from a model with integers, products in rows or a higher degree, x holds the bits of the
+    model's variables and then helpers. Values by name are always those of the model's own variables.
 
     Args:
         Q: A square array, SciPy sparse matrix or data frame, or a `{(i, j): q}` dict. It counts literally,
@@ -63,6 +69,7 @@ class Problem:
     rows: Constraints
     spin: bool
     given_names: tuple[Hashable, ...] | None
+    encoding: Encoding | None = None
 
     def __init__(
         self,
@@ -94,7 +101,7 @@ class Problem:
         constant = finite("offset", offset)
         if constant.ndim:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
-        rows = _rows(constraints, n)
+        rows = checked_rows(constraints, n)
         for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
             if (
                 values is not None
@@ -191,7 +198,7 @@ class Problem:
             **changes: Any of the constructor's arguments. The others stay as they are.
 
         Returns:
-            The new problem.
+            The new problem. It keeps a model's own variables, and the rows that tie its bits to them.
 
         Raises:
             InputError: As for the constructor.
@@ -205,21 +212,50 @@ class Problem:
             "names": self.given_names,
             "spin": self.spin,
         }
-        return Problem(**(arguments | changes))
+        changed, encoding = Problem(**(arguments | changes)), self.encoding
+        if encoding is None or changed.n != self.n:
+            return changed
+        return with_encoding(
+            changed, replace(encoding, denominator=0) if changes.keys() & {"Q", "c", "offset"} else encoding
+        )
 
     def vector(self, x: Any, name: str = "x") -> Ints:
-        """A solution as 0/1 integers, from a sequence of them, a `{name: value}` mapping or a Series."""
+        """A solution as 0/1 integers, from a sequence, a `{name: value}` mapping or a Series."""
+        if (encoding := self.encoding) and not self._are_bits(x, encoding, name):
+            return encoding.bits(labels.in_order(name, x, encoding.names, len(encoding.names)), name)
         x = labels.in_order(name, x, self.given_names, self.n)
         if self.spin:
             x = finite(name, x)
             x[x == -1] = 0
         return binary_vector(name, x, self.n)
 
+    def _are_bits(self, x: Any, encoding: Encoding, name: str) -> bool:
+        """Whether `x` gives the bits, and not the model's own variables."""
+        if labels.is_keyed(x):
+            keys = set(x.keys())
+            return keys == set(self.names) != set(encoding.names)
+        return finite(name, x).size != len(encoding.names) or len(encoding.names) == self.n
+
+    def sample(self, x: Any) -> dict[Hashable, int]:
+        """The model's own variables at a point.
+
+        Args:
+            x: As for `evaluate`.
+
+        Returns:
+            Each one's value by name: a bit, a spin of ±1, an integer or a case. There is no helper.
+
+        Raises:
+            InputError: `x` has the wrong length, names or values.
+        """
+        return sample(self.names, self.spin, self.encoding, self.vector(x))
+
     def evaluate(self, x: Any) -> float:
         """The objective at a point. Constraints are not checked.
 
         Args:
-            x: A sequence of 0 and 1, or a dict or Series by name. An Ising problem also takes -1 for 0.
+            x: A sequence of n bits, or a dict or Series by name. An Ising problem also takes -1 for 0.
+                A sequence of another length may give a model's own variables in their order.
 
         Returns:
             The value in the problem's sense: summed exactly, and then rounded once.
@@ -227,7 +263,12 @@ class Problem:
         Raises:
             InputError: `x` has the wrong length, names or values.
         """
-        return float(self.exact_value(self.vector(x)))
+        return self.rounded(self.exact_value(self.vector(x)))
+
+    def rounded(self, value: Fraction) -> float:
+        """An `exact_value` as users get it: without the noise that an encoding added to their decimals."""
+        denominator = self.encoding.denominator if self.encoding else 0
+        return round(value * denominator) / denominator if denominator else float(value)
 
     def exact_value(self, x: Ints) -> Fraction:
         """The objective at the 0/1 vector `x`, without any rounding."""
@@ -275,6 +316,14 @@ class Rows:
         self.A, self.lb, self.ub = A, lb, ub
 
 
+def with_encoding(problem: Problem, encoding: Encoding | None) -> Problem:
+    """Invariant: the last rows of a problem with an encoding are its definitions."""
+    rows = encoding.with_definitions(problem.rows) if encoding else problem.rows
+    changed, (lower, upper) = copy(problem), rows.limits
+    vars(changed).update(encoding=encoding, rows=rows, A=rows.A, row_lower=lower, row_upper=upper)
+    return changed
+
+
 def check_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see Problem() and read()")
@@ -293,7 +342,7 @@ def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats
     return sp.csr_array((values[n:], pairs.indices, pairs.indptr), pairs.shape), values[:n]
 
 
-def _rows(constraints: Any, n: int) -> Constraints:
+def checked_rows(constraints: Any, n: int) -> Constraints:
     if isinstance(constraints, Constraints):
         if constraints.A.shape[1] == n:
             return constraints

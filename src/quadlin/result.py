@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 from quadlin.arrays import Ints
+from quadlin.encoding import Encoding, sample
 from quadlin.files import label_to_json
 
 
@@ -87,22 +88,25 @@ class Result:
     weight_seconds: float
     solve_seconds: float
     tolerance: float = 0.0
+    _encoding: Encoding | None = None
 
     @property
     def sample(self) -> dict[Hashable, int] | None:
-        """The solution by name: spins of ±1 for an Ising problem, else 0 or 1."""
-        if self.x is None:
-            return None
-        return dict(zip(self.names, (2 * self.x - 1 if self.spin else self.x).tolist(), strict=True))
+        """The model's own variables by name: bits, spins of ±1, integers or cases, and no helper."""
+        return None if self.x is None else sample(self.names, self.spin, self._encoding, self.x)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field in a dict that `json.dumps` takes: what `quadlin solve --json` prints."""
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+        public = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name != "_encoding"
+        }
+        document = public | {
             "status": self.status.value,
             "x": None if self.x is None else self.x.tolist(),
             "names": [label_to_json(name) for name in self.names],
             "steps": list(self.steps),
         }
+        return document | {"values": by_name(self.sample)} if self._encoding else document
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the solution by variable name, for `read_solution`.
@@ -122,6 +126,11 @@ class Result:
         return (
             f"<Result: {self.status}, objective {show(self.objective)}, bound {show(self.bound)}, gap {gap}>"
         )
+
+
+def by_name(values: dict[Hashable, int] | None) -> list[list[Any]] | None:
+    """A sample in JSON, as pairs: a name need not be a string."""
+    return None if values is None else [[label_to_json(name), value] for name, value in values.items()]
 
 
 def show(value: float | None) -> str:

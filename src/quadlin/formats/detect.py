@@ -18,7 +18,7 @@ EXTENSIONS = {
     ".lp": "lp",
     ".mps": "mps",
     ".opb": "opb",
-    **dict.fromkeys((".bqm", ".qm", ".cqm", ".json"), "dimod"),
+    **dict.fromkeys((".bqm", ".qm", ".cqm", ".dqm", ".json"), "dimod"),
     **dict.fromkeys((".csv", ".tsv", ".npy", ".npz", ".mtx"), "matrix"),
 }
 _MARKS = {

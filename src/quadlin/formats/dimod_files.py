@@ -1,4 +1,4 @@
-"""The binary files of dimod's `to_file`: binary quadratic, quadratic and constrained models.
+"""The binary files of dimod's `to_file`: binary quadratic, quadratic, constrained and discrete models.
 
 They are plain arrays. Reading them here needs no dimod, and checks every size and index before use.
 """
@@ -11,11 +11,11 @@ import numpy as np
 
 from quadlin.arrays import positions
 from quadlin.files import label_from_json
-from quadlin.formats import documents
+from quadlin.formats import documents, matrices
 from quadlin.formats.source import Source
 from quadlin.problem import Problem
 from quadlin.stated.binary import to_problem
-from quadlin.stated.dimod_models import KINDS, Expression, assemble
+from quadlin.stated.dimod_models import KINDS, Expression, assemble, discrete
 
 MAGIC = b"DIMOD"
 
@@ -24,7 +24,7 @@ def read(source: Source) -> Problem:
     if not source.raw_head.startswith(MAGIC):
         return documents.read_dimod(source)
     with source.library("dimod model"):
-        for kind, versions, reader in ((b"BQM", (1, 2), _bqm), (b"QM", (1,), _qm), (b"CQM", (2,), _cqm)):
+        for kind, versions, reader in _READERS:
             if source.raw_head.startswith(MAGIC + kind):
                 version = source.raw_head[len(MAGIC + kind)]
                 if version not in versions:
@@ -32,7 +32,7 @@ def read(source: Source) -> Problem:
                         f"version {version} of dimod's {kind.decode()} format is not supported"
                     )
                 return reader(source, _Cursor(source.raw, MAGIC + kind))
-    raise source.error("of dimod's models, only BQM, QM and CQM files are supported")
+    raise source.error("of dimod's models, only BQM, QM, CQM and DQM files are supported")
 
 
 class _Cursor:
@@ -151,3 +151,15 @@ def _expression(data: bytes, n: int) -> Expression:
     pairs = _array(cursor.section(b"QUAD", 8), [("i", index), ("j", index), ("bias", bias)], m)
     i, j = (columns[positions("a product", pairs[end], size)] for end in "ij")
     return Expression(offset, columns, linear, i, j, pairs["bias"])
+
+
+def _dqm(source: Source, cursor: _Cursor) -> Problem:
+    with matrices.named_arrays(source, bytes(cursor.section(b"BIAS"))) as arrays:
+        starts, c, offset = arrays["case_starts"], arrays["linear_biases"], arrays.get("offset", 0)
+        pairs = [arrays[f"quadratic_{part}"] for part in ("row_indices", "col_indices", "biases")]
+    source.check_size(len(c), len(pairs[2]))
+    return discrete(cursor.labels(len(starts)), starts, c, pairs, offset)
+
+
+# With the versions of each.
+_READERS = ((b"BQM", (1, 2), _bqm), (b"QM", (1,), _qm), (b"CQM", (2,), _cqm), (b"DQM", (1,), _dqm))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, from_entries
+from quadlin.encoding import INTEGER
 from quadlin.formats import notes
 from quadlin.formats.source import Source, decode
 from quadlin.problem import Problem
 from quadlin.stated.binary import to_problem
-from quadlin.stated.model import CONTINUOUS, INTEGER, Origins, Products, Stated
+from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated, Term
 
 OBJECTIVE = 0
 # Writers put a number of at least this size for infinity.
@@ -35,6 +36,7 @@ class Draft:
         self.constants, self.row_lower, self.row_upper = array("d"), array("d"), array("d")
         self.rows, self.columns, self.values = array("i"), array("i"), array("d")
         self.product_rows, self.i, self.j, self.q = array("i"), array("i"), array("i"), array("d")
+        self.terms: list[Term] = []  # of degree 3 and more
         self.add_row(None, 1)
 
     def add_variable(self, name: bytes, line: int) -> int:
@@ -75,7 +77,7 @@ class Draft:
 
     def stated(self) -> Stated:
         n, m = len(self.names), len(self.row_names)
-        self.source.check_size(n, len(self.values) + len(self.q))
+        self.source.check_size(n, len(self.values) + len(self.q) + len(self.terms))
         kinds, bounds = np.full(n, CONTINUOUS), np.stack([np.zeros(n), np.full(n, np.inf)])
         for side, given in zip(bounds, (self.lower, self.upper), strict=True):
             side[list(given)] = list(given.values())
@@ -89,6 +91,8 @@ class Draft:
         limits, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
         # A row with terms of that size means its limit.
         reach = abs(linear).sum(axis=1) + np.bincount(self.product_rows, np.abs(self.q), m)
+        for term in self.terms:
+            reach[term.row] += abs(term.value)
         limits = np.where((outward * limits >= _INFINITY) & (reach < _INFINITY), outward * np.inf, limits)
         return Stated(
             self.sense,
@@ -100,6 +104,7 @@ class Draft:
             limits,
             Origins(self.names, self.lines),
             Origins(self.row_names, self.row_lines),
+            self.terms,
         )
 
     def problem(self, idle_rows: Sequence[int] = ()) -> Problem:

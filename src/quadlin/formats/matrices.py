@@ -30,15 +30,21 @@ def _check_header(source: Source, stream: IO[bytes]) -> None:
     source.check_size(0, math.prod(shape) * max(1, dtype.itemsize // 16))
 
 
+def named_arrays(source: Source, data: bytes) -> Any:
+    """Open the bytes of an .npz, once its sizes are checked."""
+    archive = source.unzipped(data)
+    for member in archive.namelist():
+        _check_header(source, archive.open(member))
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
 def read_numpy(source: Source) -> tuple[Any, bytes]:
     """The array, and the text of any notes."""
     with source.library("NumPy file"):
         if not source.raw_head.startswith(ZIP):
             _check_header(source, io.BytesIO(source.raw_head))
             return np.load(io.BytesIO(source.raw), allow_pickle=False), b""
-        for member in source.archive.namelist():
-            _check_header(source, source.archive.open(member))
-        with np.load(io.BytesIO(source.raw), allow_pickle=False) as arrays:
+        with named_arrays(source, source.raw) as arrays:
             if "format" not in arrays:
                 return arrays[arrays.files[source.choose("arrays", arrays.files)]], b""
             source.check_size(int(max(arrays["shape"])), 0)
@@ -89,7 +95,7 @@ def read_market(source: Source) -> Sparse:
 
 def _notes(problem: Problem, mark: str) -> list[str]:
     return notes.lines(
-        mark, problem.given_names or (), sense=problem.sense, offset=problem.offset, spin=problem.spin
+        mark, problem.given_names or (), sense=problem.sense, offset=problem.offset, **notes.meaning(problem)
     )
 
 
@@ -114,7 +120,7 @@ def write_npz(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 
 def write_npy(problem: Problem, path: str | os.PathLike[str]) -> None:
-    if problem.offset or problem.given_names or problem.spin:
+    if problem.offset or problem.given_names or problem.spin or problem.encoding:
         raise InputError(".npy cannot hold an offset, names or spins; write .npz instead")
     check_dense(problem)
     with replacing(path) as stream:

@@ -1,7 +1,7 @@
 """LP and MPS output. HiGHS's writer keeps 15 digits, which does not give the same numbers back."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Sparse, row_indices
+from quadlin.arrays import Sparse, row_indices, widened
 from quadlin.constraints import largest_entries
+from quadlin.encoding import Encoding
 from quadlin.errors import InputError, notice
 from quadlin.files import extension, write_lines
 from quadlin.formats import notes
 from quadlin.formats.entries import exact
-from quadlin.model import LinearModel
+from quadlin.model import Block, LinearModel
 from quadlin.problem import Problem
 
 # Keeps lines under the 510 characters that some readers allow, even with the longest safe names.
@@ -29,33 +30,42 @@ _SAFE_SIZES = (1e-6, 1e15)
 
 
 class Document(NamedTuple):
-    """With `original_offset`, it is the negative of a maximization that had this offset."""
+    """With `original_offset`, it is the negative of a maximization that had this offset.
+
+    The last columns are the user's `integers`, by name.
+    """
 
     model: LinearModel
     products: Sparse | None = None
     spin: bool = False
     original_offset: float | None = None
+    encoding: Encoding | None = None
+    integers: tuple[Hashable, ...] = ()
 
     def negated(self) -> "Document":
         model = self.model
         negative = replace(model, objective=-model.objective, offset=-model.offset, sense="min")
-        return Document(negative, None if self.products is None else -self.products, self.spin, model.offset)
+        products = None if self.products is None else -self.products
+        return self._replace(model=negative, products=products, original_offset=model.offset)
 
     def columns(self) -> list[str]:
         model = self.model
         own = list(model.names or (f"x{i}" for i in range(model.n)))
         added = [f"y{i}_{j}" for i, j in model.pairs.tolist()]
-        added += [f"z{i}" for i in range(len(model.objective) - model.n - len(added))]
-        safe = notes.safe_names(own)
+        added += [f"z{i}" for i in range(len(model.objective) - model.n - len(added) - len(self.integers))]
+        safe = notes.safe_names([*own, *self.integers])
         taken, prefix = set(safe), ""
         while any(prefix + name in taken for name in added):
             prefix += "q_"
-        return safe + [prefix + name for name in added]
+        return safe[: model.n] + [prefix + name for name in added] + safe[model.n :]
 
     def notes(self, mark: str, columns: list[str]) -> list[str]:
         negated, offset = self.original_offset is not None, self.original_offset
+        names = [*(self.model.names or ())]
+        if self.integers:
+            names += [*columns[len(names) : -len(self.integers)], *self.integers]
         return notes.lines(
-            mark, self.model.names or (), columns, negated=negated, offset=offset, spin=self.spin
+            mark, names, columns, negated=negated, offset=offset, spin=self.spin, encoding=self.encoding
         )
 
     def rows(self) -> tuple[Sparse, list[str], list[float]]:
@@ -80,13 +90,36 @@ def from_problem(problem: Problem) -> Document:
         n=n,
         names=problem.given_names,
     )
-    return Document(model, problem.couplings, problem.spin)
+    return Document(model, problem.couplings, problem.spin, encoding=problem.encoding)
 
 
 def write_model(model: LinearModel, path: str | os.PathLike[str], portable: bool = False) -> None:
     if extension(path) not in (".lp", ".mps"):
         raise InputError(f"{path}: a linear model is written as .mps or .lp")
-    write(Document(model), path, extension(path)[1:], portable)
+    document = _with_integers(model, model.encoding) if model.encoding else Document(model)
+    write(document, path, extension(path)[1:], portable)
+
+
+def _with_integers(model: LinearModel, encoding: Encoding) -> Document:
+    """A column for each variable that is no bit, so that another solver reports it by its name."""
+    chosen = np.flatnonzero(~encoding.is_bit)
+    (lower, upper), count, columns = (
+        encoding.bounds[:, chosen].astype(float),
+        len(chosen),
+        len(model.objective),
+    )
+    wider = replace(
+        model,
+        objective=np.r_[model.objective, np.zeros(count)],
+        matrix=widened(model.matrix, columns + count),
+        lower=np.r_[model.lower, lower],
+        upper=np.r_[model.upper, upper],
+        integrality=np.r_[model.integrality, np.ones(count, bool)],
+    )
+    ties = sp.hstack([-widened(encoding.weights[chosen], columns), sp.eye_array(count)], format="csr")
+    ties.eliminate_zeros()
+    names = tuple(encoding.names[k] for k in chosen)
+    return Document(wider.with_rows(Block("integers", ties, lower, lower)), integers=names)
 
 
 def write(document: Document, path: str | os.PathLike[str], format: str, portable: bool) -> None:

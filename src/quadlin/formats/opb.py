@@ -10,6 +10,8 @@ from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.source import Source, decode, numbered, quoted
 from quadlin.problem import LARGEST_COEFFICIENT, Problem
+from quadlin.stated.expansion import check_total, size_fault
+from quadlin.stated.model import Origins, Term
 
 _START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?\d+[ \t*]+~?[a-z])", re.I)
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
@@ -39,9 +41,9 @@ def read(source: Source) -> Problem:
         with source.naming_errors(line):
             if tokens[0].lower().replace(b" ", b"") in (b"min:", b"max:") and not k:
                 draft.sense = tokens[0][:3].decode().lower()
-                _add_objective(draft, _polynomial(source, tokens[1:], columns, line), line)
+                _add_objective(draft, _polynomial(draft, tokens[1:], columns, line), line)
             elif len(tokens) >= 2 and tokens[-2] in (b">=", b"<=", b"="):
-                terms = _polynomial(source, tokens[:-2], columns, line)
+                terms = _polynomial(draft, tokens[:-2], columns, line)
                 _add_row(draft, terms, tokens[-2].decode(), _integer(source, tokens[-1], line), line)
             else:
                 raise source.error("expected a constraint such as '+1 x1 +2 x2 >= 1 ;'", line)
@@ -95,7 +97,8 @@ def _integer(source: Source, token: bytes, line: int) -> int:
     return -int(digits) if token.startswith(b"-") else int(digits)
 
 
-def _polynomial(source: Source, tokens: list[bytes], columns: dict[bytes, int], line: int) -> Polynomial:
+def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], line: int) -> Polynomial:
+    source = draft.source
     terms: list[tuple[int, set[tuple[int, bool]]]] = []
     for token in tokens:
         column = columns.get(token.removeprefix(b"~"))
@@ -108,16 +111,18 @@ def _polynomial(source: Source, tokens: list[bytes], columns: dict[bytes, int], 
         degree = len({column for column, _ in literals})
         if degree < len(literals):  # x times its complement
             continue
-        if degree > 2:
-            raise source.error(
-                f"a term has degree {degree}; only products of two variables are supported", line
-            )
+        complements = sum(complement for _, complement in literals)
+        if fault := size_fault(degree, 2**complements):
+            factors = Origins(draft.names).product(sorted(column for column, _ in literals))
+            raise source.error(f"the term {factors} {fault}", line)
         expanded: list[tuple[tuple[int, ...], int]] = [((), coefficient)]
         for column, complement in sorted(literals):  # ~x is 1 - x
             times_x = [((*key, column), -value if complement else value) for key, value in expanded]
             expanded = expanded + times_x if complement else times_x
         for key, value in expanded:
             total[key] += value
+        if degree > 2:
+            check_total(len(draft.terms) + len(total))
     return total
 
 
@@ -174,6 +179,8 @@ def _add_terms(draft: Draft, row: int, terms: Polynomial) -> None:
             draft.rows.append(row)
             draft.columns.append(key[0])
             draft.values.append(value)
+        elif len(key) > 2:
+            draft.terms.append(Term(row, key, float(value)))
         else:
             draft.product_rows.append(row)
             draft.i.append(key[0])

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Sparse, from_entries, row_indices
+from quadlin.encoding import INTEGER
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import exact
 from quadlin.formats.source import Line, Source, quoted
 from quadlin.problem import Problem
 from quadlin.stated.binary import to_problem
-from quadlin.stated.model import CONTINUOUS, INTEGER, Origins, Products, Stated
+from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated
 
 # The kinds of objective, variables and constraints.
 KIND = re.compile(r"[LDCQ][CBMIG][NBLDCQ]\b")
@@ -177,4 +178,4 @@ def write(problem: Problem) -> Iterator[str]:
     yield f"{len(written)} # variable names"
     yield from (f"{k} {name}" for k, name in enumerate(written, 1))
     yield "0 # constraint names"
-    yield from notes.lines("#", problem.given_names or (), written, spin=problem.spin)
+    yield from notes.lines("#", problem.given_names or (), written, **notes.meaning(problem))

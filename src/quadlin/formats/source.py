@@ -201,9 +201,13 @@ class Source:
 
     @cached_property
     def archive(self) -> zipfile.ZipFile:
-        """The file as a zip archive. No member gives more bytes than the directory says."""
+        """The file as a zip archive."""
+        return self.unzipped(self.raw)
+
+    def unzipped(self, data: bytes) -> zipfile.ZipFile:
+        """No member gives more bytes than the directory says."""
         with self.library("zip archive"):
-            archive = zipfile.ZipFile(io.BytesIO(self.raw))
+            archive = zipfile.ZipFile(io.BytesIO(data))
         # zipfile would unpack the other methods all at once, whatever their size.
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in archive.infolist()):
             raise self.error("the zip archive uses another compression than 'deflate'")

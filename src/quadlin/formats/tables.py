@@ -137,7 +137,9 @@ def write_matrix(problem: Problem, separator: str) -> Iterator[str]:
     check_dense(problem)
     names = problem.given_names or ()
     written = notes.safe_names(names)
-    yield from notes.lines("#", names, written, sense=problem.sense, offset=problem.offset, spin=problem.spin)
+    yield from notes.lines(
+        "#", names, written, sense=problem.sense, offset=problem.offset, **notes.meaning(problem)
+    )
     if written:
         yield separator.join(["name", *written])
     matrix = full_matrix(problem)

@@ -109,6 +109,7 @@ def assemble(
         sums=sums,
         names=problem.given_names,
         formulation=name,
+        encoding=problem.encoding,
     ).with_rows(*blocks)
 
 

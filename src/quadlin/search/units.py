@@ -40,8 +40,8 @@ class Units(NamedTuple):
         problem = Problem(
             *split_coefficients(original, values), "max", constraints=original.rows.in_integers()
         )
-        lost = _pairing_error(original)
-        if problem.whole and lost <= _MOST_DRIFT * unit:  # the halves were decimals
+        lost = _pairing_error(original) + (original.encoding.rounding if original.encoding else 0.0)
+        if problem.whole and lost <= _MOST_DRIFT * unit:  # what was added up were decimals
             return Units(original, problem, unit, 0.0, noise + lost)
         return Units(original, problem, unit, lost, noise)
 

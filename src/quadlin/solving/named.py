@@ -15,6 +15,7 @@ from quadlin.methods.enumeration import best_point
 from quadlin.methods.milp.rows import is_trusted_as_given, rounded
 from quadlin.methods.milp.runs import Milp
 from quadlin.model import LinearModel
+from quadlin.problem import with_encoding
 from quadlin.search.control import Stopped
 from quadlin.search.state import Search
 from quadlin.search.units import Units
@@ -39,7 +40,7 @@ class Named:
         search.run.stage, began = "building", time.perf_counter()
         try:
             if not is_trusted_as_given(given.rows):
-                restated = given.replace(constraints=rounded(search.problem.rows))
+                restated = with_encoding(given, None).replace(constraints=rounded(search.problem.rows))
                 model = self.builder.build(milp.solver, search.control, restated)
             else:
                 model = self.model = self.builder.build(milp.solver, search.control)

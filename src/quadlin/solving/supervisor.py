@@ -194,6 +194,7 @@ class Solve:
             weight_seconds=builder.weight_seconds if builder else 0.0,
             solve_seconds=seconds - milp.build_seconds,
             tolerance=tolerance,
+            _encoding=problem.encoding,
         )
 
 

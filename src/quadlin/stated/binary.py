@@ -1,4 +1,4 @@
-"""From a stated model to a Problem: accepts whatever amounts to binary variables and linear rows."""
+"""From a stated model to a Problem. Bits or spins under linear rows go straight; all else is encoded."""
 
 from dataclasses import replace
 
@@ -6,46 +6,69 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import from_entries
+from quadlin.encoding import INTEGER, LARGEST_BOUND, MOST_VALUES, SPIN
 from quadlin.problem import Problem, Rows
+from quadlin.stated.encoded import encoded
 from quadlin.stated.helpers import without_constants, without_slacks_and_carriers
-from quadlin.stated.model import CONTINUOUS, INTEGER, SPIN, Stated
+from quadlin.stated.model import CONTINUOUS, Stated
 
 
 def to_problem(model: Stated) -> Problem:
-    """A binary variable that its bounds fix gets a row."""
     whole = np.stack([np.ceil(model.bounds[0]), np.floor(model.bounds[1])])
-    model = without_constants(replace(model, bounds=np.where(model.kinds == INTEGER, whole, model.bounds)))
+    given, model = model, replace(model, bounds=np.where(model.kinds == INTEGER, whole, model.bounds))
     if (model.kinds == CONTINUOUS).any():
-        model = without_slacks_and_carriers(model)
-    spin = bool((model.kinds == SPIN).any())
-    model = _on_bits(model) if spin else model
-    _require_binary(model)
+        model = without_slacks_and_carriers(without_constants(model))
+    _check_variables(model, given)
+    model = _with_rows_for_fixed_bits(model)
+    row, i, j, _ = model.products
+    if model.terms or ((row > 0) & (i != j)).any():
+        return encoded(model)
+    if model.bits.all():
+        return _linear(model, spin=False)
+    if (model.kinds == SPIN).all():
+        ones = np.ones(len(model.kinds))
+        return _linear(model.substituted(-ones, 2 * ones), spin=True)
+    return encoded(model)
+
+
+def _check_variables(model: Stated, given: Stated) -> None:
+    """`given` has the bounds as the user wrote them."""
+    (lower, upper), error = model.bounds, model.variables.error
+    for k in np.flatnonzero(model.kinds == CONTINUOUS)[:1]:
+        raise error("variable", k, "is continuous; only binary and bounded integer variables are supported")
+    faults = {
+        "so it has no value": lower > upper,
+        "but it needs a lower and an upper bound": np.isinf(model.bounds).any(axis=0),
+        f"but the limit is {MOST_VALUES:,} values; give it tighter bounds": lower + MOST_VALUES <= upper,
+        f"but no bound may be beyond ±{LARGEST_BOUND:g}": abs(model.bounds).max(axis=0) > LARGEST_BOUND,
+    }
+    for cause, wrong in faults.items():
+        for k in np.flatnonzero(wrong & ~model.bits)[:1]:
+            ends = given.bounds[:, model.variables.place(k)]
+            raise error("variable", k, "is an integer from {:.16g} to {:.16g}, ".format(*ends) + cause)
+
+
+def _with_rows_for_fixed_bits(model: Stated) -> Stated:
+    """A bit whose bounds cross gets one too, which makes the problem infeasible."""
+    fixed = np.flatnonzero(model.bits & (model.bounds[0] >= model.bounds[1]))
+    if not len(fixed):
+        return model
+    return replace(
+        model,
+        bounds=np.where(model.bits, [[0.0], [1.0]], model.bounds),
+        linear=sp.vstack([model.linear, sp.eye_array(len(model.kinds), format="csr")[fixed]], format="csr"),
+        constants=np.r_[model.constants, np.zeros(len(fixed))],
+        limits=np.c_[model.limits, model.bounds[:, fixed]],
+    )
+
+
+def _linear(model: Stated, spin: bool) -> Problem:
+    """For a model on bits whose rows have no products but squares."""
     (row, i, j, q), (m, n) = model.products, model.linear.shape
-    for k in row[(row > 0) & (i != j)][:1]:
-        raise model.rows.error("constraint", k, "is quadratic; only linear ones are supported", first=1)
     squares = row > 0
     linear = model.linear + from_entries(row[squares], i[squares], q[squares], (m, n))
-    fixed = np.flatnonzero(model.bounds[0] >= model.bounds[1])
-    rows = [
-        Rows(linear[1:], *(model.limits - model.constants)[:, 1:]),
-        Rows(sp.eye_array(n, format="csr")[fixed], *model.bounds[:, fixed]),
-    ]
+    rows = Rows(linear[1:], *(model.limits - model.constants)[:, 1:])
     Q, c = from_entries(i[~squares], j[~squares], q[~squares], (n, n)), linear[[0]].toarray()[0]
     return Problem(
         Q, c, model.sense, model.constants[0], rows, model.variables.kept_names() or None, spin=spin
     )
-
-
-def _on_bits(model: Stated) -> Stated:
-    for k in np.flatnonzero(model.kinds != SPIN)[:1]:
-        raise model.variables.error("variable", k, "is no spin, though others are; use spins or bits alone")
-    ones = np.ones(len(model.kinds))
-    bits = model.substituted(-ones, 2 * ones)
-    return replace(bits, kinds=np.full_like(model.kinds, INTEGER), bounds=np.stack([0 * ones, ones]))
-
-
-def _require_binary(model: Stated) -> None:
-    (lower, upper), integer = model.bounds, model.kinds == INTEGER
-    for k in np.flatnonzero(~(integer & (lower >= 0) & (upper <= 1)))[:1]:
-        kind = f"a general integer from {lower[k]:g} to {upper[k]:g}" if integer[k] else "continuous"
-        raise model.variables.error("variable", k, f"is {kind}; only binary variables are supported")

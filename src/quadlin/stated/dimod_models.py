@@ -1,13 +1,16 @@
-"""dimod's quadratic and constrained models, from its objects or from the arrays in its files."""
+"""dimod's quadratic, constrained and discrete models, from its objects or from the arrays in its files."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import finite, from_entries, numbers
+from quadlin import labels
+from quadlin.arrays import finite, from_entries, numbers, positions
+from quadlin.encoding import CHOICE, INTEGER, SPIN, Encoding
 from quadlin.errors import InputError
-from quadlin.stated.model import CONTINUOUS, INTEGER, SPIN, Origins, Products, Stated
+from quadlin.problem import Problem, with_encoding
+from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated
 
 # In the order of their codes in dimod's files.
 KINDS = {"BINARY": INTEGER, "SPIN": SPIN, "INTEGER": INTEGER, "REAL": CONTINUOUS}
@@ -55,7 +58,7 @@ def assemble(names: Sequence[Hashable], kinds: Any, bounds: Any, rows: Sequence[
             raise InputError(
                 f"the constraint {row.label!r} is soft; make it hard or move it to the objective"
             )
-    offsets, columns, a, i, j, q, labels, *_ = zip(*rows, strict=True)
+    offsets, columns, a, i, j, q, row_names, *_ = zip(*rows, strict=True)
     in_linear, in_products = (np.repeat(np.arange(len(rows)), list(map(len, part))) for part in (a, q))
     a, q = (finite("the biases", np.concatenate(part)) for part in (a, q))
     lower = [row.limit if row.relation in (">=", "==") else -np.inf for row in rows]
@@ -69,5 +72,17 @@ def assemble(names: Sequence[Hashable], kinds: Any, bounds: Any, rows: Sequence[
         finite("the offsets", offsets),
         numbers("the right sides", [lower, upper]),
         Origins(names),
-        Origins(labels),
+        Origins(row_names),
     )
+
+
+def discrete(names: Sequence[Hashable], starts: Any, c: Any, pairs: Sequence[Any], offset: Any) -> Problem:
+    """A DQM's vectors. Its cases are bits, and those of variable k begin at `starts[k]`."""
+    n, variables = len(c), labels.distinct(names)
+    counts = np.diff(positions("the starts of the cases", starts, n + 1), append=n)
+    if len(counts) != len(variables) or counts.sum() != n or (counts < 1).any():
+        raise InputError("each variable must have at least one case, and each case one variable")
+    encoding = Encoding(variables, np.full(len(counts), CHOICE), np.stack([0 * counts, counts - 1]))
+    i, j = (positions("a product", ends, n) for ends in pairs[:2])
+    Q = from_entries(i, j, finite("the biases", pairs[2]), (n, n))
+    return with_encoding(Problem(Q, c, "min", offset, names=encoding.bit_names()), encoding)

@@ -1,4 +1,4 @@
-"""Takes out the continuous variables that writers add to all-binary models. Each step keeps every value.
+"""Takes out the continuous variables that writers add to models of integers. Each step keeps every value.
 
 Only the patterns that writers use count. Any other continuous variable is the user's own decision, which a
 result could not report, so it stays and is refused.
@@ -14,9 +14,7 @@ from quadlin.stated.model import CONTINUOUS, Products, Stated
 
 
 def without_constants(model: Stated) -> Stated:
-    """Without the variables that are not binary, and that their bounds or a row of their own fix."""
-    if (model.kinds != CONTINUOUS).all() and ((model.bounds == 0) | (model.bounds == 1)).all():
-        return model
+    """Without the continuous variables that their bounds or a row of their own fix."""
     (lower, upper), linear = model.bounds.copy(), model.linear
     rows = np.flatnonzero((np.diff(linear.indptr) == 1) & _equations(model) & ~model.has_products)
     columns, first = np.unique(linear.indices[linear.indptr[rows]], return_index=True)
@@ -24,8 +22,7 @@ def without_constants(model: Stated) -> Stated:
     values = (model.limits[0, rows] - model.constants[rows]) / linear.data[linear.indptr[rows]]
     fixed = (model.kinds[columns] == CONTINUOUS) & (lower[columns] <= values) & (values <= upper[columns])
     lower[columns[fixed]] = upper[columns[fixed]] = values[fixed]
-    binary = (model.kinds != CONTINUOUS) & (lower >= 0) & (upper <= 1)
-    constant = ~binary & (lower == upper) & np.isfinite(lower)
+    constant = (model.kinds == CONTINUOUS) & (lower == upper) & np.isfinite(lower)
     if not constant.any():
         return model
     model = model.substituted(np.where(constant, lower, 0.0), 1.0 * ~constant)

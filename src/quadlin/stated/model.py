@@ -8,9 +8,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Index, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.encoding import INTEGER
 from quadlin.errors import InputError
 
-CONTINUOUS, INTEGER, SPIN = range(3)
+# The other kinds of variables are those of `encoding`.
+CONTINUOUS = 0
+_FACTORS_SHOWN = 8
+
+
+class Term(NamedTuple):
+    """Adds `value` times the product of these variables to a row."""
+
+    row: int
+    factors: tuple[int, ...]
+    value: float
 
 
 class Products(NamedTuple):
@@ -42,12 +53,22 @@ class Origins(NamedTuple):
     def kept_names(self) -> Sequence[Hashable] | None:
         return self.names if self.kept is None or not self.names else [self.names[k] for k in self.kept]
 
-    def error(self, what: str, k: Index, cause: str, first: int = 0) -> InputError:
+    def place(self, k: Index) -> int:
+        return int(k if self.kept is None else self.kept[k])
+
+    def label(self, k: Index, first: int = 0) -> str:
         """Without a name, it goes by its place, in which the one at `first` is number 1."""
-        place = int(k if self.kept is None else self.kept[k])
-        name = self.names[place] if self.names else None
-        label = f"number {place + 1 - first}" if name in (None, "") else repr(name)
-        return InputError(f"the {what} {label} {cause}", line=self.lines[place] if self.lines else None)
+        name = self.names[self.place(k)] if self.names else None
+        return f"number {self.place(k) + 1 - first}" if name in (None, "") else repr(name)
+
+    def product(self, factors: Sequence[int]) -> str:
+        return " * ".join(
+            [*map(self.label, factors[:_FACTORS_SHOWN]), *["..."][: len(factors) > _FACTORS_SHOWN]]
+        )
+
+    def error(self, what: str, k: Index, cause: str, first: int = 0) -> InputError:
+        line = self.lines[self.place(k)] if self.lines else None
+        return InputError(f"the {what} {self.label(k, first)} {cause}", line=line)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +76,7 @@ class Stated:
     """Row 0 is the objective, and has no limits. Row r is `constants[r] + linear[r] @ x` plus its products.
 
     `bounds` and `limits` have the lower ends in their first row, and the upper ones in their second.
+    Terms of any degree go in `terms`, which no method here sees: their model has no continuous variable.
     """
 
     sense: str
@@ -66,9 +88,30 @@ class Stated:
     limits: Floats
     variables: Origins
     rows: Origins
+    terms: Sequence[Term] = ()
+
+    @staticmethod
+    def of_terms(
+        sense: str,
+        kinds: Any,
+        bounds: Any,
+        terms: Sequence[Term],
+        limits: Any,
+        variables: Origins,
+        rows: Origins,
+    ) -> "Stated":
+        """For terms of any degree."""
+        n, m = len(kinds), len(limits[0])
+        nothing = sp.csr_array((m, n)), Products.of((), (), (), ()), np.zeros(m)
+        kinds, bounds, limits = np.array(kinds, np.int64), np.array(bounds, float), np.array(limits, float)
+        return Stated(sense, kinds, bounds, *nothing, limits, variables, rows, terms)
 
     def __post_init__(self) -> None:
         self.linear.eliminate_zeros()  # so that an entry means that the variable is in the row
+
+    @property
+    def bits(self) -> Bools:
+        return np.asarray((self.kinds == INTEGER) & (self.bounds[0] >= 0) & (self.bounds[1] <= 1))
 
     @property
     def in_products(self) -> Bools:

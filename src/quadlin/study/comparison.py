@@ -16,7 +16,7 @@ from quadlin.errors import InputError, check_amount, check_count, unknown
 from quadlin.files import make_folder
 from quadlin.linearization.catalog import CATALOG, expand
 from quadlin.linearization.weights import WEIGHTINGS
-from quadlin.problem import Problem, check_problem
+from quadlin.problem import Problem, check_problem, with_encoding
 from quadlin.solving.supervisor import PROTOCOLS
 from quadlin.study import executors, store
 from quadlin.study.records import Job, StudyRun, digest
@@ -85,7 +85,9 @@ def compare(
     variants = _variants(_several("formulations", formulations), _several("weights", weights))
     seed_list = [check_count("seed", seed, 0) for seed in _several("seeds", seeds)]
     named = [(name, digest(problem), problem) for name, problem in _load(instances, format, sense, instance)]
-    packed = {key: pickle.dumps(problem.replace(names=None)) for _, key, problem in named}
+    packed = {
+        key: pickle.dumps(with_encoding(problem, None).replace(names=None)) for _, key, problem in named
+    }
     planned = dict.fromkeys(
         Job(key, *variant, solver, seed, float(time_limit), threads, protocol)
         for seed, key, solver, variant in product(seed_list, packed, solver_names, variants)
