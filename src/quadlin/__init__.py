@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from quadlin.linearization.formulation import Formulation
     from quadlin.linearization.relaxation import relax
     from quadlin.linearization.verification import verify
+    from quadlin.listing.api import best_solutions
+    from quadlin.listing.solutions import Solutions
     from quadlin.model import LinearModel
     from quadlin.problem import Problem
     from quadlin.reductions.chain import presolve
@@ -39,6 +41,8 @@ _HOMES = {
     "linearization.formulation": ("Formulation",),
     "linearization.relaxation": ("relax",),
     "linearization.verification": ("verify",),
+    "listing.api": ("best_solutions",),
+    "listing.solutions": ("Solutions",),
     "model": ("LinearModel",),
     "problem": ("Problem",),
     "result": ("Progress", "Result", "Status"),
@@ -59,9 +63,11 @@ __all__ = [
     "Progress",
     "QuadlinError",
     "Result",
+    "Solutions",
     "SolverError",
     "Status",
     "aggregate",
+    "best_solutions",
     "compare",
     "formulations",
     "from_dimod",

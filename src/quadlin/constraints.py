@@ -102,6 +102,14 @@ class Constraints:
             broken[row] = not lower <= exact_sum(values * x[columns]) <= upper
         return broken
 
+    def met(self, points: Ints) -> Bools:
+        """Which of these 0/1 vectors break no row."""
+        sums = (self.A @ points.T).T
+        met: Bools = ((self.outer[0] <= sums) & (sums <= self.outer[1])).all(axis=1)
+        for k in np.flatnonzero(met & ((sums < self.inner[0]) | (self.inner[1] < sums)).any(axis=1)):
+            met[k] = not self.violated(points[k]).any()
+        return met
+
     def at_most(self) -> tuple[Sparse, Floats]:
         """`G x <= h`, with the outer limits."""
         limits = np.r_[self.outer[1], -self.outer[0]]

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from quadlin.arrays import Ints, Sparse, finite, from_entries, runs
 from quadlin.constraints import Constraints
 from quadlin.errors import InputError
+from quadlin.helper_bits import Helpers
 
 # An integer is its lower bound plus a binary number, a spin has one bit, and a choice has one for each case.
 INTEGER, SPIN, CHOICE = range(1, 4)
@@ -26,8 +27,8 @@ MOST_VALUES, LARGEST_BOUND = 2**32, 10**15
 class Encoding:
     """The bits of each variable in turn, and then the helpers. `bounds` has the lower ones in its first row.
 
-    Helper k is the product of the two earlier bits `factors[k]`. The problem's objective is within `rounding`
-    of the user's. With a `denominator`, every true value is a whole multiple of its inverse.
+    `factors` is that of `Helpers`. The problem's objective is within `rounding` of the user's. With a
+    `denominator`, every true value is a whole multiple of its inverse.
     """
 
     names: tuple[Hashable, ...]
@@ -64,6 +65,10 @@ class Encoding:
     @property
     def n(self) -> int:
         return self.own + len(self.factors)
+
+    @property
+    def helpers(self) -> Helpers:
+        return Helpers(self.own, self.factors)
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:
@@ -114,15 +119,7 @@ class Encoding:
             raise InputError(f"{what} has {given[k]:.16g} for {self.names[k]!r}; it must be {allowed}")
         place, owner = self._places
         steps, choice = ((given.astype(np.int64) - lower) >> spin)[owner], self.kinds[owner] == CHOICE
-        return self.completed(np.where(choice, steps == place, steps >> (place * ~choice) & 1))
-
-    def completed(self, x: Ints) -> Ints:
-        """The own bits of a point, or of each row of several, and the helpers that they imply."""
-        full = np.empty((self.n, *x.shape[:-1]), np.int64)
-        full[: self.own] = x.T[: self.own]
-        for helper, (a, b) in enumerate(self.factors.tolist(), self.own):
-            full[helper] = full[a] & full[b]
-        return full.T
+        return self.helpers.completed(np.where(choice, steps == place, steps >> (place * ~choice) & 1))
 
     @cached_property
     def definitions(self) -> Constraints:
@@ -131,7 +128,7 @@ class Encoding:
         columns, lower, upper = zip(*ranges, strict=True) if ranges else ((), (), ())
         row = np.repeat(np.arange(len(ranges)), np.array(list(map(len, columns)), int))
         A = from_entries(row, [j for bits in columns for j in bits], np.ones(len(row)), (len(ranges), self.n))
-        return Constraints.strict(A, lower, upper).joined(self._products())
+        return Constraints.strict(A, lower, upper).joined(self.helpers.definitions())
 
     def _ranges(self) -> Iterator[tuple[list[int], float, float]]:
         """A binary number exceeds another if it has a 1 for a 0 of it, and all its higher 1s too."""
@@ -147,22 +144,6 @@ class Encoding:
                 else:
                     yield [first + place, *ones], -np.inf, len(ones)
 
-    def _products(self) -> Constraints:
-        """y <= a, y <= b and a + b - y <= 1: the precise linearization, whatever the signs around y are."""
-        (a, b), count = self.factors.T, len(self.factors)
-        y, row = self.own + np.arange(count), 3 * np.arange(count)
-        A = from_entries(
-            np.r_[row, row, row + 1, row + 1, row + 2, row + 2, row + 2],
-            np.r_[y, a, y, b, a, b, y],
-            np.repeat([1, -1, 1, -1, 1, 1, -1], count),
-            (3 * count, self.n),
-        )
-        return Constraints.strict(A, -np.inf, np.tile([0, 0, 1], count))
-
-    def without_products(self, rows: Constraints) -> Constraints:
-        """A problem's rows, less those that define its helpers."""
-        return rows.select(np.arange(len(rows) - 3 * len(self.factors)))
-
     def with_definitions(self, rows: Constraints) -> Constraints:
         """These rows, with the definitions as their last ones. Any that are there lose their slack."""
         own, first = self.definitions, len(rows) - len(self.definitions)
@@ -171,10 +152,9 @@ class Encoding:
         return rows.joined(own)
 
 
-def sample(
-    names: tuple[Hashable, ...], spin: bool, encoding: Encoding | None, x: Ints
-) -> dict[Hashable, int]:
-    """The user's own variables at the 0/1 vector `x`."""
-    if encoding:
-        return dict(zip(encoding.names, encoding.values(x).tolist(), strict=True))
-    return dict(zip(names, (2 * x - 1 if spin else x).tolist(), strict=True))
+def samples(
+    names: tuple[Hashable, ...], spin: bool, encoding: Encoding | None, points: Ints
+) -> list[dict[Hashable, int]]:
+    """The user's own variables at each of these 0/1 vectors."""
+    values = encoding.values(points) if encoding else 2 * points - 1 if spin else points
+    return [dict(zip(encoding.names if encoding else names, row, strict=True)) for row in values.tolist()]

@@ -24,9 +24,10 @@ from quadlin.arrays import (
     sparse_matrix,
 )
 from quadlin.constraints import Constraints
-from quadlin.encoding import Encoding, sample
+from quadlin.encoding import Encoding, samples
 from quadlin.errors import InputError
-from quadlin.exact import exact_sum, is_whole
+from quadlin.exact import Exact, exact_sum, is_whole, leading_parts, plus
+from quadlin.helper_bits import Helpers
 
 # Sums of squared coefficients must not overflow.
 LARGEST_COEFFICIENT = 1e150
@@ -175,6 +176,10 @@ class Problem:
         return matrix
 
     @property
+    def helpers(self) -> Helpers:
+        return self.encoding.helpers if self.encoding else Helpers.none(self.n)
+
+    @property
     def constraints(self) -> tuple[Any, ...]:
         """The constraints in the form that the constructor takes."""
         from scipy.optimize import LinearConstraint
@@ -248,7 +253,7 @@ class Problem:
         Raises:
             InputError: `x` has the wrong length, names or values.
         """
-        return sample(self.names, self.spin, self.encoding, self.vector(x))
+        return samples(self.names, self.spin, self.encoding, self.vector(x)[None])[0]
 
     def evaluate(self, x: Any) -> float:
         """The objective at a point. Constraints are not checked.
@@ -265,10 +270,10 @@ class Problem:
         """
         return self.rounded(self.exact_value(self.vector(x)))
 
-    def rounded(self, value: Fraction) -> float:
+    def rounded(self, value: Exact) -> float:
         """An `exact_value` as users get it: without the noise that an encoding added to their decimals."""
         denominator = self.encoding.denominator if self.encoding else 0
-        return round(value * denominator) / denominator if denominator else float(value)
+        return round(Fraction(value) * denominator) / denominator if denominator else float(value)
 
     def exact_value(self, x: Ints) -> Fraction:
         """The objective at the 0/1 vector `x`, without any rounding."""
@@ -334,6 +339,20 @@ def rough_value(problem: Problem, x: Ints) -> float:
     """The objective at `x` in floats, without the offset."""
     point = x.astype(float)
     return float((point * (problem.Q @ point + problem.c)).sum())
+
+
+def exact_values(problem: Problem, points: Ints) -> list[Exact]:
+    """`exact_value` for each row of `points`, in much less time than one by one."""
+    Q, n, X = problem.Q, problem.n, points.astype(float)
+    rest, layers = np.r_[problem.c, Q.data, problem.offset], []
+    while rest.any():
+        part = leading_parts(rest)
+        gains = X @ sp.csr_array((part[n:-1], Q.indices, Q.indptr), Q.shape) + part[:n]
+        layers.append(((gains * X).sum(axis=1) + part[-1]).tolist())
+        rest = rest - part
+    if len(layers) < 2:
+        return list(layers[0]) if layers else [0.0] * len(X)
+    return [plus(*parts) for parts in zip(*layers, strict=True)]
 
 
 def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats]:

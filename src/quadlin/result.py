@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Any
 
 from quadlin.arrays import Ints
-from quadlin.encoding import Encoding, sample
+from quadlin.encoding import Encoding, samples
 from quadlin.files import label_to_json
 
 
@@ -18,6 +18,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     GAP_LIMIT = "gap_limit"
     TIME_LIMIT = "time_limit"
+    SOLUTION_LIMIT = "solution_limit"
     INTERRUPTED = "interrupted"
     NUMERICAL = "numerical"
 
@@ -93,7 +94,7 @@ class Result:
     @property
     def sample(self) -> dict[Hashable, int] | None:
         """The model's own variables by name: bits, spins of ±1, integers or cases, and no helper."""
-        return None if self.x is None else sample(self.names, self.spin, self._encoding, self.x)
+        return None if self.x is None else samples(self.names, self.spin, self._encoding, self.x[None])[0]
 
     def to_dict(self) -> dict[str, Any]:
         """Every field in a dict that `json.dumps` takes: what `quadlin solve --json` prints."""

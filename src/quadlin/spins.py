@@ -74,4 +74,4 @@ def to_spins(x: Ints) -> Ints:
 
 
 def to_binary(spins: Any) -> Ints:
-    return np.asarray(spins[:-1] == spins[-1], np.int64)
+    return np.asarray(spins[..., :-1] == spins[..., -1:], np.int64)

@@ -73,6 +73,7 @@ class Method(NamedTuple):
     effort: Callable[[Problem], float]  # of the annealer, before it starts
     suits: Callable[[Problem], bool] = lambda problem: True
     complete: bool = True  # given time, it proves the optimum
+    lists: bool = False  # it offers every point above the cutoff, and not only one that beats them
     least_work: Callable[[Problem], float] = lambda problem: 0.0  # that one turn takes
     waits: Callable[[Problem], bool] = lambda problem: False  # until all the others have had a turn
     needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
@@ -152,6 +153,7 @@ METHODS = (
         lambda search: find_grid(search.problem) is not None,
         _on_tree(Assignment),
         lambda _: _LIGHT,
+        lists=True,
     ),
     Method(
         "knapsack",
@@ -161,7 +163,7 @@ METHODS = (
         suits=_suits_knapsack,
         least_work=lambda problem: _KNAPSACK_TURN * (problem.m == 1),
     ),
-    Method("groups", fits_network, _on_tree(Groups), lambda _: _NORMAL, suits=_suits_groups),
+    Method("groups", fits_network, _on_tree(Groups), lambda _: _NORMAL, suits=_suits_groups, lists=True),
     Method(
         "sparse semidefinite",
         lambda search: not search.problem.m,
@@ -184,6 +186,7 @@ METHODS = (
         lambda job: semidefinite_tree(job.search, job.annealer, Tuning()).grow,
         lambda problem: _THOROUGH if problem.m else _NORMAL,
         suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
+        lists=True,
         waits=_wants_lp_first,
     ),
     Method(

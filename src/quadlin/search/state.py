@@ -25,6 +25,7 @@ class Run:
     threads: int = 1
     on_change: Callable[[], None] = lambda: None
     nodes: int = 0
+    work: float = 0.0  # of the trees
     splits: int = 0
     stage: str = "starting"
     method: str = "presolve"
@@ -67,6 +68,8 @@ class Search:
     A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
     A bound of `reach` or less closes the search.
     """
+
+    lists = False  # whether more than one point is wanted
 
     def __init__(self, problem: Problem, run: Run, whole: Precision | None = None) -> None:
         assert problem.sense == "max" and not problem.offset
@@ -124,6 +127,12 @@ class Search:
             self.reach = max(self.reach, self.precision.reach(value))
             self.cutoff = max(self.cutoff, self.precision.cutoff(value))
         self.run.on_change()
+
+    def offer_all(self, points: Ints) -> int:
+        """Returns how many of them are in the list, where one is kept."""
+        for x in points:
+            self.offer(x)
+        return 0
 
     def aim_above(self, value: Exact) -> None:
         """Record that points worth `value` or less are of no use. The search may then close without one."""

@@ -124,6 +124,7 @@ class Tree(Generic[N]):
             for child in expansion.children:
                 self._keep(stack, child)
             search.run.nodes += expansion.nodes
+            search.run.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
             held = (node.bound for own in self._stacks for node in own)
             highest = max([-self._queue[0][0] if self._queue else -math.inf, *held])

@@ -9,8 +9,9 @@ import numpy as np
 
 from quadlin.arrays import Ints
 from quadlin.exact import Exact, exact_sum, plus
+from quadlin.helper_bits import Helpers
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration
+from quadlin.methods import enumeration, own_bits
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
@@ -33,6 +34,16 @@ Stage = Callable[[Search, Route], None]
 def solve(search: Search, route: Route) -> None:
     if not _begin(search, route):
         _reduce(search, route)
+
+
+def solve_with_helpers(search: Search, route: Route, helpers: Helpers) -> None:
+    """The reductions lose sight of the helpers, so an enumeration of the other bits stands behind them."""
+    if route.method != "auto" or not len(helpers.factors):
+        return solve(search, route)
+    search.start_trivially()
+    own_bits.behind(
+        lambda work: solve(search, replace(route, patience=min(work, route.patience))), search, helpers
+    )
 
 
 def _reduce(search: Search, route: Route) -> None:

@@ -120,10 +120,13 @@ class Solve:
         if self.start is not None:
             search.offer(self.start)
         self._state = units, search
+        self._search(units, search)
+
+    def _search(self, units: Units, search: Search) -> None:
         if self.named:
             self.named.solve(search, units, self.route.milp)
         else:
-            decomposition.solve(search, self.route)
+            decomposition.solve_with_helpers(search, self.route, self.problem.helpers)
 
     def _progress(self) -> Progress:
         objective = bound = None
@@ -157,7 +160,7 @@ class Solve:
         if x is None and bound == -math.inf:
             return Status.INFEASIBLE, None, None, 0.0
         if x is not None and (closed or bound <= search.precision.reach(value)):
-            return Status.OPTIMAL, x, None, _tolerance(units, search, x, plus(bound, -value))
+            return Status.OPTIMAL, x, None, proof_tolerance(units, search, x, plus(bound, -value))
         return reason or Status.NUMERICAL, x, units.outward_bound(bound), 0.0
 
     def _summary(self) -> Result:
@@ -205,7 +208,7 @@ def _used(problem: Problem) -> Bools:
     return used
 
 
-def _tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:
+def proof_tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:
     """What the proof leaves, plus the rounding of the objective where a double cannot hold its steps."""
     exact = units.original.exact_value(x)
     left = plus(units.unit * Fraction(gap), 2 * units.error, 2 * units.noise if gap or units.error else 0.0)

@@ -12,6 +12,8 @@ from quadlin.exact import EPS
 from quadlin.integer_rows import Rows
 from quadlin.methods.enumeration import spin_values
 from quadlin.methods.semidefinite.branching import Count, merging_pairs
+from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.decoding import Decoder
 from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.node import Multipliers, Node, equating, renamed
 from quadlin.methods.semidefinite.propagation import admitted, equal_literals, renamed_rows
@@ -39,6 +41,8 @@ _SAME = (0, 0)
 SLOW_ROOT = 300
 # The time of a round for each entry of the matrix, what rows add to it, and the least that it takes.
 _SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS, _LEAST_SECONDS = 2e-7, 1.5e-3, 7e-4
+# Of the decoder. A point that it finds takes as long as many steps, and earns more if it is listed.
+_SECONDS_PER_STEP, _STEPS_PER_CALL, _STEPS_PER_POINT = 2e-9, 10_000_000, 2000
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Tuning:
     leaf: int = 14  # a node of this many spins is enumerated
     rounding: bool = True  # round V into incumbents
     most_rounds: int = 120
+    decoding: int = 2000  # steps at a node of a listing, for each entry of its matrix
 
 
 class Branch(NamedTuple):
@@ -127,6 +132,9 @@ class Bounder:
         relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
         bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
         work = len(relaxation.estimates) * self.round_work(node.size)
+        if bound > self._cutoff and self.search.lists:
+            rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
+            bound, work = min(bound, rest), work + steps * _SECONDS_PER_STEP + 3 * self.round_work(node.size)
         if bound <= self._cutoff:
             return Expansion((), 1, work)
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
@@ -178,6 +186,21 @@ class Bounder:
                 candidates = candidates[(spins[np.ix_(candidates, vertices)] != point[vertices]).any(axis=1)]
             else:
                 self.search.offer(to_binary(node.expand(point)))
+
+    def _decode(self, node: Node, rows: Rows | None, dual: Dual, offset: float) -> tuple[float, int]:
+        """Offer the points above the cutoff if that is quick. Returns a bound on the rest, and the steps."""
+        search, top, steps = self.search, dual.bound(), 0
+        try:
+            decoder = Decoder(dual.Z, dual.cuts, rows) if top < math.inf else None
+        except np.linalg.LinAlgError:
+            decoder = None
+        budget = self.tuning.decoding * node.size**2
+        while decoder and not decoder.finished and steps < budget and not search.done:
+            room = top - (self._cutoff - offset) / self.unit
+            spins, taken = decoder.more(room, min(budget - steps, _STEPS_PER_CALL))
+            steps += taken + _STEPS_PER_POINT * len(spins)
+            budget += 3 * _STEPS_PER_POINT * search.offer_all(to_binary(node.expand(spins)))
+        return -math.inf if decoder and decoder.finished else offset + self.unit * top, steps
 
     def _broken_row(self, node: Node, point: Ints) -> Ints:
         """The vertices of a true row that `point` breaks, as do all that agree with it there; or none.

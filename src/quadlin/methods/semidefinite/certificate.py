@@ -49,6 +49,7 @@ class Dual:
         equations: Equations | None = None,
     ) -> None:
         self.size = size = len(C)
+        self.cuts = multipliers.pool
         M, V, weights = C.copy(), V.astype(float), multipliers.weights
         _cut_weighting(multipliers.literals, weights, M)
         total = float(abs(weights).sum(dtype=float))
@@ -95,6 +96,11 @@ class Dual:
         return self._bound(even) <= target or (
             self.size <= _SHARED and self._bound(spare * self._shares()) <= target
         )
+
+    @property
+    def Z(self) -> Floats:
+        """With the shifts of the last bound, which a feasible s misses by s'Zs and its cuts' slack."""
+        return self._Z
 
     def bound(self) -> float:
         """The least eigenvalue suggests the shifts, and the factorization confirms them."""

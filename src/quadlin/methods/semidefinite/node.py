@@ -87,8 +87,8 @@ class Node(NamedTuple):
         return (merged + merged.T) / 2, constant
 
     def expand(self, spins: Ints) -> Ints:
-        """The original spins, from those of the node."""
-        return np.asarray(spins[self.literal_of >> 1] * (1 - 2 * (self.literal_of & 1)))
+        """The original spins, from those of the node: for one point, or for each row of several."""
+        return np.asarray(spins[..., self.literal_of >> 1] * (1 - 2 * (self.literal_of & 1)))
 
     def merged(self, renaming: Ints) -> "Node":
         """The node in which each vertex has become this literal. Merged spins keep the last one's vector."""

@@ -162,7 +162,10 @@ class Relaxation:
 
     def bound(self, settlings: int) -> float:
         """A valid bound. Each settling brings it nearer to the estimate."""
+        return self.dual(settlings).bound()
+
+    def dual(self, settlings: int) -> Dual:
         ascent, multipliers = self._new_ascent(self.V), self.multipliers
         for _ in range(settlings):
             multipliers = self._settle(ascent)[1]
-        return self._dual(self.C, multipliers.active(), ascent.V).bound()
+        return self._dual(self.C, multipliers.active(), ascent.V)

@@ -1,0 +1,1 @@
+"""The best solutions of a problem, and not only one of them."""

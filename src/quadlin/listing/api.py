@@ -1,0 +1,134 @@
+"""`best_solutions`, as users call it: a plain solve, and then the listing."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from quadlin.arrays import Floats, Ints
+from quadlin.errors import check_amount, check_count
+from quadlin.exact import Exact, as_written, plus, round_up
+from quadlin.listing import route
+from quadlin.listing.solutions import Solutions
+from quadlin.listing.state import Listing
+from quadlin.problem import Problem, exact_values
+from quadlin.result import Progress, Result, Status, relative_gap
+from quadlin.search.state import Search
+from quadlin.search.units import Units
+from quadlin.solving.supervisor import Solve, proof_tolerance
+
+# Without a count, a list ends at so many solutions, or at so many bits in all of them.
+MOST_SOLUTIONS, MOST_BITS = 100_000, 20_000_000
+# A distance that misses a whole number of steps by less than this share of one means that number.
+_MEANT = Fraction(1, 10**9)
+
+
+def best_solutions(
+    problem: Problem,
+    count: int | None = None,
+    within: float | None = None,
+    *,
+    time_limit: float | None = None,
+    threads: int = 1,
+    seed: int = 0,
+    initial: Any = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Solutions:
+    """The best solutions with their proof, or at a limit or on Ctrl-C, the best known and a valid bound.
+
+    Args:
+        problem: The problem.
+        count: The most solutions to list. Which of those that tie for the last places are listed is open.
+            Without it, a list ends at 100,000 solutions, or at 20 million bits if that comes first.
+        within: List only the solutions at most this far from the optimum. With neither argument it is 0,
+            which gives all the optima.
+        time_limit, threads, seed, initial, callback: As for `solve`.
+
+    Returns:
+        `Solutions`. Check its `status`: only "optimal" says that the list is complete.
+
+    Raises:
+        InputError: An argument is wrong, or `initial` is infeasible.
+        SolverError: A solver failed.
+    """
+    options = {"time_limit": time_limit, "threads": threads, "seed": seed, "callback": callback}
+    return ListingSolve(problem, count, within, initial=initial, **options).solutions()
+
+
+def _distance(within: float, units: Units, search: Search) -> Exact:
+    """In the search's units, with what those lost."""
+    if math.isinf(within):
+        return math.inf
+    distance = (as_written(within) + 2 * Fraction(units.error)) / units.unit
+    return Fraction(math.floor(distance + _MEANT)) if search.precision.step else distance
+
+
+class ListingSolve(Solve):
+    """Without a count, the listing has room for one more than the cap, which shows that there are more."""
+
+    def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
+        super().__init__(problem, None, "unit", solver=None, protocol="default", **options)
+        self.capped, cap = count is None, min(MOST_SOLUTIONS, MOST_BITS // max(problem.n, 1))
+        self.count = max(cap, 1) if count is None else check_count("count", count)
+        self.within = (
+            check_amount("within", within) if within is not None else 0.0 if self.capped else math.inf
+        )
+        self._listing: Listing | None = None
+
+    def _search(self, units: Units, search: Search) -> None:
+        within = _distance(self.within, units, search)
+        self._listing = listing = Listing(search.problem, self.run, self.count + self.capped, within)
+        super()._search(units, search)
+        if search.x is not None:
+            listing.offer(search.x)
+        listing.tighten(search.bound)
+        if search.closed and self.count == 1 and not self.capped:
+            listing.conclude(search.bound)
+        if not listing.closed:
+            route.complete(listing, self.problem.helpers, self.route, self._is_past_cap)
+        if listing.x is not None:
+            search.offer(listing.x)
+            search.tighten(max(listing.left_out, listing.best))
+
+    def _is_past_cap(self, listing: Listing) -> bool:
+        return len(listing) > self.count
+
+    def solutions(self) -> Solutions:
+        best = self.result()
+        status, points, bound, tolerance = self._list_verdict(best)
+        objectives = _objectives(self.problem, points)
+        order = np.argsort(-self.problem.sign * objectives, kind="stable")
+        points, objectives = points[order], objectives[order]
+        if len(points):
+            first, last = objectives[[0, -1]].tolist()
+            top = first if best.status == Status.OPTIMAL else best.bound
+            best = replace(best, x=points[0], objective=first, bound=top, gap=relative_gap(first, top))
+            if status == Status.OPTIMAL:
+                bound = self.problem.sign * round_up(plus(self.problem.sign * last, tolerance)) + 0.0
+        return Solutions(status, points, objectives, bound, best)
+
+    def _list_verdict(self, best: Result) -> tuple[Status, Ints, float | None, float]:
+        """The status, the points, the bound unless that is optimal, and the tolerance if it is."""
+        listing, reason = self._listing, self.control.reason or Status.NUMERICAL
+        if best.x is None or listing is None or self._state is None:
+            known = [] if best.x is None else [best.x]
+            return best.status, np.array(known, np.int64).reshape(len(known), self.problem.n), best.bound, 0.0
+        units, search = self._state
+        if not len(listing):  # the first solve is still under way
+            listing.offer(best.x)
+        listing.tighten(max(search.standing(with_claims=False)[1], listing.best))
+        closed, left_out, (values, points) = listing.closed, listing.left_out, listing.entries()
+        if len(points) > self.count:
+            status = Status.SOLUTION_LIMIT if best.status == Status.OPTIMAL else reason
+            return status, points[: self.count], units.outward_bound(max(left_out, values[-1])), 0.0
+        if not closed or best.status != Status.OPTIMAL:
+            return reason, points, units.outward_bound(left_out), 0.0
+        gap = max(plus(left_out, -values[-1]), 0.0)
+        return Status.OPTIMAL, points, None, proof_tolerance(units, listing, points[-1], gap)
+
+
+def _objectives(problem: Problem, points: Ints) -> Floats:
+    return np.array([problem.rounded(value) for value in exact_values(problem, points)], float)

@@ -1,0 +1,66 @@
+"""Fills a listing from the neighbours of its points, so that its cutoff is high before any tree starts."""
+
+import numpy as np
+
+from quadlin.arrays import Ints
+from quadlin.listing.state import Listing
+
+# A batch looks at about this many entries. The first few are done even after a limit, for a longer list.
+_BATCH, _CERTAIN_BATCHES = 200_000, 10
+# A single flip breaks most equations. Pairs are tried too while they take no more entries than this,
+# for so many points.
+_MOST_PAIR_ENTRIES, _MOST_PAIRED = 2_000_000, 300
+
+
+def offer_neighbours(listing: Listing) -> None:
+    """Of the best points first, until every listed one has had its turn."""
+    problem, batches = listing.problem, 0
+    n, m = problem.n, problem.m
+    pairs = _MOST_PAIRED * (0 < m * n * n <= _MOST_PAIR_ENTRIES)
+    while not listing.closed and (batches < _CERTAIN_BATCHES or not listing.control.stopped):
+        # Early batches are small, for most of what they offer is soon pushed out again.
+        size = 1 if batches < pairs else 1 + min(batches, _BATCH // (1 + n))
+        if not len(points := listing.take_fresh(size)):
+            return
+        _offer_flips(listing, points)
+        if batches < pairs:
+            _offer_pairs(listing, points[0])
+        batches += 1
+
+
+def _after_flips(listing: Listing, points: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """The value of each point, and what each flip adds to it."""
+    problem = listing.problem
+    gains = problem.c + points @ problem.symmetric
+    return (points * (gains + problem.c)).sum(axis=1) / 2, (1 - 2 * points) * gains
+
+
+def _most_promising(listing: Listing, values: np.ndarray) -> Ints:
+    """Places in `values`: no more than fit into the list, or into a batch."""
+    places = np.flatnonzero(values > listing.cutoff)
+    most = 1 + min(listing.count + len(listing), 50 * _BATCH // (1 + listing.problem.n))
+    return places[np.argsort(-values.ravel()[places], kind="stable")[:most]]
+
+
+def _offer_flips(listing: Listing, points: Ints) -> None:
+    values, changes = _after_flips(listing, points)
+    owner, variable = np.divmod(
+        _most_promising(listing, values[:, None] + changes), max(listing.problem.n, 1)
+    )
+    flipped = points[owner]
+    flipped[np.arange(len(owner)), variable] ^= 1
+    listing.offer_all(flipped)
+
+
+def _offer_pairs(listing: Listing, x: Ints) -> None:
+    problem, direction = listing.problem, 1 - 2 * x
+    (value,), (changes,) = _after_flips(listing, x[None])
+    values = value + changes[:, None] + changes + problem.symmetric.toarray() * np.outer(direction, direction)
+    i, j = np.nonzero(np.triu(values > listing.cutoff, 1))
+    steps = problem.A.toarray().T * direction[:, None]
+    sums, (lower, upper) = problem.A @ x + steps[i] + steps[j], problem.rows.outer
+    met = ((lower <= sums) & (sums <= upper)).all(axis=1)
+    chosen = _most_promising(listing, np.where(met, values[i, j], -np.inf))
+    flipped = np.tile(x, (len(chosen), 1))
+    flipped[np.arange(len(chosen)), [i[chosen], j[chosen]]] ^= 1
+    listing.offer_all(flipped)
