@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from quadlin.listing.solutions import Solutions
     from quadlin.model import LinearModel
     from quadlin.problem import Problem
+    from quadlin.qubo.api import to_qubo
     from quadlin.reductions.chain import presolve
     from quadlin.result import Progress, Result, Status
     from quadlin.solving.api import solve
@@ -45,6 +46,7 @@ _HOMES = {
     "listing.solutions": ("Solutions",),
     "model": ("LinearModel",),
     "problem": ("Problem",),
+    "qubo.api": ("to_qubo",),
     "result": ("Progress", "Result", "Status"),
     "solving.api": ("solve",),
     "reductions.chain": ("presolve",),
@@ -85,6 +87,7 @@ __all__ = [
     "report",
     "semidefinite_bound",
     "solve",
+    "to_qubo",
     "verify",
 ]
 

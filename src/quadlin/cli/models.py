@@ -10,6 +10,7 @@ from typer import Argument, Option
 import quadlin as ql
 from quadlin.cli import options
 from quadlin.cli.output import print_json, print_table, printable, status_line
+from quadlin.errors import InputError
 from quadlin.linearization import catalog
 
 if TYPE_CHECKING:
@@ -148,10 +149,27 @@ def convert(
     sense: options.Sense = None,
     instance: options.Instance = None,
     portable: options.Portable = False,
+    penalty: Annotated[
+        str | None,
+        Option(metavar="auto|NUMBER", help="Turn the constraints into penalties; auto keeps the optimum."),
+    ] = None,
 ) -> None:
     """Write the quadratic problem in another format."""
     options.check_output(output, file)
+    weight, added = _penalty(penalty), ""
     problem, format = options.load(file, format, sense, instance)
+    if penalty is not None:
+        with status_line():
+            qubo = ql.to_qubo(problem, weight)
+        added = f"; {qubo.problem.n - problem.n} are slack bits, and the penalty is {qubo.penalty:.12g}"
+        problem = qubo.problem
     problem.write(output, to, portable=portable)
     if output.is_file():
-        print(f"wrote {printable(output)}: {problem.n} variables, read as {format} ({problem.sense})")
+        print(f"wrote {printable(output)}: {problem.n} variables, read as {format} ({problem.sense}){added}")
+
+
+def _penalty(text: str | None) -> float | None:
+    try:
+        return None if text in (None, "auto") else float(text or "")
+    except ValueError:
+        raise InputError(f"--penalty takes auto or a positive number, not {text!r}") from None

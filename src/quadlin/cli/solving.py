@@ -11,13 +11,14 @@ from typer import Argument, Exit, Option
 import quadlin as ql
 from quadlin.cli import options
 from quadlin.cli.output import print_error, print_json, print_table, printable, status_line
-from quadlin.errors import InputError, QuadlinError
+from quadlin.cli.results import percent, print_solutions, progress_line, summary
+from quadlin.errors import InputError, QuadlinError, check_amount, check_count
 
 if TYPE_CHECKING:
+    from quadlin.listing.solutions import Solutions
     from quadlin.problem import Problem
-    from quadlin.result import Progress, Result
+    from quadlin.result import Result
 
-_NAMES_SHOWN = 30
 _COLUMNS = "{:<{width}}  {:<11}  {:<5}  {:>16}  {:>16}  {:>7}  {:>8}"
 
 
@@ -26,9 +27,15 @@ class _Solved(NamedTuple):
     format: str
     problem: "Problem"
     result: "Result"
+    listed: "Solutions | None" = None
+
+    @property
+    def status(self) -> str:
+        return (self.result if self.listed is None else self.listed).status
 
     def print_json(self) -> None:
-        print_json(self.result.to_dict() | {"file": self.file, "format": self.format})
+        document = (self.result if self.listed is None else self.listed).to_dict()
+        print_json(document | {"file": self.file, "format": self.format})
 
 
 def solve(
@@ -53,6 +60,10 @@ def solve(
         float | None, Option("--time-limit", "-t", metavar="SEC", help="Stop after this time.")
     ] = None,
     gap: Annotated[float, Option(metavar="SHARE", help="Stop at this relative gap: 0.01 is 1%.")] = 0.0,
+    solutions: Annotated[int | None, Option(metavar="K", help="List the K best solutions.")] = None,
+    within: Annotated[
+        float | None, Option(metavar="D", help="List those this near to the optimum; 0 gives all optima.")
+    ] = None,
     threads: Annotated[int, Option(metavar="N", help="Threads for the search.")] = 1,
     seed: Annotated[int, Option(metavar="S", help="The seed of all random choices.")] = 0,
     initial: Annotated[Path | None, Option(metavar="FILE", help="Start from a saved solution.")] = None,
@@ -78,40 +89,64 @@ def solve(
         options.check_output(save, files[0])
     check_request(format, sense, instance)
     start = ql.read_solution(initial) if initial else None
+    wants_list = solutions is not None or within is not None
+    if wants_list:
+        _check_list(solutions, within)
+        own = {"--formulation": formulation, "--solver": solver, "--gap": gap, "--option": option}
+        own |= {
+            "--weights": weights != "unit",
+            "--method": method != "auto",
+            "--protocol": protocol != "default",
+        }
+        for flag in filter(own.get, own):
+            raise InputError(f"{flag} is for one solution, and does not go with --solutions or --within")
 
     def solved(file: str) -> _Solved:
         problem, used_format = options.load(file, format, sense, instance)
         with status_line() as show:
+            shared: dict[str, Any] = {"time_limit": time_limit, "threads": threads, "seed": seed}
+            shared |= {"initial": start, "callback": (lambda now: show(progress_line(now))) if show else None}
+            if wants_list:
+                listed = ql.best_solutions(problem, solutions, within, **shared)
+                return _Solved(file, used_format, problem, listed.best, listed)
             result = ql.solve(
                 problem,
                 formulation,
                 weights,
                 solver=solver,
                 method=method,
-                time_limit=time_limit,
                 gap=gap,
-                threads=threads,
-                seed=seed,
-                initial=start,
                 solver_options=solver_options,
-                callback=show and (lambda progress: show(_progress_line(progress))),
                 protocol=protocol,
+                **shared,
             )
         return _Solved(file, used_format, problem, result)
 
     raise Exit(_one(solved(files[0]), as_json, save) if len(files) == 1 else _several(files, solved, as_json))
 
 
+def _check_list(solutions: int | None, within: float | None) -> None:
+    if solutions is not None:
+        check_count("--solutions", solutions)
+    if within is not None:
+        check_amount("--within", within)
+
+
 def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
-    file, format, problem, result = solved
+    file, format, problem, result, listed = solved
     if as_json:
         solved.print_json()
     else:
         sizes = f"{problem.n} variables, {problem.couplings.nnz} products, {problem.m} constraints"
-        print_table((), [("problem", f"{file} ({format}, {problem.sense}): {sizes}"), *_summary(result)])
+        print_table(
+            (),
+            [("problem", f"{file} ({format}, {problem.sense}): {sizes}"), *summary(problem, result, listed)],
+        )
+        if listed:
+            print_solutions(problem, listed)
     if save and result.x is not None:
         result.save(save)
-    return 130 if result.status == "interrupted" else 0
+    return 130 if solved.status == "interrupted" else 0
 
 
 def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bool) -> int:
@@ -135,9 +170,9 @@ def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bo
         result = solved.result
         if as_json:
             solved.print_json()
-        values = show(result.objective), show(result.bound), _percent(result.gap), f"{result.seconds:.2f}"
-        print_row(file, result.status, result.sense, *values)
-        if result.status == "interrupted":
+        values = show(result.objective), show(result.bound), percent(result.gap), f"{result.seconds:.2f}"
+        print_row(file, solved.status, result.sense, *values)
+        if solved.status == "interrupted":
             return 130
     return code
 
@@ -151,40 +186,3 @@ def _setting(text: str) -> tuple[str, Any]:
     with suppress(ValueError):
         return name, json.loads(value)
     return name, value
-
-
-def _percent(gap: float | None) -> str:
-    return "none" if gap is None else f"{100 * gap:.3g}%"
-
-
-def _progress_line(progress: "Progress") -> str:
-    from quadlin.result import show
-
-    return (
-        f"{progress.seconds:6.1f} s  best {show(progress.objective)}  bound {show(progress.bound)}  "
-        f"gap {_percent(progress.gap)}  nodes {progress.nodes}  {progress.stage}"
-    )
-
-
-def _summary(result: "Result") -> list[tuple[str, str]]:
-    from quadlin.result import show
-
-    rows = [
-        ("status", str(result.status)),
-        ("objective", show(result.objective)),
-        ("bound", show(result.bound)),
-        ("gap", _percent(result.gap)),
-        *([("tolerance", f"{result.tolerance:.2g}")] if result.tolerance else []),
-        ("steps", ", ".join(result.steps) or "none"),
-    ]
-    if result.formulation:
-        weights = f" with {result.weights} weights" if result.weights else ""
-        rows.append(("model", f"{result.formulation}{weights} on {result.solver}"))
-    rows.append(("time", f"{result.seconds:.2f} s, {result.nodes} nodes"))
-    if result.x is not None:
-        ones = [str(result.names[k]) for k in result.x.nonzero()[0]]
-        more = f" ... ({len(ones)} in all; see --json or --save)" if len(ones) > _NAMES_SHOWN else ""
-        rows.append(
-            ("set to +1" if result.spin else "set to 1", (", ".join(ones[:_NAMES_SHOWN]) or "none") + more)
-        )
-    return rows

@@ -167,7 +167,10 @@ def write(
             f"the formats are {', '.join(WRITABLE)}"
         )
     if problem.m and name not in ("qplib", "lp", "mps"):
-        raise InputError(f"{path}: {name} cannot hold the problem's constraints; write qplib, lp or mps")
+        raise InputError(
+            f"{path}: {name} cannot hold the problem's constraints; write qplib, lp or mps, "
+            "or turn them into penalties with --penalty or to_qubo()"
+        )
     if name in _WRITERS:
         write_lines(path, _WRITERS[name](problem))
     elif name in ("lp", "mps"):

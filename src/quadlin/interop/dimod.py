@@ -1,49 +1,44 @@
-"""A dimod sampler that returns a proved ground state."""
+"""A dimod sampler that returns a proved ground state, or the lowest states."""
 
 import warnings
 from typing import Any
 
 from quadlin.constructors import from_dimod
-from quadlin.errors import require
+from quadlin.errors import InputError, require
+from quadlin.listing.api import best_solutions
 from quadlin.problem import Problem
 from quadlin.result import Status
 from quadlin.solving.api import solve
 
 dimod = require("dimod", "dimod")
 
-_PARAMETERS = (
-    "time_limit",
-    "gap",
-    "threads",
-    "seed",
-    "method",
-    "formulation",
-    "weights",
-    "solver",
-    "initial",
-)
+_SHARED = ("time_limit", "threads", "seed", "initial")
+_FOR_ONE, _FOR_LIST = ("gap", "method", "formulation", "weights", "solver"), ("count", "within")
+_INFO = ("status", "bound", "gap", "tolerance", "method", "nodes", "seconds")
 
 
-class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
-    """Gives one sample. `info["status"]` is "optimal" if it is a ground state; anything else also warns."""
+class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-defined, misc]
+    """`info["status"]` is "optimal" if the samples are proved; anything else but "infeasible" also warns."""
 
     @property
     def parameters(self) -> dict[str, list[str]]:
-        return {name: [] for name in _PARAMETERS}
+        return {name: [] for name in (*_SHARED, *_FOR_ONE, *_FOR_LIST)}
 
     @property
     def properties(self) -> dict[str, Any]:
         return {}
 
     def sample(self, bqm: Any, **parameters: Any) -> Any:
-        """Find a ground state.
+        """Find a ground state, or with `count` or `within`, the lowest states.
 
         Args:
             bqm: A BinaryQuadraticModel.
-            **parameters: Those of `quadlin.solve` in `self.parameters`. Others are dropped with a warning.
+            **parameters: Those of `quadlin.solve` or `quadlin.best_solutions` that are in `self.parameters`.
+                Others are dropped with a warning. `within=0` gives all the ground states.
 
         Returns:
-            A SampleSet of one sample. Its `info` has the `status`, `bound`, `gap` and `tolerance`.
+            A SampleSet of distinct samples. Its `info` has the `status`, `bound`, `gap` and `tolerance`, and
+            for a list the `unlisted_bound`, which no other state is below.
 
         Raises:
             InputError, SolverError: As for `quadlin.solve`.
@@ -55,7 +50,7 @@ class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
         """Find the best feasible sample of a constrained model.
 
         Args:
-            cqm: A ConstrainedQuadraticModel on bits or on spins, with hard linear constraints.
+            cqm: A ConstrainedQuadraticModel on bits, spins and bounded integers, with hard constraints.
             **parameters: As for `sample`.
 
         Returns:
@@ -69,13 +64,54 @@ class QuadlinSampler(dimod.Sampler):  # type: ignore[name-defined, misc]
         sampleset.info.update(info)
         return sampleset
 
+    def sample_dqm(self, dqm: Any, **parameters: Any) -> Any:
+        """Find the best cases of a discrete model.
+
+        Args:
+            dqm: A DiscreteQuadraticModel.
+            **parameters: As for `sample`.
+
+        Returns:
+            A SampleSet as from `sample`, with the number of each variable's case.
+
+        Raises:
+            InputError, SolverError: As for `quadlin.from_dimod` and `quadlin.solve`.
+        """
+        samples, info = self._solve(from_dimod(dqm), parameters)
+        energies = dqm.energies(samples) if samples else []
+        return dimod.SampleSet.from_samples(samples, "DISCRETE", energies, info=info)
+
+    def sample_poly(self, polynomial: Any, **parameters: Any) -> Any:
+        """Find a ground state of any degree. `sample_hising` and `sample_hubo` come here too.
+
+        Args:
+            polynomial: A BinaryPolynomial.
+            **parameters: As for `sample`.
+
+        Returns:
+            A SampleSet as from `sample`.
+
+        Raises:
+            InputError, SolverError: As for `quadlin.from_polynomial` and `quadlin.solve`.
+        """
+        samples, info = self._solve(from_dimod(polynomial), parameters)
+        energies = polynomial.energies(samples) if samples else []
+        return dimod.SampleSet.from_samples(samples, polynomial.vartype, energies, info=info)
+
     def _solve(self, problem: Problem, parameters: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
         known = self.remove_unknown_kwargs(**parameters)
-        result = solve(problem, **{name: value for name, value in known.items() if value is not None})
-        if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            warnings.warn(f"not proved to be a ground state: the status is {result.status}", stacklevel=3)
-        info = {
-            key: result.to_dict()[key]
-            for key in ("status", "bound", "gap", "tolerance", "method", "nodes", "seconds")
-        }
-        return [] if result.x is None else [result.sample], info
+        given = {name: value for name, value in known.items() if value is not None}
+        if given.keys().isdisjoint(_FOR_LIST):
+            best, claim, own = solve(problem, **given), "a ground state", {}
+            samples = [] if best.x is None else [best.sample]
+        else:
+            for name in given.keys() & _FOR_ONE:
+                raise InputError(f"{name} is for one sample, and does not go with count or within")
+            found = best_solutions(problem, **given)
+            best, claim, samples = found.best, "the lowest states", [*found.samples]
+            own = {"status": found.status.value, "unlisted_bound": found.bound}
+        document = best.to_dict()
+        info = {key: document[key] for key in _INFO} | own
+        if info["status"] not in (Status.OPTIMAL, Status.INFEASIBLE):
+            warnings.warn(f"not proved to be {claim}: the status is {info['status']}", stacklevel=3)
+        return samples, info

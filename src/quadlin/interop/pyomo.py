@@ -1,4 +1,4 @@
-"""Replaces the binary quadratic objective of a Pyomo model by a linearization."""
+"""For Pyomo: a linearization of a model's objective, and on import, `SolverFactory("quadlin")`."""
 
 from itertools import pairwise
 from typing import Any
@@ -7,11 +7,15 @@ import numpy as np
 
 from quadlin.arrays import from_entries
 from quadlin.errors import InputError, require
+from quadlin.interop.pyomo_solver import PyomoSolver
 from quadlin.linearization.build import linearize
 from quadlin.linearization.formulation import Formulation
 from quadlin.problem import Problem
 
 pyo = require("pyomo.environ", "pyomo")
+pyo.SolverFactory.register("quadlin", doc="Proved optima of polynomial models in bounded integers")(
+    PyomoSolver
+)
 
 
 def linearize_objective(model: Any, formulation: str | Formulation = "ORSTD", weights: Any = "unit") -> Any:

@@ -1,0 +1,70 @@
+"""What `solve` shows to people."""
+
+from typing import TYPE_CHECKING, Any
+
+from quadlin.cli.output import print_table
+
+if TYPE_CHECKING:
+    from quadlin.listing.solutions import Solutions
+    from quadlin.problem import Problem
+    from quadlin.result import Progress, Result
+
+_NAMES_SHOWN, _SOLUTIONS_SHOWN = 30, 100
+
+
+def percent(gap: float | None) -> str:
+    return "none" if gap is None else f"{100 * gap:.3g}%"
+
+
+def progress_line(progress: "Progress") -> str:
+    from quadlin.result import show
+
+    return (
+        f"{progress.seconds:6.1f} s  best {show(progress.objective)}  bound {show(progress.bound)}  "
+        f"gap {percent(progress.gap)}  nodes {progress.nodes}  {progress.stage}"
+    )
+
+
+def summary(problem: "Problem", result: "Result", listed: "Solutions | None") -> list[tuple[str, str]]:
+    from quadlin.result import show
+
+    rows = [
+        ("status", str((result if listed is None else listed).status)),
+        ("objective", show(result.objective)),
+        ("bound", show(result.bound)),
+        ("gap", percent(result.gap)),
+        *([("tolerance", f"{result.tolerance:.2g}")] if result.tolerance else []),
+        ("steps", ", ".join(result.steps) or "none"),
+    ]
+    if result.formulation:
+        weights = f" with {result.weights} weights" if result.weights else ""
+        rows.append(("model", f"{result.formulation}{weights} on {result.solver}"))
+    rows.append(("time", f"{result.seconds:.2f} s, {result.nodes} nodes"))
+    if listed:
+        rows.append(("solutions", f"{len(listed)}; no other is better than {show(listed.bound)}"))
+    elif result.x is not None:
+        rows.append(_values(problem, result.x, "--json or --save"))
+    return rows
+
+
+def print_solutions(problem: "Problem", listed: "Solutions") -> None:
+    from quadlin.result import show
+
+    values = [_values(problem, x, "--json") for x in listed.x[:_SOLUTIONS_SHOWN]]
+    rows = [(k + 1, show(listed.objectives[k]), text) for k, (_, text) in enumerate(values)]
+    print()
+    print_table(("rank", "objective", values[0][0]), rows, (0, 1))
+    if len(listed) > _SOLUTIONS_SHOWN:
+        print(f"... ({len(listed)} in all; see --json)")
+
+
+def _values(problem: "Problem", x: Any, elsewhere: str) -> tuple[str, str]:
+    """A title, and the model's own variables that are not 0, or not -1 if all are spins."""
+    sample = problem.sample(x)
+    if problem.spin or problem.encoding is None or problem.encoding.is_bit.all():
+        title = "set to +1" if problem.spin else "set to 1"
+        entries = [str(name) for name, value in sample.items() if value == 1]
+    else:
+        title, entries = "not 0", [f"{name} = {value}" for name, value in sample.items() if value]
+    more = f" ... ({len(entries)} in all; see {elsewhere})" if len(entries) > _NAMES_SHOWN else ""
+    return title, (", ".join(entries[:_NAMES_SHOWN]) or "none") + more

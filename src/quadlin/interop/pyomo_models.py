@@ -1,0 +1,149 @@
+"""A Pyomo model as a stated one. Its expressions are multiplied out without rounding."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from typing import Any
+
+from quadlin.encoding import INTEGER
+from quadlin.errors import InputError, require
+from quadlin.exact import as_written
+from quadlin.problem import LARGEST_COEFFICIENT
+from quadlin.stated.expansion import MOST_DEGREE, MOST_PRODUCTS
+from quadlin.stated.model import Origins, Stated, Term
+
+pyo = require("pyomo.environ", "pyomo")
+nodes = require("pyomo.core.expr", "pyomo")
+
+# The key of a term has the places of its variables, in rising order.
+Polynomial = dict[tuple[int, ...], Fraction | int]
+
+# Any other active component, such as a disjunction or a special ordered set, would be lost.
+_KNOWN = (
+    "Block BuildAction BuildCheck Constraint Expression Objective Param Port RangeSet Set SetOf Suffix Var"
+)
+
+
+def stated(model: Any) -> tuple[Stated, list[Any]]:
+    """The model, and Pyomo's variables in its order. Fixed ones count as constants."""
+    for kind in sorted({kind.__name__ for kind in model.collect_ctypes(active=True)} - set(_KNOWN.split())):
+        raise InputError(f"the model has an active {kind}, which is not supported")
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(f"the model must have one active objective at most, not {len(objectives)}")
+    rows, expander = list(model.component_data_objects(pyo.Constraint, active=True)), _Expander()
+    terms = [term for objective in objectives for term in expander.terms(0, objective, objective.expr)]
+    for k, row in enumerate(rows, 1):
+        terms += expander.terms(k, row, row.body)
+    variables = expander.variables
+    found = Stated.of_terms(
+        "max" if objectives and not objectives[0].is_minimizing() else "min",
+        [INTEGER] * len(variables),
+        _ends(variables),
+        terms,
+        _ends([None, *rows]),
+        Origins([variable.name for variable in variables]),
+        Origins([None, *(row.name for row in rows)]),
+    )
+    return found, variables
+
+
+def _ends(items: list[Any]) -> list[list[float]]:
+    lower = [-math.inf if item is None or item.lb is None else item.lb for item in items]
+    return [lower, [math.inf if item is None or item.ub is None else item.ub for item in items]]
+
+
+class _Expander:
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self._places: dict[int, int] = {}
+        self._bits: set[int] = set()
+        self._visitor = nodes.StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._combined)
+
+    def terms(self, row: int, owner: Any, expression: Any) -> list[Term]:
+        try:
+            descend, polynomial = self._before(None, expression, 0)
+            polynomial = self._visitor.walk_expression(expression) if descend else polynomial
+            if max(map(abs, polynomial.values()), default=0) > LARGEST_COEFFICIENT:
+                raise InputError(f"a coefficient is beyond {LARGEST_COEFFICIENT:g}; scale it down")
+        except InputError as error:
+            raise InputError(f"in {owner.name!r}, {error}") from None
+        return [Term(row, key, float(value)) for key, value in polynomial.items() if value]
+
+    def _before(self, _: Any, node: Any, __: int) -> tuple[bool, Polynomial]:
+        """Whether to descend into a node, and its polynomial otherwise."""
+        if not nodes.is_potentially_variable(node):
+            return False, _constant(node)
+        if node.is_expression_type():
+            return True, {}
+        if node.fixed or (not node.is_integer() and node.has_lb() and node.lb == node.ub):
+            return False, _constant(node if node.fixed else node.lb)
+        return False, {(self._place(node),): 1}
+
+    def _place(self, variable: Any) -> int:
+        if id(variable) not in self._places:
+            if not variable.is_integer():
+                fault = "is continuous" if variable.is_continuous() else "has gaps in its domain"
+                raise InputError(
+                    f"the variable {variable.name!r} {fault}; only binary and bounded integer variables "
+                    "are supported"
+                )
+            if variable.is_binary():
+                self._bits.add(len(self.variables))
+            self._places[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return self._places[id(variable)]
+
+    def _combined(self, node: Any, parts: list[Polynomial]) -> Polynomial:
+        if node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
+            return _sum(parts)
+        if isinstance(node, nodes.NegationExpression):
+            return self._product(parts[0], {(): -1})
+        if isinstance(node, nodes.ProductExpression):
+            return self._product(*parts)
+        number = None if any(parts[-1]) else parts[-1].get((), 0)
+        if isinstance(node, nodes.DivisionExpression) and number:
+            return self._product(parts[0], {(): 1 / Fraction(number)})
+        if not any(key for part in parts for key in part):
+            return _constant(node)
+        if isinstance(node, nodes.PowExpression) and number is not None and number >= 0 == number % 1:
+            if number > MOST_DEGREE:
+                raise InputError(f"the term {_shown(node)} has degree {number}; the limit is {MOST_DEGREE}")
+            power: Polynomial = {(): 1}
+            for _ in range(int(number)):
+                power = self._product(power, parts[0])
+            return power
+        raise InputError(f"the term {_shown(node)} is no polynomial")
+
+    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        if len(left) * len(right) > MOST_PRODUCTS:
+            raise InputError(f"a product multiplies out to more than the limit of {MOST_PRODUCTS:,} terms")
+        product: Polynomial = defaultdict(int)
+        for first, a in left.items():
+            for second, b in right.items():
+                new = [k for k in second if k not in self._bits or k not in first]  # x x = x
+                product[tuple(sorted([*first, *new]))] += a * b
+        return product
+
+
+def _sum(parts: list[Polynomial]) -> Polynomial:
+    total: Polynomial = defaultdict(int)
+    for part in parts:
+        for key, value in part.items():
+            total[key] += value
+    return total
+
+
+def _constant(node: Any) -> Polynomial:
+    try:
+        value = float(pyo.value(node, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{_shown(node)} has no finite value")
+    return {(): as_written(value) if value % 1 else int(value)}
+
+
+def _shown(node: Any) -> str:
+    text = str(node)
+    return repr(text if len(text) <= 60 else text[:60] + "...")

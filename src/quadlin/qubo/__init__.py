@@ -1,0 +1,1 @@
+"""The way from a problem with constraints to one without, for annealers."""

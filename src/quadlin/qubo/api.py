@@ -1,0 +1,105 @@
+"""`to_qubo`, as users call it."""
+
+import math
+from collections.abc import Hashable
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from quadlin.arrays import Ints
+from quadlin.errors import InputError
+from quadlin.exact import plus
+from quadlin.helper_bits import Helpers
+from quadlin.problem import LARGEST_COEFFICIENT, Problem, check_problem
+from quadlin.qubo.fines import Fine
+from quadlin.qubo.weight import needed_penalty, penalized
+from quadlin.search.precision import Precision
+from quadlin.search.units import Units
+
+# Without a step, the penalty is rounded up to this many digits.
+_DIGITS = 3
+
+
+class Qubo:
+    """A `problem` without constraints, the `penalty` in it, and the way back.
+
+    Its variables are the bits of the original, and then slack bits. It has the original's sense, and at a
+    feasible point with the right slack bits, the original's value.
+    """
+
+    def __init__(self, problem: Problem, penalty: float, helpers: Helpers) -> None:
+        self.problem, self.penalty, self._helpers = problem, penalty, helpers
+
+    def __repr__(self) -> str:
+        slack = self.problem.n - self._helpers.n
+        return f"<Qubo: {self.problem.n} variables with {slack} slack bits, penalty {self.penalty:.12g}>"
+
+    def restore(self, x: Any) -> Ints:
+        """Turn a point of `problem` into one of the original.
+
+        Args:
+            x: A sequence of 0 and 1, or a dict by name.
+
+        Returns:
+            The original's bits, for its `evaluate`, `sample` and `is_feasible`. An optimum gives an optimum
+            under the default penalty. Another point may break a constraint.
+
+        Raises:
+            InputError: `x` has the wrong length, names or values.
+        """
+        return self._helpers.completed(self.problem.vector(x))
+
+
+def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
+    """Turn the constraints into penalties.
+
+    Args:
+        problem: The problem. Each of its rows must be one of integers at some scale.
+        penalty: What it costs to miss a row by one step of its sum. By default it is proved to keep the
+            optima, which takes a few short solves. A given one is taken as it is.
+
+    Returns:
+        The `problem` without constraints, its `penalty`, and the way back: `restore`.
+
+    Raises:
+        InputError: The penalty is not positive, no point meets a row, or doubles cannot hold its penalty.
+    """
+    check_problem(problem)
+    if penalty is not None and not (isinstance(penalty, Real) and 0 < float(penalty) < LARGEST_COEFFICIENT):
+        raise InputError(f"penalty must be a positive number, not {penalty!r}")
+    fine, units = Fine.of(problem), Units.of(problem)
+    precision = Precision(units.problem)
+    weight = _default(units, precision, fine) if penalty is None else float(penalty)
+    whole, error = penalized(problem, fine.function, weight)
+    if error > units.unit * (precision.step / 4 or precision.allowance()):
+        rows = fine.rows
+        where = f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the helper bits"
+        raise InputError(
+            f"beside the penalty {weight:.3g} on {where}, doubles lose up to {error:.2g} of the objective, "
+            "which could change the optimum; round the coefficients, or give a smaller penalty"
+        )
+    return Qubo(whole.replace(names=_names(problem, fine)), weight, problem.helpers)
+
+
+def _default(units: Units, precision: Precision, fine: Fine) -> float:
+    """Clearly above what is needed, so that no infeasible point ties: by a step, where there is one."""
+    needed = needed_penalty(units.problem, units.original.helpers, fine)
+    needed = Fraction(plus(needed, 2 * Fraction(units.error) / units.unit))
+    if precision.step:
+        return float((math.ceil(needed) + 1) * units.unit)
+    least = (needed + 4 * Fraction(precision.allowance())) * units.unit
+    last = Fraction(10) ** (math.floor(math.log10(least)) + 1 - _DIGITS)
+    return float((least // last + 1) * last)
+
+
+def _names(problem: Problem, fine: Fine) -> list[Hashable] | None:
+    if problem.given_names is None:
+        return None
+    rows, taken = fine.slack.row, set(problem.names)
+    places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    names, prefix = [f"slack{row}.bit{place}" for row, place in zip(rows, places, strict=True)], ""
+    while any(prefix + name in taken for name in names):
+        prefix += "_"
+    return [*problem.names, *(prefix + name for name in names)]
