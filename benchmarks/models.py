@@ -47,117 +47,118 @@ def _allocation(rng: Rng, tasks: int, machines: int, room: float) -> ql.Problem:
     return ql.Problem(Q, c, "min", constraints=[one_each(tasks, machines), capacities])
 
 
-def _portfolio(rng: Rng, aversion: float) -> ql.Problem:
-    loadings, prices = rng.normal(size=(80, 5)) / 10, rng.integers(10, 101, 80)
-    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, 80))
+def _portfolio(rng: Rng, aversion: float, n: int = 80, sector: int = 10) -> ql.Problem:
+    loadings, prices = rng.normal(size=(n, 5)) / 10, rng.integers(10, 101, n)
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.05, n))
     rows = [
-        LinearConstraint(np.ones(80), 16, 16),
+        LinearConstraint(np.ones(n), n // 5, n // 5),
         LinearConstraint(prices, ub=prices.sum() // 6),
-        LinearConstraint(np.kron(np.eye(8), np.ones(10)), ub=3),
+        LinearConstraint(np.kron(np.eye(n // sector), np.ones(sector)), ub=3 * sector // 10),
     ]
-    return ql.Problem(aversion * covariance, -rng.uniform(0.02, 0.2, 80), "min", constraints=rows)
+    return ql.Problem(aversion * covariance, -rng.uniform(0.02, 0.2, n), "min", constraints=rows)
 
 
-def small_knapsack(rng: Rng) -> ql.Problem:
+def small_knapsack(rng: Rng, n: int = 80) -> ql.Problem:
     """Dense signed objective; one knapsack row on six variables"""
-    weights = np.zeros(80)
-    weights[rng.choice(80, 6, replace=False)] = rng.integers(1, 51, 6)
-    return _signed(rng, 80, LinearConstraint(weights, ub=weights.sum() // 3))
+    weights = np.zeros(n)
+    weights[rng.choice(n, 6, replace=False)] = rng.integers(1, 51, 6)
+    return _signed(rng, n, LinearConstraint(weights, ub=weights.sum() // 3))
 
 
-def implications(rng: Rng) -> ql.Problem:
+def implications(rng: Rng, n: int = 70, rows: int = 25) -> ql.Problem:
     """Dense signed objective; 25 implications"""
-    A = np.zeros((25, 70))
+    A = np.zeros((rows, n))
     for row in A:
-        row[rng.choice(70, 2, replace=False)] = 1, -1
-    return _signed(rng, 70, LinearConstraint(A, ub=0))
+        row[rng.choice(n, 2, replace=False)] = 1, -1
+    return _signed(rng, n, LinearConstraint(A, ub=0))
 
 
-def signed_knapsack(rng: Rng) -> ql.Problem:
+def signed_knapsack(rng: Rng, n: int = 70) -> ql.Problem:
     """Dense signed objective; a knapsack a third full"""
-    weights = rng.integers(1, 51, 70)
-    return _signed(rng, 70, LinearConstraint(weights, ub=weights.sum() // 3))
+    weights = rng.integers(1, 51, n)
+    return _signed(rng, n, LinearConstraint(weights, ub=weights.sum() // 3))
 
 
-def subgraph_at_most(rng: Rng) -> ql.Problem:
+def subgraph_at_most(rng: Rng, n: int = 80) -> ql.Problem:
     """Densest subgraph with at most n/4 vertices"""
-    return ql.Problem(graph(rng, 80, 0.5), sense="max", constraints=LinearConstraint(np.ones(80), ub=20))
+    return ql.Problem(graph(rng, n, 0.5), sense="max", constraints=LinearConstraint(np.ones(n), ub=n // 4))
 
 
-def subgraph_exactly(rng: Rng) -> ql.Problem:
+def subgraph_exactly(rng: Rng, n: int = 100) -> ql.Problem:
     """Densest subgraph with exactly n/4 vertices"""
-    return ql.Problem(graph(rng, 100, 0.5), sense="max", constraints=LinearConstraint(np.ones(100), 25, 25))
+    rows = LinearConstraint(np.ones(n), n // 4, n // 4)
+    return ql.Problem(graph(rng, n, 0.5), sense="max", constraints=rows)
 
 
-def counted_knapsack(rng: Rng) -> ql.Problem:
+def counted_knapsack(rng: Rng, n: int = 70) -> ql.Problem:
     """Knapsack with exactly n/5 items, dense profits"""
-    weights = rng.integers(1, 51, 70)
-    rows = [LinearConstraint(weights, ub=weights.sum() // 7), LinearConstraint(np.ones(70), 14, 14)]
-    return ql.Problem(_positive(rng, 70), sense="max", constraints=rows)
+    weights = rng.integers(1, 51, n)
+    rows = [LinearConstraint(weights, ub=weights.sum() // 7), LinearConstraint(np.ones(n), n // 5, n // 5)]
+    return ql.Problem(_positive(rng, n), sense="max", constraints=rows)
 
 
-def five_knapsacks(rng: Rng) -> ql.Problem:
+def five_knapsacks(rng: Rng, n: int = 60) -> ql.Problem:
     """Five knapsacks, each a third full, dense profits"""
-    return _knapsacks(rng, 5, 60)
+    return _knapsacks(rng, 5, n)
 
 
-def covering(rng: Rng) -> ql.Problem:
+def covering(rng: Rng, n: int = 60, rows: int = 40) -> ql.Problem:
     """Covering, 40 rows, dense costs"""
-    A = np.zeros((40, 60))
+    A = np.zeros((rows, n))
     for row in A:
-        row[rng.choice(60, rng.integers(4, 9), replace=False)] = 1
-    return ql.Problem(_positive(rng, 60), sense="min", constraints=LinearConstraint(A, lb=1))
+        row[rng.choice(n, rng.integers(4, 9), replace=False)] = 1
+    return ql.Problem(_positive(rng, n), sense="min", constraints=LinearConstraint(A, lb=1))
 
 
-def bisection(rng: Rng) -> ql.Problem:
+def bisection(rng: Rng, n: int = 80) -> ql.Problem:
     """Bisection, density 0.2"""
-    return _cut(graph(rng, 80, 0.2), LinearConstraint(np.ones(80), 40, 40))
+    return _cut(graph(rng, n, 0.2), LinearConstraint(np.ones(n), n // 2, n // 2))
 
 
-def near_bisection(rng: Rng) -> ql.Problem:
+def near_bisection(rng: Rng, n: int = 70) -> ql.Problem:
     """The same with sizes within 3 of equal"""
-    return _cut(graph(rng, 70, 0.2), LinearConstraint(np.ones(70), 32, 38))
+    return _cut(graph(rng, n, 0.2), LinearConstraint(np.ones(n), n // 2 - 3, n // 2 + 3))
 
 
-def three_parts(rng: Rng) -> ql.Problem:
+def three_parts(rng: Rng, n: int = 30) -> ql.Problem:
     """30 vertices into three equal parts, density 0.3"""
-    edges = graph(rng, 30, 0.3)
-    rows = [one_each(30, 3), LinearConstraint(np.kron(np.ones(30), np.eye(3)), 10, 10)]
+    edges = graph(rng, n, 0.3)
+    rows = [one_each(n, 3), LinearConstraint(np.kron(np.ones(n), np.eye(3)), n // 3, n // 3)]
     return ql.Problem(-np.kron(edges, np.eye(3)), sense="min", offset=edges.sum(), constraints=rows)
 
 
-def three_cut(rng: Rng) -> ql.Problem:
+def three_cut(rng: Rng, n: int = 30) -> ql.Problem:
     """Max-3-cut, 30 vertices, density 0.5"""
-    edges = graph(rng, 30, 0.5)
-    return ql.Problem(-np.kron(edges, np.eye(3)), None, "max", edges.sum(), one_each(30, 3))
+    edges = graph(rng, n, 0.5)
+    return ql.Problem(-np.kron(edges, np.eye(3)), None, "max", edges.sum(), one_each(n, 3))
 
 
-def allocation(rng: Rng) -> ql.Problem:
+def allocation(rng: Rng, tasks: int = 20, machines: int = 5) -> ql.Problem:
     """20 tasks on 5 machines, with capacities and communication costs"""
-    return _allocation(rng, 20, 5, 1.2)
+    return _allocation(rng, tasks, machines, 1.2)
 
 
-def tour(rng: Rng) -> ql.Problem:
+def tour(rng: Rng, n: int = 9) -> ql.Problem:
     """A tour of 9 cities"""
-    places = rng.random((9, 2))
+    places = rng.random((n, 2))
     distances = np.rint(100 * np.linalg.norm(places[:, None] - places, axis=2))
-    Q = np.kron(distances, np.roll(np.eye(9), 1, axis=1))
-    return ql.Problem(Q, sense="min", constraints=assignment_rows(9))
+    Q = np.kron(distances, np.roll(np.eye(n), 1, axis=1))
+    return ql.Problem(Q, sense="min", constraints=assignment_rows(n))
 
 
-def ordering(rng: Rng) -> ql.Problem:
+def ordering(rng: Rng, n: int = 14) -> ql.Problem:
     """Linear ordering of 14 items, dense signed objective"""
-    before = {pair: k for k, pair in enumerate(combinations(range(14), 2))}
-    triples = list(combinations(range(14), 3))
+    before = {pair: k for k, pair in enumerate(combinations(range(n), 2))}
+    triples = list(combinations(range(n), 3))
     A = np.zeros((len(triples), len(before)))
     for row, (i, j, k) in zip(A, triples, strict=True):
         row[[before[i, j], before[j, k], before[i, k]]] = 1, 1, -1
     return _signed(rng, len(before), LinearConstraint(A, 0, 1))
 
 
-def portfolio(rng: Rng) -> ql.Problem:
+def portfolio(rng: Rng, n: int = 80, sector: int = 10) -> ql.Problem:
     """Portfolio: factor covariance, cardinality, budget, sector limits"""
-    return _portfolio(rng, 1)
+    return _portfolio(rng, 1, n, sector)
 
 
 KINDS: tuple[Callable[[Rng], ql.Problem], ...] = (
@@ -178,6 +179,18 @@ KINDS: tuple[Callable[[Rng], ql.Problem], ...] = (
     ordering,
     portfolio,
 )
+# The arguments that make each kind small enough to enumerate.
+SMALL: dict[Callable[..., ql.Problem], tuple[int, ...]] = dict.fromkeys(KINDS, (14,)) | {
+    implications: (14, 6),
+    five_knapsacks: (10,),
+    covering: (12, 6),
+    three_parts: (6,),
+    three_cut: (5,),
+    allocation: (7, 2),
+    tour: (4,),
+    ordering: (6,),
+    portfolio: (15, 5),
+}
 
 
 def dense_equations(rng: Rng) -> ql.Problem:

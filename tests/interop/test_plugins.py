@@ -2,6 +2,7 @@ import unittest
 
 import dimod
 import dimod.testing
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import milp
@@ -10,6 +11,7 @@ import quadlin as ql
 from quadlin.interop.dimod import QuadlinSampler
 from quadlin.interop.pyomo import linearize_objective
 from tests.helpers import optimum, random_problem
+from tests.stated import models
 
 
 @dimod.testing.load_sampler_bqm_tests(QuadlinSampler)
@@ -67,3 +69,82 @@ def test_a_product_of_continuous_variables_is_refused_and_the_model_is_unchanged
     with pytest.raises(ql.InputError, match="'z' is in a product"):
         linearize_objective(model)
     assert model.cost.active
+
+
+def test_the_sampler_lists_the_lowest_states():
+    triangle, sampler = dimod.BQM.from_ising({}, {"ab": 1, "bc": 1, "ac": 1}), QuadlinSampler()
+    found = sampler.sample(triangle, within=0)
+    assert (len(found.aggregate()), set(found.record.energy), found.info["status"]) == (6, {-1}, "optimal")
+    cqm = models.as_cqm(models.random_model(2, 2))
+    truth = dimod.ExactCQMSolver().sample_cqm(cqm).filter(lambda row: row.is_feasible).record.energy
+    assert sampler.sample_cqm(cqm, count=5).record.energy.tolist() == pytest.approx(sorted(truth)[:5])
+    with pytest.raises(ql.InputError, match="gap is for one sample"):
+        sampler.sample(triangle, count=2, gap=0.1)
+
+
+def test_the_sampler_takes_polynomials_and_discrete_models():
+    found = QuadlinSampler().sample_hising({"a": 1}, {"abc": 2}, within=0)
+    assert (found.record.energy.tolist(), set(found.variables)) == ([-3, -3], set("abc"))
+    dqm = dimod.DQM()
+    dqm.set_linear(dqm.add_variable(300, "u"), abs(np.arange(300) - 200))
+    assert QuadlinSampler().sample_dqm(dqm).first[:2] == ({"u": 200}, 0)
+
+
+def test_the_pyomo_solver_agrees_with_enumeration():
+    for seed in range(30):
+        model = models.random_model(seed, 1 + seed % 3)
+        built, truth = models.as_pyomo(model), model.ranking()
+        results = pyo.SolverFactory("quadlin").solve(built)
+        assert str(results.solver.termination_condition) == ("optimal" if truth else "infeasible")
+        if truth:
+            best = {"min": min, "max": max}[model.sense](truth.values())
+            assert truth[tuple(built.component(name).value for name in model.ranges)] == best
+            assert results.problem.lower_bound == results.problem.upper_bound == float(best)
+
+
+def small_model():
+    model = pyo.ConcreteModel()
+    model.k, model.b = pyo.Var(domain=pyo.Integers, bounds=(-4, 9)), pyo.Var([0, "a"], domain=pyo.Binary)
+    model.z, model.p = pyo.Var(initialize=1), pyo.Param(initialize=2, mutable=True)
+    model.z.fix()
+    model.off = pyo.Expression(expr=-(model.k - model.p * pyo.exp(model.z - 1)) / 2)
+    model.cost = pyo.Objective(expr=model.off**4 - model.b[0] ** 3 * model.b["a"] + model.z)
+    return model
+
+
+def test_the_pyomo_solver_keeps_pyomos_conventions():
+    model = small_model()
+    with pyo.SolverFactory("quadlin", options={"seed": 1}) as solver:
+        results = solver.solve(model, load_solutions=False, warmstart=True, timelimit=60)
+        assert (solver.available(), pyo.check_optimal_termination(results), model.k.value) == (
+            True,
+            True,
+            None,
+        )
+        model.solutions.load_from(results)
+        assert (model.k.value, pyo.value(model.cost)) == (2, 0)
+        model.p = -3
+        solver.solve(model, warmstart=True, options={"method": "milp"})
+        assert model.k.value == -3
+        solver.options["mipgap"] = 0
+        with pytest.raises(ql.InputError, match="unknown option 'mipgap'"):
+            solver.solve(model)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda m: m.z.unfix(), "in 'cost', the variable 'z' is continuous"),
+        (lambda m: m.k.setub(None), "'k' is an integer from -4 to inf, but it needs"),
+        (lambda m: m.k.setub(-5), "'k' is an integer from -4 to -5, so it has no value"),
+        (lambda m: setattr(m, "c", pyo.Constraint(expr=1 / m.k <= 1)), "in 'c', the term '1/k' is no polyn"),
+        (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**0.5 <= 1)), "is no polynomial"),
+        (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**101 <= 1)), "'k..101' has degree 101"),
+        (lambda m: setattr(m, "s", pyo.SOSConstraint(var=m.b, sos=1)), "an active SOSConstraint"),
+        (lambda m: setattr(m, "other", pyo.Objective(expr=m.k)), "one active objective at most, not 2"),
+    ],
+)
+def test_the_pyomo_solver_names_what_it_cannot_take(change, cause):
+    change(model := small_model())
+    with pytest.raises(ql.InputError, match=cause):
+        pyo.SolverFactory("quadlin").solve(model)

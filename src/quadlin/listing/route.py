@@ -13,7 +13,7 @@ from quadlin.listing.neighbours import offer_neighbours
 from quadlin.listing.partition import Partition
 from quadlin.listing.state import Listing
 from quadlin.methods import own_bits
-from quadlin.methods.table import Advance, Job
+from quadlin.methods.table import Advance, Job, Method
 from quadlin.reductions.step import Step
 from quadlin.search.tree import Tree
 from quadlin.solving.route import Route
@@ -68,9 +68,13 @@ def _take_turns(listing: Listing, route: Route, enough: Callable[[Listing], bool
         work *= 2
 
 
+def listing_methods(listing: Listing, route: Route) -> list[Method]:
+    return [method for method in route.methods(listing) if method.lists]
+
+
 def _starts(listing: Listing, route: Route) -> dict[str, Callable[[], Advance]]:
     """Each makes its tree when it is first called."""
-    methods = [method for method in route.methods(listing) if method.lists]
+    methods = listing_methods(listing, route)
     job = Job(listing, Annealer(listing), route.milp, tuple(method.name for method in methods))
     starts: dict[str, Callable[[], Advance]] = {m.name: cache(partial(m.start, job)) for m in methods}
     return starts | {"partition": cache(lambda: Tree(listing, Partition(listing)).grow)}

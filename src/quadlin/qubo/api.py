@@ -10,7 +10,6 @@ import numpy as np
 
 from quadlin.arrays import Ints
 from quadlin.errors import InputError
-from quadlin.exact import plus
 from quadlin.helper_bits import Helpers
 from quadlin.problem import LARGEST_COEFFICIENT, Problem, check_problem
 from quadlin.qubo.fines import Fine
@@ -70,10 +69,9 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     if penalty is not None and not (isinstance(penalty, Real) and 0 < float(penalty) < LARGEST_COEFFICIENT):
         raise InputError(f"penalty must be a positive number, not {penalty!r}")
     fine, units = Fine.of(problem), Units.of(problem)
-    precision = Precision(units.problem)
-    weight = _default(units, precision, fine) if penalty is None else float(penalty)
+    weight = _default(units, fine) if penalty is None else float(penalty)
     whole, error = penalized(problem, fine.function, weight)
-    if error > units.unit * (precision.step / 4 or precision.allowance()):
+    if error > _margin(units) / 4:
         rows = fine.rows
         where = f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the helper bits"
         raise InputError(
@@ -83,13 +81,21 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     return Qubo(whole.replace(names=_names(problem, fine)), weight, problem.helpers)
 
 
-def _default(units: Units, precision: Precision, fine: Fine) -> float:
-    """Clearly above what is needed, so that no infeasible point ties: by a step, where there is one."""
-    needed = needed_penalty(units.problem, units.original.helpers, fine)
-    needed = Fraction(plus(needed, 2 * Fraction(units.error) / units.unit))
-    if precision.step:
-        return float((math.ceil(needed) + 1) * units.unit)
-    least = (needed + 4 * Fraction(precision.allowance())) * units.unit
+def _has_step(units: Units) -> bool:
+    """Decimals with more digits than their doubles resolve count as floats here."""
+    return units.original.whole or (units.problem.whole and units.noise < units.unit)
+
+
+def _margin(units: Units) -> Fraction:
+    """By this much, an infeasible point stays behind the optimum."""
+    return units.unit if _has_step(units) else 4 * Fraction(Precision(units.original).allowance())
+
+
+def _default(units: Units, fine: Fine) -> float:
+    needed = Fraction(needed_penalty(units.problem, units.original.helpers, fine))
+    least = needed * units.unit + 2 * Fraction(units.error) + _margin(units)
+    if _has_step(units):
+        return float(math.ceil(least / units.unit) * units.unit)
     last = Fraction(10) ** (math.floor(math.log10(least)) + 1 - _DIGITS)
     return float((least // last + 1) * last)
 
