@@ -15,6 +15,7 @@ Exact: TypeAlias = Fraction | float
 EPS = float(np.finfo(float).eps)
 # Doubles hold every integer below this.
 WHOLE_RANGE = 2.0**53
+_TINY = 2.0**-400
 
 
 def is_infinite(value: Exact) -> bool:
@@ -34,6 +35,12 @@ def round_down(value: Exact) -> float:
 
 def round_up(value: Exact) -> float:
     return 0.0 - round_down(-value)
+
+
+def just_below(value: Exact) -> float:
+    """The highest float below `value`. Below 0, it is one that no scaling of a method rounds to 0."""
+    below = round_down(value)
+    return below if below < value else math.nextafter(below, -math.inf) if below else -_TINY
 
 
 def as_written(value: float) -> Fraction:

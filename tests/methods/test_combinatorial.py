@@ -123,3 +123,13 @@ def test_other_constraints_are_not_taken_for_an_assignment():
         ring[[a, b], k] = 1
     for rows in (LinearConstraint(A, 2, 2), LinearConstraint(A, 0, 1), LinearConstraint(ring, 1, 1)):
         assert find_grid(ql.Problem(np.ones((9, 9)), sense="max", constraints=rows)) is None
+
+
+def test_an_optimum_of_0_is_found_beside_huge_terms():
+    """The cutoff is then just below 0, and must stay there when the costs are scaled down."""
+    Q, groups = np.zeros((4, 4)), LinearConstraint([[1, 1, 0, 0], [0, 0, 1, 1]], 1, 1)
+    Q[0, 3] = Q[1, 2] = -(2.0**60)
+    search = new_search(ql.Problem(Q, [0, -1, 0, 0], "max", constraints=groups))
+    search.offer(np.array([0, 1, 0, 1]))
+    Tree(search, Groups(search)).grow()
+    assert (search.closed, search.value) == (True, 0)

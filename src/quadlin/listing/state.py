@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from quadlin.arrays import Ints
-from quadlin.exact import Exact, plus, round_down
+from quadlin.exact import Exact, just_below, plus
 from quadlin.problem import Problem, exact_values, rough_value
 from quadlin.search.precision import Precision
 from quadlin.search.state import Run, Search
@@ -86,7 +86,7 @@ class Listing(Search):
         least = plus(value, -self.within, -self.precision.tolerance(value))
         if least > self.least:
             self.least = least
-            self.aim_above(math.nextafter(round_down(least), -math.inf))
+            self.aim_above(just_below(least))
         while self._listed and self._listed[0][0] < self.least:
             self._keys.remove(heapq.heappop(self._listed)[1])
 

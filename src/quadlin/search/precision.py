@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Floats
-from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, plus, round_down
+from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, just_below, plus, round_down
 from quadlin.levels import levels
 from quadlin.problem import Problem
 
@@ -110,6 +110,4 @@ class Precision:
         reach = self.reach(value)
         if not self.step or is_infinite(value):
             return round_down(reach)
-        better = plus(reach, self.step)
-        below = round_down(better)
-        return below if below < better else math.nextafter(below, -math.inf)
+        return just_below(plus(reach, self.step))
