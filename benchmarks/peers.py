@@ -1,6 +1,8 @@
 """The solvers that users have today, each with a zero gap on one thread. Only the solve is timed."""
 
 import time
+from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks.harness import Run
+
+_GUROBI_OPTIMAL = 2
 
 
 def _run(proved: bool, seconds: float, limit: float, objective: float | None, bound: float | None) -> Run:
@@ -27,11 +31,11 @@ def _rows(problem: ql.Problem) -> Any:
         yield A.indices[span].copy(), A.data[span].copy(), problem.row_lower[k], problem.row_upper[k]
 
 
-def gurobi(problem: ql.Problem, limit: float) -> Run:
-    """Gurobi on the quadratic model."""
+def _in_gurobi(problem: ql.Problem, settings: dict[str, float], report: Callable[[Any, float], Run]) -> Run:
+    """`report` gets the solved model, and the seconds."""
     import gurobipy as gp
 
-    settings = {"OutputFlag": 0, "Threads": 1, "MIPGap": 0, "TimeLimit": limit}
+    settings = {"OutputFlag": 0, "Threads": 1, "MIPGap": 0} | settings
     with gp.Env(params=settings) as env, gp.Model(env=env) as model:
         x = model.addMVar(problem.n, vtype="B")
         Q, c = problem.couplings.copy(), problem.c.copy()  # Gurobi takes no read-only arrays
@@ -52,35 +56,74 @@ def gurobi(problem: ql.Problem, limit: float) -> Run:
             if error.errno != gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise
             return {"refused": True}
-        seconds = time.perf_counter() - start
+        return report(model, time.perf_counter() - start)
+
+
+def gurobi(problem: ql.Problem, limit: float) -> Run:
+    """Gurobi on the quadratic model."""
+
+    def report(model: Any, seconds: float) -> Run:
         objective = model.ObjVal if model.SolCount else None
-        return _run(model.Status == gp.GRB.OPTIMAL, seconds, limit, objective, model.ObjBound)
+        return _run(model.Status == _GUROBI_OPTIMAL, seconds, limit, objective, model.ObjBound)
+
+    return _in_gurobi(problem, {"TimeLimit": limit}, report)
 
 
-def scip(problem: ql.Problem, limit: float) -> Run:
-    """SCIP on the quadratic model, which it takes as a constraint on the objective's value."""
-    from pyscipopt import ExprCons, Model, quicksum
+def gurobi_pool(problem: ql.Problem, count: int, limit: float, form: str) -> Run:
+    """Its search for the best solutions: on the quadratic model, or on the precise linearization of it."""
 
-    model = Model()
-    model.hideOutput()
-    model.setParams({"limits/time": limit, "limits/gap": 0.0})
-    x = [model.addVar(vtype="B") for _ in range(problem.n)]
-    value = model.addVar(lb=None)
+    def report(model: Any, seconds: float) -> Run:
+        values = []
+        for number in range(model.SolCount):
+            model.Params.SolutionNumber = number
+            values.append(model.PoolObjVal)
+        return {"proved": model.Status == _GUROBI_OPTIMAL, "seconds": seconds, "values": values}
+
+    if form == "linear":
+        linear = ql.linearize(problem, "STD")
+        rows = LinearConstraint(linear.matrix, linear.row_lower, linear.row_upper)
+        problem = ql.Problem({}, linear.objective, linear.sense, linear.offset, rows)
+    return _in_gurobi(problem, {"TimeLimit": limit, "PoolSearchMode": 2, "PoolSolutions": count}, report)
+
+
+def state_in_scip(model: Any, problem: ql.Problem) -> None:
+    """Each helper bit is its product again. SCIP takes a nonlinear objective as a constraint on its value."""
+    from pyscipopt import ExprCons, quicksum
+
+    x = [model.addVar(vtype="B") for _ in range(problem.helpers.own)]
+    for a, b in problem.helpers.factors:
+        x.append(x[a] * x[b])
+    value, own = model.addVar(lb=None), problem.helpers.own
     pairs = problem.couplings.tocoo()
     products = quicksum(q * x[i] * x[j] for i, j, q in zip(pairs.row, pairs.col, pairs.data, strict=True))
+    products += quicksum(c * product for c, product in zip(problem.c[own:], x[own:], strict=True) if c)
     model.addCons(value <= products if problem.sense == "max" else value >= products)
-    linear = quicksum(c * variable for c, variable in zip(problem.c, x, strict=True))
+    linear = quicksum(c * variable for c, variable in zip(problem.c[:own], x[:own], strict=True))
     model.setObjective(value + linear + problem.offset, f"{problem.sense}imize")
-    for columns, values, lower, upper in _rows(problem):
+    for columns, values, lower, upper in islice(_rows(problem), problem.m - 3 * (problem.n - own)):
         row = quicksum(a * x[j] for j, a in zip(columns, values, strict=True))
         model.addCons(
             ExprCons(row, lower if np.isfinite(lower) else None, upper if np.isfinite(upper) else None)
         )
+
+
+def scip_run(model: Any, limit: float) -> Run:
+    model.setParams({"limits/time": limit, "limits/gap": 0.0})
     start = time.perf_counter()
     model.optimize()
     seconds = time.perf_counter() - start
     objective = model.getObjVal() if model.getNSols() else None
     return _run(model.getStatus() == "optimal", seconds, limit, objective, model.getDualbound())
+
+
+def scip(problem: ql.Problem, limit: float) -> Run:
+    """SCIP on the quadratic model."""
+    from pyscipopt import Model
+
+    model = Model()
+    model.hideOutput()
+    state_in_scip(model, problem)
+    return scip_run(model, limit)
 
 
 def highs(problem: ql.Problem, limit: float) -> Run:
