@@ -25,6 +25,13 @@ def progress_line(progress: "Progress") -> str:
     )
 
 
+def sizes(problem: "Problem") -> str:
+    start = f"{problem.n} variables"
+    if problem.encoding:
+        start = f"{len(problem.encoding.names)} variables, encoded as {problem.n} bits"
+    return f"{start}, {problem.couplings.nnz} products, {problem.m} constraints"
+
+
 def summary(problem: "Problem", result: "Result", listed: "Solutions | None") -> list[tuple[str, str]]:
     from quadlin.result import show
 

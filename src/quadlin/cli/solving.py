@@ -11,7 +11,7 @@ from typer import Argument, Exit, Option
 import quadlin as ql
 from quadlin.cli import options
 from quadlin.cli.output import print_error, print_json, print_table, printable, status_line
-from quadlin.cli.results import percent, print_solutions, progress_line, summary
+from quadlin.cli.results import percent, print_solutions, progress_line, sizes, summary
 from quadlin.errors import InputError, QuadlinError, check_amount, check_count
 
 if TYPE_CHECKING:
@@ -137,10 +137,9 @@ def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
     if as_json:
         solved.print_json()
     else:
-        sizes = f"{problem.n} variables, {problem.couplings.nnz} products, {problem.m} constraints"
         print_table(
             (),
-            [("problem", f"{file} ({format}, {problem.sense}): {sizes}"), *summary(problem, result, listed)],
+            [("problem", f"{file} ({format}, {problem.sense}): {sizes(problem)}"), *summary(problem, result, listed)],
         )
         if listed:
             print_solutions(problem, listed)
