@@ -58,20 +58,26 @@ def _with_small_parts(rows: Constraints) -> Constraints:
 
 def without_repeats(rows: Constraints) -> Constraints:
     """Whole rows that are equal or opposite become the first of them, with the tightest of their limits."""
+    merged, gone = repeats_merged(rows)
+    return merged.select(np.setdiff1d(np.arange(len(rows)), gone)) if len(gone) else rows
+
+
+def repeats_merged(rows: Constraints) -> tuple[Constraints, Ints]:
+    """The same, with all the rows in their places, and those that are no longer needed."""
     A, whole = rows.A, np.flatnonzero(rows.whole & (np.diff(rows.A.indptr) > 0))
     signs = np.sign(A.data[A.indptr[whole]])
     # Equal sums against random numbers suggest which rows are the same, and a subtraction confirms it.
     sums = signs * (A @ np.random.default_rng(0).random(A.shape[1]))[whole]
     _, firsts, copy_of = np.unique(sums, return_index=True, return_inverse=True)
     if len(firsts) == len(whole):
-        return rows
+        return rows, whole[:0]
     first, turn = whole[firsts[copy_of]], signs * signs[firsts[copy_of]]
     repeats = (first != whole) & (abs(sp.diags_array(turn) @ A[whole] - A[first]).sum(axis=1) == 0)
     first, turn, gone = first[repeats], turn[repeats], whole[repeats]
     limits = rows.limits.copy()
     np.maximum.at(limits[0], first, np.where(turn > 0, limits[0, gone], -limits[1, gone]))
     np.minimum.at(limits[1], first, np.where(turn > 0, limits[1, gone], -limits[0, gone]))
-    return Constraints(A, limits, rows.slack).select(np.setdiff1d(np.arange(len(rows)), gone))
+    return Constraints(A, limits, rows.slack), gone
 
 
 class Rows(NamedTuple):

@@ -31,6 +31,8 @@ from quadlin.helper_bits import Helpers
 
 # Sums of squared coefficients must not overflow.
 LARGEST_COEFFICIENT = 1e150
+# A full matrix multiplies faster than a sparse one unless it has this many times the entries.
+_DENSE = 30
 
 
 class Problem:
@@ -347,8 +349,9 @@ def exact_values(problem: Problem, points: Ints) -> list[Exact]:
     rest, layers = np.r_[problem.c, Q.data, problem.offset], []
     while rest.any():
         part = leading_parts(rest)
-        gains = X @ sp.csr_array((part[n:-1], Q.indices, Q.indptr), Q.shape) + part[:n]
-        layers.append(((gains * X).sum(axis=1) + part[-1]).tolist())
+        matrix = sp.csr_array((part[n:-1], Q.indices, Q.indptr), Q.shape)
+        gains = X @ (matrix.toarray() if n < len(X) and n * n < _DENSE * Q.nnz else matrix) + part[:n]
+        layers.append((np.einsum("ki,ki->k", gains, X) + part[-1]).tolist())
         rest = rest - part
     if len(layers) < 2:
         return list(layers[0]) if layers else [0.0] * len(X)

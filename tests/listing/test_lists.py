@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.listing import api, route
@@ -11,6 +12,7 @@ from quadlin.methods import own_bits
 from tests.helpers import (
     EXAMPLE,
     all_values,
+    assignment_rows,
     cli,
     cli_json,
     coefficients,
@@ -89,6 +91,15 @@ def ground_states_by_rows(problem, side):
 def test_all_ground_states_of_a_spin_glass(seed):
     found = ql.best_solutions(problem := spin_glass(7, seed))
     assert (found.status, found.bound, len(found)) == ("optimal", *ground_states_by_rows(problem, 7))
+    assert_valid(problem, found)
+
+
+def test_eight_queens_have_92_solutions():
+    i, j = np.divmod(np.arange(64), 8)
+    diagonals = np.r_[i + j == np.arange(15)[:, None], i - j == np.arange(-7, 8)[:, None]]
+    rows = [LinearConstraint(assignment_rows(8), 1, 1), LinearConstraint(diagonals, ub=1)]
+    found = ql.best_solutions(problem := ql.Problem(np.zeros((64, 64)), sense="min", constraints=rows))
+    assert (found.status, len(found)) == ("optimal", 92)
     assert_valid(problem, found)
 
 

@@ -111,6 +111,13 @@ def test_slack_bits_are_few(row, lower, upper, bits):
     assert_keeps_the_optima(problem, qubo)
 
 
+def test_a_range_in_two_rows_counts_as_one():
+    rows = LinearConstraint([[1, 1, -1, 0], [-2, -2, 2, 0]], ub=[1, 0])
+    qubo = ql.to_qubo(problem := random_problem(1, 4).replace(constraints=rows))
+    assert qubo.problem.n == 4
+    assert_keeps_the_optima(problem, qubo)
+
+
 def test_a_given_penalty_multiplies_the_square():
     problem = ql.Problem(np.eye(3), sense="min", constraints=LinearConstraint([1, 2, 4], 3, 3))
     qubo = ql.to_qubo(problem, Fraction(1, 2))

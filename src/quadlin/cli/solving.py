@@ -139,7 +139,10 @@ def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
     else:
         print_table(
             (),
-            [("problem", f"{file} ({format}, {problem.sense}): {sizes(problem)}"), *summary(problem, result, listed)],
+            [
+                ("problem", f"{file} ({format}, {problem.sense}): {sizes(problem)}"),
+                *summary(problem, result, listed),
+            ],
         )
         if listed:
             print_solutions(problem, listed)

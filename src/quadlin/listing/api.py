@@ -24,6 +24,8 @@ from quadlin.solving.supervisor import Solve, proof_tolerance
 MOST_SOLUTIONS, MOST_BITS = 100_000, 20_000_000
 # A distance that misses a whole number of steps by less than this share of one means that number.
 _MEANT = Fraction(1, 10**9)
+# Solutions are evaluated in batches with about this many entries.
+_BATCH = 1 << 20
 
 
 def best_solutions(
@@ -100,8 +102,9 @@ class ListingSolve(Solve):
         best = self.result()
         status, points, bound, tolerance = self._list_verdict(best)
         objectives = _objectives(self.problem, points)
-        order = np.argsort(-self.problem.sign * objectives, kind="stable")
-        points, objectives = points[order], objectives[order]
+        if (np.diff(self.problem.sign * objectives) > 0).any():  # the search's units took some noise out
+            order = np.argsort(-self.problem.sign * objectives, kind="stable")
+            points, objectives = points[order], objectives[order]
         if len(points):
             first, last = objectives[[0, -1]].tolist()
             top = first if best.status == Status.OPTIMAL else best.bound
@@ -131,4 +134,7 @@ class ListingSolve(Solve):
 
 
 def _objectives(problem: Problem, points: Ints) -> Floats:
-    return np.array([problem.rounded(value) for value in exact_values(problem, points)], float)
+    parts = np.array_split(points, 1 + points.size // _BATCH)
+    return np.array(
+        [problem.rounded(value) for part in parts for value in exact_values(problem, part)], float
+    )

@@ -38,7 +38,7 @@ def _after_flips(listing: Listing, points: Ints) -> tuple[np.ndarray, np.ndarray
 def _most_promising(listing: Listing, values: np.ndarray) -> Ints:
     """Places in `values`: no more than fit into the list, or into a batch."""
     places = np.flatnonzero(values > listing.cutoff)
-    most = 1 + min(listing.count + len(listing), 50 * _BATCH // (1 + listing.problem.n))
+    most = 1 + min(listing.count + len(listing), 10 * _BATCH // (1 + listing.problem.n))
     return places[np.argsort(-values.ravel()[places], kind="stable")[:most]]
 
 

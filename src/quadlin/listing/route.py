@@ -20,7 +20,7 @@ from quadlin.solving.route import Route
 
 # Each round has twice the work of the last. All but the first method get this share of it.
 _FIRST_TURN, _OTHERS_SHARE = 1.0, 0.25
-# A problem with more variables is first cut down to its core, if it needed no tree.
+# A problem with more variables is first cut down to its core, if it has no rows and needed no tree.
 _LARGE = 200
 
 
@@ -69,7 +69,11 @@ def _take_turns(listing: Listing, route: Route, enough: Callable[[Listing], bool
 
 
 def listing_methods(listing: Listing, route: Route) -> list[Method]:
-    return [method for method in route.methods(listing) if method.lists]
+    """The semidefinite method also lists well without products, for its decoder follows the rows."""
+    chosen = [method for method in route.methods(listing) if method.lists]
+    if not listing.problem.couplings.nnz and listing.problem.n <= _LARGE:
+        chosen += Route("semidefinite", route.milp).methods(listing)
+    return chosen
 
 
 def _starts(listing: Listing, route: Route) -> dict[str, Callable[[], Advance]]:

@@ -13,7 +13,7 @@ from quadlin.constraints import largest_entries
 from quadlin.errors import InputError
 from quadlin.exact import WHOLE_RANGE
 from quadlin.helper_bits import Helpers
-from quadlin.integer_rows import Rows
+from quadlin.integer_rows import Rows, repeats_merged
 from quadlin.limits import Limits
 from quadlin.problem import Problem
 from quadlin.reductions.squares.slack import Bits
@@ -21,9 +21,10 @@ from quadlin.reductions.squares.slack import Bits
 
 def whole_rows(problem: Problem) -> Rows:
     """The rows but for those of the helpers, in their places, in small integers and with finite limits."""
-    given = problem.helpers.without_products(problem.rows).in_integers()
+    given, repeats = repeats_merged(problem.helpers.without_products(problem.rows).in_integers())
     (least, most), (lower, upper) = given.activity_range, given.inner
     idle = (lower <= least) & (most <= upper)
+    idle[repeats] = True
     for k in np.flatnonzero(~given.whole & ~idle)[:1]:
         raise InputError(
             f"constraint {k} is no row of integers at any scale, so slack bits cannot make it exact; "

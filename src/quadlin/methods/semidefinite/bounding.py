@@ -132,7 +132,7 @@ class Bounder:
         relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
         bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
         work = len(relaxation.estimates) * self.round_work(node.size)
-        if bound > self._cutoff and self.search.lists:
+        if bound > self._cutoff and self.search.lists and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
             bound, work = min(bound, rest), work + steps * _SECONDS_PER_STEP + 3 * self.round_work(node.size)
         if bound <= self._cutoff:
