@@ -4,6 +4,7 @@ import re
 import quadlin as ql
 from quadlin.interop.dimod import QuadlinSampler
 from quadlin.interop.pyomo import linearize_objective
+from quadlin.interop.pyomo_solver import PyomoSolver
 from quadlin.linearization.catalog import CATALOG, paper_name
 from tests.helpers import ROOT, cli
 
@@ -54,6 +55,7 @@ def test_every_link_leads_somewhere_and_every_export_is_documented():
 def test_every_public_function_documents_its_parameters_result_and_errors():
     functions = [getattr(ql, name) for name in ql.__all__ if inspect.isfunction(getattr(ql, name))]
     functions += [ql.Problem, ql.Formulation, ql.Result.save, linearize_objective, QuadlinSampler.sample]
+    functions += [QuadlinSampler.sample_dqm, QuadlinSampler.sample_poly, PyomoSolver.solve, ql.Problem.sample]
     functions += [getattr(ql.Problem, name) for name in ("evaluate", "is_feasible", "replace", "write")]
     functions += [getattr(ql.LinearModel, name) for name in ("lift", "project", "write")]
     for function in functions:
