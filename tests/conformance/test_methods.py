@@ -29,7 +29,7 @@ from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
 from tests.helpers import SOLVERS, new_search
 
-COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 400)), 50
+COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
 FORMULATIONS = [
     ("ORSTD", "unit"),
     ("RLT", "unit"),

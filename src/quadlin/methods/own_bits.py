@@ -16,8 +16,11 @@ from quadlin.kernels import kernel
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion, Tree
 
-# The first takes some minutes, and the second a moment.
-MOST_BITS, _QUICK = 36, 24
+# That takes some minutes.
+MOST_BITS = 36
+# Other methods take about this long to get going, for each pair of bits. Enumeration gives no good solution
+# or bound before it ends, so beyond some seconds they go first all the same.
+_START_PER_PAIR, _LONG = 1e-4, 15.0
 _TABLE_BITS, _TABLES_PER_NODE = 16, 64
 _SECONDS_PER_POINT = 3e-9
 # So few candidates are checked one by one, and not by a table for each row.
@@ -113,11 +116,11 @@ class OwnBits:
 
 
 def behind(others: Callable[[float], None], search: Search, helpers: Helpers) -> None:
-    """The `others` get as much work as this method needs, unless that is next to nothing."""
+    """The `others` get as much work as this method needs, unless they would hardly have begun by then."""
     if helpers.own > MOST_BITS:
         return others(math.inf)
-    if helpers.own > _QUICK:
-        others(_SECONDS_PER_POINT * 2.0**helpers.own)
+    if (work := _SECONDS_PER_POINT * 2.0**helpers.own) > min(_START_PER_PAIR * helpers.n**2, _LONG):
+        others(work)
     if not search.done:
         search.run.begin("enumeration")
         Tree(search, OwnBits(search, helpers)).grow()
