@@ -63,6 +63,12 @@ def test_the_penalty_is_safe_where_no_solve_gets_anywhere(monkeypatch):
             assert_keeps_the_optima(problem, ql.to_qubo(problem))
 
 
+def test_a_repair_counts_what_the_helpers_lose_with_it():
+    problem = ql.from_polynomial({tuple("abc"): 100, tuple("ade"): 100, ("f",): 150}, "max")
+    problem = problem.replace(constraints=LinearConstraint(np.isin(problem.names, ["a", "f"]), ub=1))
+    assert_keeps_the_optima(problem, ql.to_qubo(problem))
+
+
 def test_integers_and_products_come_back_in_the_users_variables():
     for seed in range(20):
         model = models.random_model(seed, 2, variables=3)
