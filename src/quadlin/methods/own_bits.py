@@ -119,7 +119,7 @@ def behind(others: Callable[[float], None], search: Search, helpers: Helpers) ->
     """The `others` get as much work as this method needs, unless they would hardly have begun by then."""
     if helpers.own > MOST_BITS:
         return others(math.inf)
-    if (work := _SECONDS_PER_POINT * 2.0**helpers.own) > min(_START_PER_PAIR * helpers.n**2, _LONG):
+    if (work := _SECONDS_PER_POINT * 2.0**helpers.own) > min(_START_PER_PAIR * (helpers.n + 1) ** 2, _LONG):
         others(work)
     if not search.done:
         search.run.begin("enumeration")
