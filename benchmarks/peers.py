@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks.harness import Run
+from quadlin.constraints import Constraints
 
 _GUROBI_OPTIMAL = 2
 
@@ -24,11 +24,10 @@ def _run(proved: bool, seconds: float, limit: float, objective: float | None, bo
     }
 
 
-def _rows(problem: ql.Problem) -> Any:
-    A = problem.A
-    for k in range(problem.m):
-        span = slice(A.indptr[k], A.indptr[k + 1])
-        yield A.indices[span].copy(), A.data[span].copy(), problem.row_lower[k], problem.row_upper[k]
+def _rows(rows: Constraints) -> Any:
+    for k in range(len(rows)):
+        columns, values = rows.entries(k)
+        yield columns.copy(), values.copy(), *rows.limits[:, k]
 
 
 def _in_gurobi(problem: ql.Problem, settings: dict[str, float], report: Callable[[Any, float], Run]) -> Run:
@@ -40,7 +39,7 @@ def _in_gurobi(problem: ql.Problem, settings: dict[str, float], report: Callable
         x = model.addMVar(problem.n, vtype="B")
         Q, c = problem.couplings.copy(), problem.c.copy()  # Gurobi takes no read-only arrays
         model.setMObjective(Q, c, problem.offset, x, x, x, -int(problem.sign))
-        for columns, values, lower, upper in _rows(problem):
+        for columns, values, lower, upper in _rows(problem.rows):
             row = values @ x[columns]
             if lower == upper:
                 model.addConstr(row == upper)
@@ -100,7 +99,7 @@ def state_in_scip(model: Any, problem: ql.Problem) -> None:
     model.addCons(value <= products if problem.sense == "max" else value >= products)
     linear = quicksum(c * variable for c, variable in zip(problem.c[:own], x[:own], strict=True))
     model.setObjective(value + linear + problem.offset, f"{problem.sense}imize")
-    for columns, values, lower, upper in islice(_rows(problem), problem.m - 3 * (problem.n - own)):
+    for columns, values, lower, upper in _rows(problem.helpers.without_products(problem.rows)):
         row = quicksum(a * x[j] for j, a in zip(columns, values, strict=True))
         model.addCons(
             ExprCons(row, lower if np.isfinite(lower) else None, upper if np.isfinite(upper) else None)

@@ -35,7 +35,8 @@ def main() -> None:
     for kind in models.KINDS:
         problems = [kind(np.random.default_rng(seed)) for seed in SEEDS]
         runs = [log.run(f"{kind.__name__} {k}", there_and_back, problems[k]) for k in SEEDS]
-        slack, share, making, solving = (max(run[key] for run in runs) for key in list(runs[0])[1:5])
+        figures = ("slack", "share", "making", "solving")
+        slack, share, making, solving = (max(run[key] for run in runs) for key in figures)
         counts = (f"{sum(run[key] for run in runs)} of {len(runs)}" for key in ("found", "proved"))
         rows.append(
             (kind.__name__, problems[0].m, slack, share, f"{making:.1f} s", f"{solving:.1f} s", *counts)

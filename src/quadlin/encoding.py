@@ -64,7 +64,7 @@ class Encoding:
 
     @property
     def n(self) -> int:
-        return self.own + len(self.factors)
+        return self.helpers.n
 
     @property
     def helpers(self) -> Helpers:

@@ -5,19 +5,19 @@ import os
 from collections.abc import Hashable
 
 from quadlin.errors import InputError
-from quadlin.files import label_from_json, label_to_json, write_lines
+from quadlin.files import label_from_json, write_lines
 from quadlin.formats.source import Source
 from quadlin.limits import Limits
-from quadlin.result import Result
+from quadlin.result import Result, by_name
 
 VERSION = 1
 
 
 def write_solution(result: Result, path: str | os.PathLike[str]) -> None:
-    if result.sample is None:
+    if (pairs := by_name(result.sample)) is None:
         raise InputError(f"{path}: there is no solution to save; the status is {result.status}")
     head = {"quadlin_solution": VERSION, "status": result.status, "objective": result.objective}
-    values = ",\n".join(f"  {json.dumps([label_to_json(name), v])}" for name, v in result.sample.items())
+    values = ",\n".join(f"  {json.dumps(pair)}" for pair in pairs)
     write_lines(path, [json.dumps(head)[:-1] + ', "values": [', values, "]}"])
 
 

@@ -94,8 +94,8 @@ class PyomoSolver:
         if tee:
             print(result)
         results = _results(model, result)
-        if result.sample is not None:
-            _add_solution(results, result, variables, list(result.sample.values()))
+        if (sample := result.sample) is not None:
+            _add_solution(results, result, variables, list(sample.values()))
             if load_solutions:
                 model.solutions.load_from(results)
         return results

@@ -5,10 +5,11 @@ that differs in any of them is worth at least that reward less than the best.
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
-from quadlin.exact import Exact, is_infinite, plus, round_up, sum_error
+from quadlin.exact import is_infinite, plus, round_up, sum_error
 from quadlin.listing.partition import solved
 from quadlin.listing.state import Listing
 from quadlin.reductions.step import Step, substitute
@@ -28,7 +29,7 @@ def core(listing: Listing) -> Step | None:
         c = problem.c + reward * fixed * (1 - 2 * x)
         error = float(sum_error(abs(c).sum(), 1, problem.whole and reward == math.floor(reward)))
         # The rewarded problem has no constant, so it is worth this much less.
-        constant: Exact = plus(*[reward] * int(x[fixed].sum()))
+        constant = Fraction(reward) * int(x[fixed].sum())
         inner = solved(problem.replace(c=c), listing, plus(listing.bound, -constant), listing.run.rng)
         if plus(inner.bound, constant, error, -reward) < least:
             step = substitute("core", problem, fixed, x == 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quadlin.arrays import Ints
+from quadlin.arrays import Floats, Ints
 from quadlin.listing.state import Listing
 
 # A batch looks at about this many entries. The first few are done even after a limit, for a longer list.
@@ -22,39 +22,37 @@ def offer_neighbours(listing: Listing) -> None:
         size = 1 if batches < pairs else 1 + min(batches, _BATCH // (1 + n))
         if not len(points := listing.take_fresh(size)):
             return
-        _offer_flips(listing, points)
+        values, changes = _after_flips(listing, points)
+        _offer_flips(listing, points, values[:, None] + changes)
         if batches < pairs:
-            _offer_pairs(listing, points[0])
+            _offer_pairs(listing, points[0], values[0], changes[0])
         batches += 1
 
 
-def _after_flips(listing: Listing, points: Ints) -> tuple[np.ndarray, np.ndarray]:
+def _after_flips(listing: Listing, points: Ints) -> tuple[Floats, Floats]:
     """The value of each point, and what each flip adds to it."""
     problem = listing.problem
     gains = problem.c + points @ problem.symmetric
     return (points * (gains + problem.c)).sum(axis=1) / 2, (1 - 2 * points) * gains
 
 
-def _most_promising(listing: Listing, values: np.ndarray) -> Ints:
+def _most_promising(listing: Listing, values: Floats) -> Ints:
     """Places in `values`: no more than fit into the list, or into a batch."""
     places = np.flatnonzero(values > listing.cutoff)
     most = 1 + min(listing.count + len(listing), 10 * _BATCH // (1 + listing.problem.n))
     return places[np.argsort(-values.ravel()[places], kind="stable")[:most]]
 
 
-def _offer_flips(listing: Listing, points: Ints) -> None:
-    values, changes = _after_flips(listing, points)
-    owner, variable = np.divmod(
-        _most_promising(listing, values[:, None] + changes), max(listing.problem.n, 1)
-    )
+def _offer_flips(listing: Listing, points: Ints, values: Floats) -> None:
+    """`values` has that of each point after each flip."""
+    owner, variable = np.divmod(_most_promising(listing, values), max(listing.problem.n, 1))
     flipped = points[owner]
     flipped[np.arange(len(owner)), variable] ^= 1
     listing.offer_all(flipped)
 
 
-def _offer_pairs(listing: Listing, x: Ints) -> None:
+def _offer_pairs(listing: Listing, x: Ints, value: float, changes: Floats) -> None:
     problem, direction = listing.problem, 1 - 2 * x
-    (value,), (changes,) = _after_flips(listing, x[None])
     values = value + changes[:, None] + changes + problem.symmetric.toarray() * np.outer(direction, direction)
     i, j = np.nonzero(np.triu(values > listing.cutoff, 1))
     steps = problem.A.toarray().T * direction[:, None]

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.arrays import Ints, all_points
-from quadlin.backends.base import Settings
 from quadlin.exact import Exact, is_infinite, round_up
 from quadlin.listing.state import Listing
-from quadlin.methods.milp.runs import Milp
 from quadlin.problem import Problem
 from quadlin.reductions.chain import Chain
 from quadlin.reductions.step import substitute
@@ -33,7 +31,7 @@ def solved(problem: Problem, listing: Listing, above: Exact, rng: np.random.Gene
     run = Run(listing.control, int(rng.integers(2**30)))
     search = Search(problem, run, listing.precision)
     search.aim_above(above)
-    decomposition.solve(search, Route("auto", Milp("highs", Settings(1, run.seed))))
+    decomposition.solve(search, Route.plain(run.seed))
     return search
 
 
@@ -78,15 +76,16 @@ class Partition:
         step = substitute("partition", listing.problem, node.values != _FREE, node.values == 1)
         inner = solved(step.problem, listing, Chain.of(step).lower(listing.useless), rng)
         work = inner.run.work + _SECONDS_PER_SOLVE + _SECONDS_PER_TERM * len(step.problem.coefficients)
+        closed: Expansion[Subcube] = Expansion((), 1 + inner.run.nodes, work)
         bound, centre = step.lift_bound(inner.bound), node.values.clip(0)
         if inner.x is not None:
             listing.offer(centre := step.restore(inner.x).astype(np.int8))
         if bound <= listing.cutoff:
-            return Expansion((), 1 + inner.run.nodes, work)
+            return closed
         # Ties of floats would otherwise be split to the last: their bound has a margin above the cutoff.
         precise = step.error <= listing.precision.allowance(listing.value) and not is_infinite(listing.value)
         if inner.closed and precise and step.lift_value(inner.value) <= listing.reach:
             listing.waive(bound)
-            return Expansion((), 1 + inner.run.nodes, work)
+            return closed
         child = Subcube(min(node.bound, round_up(bound)), node.values, centre)
-        return Expansion([child], 1 + inner.run.nodes, work)
+        return closed._replace(children=[child])

@@ -8,11 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, sum_by
-from quadlin.backends.base import Settings
 from quadlin.exact import Exact, exact_sum, plus, round_up, sum_error
 from quadlin.helper_bits import Helpers
 from quadlin.integer_rows import Sides
-from quadlin.methods.milp.runs import Milp
 from quadlin.problem import Problem
 from quadlin.qubo.fines import Fine
 from quadlin.reductions.step import gain_range
@@ -115,5 +113,5 @@ def _briefly_solved(problem: Problem, control: Control, start: Ints | None) -> S
     search = Search(problem, Run(control))
     if start is not None:
         search.offer(start)
-    decomposition.solve(search, Route("auto", Milp("highs", Settings(1, 0)), _WORK))
+    decomposition.solve(search, Route.plain(search.run.seed, _WORK))
     return search

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from quadlin.backends.base import Settings
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import exhaustive
 from quadlin.methods.milp.runs import Milp
@@ -25,6 +26,11 @@ class Route:
     method: str
     milp: Milp
     patience: float = math.inf
+
+    @staticmethod
+    def plain(seed: int, patience: float = math.inf) -> "Route":
+        """For a solve within another job: by the structure, with HiGHS on one thread."""
+        return Route("auto", Milp("highs", Settings(1, seed)), patience)
 
     def methods(self, search: Search) -> list[Method]:
         if self.method in _CHOICES:
