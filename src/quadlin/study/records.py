@@ -1,13 +1,8 @@
 """What a study asks for, and what it records."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
-
-from quadlin.problem import Problem
 
 # Statuses of runs that gave no result: the worker died, overran its hard deadline, or raised an error.
 FAILURES = ("crashed", "killed", "error")
@@ -79,13 +74,3 @@ class StudyRun:
     @property
     def solved(self) -> bool:
         return self.status in ("optimal", "infeasible")
-
-
-def digest(problem: Problem) -> str:
-    """A hash of the problem's mathematics: its names and its file's layout do not count."""
-    hasher = hashlib.sha256(problem.sense.encode())
-    matrices = problem.couplings.sorted_indices(), problem.A.sorted_indices()
-    parts = [part for matrix in matrices for part in (matrix.indptr, matrix.indices, matrix.data)]
-    for part in (*parts, problem.c, [problem.offset], problem.row_lower, problem.row_upper):
-        hasher.update((np.r_[len(part), part] + 0.0).astype("<f8").tobytes())
-    return hasher.hexdigest()
