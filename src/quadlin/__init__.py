@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from quadlin.checker.api import check
     from quadlin.constructors import from_dimod, from_ising, from_networkx, from_pandas, from_polynomial
     from quadlin.errors import InputError, QuadlinError, SolverError
     from quadlin.formats import read
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `quadlin --help` pays for neither SciPy nor a solver.
 _HOMES = {
+    "checker.api": ("check",),
     "constructors": ("from_dimod", "from_ising", "from_networkx", "from_pandas", "from_polynomial"),
     "errors": ("InputError", "QuadlinError", "SolverError"),
     "formats": ("read",),
@@ -70,6 +72,7 @@ __all__ = [
     "Status",
     "aggregate",
     "best_solutions",
+    "check",
     "compare",
     "formulations",
     "from_dimod",

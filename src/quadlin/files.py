@@ -1,4 +1,4 @@
-"""Writing a file so that it is either complete or untouched, and labels as JSON."""
+"""Writing a file so that it is either complete or untouched, reading it back, and labels as JSON."""
 
 import bz2
 import gzip
@@ -6,8 +6,9 @@ import lzma
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,16 +32,49 @@ def extension(path: str | os.PathLike[str]) -> str:
     return Path(name.stem).suffix if name.suffix in COMPRESSORS else name.suffix
 
 
+def _opener(path: str | os.PathLike[str]) -> Any:
+    return COMPRESSORS.get(Path(path).suffix.lower(), open)
+
+
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A stream whose content replaces `path` once it is complete, compressed as the suffix says."""
+def reading(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """What `replacing` wrote."""
+    try:
+        with _opener(check_path(path))(path, "rb") as stream:
+            yield stream
+    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _draft_prefix(target: Path) -> str:
+    """The target's own name may be too long to add to."""
+    return f".quadlin-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def remove_drafts(path: str | os.PathLike[str]) -> None:
+    """Those that a process left behind when it was killed in the midst of `replacing`."""
+    target = Path(os.path.realpath(path))
+    for draft in target.parent.glob(f"{_draft_prefix(target)}*"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[IO[bytes]]:
+    """A stream whose content replaces `path` once it is complete, compressed as the suffix says.
+
+    If `durable`, it is on the disk before that, so that a loss of power also leaves one of the two whole.
+    """
     target = Path(os.path.realpath(check_path(path)))
     special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
-    draft = Path(path) if special else target.with_name(f".quadlin-{secrets.token_hex(8)}")
+    draft = Path(path) if special else target.with_name(_draft_prefix(target) + secrets.token_hex(8))
     try:
-        with COMPRESSORS.get(Path(path).suffix.lower(), open)(draft, "wb") as stream:
+        with _opener(path)(draft, "wb") as stream:
             yield stream
         if not special:
+            if durable:
+                with open(draft, "r+b") as written:
+                    os.fsync(written.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)

@@ -161,8 +161,8 @@ class Sides(NamedTuple):
         weights = np.minimum(abs(rows.value[entries]), excess[origin][side])
         return Sides(origin, sum_by(side, weights, len(origin)) - excess[origin], side, literals, weights)
 
-    def conflicts(self) -> Ints:
-        """Pairs of literals that do not fit into some side together. A pair may come several times."""
+    def conflicts(self) -> tuple[Ints, Ints]:
+        """Pairs of literals that do not fit into some side together, and that side. A pair may come again."""
         order = np.lexsort((-self.weights, self.side))
         literals, weights = self.literals[order], self.weights[order]
         starts = np.searchsorted(self.side, self.side)
@@ -171,4 +171,4 @@ class Sides(NamedTuple):
         counts = np.minimum(fitting, np.arange(len(order))) - starts
         counts[np.cumsum(counts) > _MOST_CONFLICTS] = 0
         heavier, lighter = runs(starts, counts)
-        return np.stack([literals[heavier], literals[lighter]], axis=1)
+        return np.stack([literals[heavier], literals[lighter]], axis=1), self.side[heavier]

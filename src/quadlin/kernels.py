@@ -7,8 +7,8 @@ writable C arrays of fixed types, alone or in NamedTuples, so that each kernel i
 import gc
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -23,17 +23,21 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _log = logging.getLogger("quadlin")
 _lock = threading.Lock()
 _helpers: list[tuple[Callable[..., Any], dict[str, Any]]] = []
-compiling = threading.Event()
+_kernels: list["Kernel[..., Any]"] = []
+compiling, _always = threading.Event(), threading.Event()
 
 
 class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
         self.compiled: Callable[P, R] | None = None
+        _kernels.append(self)
 
     def sized(self, work: float) -> Callable[P, R]:
         """The quickest way to do about `work` inner steps: small jobs do not wait for Numba."""
-        return self.function if self.compiled is None and work < _SMALL_WORK else self
+        return (
+            self.function if self.compiled is None and work < _SMALL_WORK and not _always.is_set() else self
+        )
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self.compiled is None:
@@ -81,6 +85,22 @@ class Kernel(Generic[P, R]):
             compiling.clear()
             if collecting:
                 gc.enable()
+
+
+@contextmanager
+def always_compiled() -> Iterator[None]:
+    """Even a small job compiles its kernel meanwhile."""
+    _always.set()
+    try:
+        yield
+    finally:
+        _always.clear()
+
+
+def cache_folders() -> list[str | None]:
+    """Of each kernel that is compiled. It is None for one that could not be cached."""
+    compiled: list[Any] = [kernel.compiled for kernel in _kernels if kernel.compiled]
+    return [dispatcher.stats.cache_path if hasattr(dispatcher, "stats") else None for dispatcher in compiled]
 
 
 def _options(reorder: bool) -> dict[str, Any]:

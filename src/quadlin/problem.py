@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from quadlin import labels
 from quadlin.arrays import (
+    Bools,
     Floats,
     Ints,
     Sparse,
@@ -335,6 +336,13 @@ def check_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see Problem() and read()")
     return problem
+
+
+def used_variables(problem: Problem) -> Bools:
+    """The variables that are in some term or row. Any value suits the others, and users expect 0."""
+    used: Bools = (problem.c != 0) | (np.diff(problem.Q.indptr) > 0)
+    used[problem.Q.indices] = used[problem.A.indices] = True
+    return used
 
 
 def rough_value(problem: Problem, x: Ints) -> float:

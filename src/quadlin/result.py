@@ -37,13 +37,17 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve, in the problem's sense."""
+    """The state of a running solve, in the problem's sense.
+
+    `seconds_left` is a rough estimate for the tree under way, or None where there is none.
+    """
 
     seconds: float
     objective: float | None
     bound: float | None
     nodes: int
     stage: str
+    seconds_left: float | None = None
 
     @property
     def gap(self) -> float | None:

@@ -63,7 +63,7 @@ def weaken(patch, rng):
         "assignment": partial(Assignment, most_passes=int(rng.choice([1, 100]))),
     }
     methods = [
-        m._replace(start=table._on_tree(branchers[m.name])) if m.name in branchers else m
+        m._replace(start=table._on_tree(m.name, branchers[m.name])) if m.name in branchers else m
         for m in table.METHODS
     ]
     patch.setattr("quadlin.solving.route.METHODS", methods)

@@ -13,7 +13,7 @@ import quadlin as ql
 from quadlin.integer_rows import Rows, Sides
 from quadlin.methods.semidefinite import bounding, branching
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
-from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.dual import Dual
 from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.factors import Factors, Products, tight_triangles
 from quadlin.methods.semidefinite.gemm import Product, sgemm
@@ -149,7 +149,7 @@ def test_every_cut_from_the_rows_holds_at_every_feasible_point():
             continue
         rows = Rows.of(problem.rows)
         sides, equations = Sides.of(rows), Equations(rows, 9) if len(rows.equations) else None
-        literals = tight_triangles(rows, sides, 9)[:, :3]
+        literals = tight_triangles(rows, sides, 9)[0][:, :3]
         assert (abs((spins[:, literals >> 1] * (1 - 2 * (literals & 1))).sum(axis=2)) == 1).all()
         factors, V = Factors(rows, sides, 9, equations), rng.normal(size=(9, 3))
         names = factors.violated(V / np.linalg.norm(V, axis=1, keepdims=True))

@@ -67,13 +67,14 @@ def test_a_tree_resumes_after_every_pause_with_a_valid_bound(method, threads):
 
 @every_method
 def test_open_nodes_stay_within_their_memory(method, monkeypatch):
-    free, capped = planted(method, 1), planted(method, 2)
+    free = planted(method, 1)
     free.grow()
-    monkeypatch.setattr(trees, "MEMORY", 0)
+    monkeypatch.setattr(trees, "MEMORY", free.peak_bytes // 2)
+    capped = planted(method, 2)
     capped.grow()
     assert capped.search.closed
     assert capped.search.value == free.search.value
-    assert 0 < capped.peak_bytes < free.peak_bytes
+    assert capped.peak_bytes <= free.peak_bytes // 2
 
 
 @every_method

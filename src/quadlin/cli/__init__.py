@@ -6,7 +6,7 @@ import sys
 import typer
 
 from quadlin import __version__
-from quadlin.cli import models, solving, studies
+from quadlin.cli import models, proofs, solving, studies
 from quadlin.cli.options import spread
 from quadlin.cli.output import print_error, show_notices
 from quadlin.errors import QuadlinError
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for command in (
     solving.solve,
+    proofs.check,
     models.linearize,
     models.bound,
     models.formulations,
@@ -28,6 +29,7 @@ for command in (
     studies.generate,
     studies.compare,
     studies.report,
+    proofs.compile,
 ):
     app.command()(command)
 

@@ -7,22 +7,13 @@ from quadlin.cli.output import print_table
 if TYPE_CHECKING:
     from quadlin.listing.solutions import Solutions
     from quadlin.problem import Problem
-    from quadlin.result import Progress, Result
+    from quadlin.result import Result
 
 _NAMES_SHOWN, _SOLUTIONS_SHOWN = 30, 100
 
 
 def percent(gap: float | None) -> str:
     return "none" if gap is None else f"{100 * gap:.3g}%"
-
-
-def progress_line(progress: "Progress") -> str:
-    from quadlin.result import show
-
-    return (
-        f"{progress.seconds:6.1f} s  best {show(progress.objective)}  bound {show(progress.bound)}  "
-        f"gap {percent(progress.gap)}  nodes {progress.nodes}  {progress.stage}"
-    )
 
 
 def sizes(problem: "Problem") -> str:

@@ -1,6 +1,7 @@
 """The command `solve`."""
 
 import json
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,8 +11,9 @@ from typer import Argument, Exit, Option
 
 import quadlin as ql
 from quadlin.cli import options
-from quadlin.cli.output import print_error, print_json, print_table, printable, status_line
-from quadlin.cli.results import percent, print_solutions, progress_line, sizes, summary
+from quadlin.cli.output import print_error, print_json, print_table, printable
+from quadlin.cli.progress import Watcher, watching
+from quadlin.cli.results import percent, print_solutions, sizes, summary
 from quadlin.errors import InputError, QuadlinError, check_amount, check_count
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class _Solved(NamedTuple):
     format: str
     problem: "Problem"
     result: "Result"
+    watcher: Watcher
     listed: "Solutions | None" = None
 
     @property
@@ -70,6 +73,17 @@ def solve(
     save: Annotated[
         Path | None, Option("--save", "-o", metavar="FILE", help="Save the solution by name.")
     ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="PATH", help="Save the search here, and go on from it if it exists.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Search on this Dask cluster.")] = None,
+    certificate: Annotated[
+        Path | None, Option(metavar="PATH", help="Write a proof that `check` verifies.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="Draw the solution and the bound over time: png, svg or pdf."),
+    ] = None,
     option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="One of the solver's own options.")
     ] = None,
@@ -85,30 +99,41 @@ def solve(
     files, solver_options = options.expand(files), dict(map(_setting, option or ()))
     if save and len(files) > 1:
         raise InputError(f"--save takes one problem, not {len(files)}; --json gives each one's solution")
-    if save:
-        options.check_output(save, files[0])
+    _check_outputs(
+        {"--save": save, "--checkpoint": checkpoint, "--certificate": certificate, "--plot": plot}, files
+    )
+    if plot:
+        from quadlin.plotting import picture_kind
+
+        picture_kind(plot)
     check_request(format, sense, instance)
     start = ql.read_solution(initial) if initial else None
     wants_list = solutions is not None or within is not None
     if wants_list:
         _check_list(solutions, within)
-        own = {"--formulation": formulation, "--solver": solver, "--gap": gap, "--option": option}
+        own: dict[str, Any] = {
+            "--formulation": formulation,
+            "--solver": solver,
+            "--gap": gap,
+            "--option": option,
+        }
         own |= {
             "--weights": weights != "unit",
             "--method": method != "auto",
             "--protocol": protocol != "default",
         }
+        own |= {"--checkpoint": checkpoint, "--scheduler": scheduler, "--certificate": certificate}
         for flag in filter(own.get, own):
             raise InputError(f"{flag} is for one solution, and does not go with --solutions or --within")
 
     def solved(file: str) -> _Solved:
         problem, used_format = options.load(file, format, sense, instance)
-        with status_line() as show:
+        with watching(catch_termination=bool(checkpoint or certificate)) as watcher:
             shared: dict[str, Any] = {"time_limit": time_limit, "threads": threads, "seed": seed}
-            shared |= {"initial": start, "callback": (lambda now: show(progress_line(now))) if show else None}
+            shared |= {"initial": start, "callback": watcher}
             if wants_list:
                 listed = ql.best_solutions(problem, solutions, within, **shared)
-                return _Solved(file, used_format, problem, listed.best, listed)
+                return _Solved(file, used_format, problem, listed.best, watcher, listed)
             result = ql.solve(
                 problem,
                 formulation,
@@ -118,11 +143,28 @@ def solve(
                 gap=gap,
                 solver_options=solver_options,
                 protocol=protocol,
+                checkpoint=checkpoint,
+                scheduler=scheduler,
+                certificate=certificate,
                 **shared,
             )
-        return _Solved(file, used_format, problem, result)
+        return _Solved(file, used_format, problem, result, watcher)
 
-    raise Exit(_one(solved(files[0]), as_json, save) if len(files) == 1 else _several(files, solved, as_json))
+    if len(files) > 1:
+        raise Exit(_several(files, solved, as_json))
+    raise Exit(_one(solved(files[0]), as_json, save, plot))
+
+
+def _check_outputs(paths: dict[str, Path | None], files: list[str]) -> None:
+    flags: dict[str, str] = {}
+    for flag, path in paths.items():
+        if path is None:
+            continue
+        if len(files) > 1:
+            raise InputError(f"{flag} takes one problem, not {len(files)}")
+        options.check_output(path, files[0])
+        if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"{path}: {other} and {flag} need a file each")
 
 
 def _check_list(solutions: int | None, within: float | None) -> None:
@@ -132,8 +174,8 @@ def _check_list(solutions: int | None, within: float | None) -> None:
         check_amount("--within", within)
 
 
-def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
-    file, format, problem, result, listed = solved
+def _one(solved: _Solved, as_json: bool, save: Path | None, plot: Path | None) -> int:
+    file, format, problem, result, watcher, listed = solved
     if as_json:
         solved.print_json()
     else:
@@ -148,7 +190,13 @@ def _one(solved: _Solved, as_json: bool, save: Path | None) -> int:
             print_solutions(problem, listed)
     if save and result.x is not None:
         result.save(save)
-    return 130 if solved.status == "interrupted" else 0
+    if plot:
+        from quadlin.plotting import plot_progress
+
+        plot_progress(watcher.history, f"{printable(Path(file).name)}: {solved.status}", plot)
+    if solved.status != "interrupted":
+        return 0
+    return 143 if watcher.terminated else 130
 
 
 def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bool) -> int:

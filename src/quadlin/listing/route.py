@@ -15,6 +15,7 @@ from quadlin.listing.state import Listing
 from quadlin.methods import own_bits
 from quadlin.methods.table import Advance, Job, Method
 from quadlin.reductions.step import Step
+from quadlin.search.memory import Record
 from quadlin.search.tree import Tree
 from quadlin.solving.route import Route
 
@@ -34,7 +35,7 @@ def complete(listing: Listing, helpers: Helpers, route: Route, enough: Callable[
     if large and not listing.done and not enough(listing) and (step := core(listing)):
         _complete_core(listing, step, route, enough)
     else:
-        own_bits.behind(partial(_take_turns, listing, route, enough), listing, helpers)
+        own_bits.behind(partial(_take_turns, listing, route, enough), listing, helpers, Record())
 
 
 def _complete_core(listing: Listing, step: Step, route: Route, enough: Callable[[Listing], bool]) -> None:
@@ -43,7 +44,7 @@ def _complete_core(listing: Listing, step: Step, route: Route, enough: Callable[
     listing.run.note(step.name)
     inner.offer_all(np.array([step.project(x) for x in listing.entries()[1]]))
     inner.tighten(plus(listing.bound, -step.constant, step.error))
-    own_bits.behind(partial(_take_turns, inner, route, enough), inner, Helpers.none(step.problem.n))
+    own_bits.behind(partial(_take_turns, inner, route, enough), inner, Helpers.none(step.problem.n), Record())
     listing.offer_all(np.array([step.restore(x) for x in inner.entries()[1]]))
     bound = step.lift_bound(inner.left_out)
     if inner.closed:

@@ -360,7 +360,7 @@ class Knapsack:
         stack.bounds[0], stack.states[0], stack.tilts[0] = node
         vectors = *np.empty((3, n), np.int64), *np.empty((7, n))
         work = _Work(*vectors, *np.empty((5, pairs)), *np.empty((1, len(self.data.sides.room))))
-        rounds, budget = (_ROOT_ROUNDS, 1) if node is self._root else (_ROUNDS, self.budget)
+        rounds, budget = (_ROOT_ROUNDS, 1) if node.bound == math.inf else (_ROUNDS, self.budget)
         x, cutoff = np.zeros(n, np.int64), max(self.search.cutoff, self._floor)
         left, nodes, steps = _knapsack_search(self.data, stack, work, x, cutoff, rounds, budget)
         self.search.offer(x)

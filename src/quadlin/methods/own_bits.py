@@ -13,6 +13,7 @@ from quadlin.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.exact import sum_error
 from quadlin.helper_bits import Helpers
 from quadlin.kernels import kernel
+from quadlin.search.memory import Record
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion, Tree
 
@@ -115,12 +116,13 @@ class OwnBits:
         return not len(places)
 
 
-def behind(others: Callable[[float], None], search: Search, helpers: Helpers) -> None:
+def behind(others: Callable[[float], None], search: Search, helpers: Helpers, record: Record) -> None:
     """The `others` get as much work as this method needs, unless they would hardly have begun by then."""
     if helpers.own > MOST_BITS:
         return others(math.inf)
-    if (work := _SECONDS_PER_POINT * 2.0**helpers.own) > min(_START_PER_PAIR * (helpers.n + 1) ** 2, _LONG):
+    work = _SECONDS_PER_POINT * 2.0**helpers.own
+    if work > min(_START_PER_PAIR * (helpers.n + 1) ** 2, _LONG) and "own bits" not in record.trees:
         others(work)
     if not search.done:
         search.run.begin("enumeration")
-        Tree(search, OwnBits(search, helpers)).grow()
+        record.grown("own bits", Tree(search, OwnBits(search, helpers))).grow()

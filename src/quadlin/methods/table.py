@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from quadlin.methods.side_rows import clique_rows
 from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
 from quadlin.model import LinearModel
 from quadlin.problem import Problem
+from quadlin.search.memory import Record
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
 
@@ -57,6 +58,7 @@ class Job:
     annealer: Annealer
     milp: Milp
     names: tuple[str, ...]  # of all the methods that take part
+    record: Record = field(default_factory=Record)
     strengthen: Callable[[LinearModel], LinearModel] = lambda model: model
 
 
@@ -77,6 +79,7 @@ class Method(NamedTuple):
     least_work: Callable[[Problem], float] = lambda problem: 0.0  # that one turn takes
     waits: Callable[[Problem], bool] = lambda problem: False  # until all the others have had a turn
     needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
+    once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it
     due: Callable[[Problem], float] = lambda problem: math.inf  # it takes over after this work of the others
 
 
@@ -106,8 +109,14 @@ def _wants_lp_first(problem: Problem) -> bool:
     return bool((problem.row_lower < problem.row_upper).any() or problem.A.nnz > problem.n)
 
 
-def _on_tree(brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job], Advance]:
-    return lambda job: Tree(job.search, brancher(job.search), job.annealer.run_harder, _FIRST_TURN).grow
+def _on_tree(
+    name: str, brancher: Callable[[Search], Brancher[Any]], first_turn: float = _FIRST_TURN
+) -> Callable[[Job], Advance]:
+    def start(job: Job) -> Advance:
+        tree = Tree(job.search, brancher(job.search), job.annealer.run_harder, first_turn)
+        return job.record.grown(name, tree).grow
+
+    return start
 
 
 def _cuts(job: Job) -> Advance:
@@ -131,6 +140,15 @@ def _sparse_bound(job: Job) -> Advance:
     return advance
 
 
+SEMIDEFINITE = Method(
+    "semidefinite",
+    lambda _: True,
+    lambda job: semidefinite_tree(job.search, job.annealer, Tuning(), job.record).grow,
+    lambda problem: _THOROUGH if problem.m else _NORMAL,
+    suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
+    lists=True,
+    waits=_wants_lp_first,
+)
 METHODS = (
     Method(
         "feasibility",
@@ -144,26 +162,28 @@ METHODS = (
     Method(
         "packing",
         is_packing,
-        _on_tree(Packing),
+        _on_tree("packing", Packing),
         lambda _: _LIGHT,
         suits=lambda problem: len(clique_rows(problem)) > 0,
     ),
     Method(
         "assignment",
         lambda search: find_grid(search.problem) is not None,
-        _on_tree(Assignment),
+        _on_tree("assignment", Assignment),
         lambda _: _LIGHT,
         lists=True,
     ),
     Method(
         "knapsack",
         is_knapsack,
-        _on_tree(Knapsack),
+        _on_tree("knapsack", Knapsack),
         lambda _: _THOROUGH,
         suits=_suits_knapsack,
         least_work=lambda problem: _KNAPSACK_TURN * (problem.m == 1),
     ),
-    Method("groups", fits_network, _on_tree(Groups), lambda _: _NORMAL, suits=_suits_groups, lists=True),
+    Method(
+        "groups", fits_network, _on_tree("groups", Groups), lambda _: _NORMAL, suits=_suits_groups, lists=True
+    ),
     Method(
         "sparse semidefinite",
         lambda search: not search.problem.m,
@@ -171,6 +191,7 @@ METHODS = (
         lambda _: _NORMAL,
         suits=lambda problem: problem.n > (LARGEST_SEMIDEFINITE if _is_dense(problem) else _SLOW_LP),
         complete=False,
+        once=True,
     ),
     Method(
         "cuts",
@@ -180,19 +201,11 @@ METHODS = (
         suits=lambda problem: not _is_dense(problem),
         complete=False,
     ),
-    Method(
-        "semidefinite",
-        lambda _: True,
-        lambda job: semidefinite_tree(job.search, job.annealer, Tuning()).grow,
-        lambda problem: _THOROUGH if problem.m else _NORMAL,
-        suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
-        lists=True,
-        waits=_wants_lp_first,
-    ),
+    SEMIDEFINITE,
     Method(
         "enumeration",
         exhaustive.accepts,
-        lambda job: Tree(job.search, exhaustive.Exhaustive(job.search)).grow,
+        _on_tree("enumeration", exhaustive.Exhaustive, math.inf),
         lambda _: 0.0,
         suits=exhaustive.suits,
         due=exhaustive.due,

@@ -44,13 +44,31 @@ class Control:
         return lambda: self.stopped or self.elapsed > end
 
     @contextmanager
+    def delaying_termination(self) -> Iterator[None]:
+        """Let SIGTERM set the flag, and end the process after the block. The caller's handler stays."""
+        ours, caught = _is_ours(signal.SIGTERM, signal.SIG_DFL), list[int]()
+
+        def catch(number: int, _: object) -> None:
+            caught.append(number)
+            self.stop(Status.INTERRUPTED)
+
+        if ours:
+            signal.signal(signal.SIGTERM, catch)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            if caught:
+                signal.raise_signal(signal.SIGTERM)
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let Ctrl-C set the flag, so that each stage stops where its state is whole.
 
         A handler of the caller's own is left in place.
         """
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        ours = _is_ours(signal.SIGINT, signal.default_int_handler)
         if ours:
             signal.signal(signal.SIGINT, lambda *_: self.stop(Status.INTERRUPTED))
         try:
@@ -60,3 +78,7 @@ class Control:
         finally:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _is_ours(number: int, default: object) -> bool:
+    return threading.current_thread() is threading.main_thread() and signal.getsignal(number) is default

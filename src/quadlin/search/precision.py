@@ -106,8 +106,10 @@ class Precision:
         return self.round_bound(plus(value, self.tolerance(value)))
 
     def cutoff(self, value: Exact) -> float:
-        """The highest float that `round_bound` takes to `reach(value)` or below."""
-        reach = self.reach(value)
-        if not self.step or is_infinite(value):
-            return round_down(reach)
-        return just_below(plus(reach, self.step))
+        return self.highest_rounding_to(self.reach(value))
+
+    def highest_rounding_to(self, bound: Exact) -> float:
+        """The highest float that `round_bound` takes to this rounded bound or below."""
+        if not self.step or is_infinite(bound):
+            return round_down(bound)
+        return just_below(plus(bound, self.step))

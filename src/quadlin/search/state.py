@@ -2,10 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from quadlin.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.exact import Exact, exact_sum, plus, round_down, sum_error
 from quadlin.problem import Problem, rough_value
 from quadlin.search.control import Control
+from quadlin.search.journal import Entry
 from quadlin.search.precision import Precision
 
 
@@ -30,9 +31,13 @@ class Run:
     stage: str = "starting"
     method: str = "presolve"
     steps: list[str] = field(default_factory=list)
+    tree: Any = None  # the one that is growing
+    record: Callable[[Sequence[Entry]], None] = lambda entries: None  # for a certificate
+    spread: Callable[[Any, float], None] | None = None  # grows a tree on a cluster, up to so much work
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng(self.seed)
+        self.lock = threading.RLock()  # no tree changes while it is held
 
     def note(self, step: str) -> None:
         if step not in self.steps:

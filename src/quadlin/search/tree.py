@@ -4,17 +4,20 @@ import heapq
 import itertools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from quadlin.search.blas import single_threaded
+from quadlin.search.journal import Entry
 from quadlin.search.state import Search
 from quadlin.search.supervision import on_threads
 
-# Bytes of open nodes in the shared queue. Beyond them, each thread holds one path of the tree at most.
+# Bytes of open nodes in the queue. The others are on a stack, with about one path for each thread or task.
 MEMORY = 256 << 20
+# With a cluster, a tree does this much work at home first: its root, and all of it if it is small.
+WORK_AT_HOME = 0.2
 # What Python spends on a node beside its arrays.
 _NODE_OVERHEAD = 600
 # Each time the work has grown this many times over, the heuristic gets another turn.
@@ -24,7 +27,10 @@ _LEAST_WORK = 1e-4
 
 
 class Node(Protocol):
-    """Plain data: some of the solutions, none of which is worth more than `bound`."""
+    """A NamedTuple of plain data: some of the solutions, none of which is worth more than `bound`.
+
+    Checkpoints store it field by field, so its fields and their meaning are part of that format.
+    """
 
     @property
     def bound(self) -> float: ...
@@ -45,10 +51,11 @@ class Expansion(NamedTuple, Generic[N]):
     children: Sequence[N]
     nodes: int
     work: float
+    entries: Sequence[Entry] = ()  # for a certificate
 
 
 class Brancher(Protocol[N]):
-    """What a method gives the tree."""
+    """What a method gives the tree. Workers of a cluster get a pickled copy, with a search of their own."""
 
     def root(self) -> N: ...
 
@@ -60,7 +67,11 @@ class Brancher(Protocol[N]):
 
 
 class Tree(Generic[N]):
-    """`improve` is a heuristic, which first runs after `first_turn` of work."""
+    """`improve` is a heuristic, which first runs after `first_turn` of work.
+
+    Invariant: while the run's lock is free, each feasible point is in an open node or worth at most the
+    cutoff. A node that is lent to a thread or a task stays open until its expansion has come back.
+    """
 
     def __init__(
         self,
@@ -69,81 +80,127 @@ class Tree(Generic[N]):
         improve: Callable[[], None] = lambda: None,
         first_turn: float = math.inf,
     ) -> None:
-        self.search, self.brancher, self._improve, self._next_turn = search, brancher, improve, first_turn
-        self.work, self.bytes, self.peak_bytes = 0.0, 0, 0
+        self.search, self.brancher, self.improve, self._next_turn = search, brancher, improve, first_turn
+        self.work, self.nodes, self.bytes, self.peak_bytes, self.memory = 0.0, 0, 0, 0, MEMORY
         self._queue: list[tuple[float, int, N]] = []
-        # What each thread holds: its own nodes, with the one under way last.
-        self._stacks: list[list[N]] = [[] for _ in range(search.run.threads)]
+        self._stack: list[N] = []
+        self._lent: dict[int, list[N]] = {}
         self._rngs = search.run.rng.spawn(search.run.threads)
-        self._changed, self._order = threading.Condition(), itertools.count()
-        self._pause_at = math.inf
-        self._stacks[0].append(brancher.root())
+        self._changed, self._order = threading.Condition(search.run.lock), itertools.count()
+        self._pause_at, self.begun = math.inf, False
+
+    def begin(self, nodes: Iterable[N], work: float = 0.0) -> None:
+        """Start from these open nodes, which took this much work, and not from the root."""
+        with self._changed:
+            self.begun, self.work = True, work
+            if work >= self._next_turn:
+                self._next_turn = _GROWTH * work
+            self._add(nodes)
+
+    def open_nodes(self) -> list[N]:
+        with self._changed:
+            queued = (entry[2] for entry in sorted(self._queue, reverse=True))
+            return [*queued, *self._stack, *itertools.chain(*self._lent.values())]
+
+    def open_bounds(self) -> list[float]:
+        with self._changed:
+            return [-entry[0] for entry in self._queue] + self._unqueued_bounds()
+
+    @property
+    def waiting(self) -> int:
+        return len(self._queue) + len(self._stack)
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self._stack)
 
     def grow(self, work: float = math.inf) -> bool:
         """Search until the search is done, or for this much more work. Returns whether nodes are left."""
-        self._pause_at = self.work + work
-        on_threads(self._work, len(self._stacks))
+        if not self.begun:
+            self.begin([self.brancher.root()])
+        run, end = self.search.run, self.work + work
+        run.tree, self._pause_at = self, min(end, WORK_AT_HOME) if run.spread else end
+        on_threads(self._work, len(self._rngs))
+        if run.spread and self.work < end and not self.search.done:
+            run.spread(self, end)
+        run.tree = None
         return not self.search.closed
 
     def pause(self) -> None:
-        """Let `grow` return once the nodes under way are finished."""
+        """Let the threads return once the nodes under way are finished."""
         with self._changed:
             self._pause_at = -math.inf
             self._changed.notify_all()
 
-    def _work(self, thread: int) -> None:
-        stack = self._stacks[thread]
-        try:
-            with single_threaded():
-                while (node := self._take(stack)) is not None:
-                    expansion: Expansion[N] = Expansion((), 0, 0.0)
-                    if node.bound > self.search.cutoff:
-                        expansion = self.brancher.expand(node, self._rngs[thread])
-                    if self._replace(stack, expansion):
-                        self._improve()
-        finally:  # also after an error, which the other threads must not wait out
-            self.pause()
-
-    def _take(self, stack: list[N]) -> N | None:
-        """The node to expand. It stays on the stack, so that its bound still counts."""
+    def lend(self, count: int) -> list[N]:
+        """The next nodes to expand, the first one last. There are none if none is waiting."""
         with self._changed:
-            while not self.search.done and self.work < self._pause_at:
-                if self._queue and not stack:
-                    stack.append(heapq.heappop(self._queue)[2])
-                    self.bytes -= stack[0].bytes + _NODE_OVERHEAD
-                if stack:
-                    return stack[-1]
-                self._changed.wait()
-        return None
+            nodes = [self._pop() for _ in range(min(count, self.waiting))][::-1]
+            if nodes:
+                self._lent[id(nodes)] = nodes
+            return nodes
 
-    def _replace(self, stack: list[N], expansion: Expansion[N]) -> bool:
-        """Put a node's children in its place. Returns whether it is the heuristic's turn."""
-        search = self.search
+    def replace(self, lent: list[N], expansion: Expansion[N]) -> bool:
+        """Put their children in the place of lent nodes. Returns whether it is the heuristic's turn."""
+        run = self.search.run
         with self._changed:
-            stack.pop()
-            for child in expansion.children:
-                self._keep(stack, child)
-            search.run.nodes += expansion.nodes
-            search.run.work += expansion.work
+            if expansion.entries:  # first, for if this fails, the nodes must stay open
+                run.record(expansion.entries)
+            del self._lent[id(lent)]
+            run.nodes += expansion.nodes
+            self.nodes += expansion.nodes
+            run.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
-            held = (node.bound for own in self._stacks for node in own)
-            highest = max([-self._queue[0][0] if self._queue else -math.inf, *held])
-            # The closing rule: what is not in an open node is worth at most the cutoff.
-            if highest > search.cutoff:
-                search.tighten(max(highest, search.value))
-            else:
-                search.close()
-            self._changed.notify_all()
+            self._add(expansion.children)
             turn = self.work >= self._next_turn
             if turn:
                 self._next_turn = _GROWTH * self.work
-            return turn and not search.done
+            return turn and not self.search.done
 
-    def _keep(self, stack: list[N], node: N) -> None:
-        size = node.bytes + _NODE_OVERHEAD
-        if self._queue and self.bytes + size > MEMORY:  # an empty queue would leave the other threads idle
-            stack.append(node)
-            return
-        heapq.heappush(self._queue, (-node.bound, -next(self._order), node))
-        self.bytes += size
+    def _work(self, thread: int) -> None:
+        try:
+            with single_threaded():
+                while lent := self._wait_for_node():
+                    expansion: Expansion[N] = Expansion((), 0, 0.0)
+                    if lent[0].bound > self.search.cutoff:
+                        expansion = self.brancher.expand(lent[0], self._rngs[thread])
+                    if self.replace(lent, expansion):
+                        self.improve()
+        finally:  # also after an error, which the other threads must not wait out
+            self.pause()
+
+    def _wait_for_node(self) -> list[N]:
+        with self._changed:
+            while not self.search.done and self.work < self._pause_at:
+                if lent := self.lend(1):
+                    return lent
+                self._changed.wait()
+        return []
+
+    def _pop(self) -> N:
+        if self._stack:
+            return self._stack.pop()
+        node = heapq.heappop(self._queue)[2]
+        self.bytes -= node.bytes + _NODE_OVERHEAD
+        return node
+
+    def _add(self, nodes: Iterable[N]) -> None:
+        search = self.search
+        for node in nodes:
+            size = node.bytes + _NODE_OVERHEAD
+            if self.bytes + size > self.memory:
+                self._stack.append(node)
+            else:
+                heapq.heappush(self._queue, (-node.bound, -next(self._order), node))
+                self.bytes += size
         self.peak_bytes = max(self.peak_bytes, self.bytes)
+        highest = max([-self._queue[0][0] if self._queue else -math.inf, *self._unqueued_bounds()])
+        # The closing rule: what is not in an open node is worth at most the cutoff.
+        if highest > search.cutoff:
+            search.tighten(max(highest, search.value))
+        else:
+            search.close()
+        self._changed.notify_all()
+
+    def _unqueued_bounds(self) -> list[float]:
+        return [node.bound for node in itertools.chain(self._stack, *self._lent.values())]

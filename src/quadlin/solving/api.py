@@ -1,11 +1,13 @@
 """`solve`, as users call it."""
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from typing import Any
 
 from quadlin.linearization.formulation import Formulation
 from quadlin.problem import Problem
 from quadlin.result import Progress, Result
+from quadlin.solving.long_run import LongRun
 from quadlin.solving.supervisor import Solve
 
 
@@ -25,6 +27,9 @@ def solve(
     callback: Callable[[Progress], object] | None = None,
     zero_weight: float | None = None,
     protocol: str = "default",
+    checkpoint: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    certificate: str | PathLike[str] | None = None,
 ) -> Result:
     """The optimum with its proof, or at a limit or on Ctrl-C, the best solution and a valid bound.
 
@@ -45,15 +50,21 @@ def solve(
         callback: Gets a `Progress` about 20 times a second and at the end. Returning True stops the solve.
         zero_weight: What `weights="dual"` puts for a dual of zero; 1 by default.
         protocol: "paper" turns the solver's presolve and cuts off.
+        checkpoint: A file in which the search is saved now and then, at the end, and on Ctrl-C or SIGTERM.
+            If it exists, the solve goes on from it, with any threads or workers.
+        scheduler: The address of a Dask scheduler, whose workers then search quadlin's own trees.
+        certificate: A file for a proof of the result's bound, which `check` verifies. The semidefinite method
+            then gets the whole problem, with no reduction.
 
     Returns:
         A `Result`. Check its `status`: only "optimal" and "infeasible" are proofs, and `tolerance` says how
         exact the first is. Ctrl-C does not raise, but gives the status "interrupted".
 
     Raises:
-        InputError: An argument is wrong, `initial` is infeasible, the method cannot take the problem, or the
-            solver is not installed or refuses an option.
-        SolverError: The solver failed or refused the model.
+        InputError: An argument is wrong, `initial` is infeasible, the method cannot take the problem, the
+            solver is not installed or refuses an option, a file cannot be written, the checkpoint is damaged
+            or is of another problem, or the scheduler cannot be reached.
+        SolverError: The solver failed or refused the model, or the cluster failed.
     """
     return Solve(
         problem,
@@ -70,4 +81,5 @@ def solve(
         callback=callback,
         zero_weight=zero_weight,
         protocol=protocol,
+        long_run=LongRun(checkpoint, scheduler, certificate),
     ).result()

@@ -17,6 +17,7 @@ from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
 from quadlin.reductions.squares.soft_rows import SoftRows, soft_rows
 from quadlin.reductions.step import Step, all_values
+from quadlin.search.memory import Record
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
 
@@ -41,9 +42,12 @@ def solve_with_helpers(search: Search, route: Route, helpers: Helpers) -> None:
     if route.method != "auto" or not len(helpers.factors):
         return solve(search, route)
     search.start_trivially()
-    own_bits.behind(
-        lambda work: solve(search, replace(route, patience=min(work, route.patience))), search, helpers
-    )
+
+    def others(work: float) -> None:
+        solve(search, replace(route, patience=min(work, route.patience)))
+
+    with route.memory.of(search) as record:
+        own_bits.behind(others, search, helpers, record)
 
 
 def _reduce(search: Search, route: Route) -> None:
@@ -55,9 +59,10 @@ def _reduce(search: Search, route: Route) -> None:
     found = soft_rows(search, late) if route.method == "auto" and due else None
     if isinstance(found, SoftRows):
         # A case can have more variables than the whole, so enumeration stands behind the whole.
-        _solve_penalized(search, replace(route, patience=min(due, route.patience)), found)
+        with route.memory.of(search) as record:
+            _solve_penalized(search, replace(route, patience=min(due, route.patience)), found, record)
         if not search.done and due < math.inf:
-            Route("enumeration", route.milp).solve(search)
+            replace(route, method="enumeration", patience=math.inf).solve(search)
     elif found:
         _finish(search, *_solve_reduced(search, route, Chain.of(found), partial(_apply_rules, late=late)))
     else:
@@ -169,7 +174,7 @@ def _solve_cases(search: Search, route: Route, steps: list[Step]) -> None:
     _finish(search, max(bounds), proved)
 
 
-def _solve_penalized(search: Search, route: Route, soft: SoftRows) -> None:
+def _solve_penalized(search: Search, route: Route, soft: SoftRows, record: Record) -> None:
     """Every row is met, or some row is broken.
 
     The second case goes first once it has a solution to beat, for its bound covers the first case too.
@@ -182,7 +187,8 @@ def _solve_penalized(search: Search, route: Route, soft: SoftRows) -> None:
     if met_first:
         bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])
     if bounds[1] > search.cutoff and not search.done:
-        broken = Chain.of(soft.broken(search.value))
+        # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
+        broken = Chain.of(soft.broken(min(record.notes.setdefault("to beat", search.value), search.value)))
         others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
         bounds[1], closed[1] = _solve_reduced(search, route, broken, _reduce, *others)
     if not met_first and not search.done:

@@ -34,8 +34,8 @@ class Named:
     builder: Builder
     model: LinearModel | None = None
 
-    def solve(self, search: Search, units: Units, milp: Milp) -> None:
-        start, given = search.x, units.original
+    def solve(self, search: Search, units: Units, route: Route) -> None:
+        start, given, milp = search.x, units.original, route.milp
         search.start_trivially()
         search.run.stage, began = "building", time.perf_counter()
         try:
@@ -54,7 +54,7 @@ class Named:
             search.run.note("confirmed by plain solve")
             own = Milp(milp.solver, Settings(milp.settings.threads, milp.settings.seed))
             with suppress(SolverError):  # the claim then stays unconfirmed, but the incumbent is not lost
-                decomposition.solve(search, Route("auto", own))
+                decomposition.solve(search, Route("auto", own, memory=route.memory))
 
 
 def cross_check(search: Search) -> Ints | None:

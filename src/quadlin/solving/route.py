@@ -1,20 +1,23 @@
 """Gives a reduced, connected problem to the methods that take it. One that stalls yields to the next."""
 
 import math
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from quadlin.backends.base import Settings
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import exhaustive
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.table import LARGEST_SEMIDEFINITE, METHODS, Advance, Job, Method
+from quadlin.search.memory import Memory
 from quadlin.search.state import Search
 
 # The methods that each `method` of a route allows, but for "auto".
 _CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",), "enumeration": ("enumeration",)}
 # Each turn has twice the work of the last. A method has stalled if a turn leaves this share of the gap.
 _FIRST_TURN, _STALLED = 1.0, 0.5
+# What is left of a turn that was all but over at a checkpoint.
+_LEAST_TURN = 1e-9
 # An enumeration that takes this long is slower than splitting what a solver leaves in doubt.
 _LONG = 10.0
 
@@ -26,6 +29,7 @@ class Route:
     method: str
     milp: Milp
     patience: float = math.inf
+    memory: Memory = field(default_factory=Memory)
 
     @staticmethod
     def plain(seed: int, patience: float = math.inf) -> "Route":
@@ -48,38 +52,55 @@ class Route:
 
     def solve(self, search: Search) -> None:
         methods, self.milp.doubt, problem = self.methods(search), None, search.problem
-        job = Job(search, Annealer(search), self.milp, tuple(method.name for method in methods))
         last = min(methods, key=lambda method: method.due(problem))
         due = last.due(problem)
         others = [method for method in methods if method is not last or due == math.inf]
-        _take_turns(job, others, min(due, self.patience))
-        if due < math.inf and due <= self.patience and not (self.milp.doubt and due > _LONG):
-            _take_turns(job, [last], math.inf)
+        with self.memory.of(search) as record:
+            job = Job(search, Annealer(search), self.milp, tuple(method.name for method in methods), record)
+            _take_turns(job, others, min(due, self.patience))
+            if due < math.inf and due <= self.patience and not (self.milp.doubt and due > _LONG):
+                _take_turns(job, [last], math.inf)
+
+
+class _Turn(NamedTuple):
+    """The turn under way, which a checkpoint keeps. The first of those `waiting` has it."""
+
+    waiting: list[str]
+    work: float
+    spent: float  # by the turns before it
+    began: float  # the run's work,
+    gap: float  # and the search's gap, at its start
 
 
 def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
     """A method that has stalled keeps its tree, and gets its next turn when the others have stalled."""
-    search, waiting = job.search, deque(methods)
-    work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in waiting)])
+    search, run, by_name = job.search, job.search.run, {method.name: method for method in methods}
+    work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in methods)])
+    turn, note = _Turn(list(by_name), work, 0.0, run.work, _gap(search)), ", ".join(by_name)
+    if note in job.record.notes:
+        turn = _Turn(**job.record.notes[note])
+        again = [name for name, method in by_name.items() if name not in turn.waiting and not method.once]
+        turn = turn._replace(waiting=again + turn.waiting)
     started: dict[str, Advance] = {}
-    spent = 0.0
-    while waiting and spent < budget and not search.done:
-        method, gap = waiting[0], _gap(search)
-        if method.name not in started and method.needed(search):
+    while turn.waiting and turn.spent < budget and not search.done:
+        job.record.notes[note], (name, *others) = turn._asdict(), turn.waiting
+        method, more = by_name[name], False
+        if name not in started and name not in job.record.trees and method.needed(search):
             _anneal(job, method)
-        if search.done or not method.needed(search):
-            waiting.popleft()
-            continue
-        search.run.begin(method.name)
-        if method.name not in started:
-            started[method.name] = method.start(job)
-        turn = min(work if len(waiting) > 1 else math.inf, budget - spent)
-        if not started[method.name](turn):
-            waiting.popleft()
-            continue
-        if _gap(search) >= _STALLED * gap:
-            waiting.rotate(-1)
-        spent, work = spent + turn, 2 * work
+        length = min(turn.work if others else math.inf, budget - turn.spent)
+        if not search.done and method.needed(search):
+            run.begin(name)
+            if name not in started:
+                started[name] = method.start(job)
+            more = started[name](max(length - (run.work - turn.began), _LEAST_TURN))
+        if search.control.stopped:
+            return
+        if more:
+            waiting = [*others, name] if _gap(search) >= _STALLED * turn.gap else turn.waiting
+            turn = _Turn(waiting, 2 * turn.work, turn.spent + length, run.work, _gap(search))
+        else:
+            turn = turn._replace(waiting=others, gap=_gap(search))
+    job.record.notes[note] = turn._asdict()
 
 
 def _anneal(job: Job, method: Method) -> None:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from quadlin import backends, kernels
-from quadlin.arrays import Bools, Ints
+from quadlin.arrays import Ints
 from quadlin.backends.base import Settings
 from quadlin.errors import InputError, check_amount, check_count, unknown
 from quadlin.exact import Exact, plus, round_up
@@ -16,13 +16,15 @@ from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.semidefinite.pool import MOST_VERTICES
-from quadlin.problem import Problem, check_problem
+from quadlin.problem import Problem, check_problem, used_variables
 from quadlin.result import Progress, Result, Status, relative_gap
 from quadlin.search.control import Control
+from quadlin.search.forecast import Forecast
 from quadlin.search.state import Run, Search
 from quadlin.search.supervision import GRACE_SECONDS, supervise
 from quadlin.search.units import Units
 from quadlin.solving import decomposition
+from quadlin.solving.long_run import LongRun
 from quadlin.solving.named import Named
 from quadlin.solving.route import Route
 from quadlin.solving.targets import Targets
@@ -31,6 +33,8 @@ METHODS = ("auto", "milp", "semidefinite")
 PROTOCOLS = ("default", "paper")
 # The largest seed that all three solvers take.
 _SEEDS = 2_000_000_000
+# A node that is stopped gets this long to hand in the bound that it has.
+_CERTIFYING_GRACE = 5.0
 
 
 def _method(problem: Problem, method: str, wants_milp: bool) -> str:
@@ -71,6 +75,7 @@ class Solve:
         solver_options: Mapping[str, Any] | None = None,
         callback: Callable[[Progress], object] | None = None,
         zero_weight: float | None = None,
+        long_run: LongRun | None = None,
     ) -> None:
         self.control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
         self.problem, self.callback = check_problem(problem), callback
@@ -82,6 +87,8 @@ class Solve:
             raise InputError(f"callback must be a function, not {callback!r}")
         named, plain = formulation is not None, protocol == "default"
         method = _method(problem, method, named or solver is not None or bool(solver_options) or not plain)
+        self._long = long_run or LongRun()
+        method = self._long.method(problem, method)
         self.named = (
             None if formulation is None else Named(Builder(problem, formulation, weights, zero_weight))
         )
@@ -100,11 +107,23 @@ class Solve:
         if self.start is not None and (broken := problem.rows.violated(self.start)).any():
             raise InputError(f"initial breaks constraint {broken.argmax()}")
         self._state: tuple[Units, Search] | None = None
+        self._forecast = Forecast()
 
     def result(self) -> Result:
-        with self.control.catching_interrupts():
-            poll = self._report if self.callback else None
-            supervise(self._work, self._cancel, self.control, poll, 2 * GRACE_SECONDS)
+        with ExitStack() as stack:
+            self._long.open(stack, self.problem, self.run, lambda: self._begin()[0])
+            checkpoint, certifier = self._long.checkpoint, self._long.certifier
+            if checkpoint:
+                self.route.memory = checkpoint.memory
+            grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
+            with self.control.catching_interrupts():
+                try:
+                    supervise(self._work, self._cancel, self.control, self._poll, grace)
+                finally:
+                    if checkpoint:
+                        checkpoint.save()
+                if certifier:
+                    certifier.write(self._begin()[1])
         result = self._summary()
         if self.callback:
             self.callback(Progress(result.seconds, result.objective, result.bound, result.nodes, "done"))
@@ -114,17 +133,36 @@ class Solve:
         if not self.control.stopped:
             self.control.stop(Status.INTERRUPTED)
 
+    def _poll(self) -> None:
+        if self._long.checkpoint:
+            self._long.checkpoint.save_if_due()
+        if self.callback:
+            left = self._forecast.seconds_left(self.run.tree, self.control.elapsed)
+            if self.callback(replace(self._progress(), seconds_left=left)) is True:
+                self.control.stop(Status.INTERRUPTED)
+
+    def _begin(self) -> tuple[Units, Search]:
+        if self._state is None:
+            units = Units.of(self.problem)
+            search = Search(units.problem, self.run)
+            if self.start is not None:
+                search.offer(self.start)
+            self._state = units, search
+        return self._state
+
     def _work(self) -> None:
-        units = Units.of(self.problem)
-        search = Search(units.problem, self.run)
-        if self.start is not None:
-            search.offer(self.start)
-        self._state = units, search
-        self._search(units, search)
+        units, search = self._begin()
+        with self.route.memory.of(search) as record:
+            if search.closed:  # by a checkpoint
+                return
+            if self._long.certifier:
+                self._long.certifier.solve(search, record)
+            else:
+                self._search(units, search)
 
     def _search(self, units: Units, search: Search) -> None:
         if self.named:
-            self.named.solve(search, units, self.route.milp)
+            self.named.solve(search, units, self.route)
         else:
             decomposition.solve_with_helpers(search, self.route, self.problem.helpers)
 
@@ -137,10 +175,6 @@ class Solve:
         stage = "compiling" if kernels.compiling.is_set() else self.run.stage
         return Progress(self.control.elapsed, objective, bound, self.run.nodes, stage)
 
-    def _report(self) -> None:
-        if self.callback and self.callback(self._progress()) is True:
-            self.control.stop(Status.INTERRUPTED)
-
     def _check_targets(self) -> None:
         if reason := self.targets.reached(self._progress(), self.problem.sign):
             self.control.stop(reason)
@@ -152,6 +186,8 @@ class Solve:
             return reason or Status.TIME_LIMIT, self.start, None, 0.0
         units, search = self._state
         closed, bound, x = search.closed, search.standing(with_claims=False)[1], search.solution()
+        if self._long.certifier:
+            closed, (x, bound) = False, self._long.certifier.written
         value = -math.inf if x is None else search.value_of(x)
         if x is not None and not self.problem.is_feasible(x):  # a last guard: the rows were only restated
             return Status.NUMERICAL, None, None, 0.0
@@ -167,7 +203,7 @@ class Solve:
         problem, route, milp = self.problem, self.route, self.route.milp
         builder = self.named.builder if self.named else None
         status, x, bound, tolerance = self._verdict()
-        x = None if x is None else x * _used(problem)
+        x = None if x is None else x * used_variables(problem)
         objective = None if x is None else problem.evaluate(x)
         if status == Status.OPTIMAL:
             bound = objective
@@ -199,13 +235,6 @@ class Solve:
             tolerance=tolerance,
             _encoding=problem.encoding,
         )
-
-
-def _used(problem: Problem) -> Bools:
-    """The variables that are in some term or row. Any value suits the others, and users expect 0."""
-    used: Bools = (problem.c != 0) | (np.diff(problem.Q.indptr) > 0)
-    used[problem.Q.indices] = used[problem.A.indices] = True
-    return used
 
 
 def proof_tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:

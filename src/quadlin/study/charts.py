@@ -5,21 +5,11 @@ from collections import Counter
 from statistics import fmean, median
 from typing import Any
 
-from quadlin.errors import require
+from quadlin.plotting import COLOURS, new_axes
 from quadlin.study.ranking import SHIFT, Ranking, best_value, distance
 
-Figure = require("matplotlib.figure", "study").Figure
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY = "#c4c8cc"
 MOST_BARS = 15
-
-
-def _axes(height: float = 4.2) -> Any:
-    axes = Figure(figsize=(8.5, height), layout="constrained").subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
 
 
 def _svg(axes: Any) -> str:
@@ -33,7 +23,7 @@ def _svg(axes: Any) -> str:
 
 def wins(counts: Counter[str], cases: int) -> str:
     leaders = counts.most_common(MOST_BARS)[::-1]
-    axes = _axes(0.7 + 0.27 * len(leaders))
+    axes = new_axes(0.7 + 0.27 * len(leaders))
     axes.bar_label(axes.barh(*zip(*leaders, strict=True), color=COLOURS[0]), padding=3)
     axes.set(xlabel=f"cases won, of {cases}", xlim=(0, cases * 1.05))
     axes.margins(y=0.02)
@@ -56,7 +46,7 @@ def profile(ranking: Ranking) -> str | None:
             ratios[name].append(seconds / min(solved.values()))
     if not any(ratios.values()):
         return None
-    axes, end = _axes(), max(2.0, 1.1 * max(max(own, default=1) for own in ratios.values()))
+    axes, end = new_axes(), max(2.0, 1.1 * max(max(own, default=1) for own in ratios.values()))
     for rank, (name, own) in enumerate(ratios.items()):
         shares = [100 * k / len(ranking.cases) for k in (*range(len(own) + 1), len(own))]
         width = 2 if rank < len(COLOURS) else 0.6
@@ -69,7 +59,7 @@ def profile(ranking: Ranking) -> str | None:
 
 
 def gap_against_size(ranking: Ranking) -> str | None:
-    axes, bests = _axes(), [best_value(case) for case in ranking.cases]
+    axes, bests = new_axes(), [best_value(case) for case in ranking.cases]
     for rank, standing in enumerate(ranking.standings):
         own = [case[standing.variant] for case in ranking.cases]
         points = [(run.rows, distance(run.lp_bound, best)) for run, best in zip(own, bests, strict=True)]

@@ -1,18 +1,21 @@
 """Runs jobs here or on a Dask cluster, and yields each result as it arrives."""
 
-import logging
 import queue
 import threading
+from collections import Counter, deque
 from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from typing import Any, TypeVar
 
-from quadlin.errors import InputError, SolverError, require
+from quadlin.cluster import POLL_SECONDS, Cluster
 from quadlin.study.records import Job
 from quadlin.study.worker import Worker
 
+T = TypeVar("T")
 Results = Generator[tuple[Job, dict[str, Any]], None, None]
-_CONNECT_SECONDS = 10
+# A run has a process of its own, so it hardly ever is the cause when a worker dies under it.
+_MOST_LOSSES = 10
 _own = threading.local()
 
 
@@ -30,15 +33,25 @@ def run_locally(jobs: Sequence[Job], packed: Mapping[str, bytes], count: int) ->
             idle.put(worker)
 
     pool = ThreadPoolExecutor(count, "quadlin-study")
+    finished: queue.SimpleQueue[Future[tuple[Job, dict[str, Any]]]] = queue.SimpleQueue()
     try:
-        for future in as_completed([pool.submit(run, job) for job in jobs]):
-            yield future.result()
+        for job in jobs:
+            pool.submit(run, job).add_done_callback(finished.put)
+        for _ in jobs:
+            yield _next(finished).result()
     finally:
         for worker in workers:
             worker.interrupt()
         pool.shutdown(cancel_futures=True)
         for worker in workers:
             worker.close()
+
+
+def _next(finished: queue.SimpleQueue[T]) -> T:
+    """On Windows, Ctrl-C does not end a wait, so each is short."""
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=POLL_SECONDS)
 
 
 def _run_on_cluster(packed: bytes, job: Job) -> dict[str, Any]:
@@ -50,24 +63,19 @@ def _run_on_cluster(packed: bytes, job: Job) -> dict[str, Any]:
 
 
 def run_on_dask(jobs: Sequence[Job], packed: Mapping[str, bytes], address: str) -> Results:
-    distributed = require("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            logging.getLogger("quadlin").info("waiting for a Dask worker to join %s", address)
-        # As a task, not scattered data, an instance outlives the worker that holds it.
-        problems = {digest: client.submit(bytes, packed[digest]) for digest in {job.digest for job in jobs}}
-        futures = {client.submit(_run_on_cluster, problems[job.digest], job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            job = futures.pop(future)
-            try:
-                measured = future.result()
-            except distributed.KilledWorker:
-                measured = {"status": "crashed", "seconds": 0.0, "message": "it took down its Dask workers"}
-            except Exception as error:
-                raise SolverError(f"the cluster failed, and the same command resumes: {error!r}") from None
-            future.release()  # or Dask would run it again if its worker died
-            yield job, measured
+    """A job whose worker dies goes to the end of the line."""
+    waiting, losses = deque(jobs), Counter[Job]()
+    with closing(Cluster(address)) as cluster:
+        while waiting or cluster.busy:
+            for worker in cluster.idle()[: len(waiting)]:
+                job = waiting.popleft()
+                cluster.submit(worker, job, _run_on_cluster, packed[job.digest], job)
+            for job, _, measured, lost in cluster.ended():
+                losses[job] += lost
+                if not lost:
+                    yield job, measured
+                elif losses[job] < _MOST_LOSSES:
+                    waiting.append(job)
+                else:
+                    message = f"its Dask worker died {_MOST_LOSSES} times while it ran"
+                    yield job, {"status": "crashed", "seconds": 0.0, "message": message}

@@ -104,7 +104,7 @@ def _values(problem: Problem, rows: list[int]) -> tuple[Ints, Ints]:
 
 
 def _forbidden(sides: Sides, n: int) -> np.ndarray:
-    literals, forbidden = sides.conflicts(), np.zeros((n + 1, n + 1), bool)
+    literals, forbidden = sides.conflicts()[0], np.zeros((n + 1, n + 1), bool)
     first, second = (literals[(literals & 1 == 0).all(axis=1)] >> 1).T
     forbidden[first, second] = forbidden[second, first] = True
     return forbidden

@@ -1,6 +1,6 @@
 """L-BFGS on the augmented Lagrangian of the cuts, over the unit rows of V, in single precision.
 
-Nothing here has to be exact: it only proposes the multipliers that `certificate` turns into a bound.
+Nothing here has to be exact: it only proposes the multipliers that `dual` turns into a bound.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from quadlin.exact import EPS
 from quadlin.integer_rows import Rows
 from quadlin.methods.enumeration import spin_values
 from quadlin.methods.semidefinite.branching import Count, merging_pairs
-from quadlin.methods.semidefinite.certificate import Dual
 from quadlin.methods.semidefinite.decoding import Decoder
+from quadlin.methods.semidefinite.dual import Dual
 from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.node import Multipliers, Node, equating, renamed
 from quadlin.methods.semidefinite.propagation import admitted, equal_literals, renamed_rows
 from quadlin.methods.semidefinite.relaxation import Relaxation, whole_vectors
+from quadlin.methods.semidefinite.scribe import Scribe, Silent
+from quadlin.methods.semidefinite.statement import Statement
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.spins import SpinGraph, to_binary
@@ -61,25 +63,41 @@ class Branch(NamedTuple):
     bound: float
     parent: Node
     pair: tuple[int, int] | None = None
+    path: str = ""  # its name in a certificate's journal
 
     @property
     def bytes(self) -> int:
         return self.parent.bytes
 
 
+class _Proved(NamedTuple):
+    """A bound on a node's solutions, which is -inf if none of them beats the incumbent."""
+
+    bound: float = math.inf
+    dual: Dual | None = None
+
+
 class Bounder:
     """Invariant: no point is worth more than `constant + s'Cs`, as computed at any node.
 
-    Relaxations get C in multiples of `unit`.
+    Relaxations get C in multiples of `unit`. With a `statement`, each step is written down for a certificate.
     """
 
-    def __init__(self, search: Search, polish: Callable[[Ints], None], tuning: Tuning) -> None:
-        self.search, self.polish, self.tuning, problem = search, polish, tuning, search.problem
+    def __init__(
+        self,
+        search: Search,
+        polish: Callable[[Ints], None],
+        tuning: Tuning,
+        statement: Statement | None = None,
+    ) -> None:
+        self.search, self.polish, self.statement, problem = search, polish, statement, search.problem
+        # A certificate's leaf is a bound or a single point.
+        self.tuning = replace(tuning, leaf=1) if statement else tuning
         size, i, j, w, self.constant = SpinGraph.of(problem)
         self.C = np.zeros((size, size))
         self.C[i, j] = self.C[j, i] = w / 2
         self.unit = _typical_entry(self.C)
-        rows = Rows.of(problem.rows) if problem.m else None
+        rows = (statement.rows if statement else Rows.of(problem.rows)) if problem.m else None
         equations = Equations(rows, size) if rows and len(rows.equations) else None
         self.count = Count(rows, size, equations) if rows else None
         if equations:  # they may leave little of the objective, or nothing
@@ -107,7 +125,7 @@ class Bounder:
 
     def root_bound(self) -> float:
         """With no incumbent to aim at, the rounds go on until they stall."""
-        if (found := self._propagated(self.root())) is None:
+        if (found := self._propagated(self.root(), Silent())) is None:
             return -math.inf
         (root, rows), control = found, self.search.control
         C, constant = root.costs(self.C)
@@ -118,44 +136,69 @@ class Bounder:
                 rounds > _LEAST_ROOT_ROUNDS and 0 <= relaxation.rate < 2e-5 * abs(estimate)
             ):
                 break
-        bound = self.constant + constant + self.unit * relaxation.bound(1 if control.stopped else 5)
+        bound = self.constant + constant + self.unit * relaxation.dual(1 if control.stopped else 5).bound()
         return bound if bound > self._floor else -math.inf
 
     def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
-        if (found := self._propagated(branch)) is None:
-            return Expansion((), 1, self.round_work(branch.parent.size))
+        scribe = Scribe(self.statement, self.search.problem, self.unit) if self.statement else Silent()
+        if self.count and not branch.path:
+            scribe.rows(self.count.signs)
+        children, work = self._expand(branch, scribe, rng)
+        return Expansion(children, 1, work, scribe.entries(branch.path, len(children)))
+
+    def _expand(self, branch: Branch, scribe: Silent, rng: np.random.Generator) -> tuple[list[Branch], float]:
+        """The open children, and the work."""
+        if (found := self._propagated(branch, scribe)) is None:
+            return [], self.round_work(branch.parent.size)
         node, rows = found
         C, constant = node.costs(self.C)
         if node.size <= self.tuning.leaf:
             self._enumerate(node, rows, C, self.constant + constant)
-            return Expansion((), 1, self.round_work(node.size))
+            scribe.point(node, np.ones(node.size, np.int64))
+            return [], self.round_work(node.size)
         relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
-        bound = self._bound(branch, node, relaxation, self.constant + constant, rng)
-        work = len(relaxation.estimates) * self.round_work(node.size)
-        if bound > self._cutoff and self.search.lists and not self.search.done:
+        own = self._bound(branch, node, relaxation, self.constant + constant, rng)
+        bound, work = min(branch.bound, own.bound), len(relaxation.estimates) * self.round_work(node.size)
+        closed = bound <= self._cutoff
+        if own.dual and own.bound < branch.bound:
+            scribe.bound(-math.inf if closed else bound, node, rows, own.dual)
+        if not closed and self.search.lists and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
             bound, work = min(bound, rest), work + steps * _SECONDS_PER_STEP + 3 * self.round_work(node.size)
-        if bound <= self._cutoff:
-            return Expansion((), 1, work)
+            closed = bound <= self._cutoff
+        if closed and (own.bound < branch.bound or not self.statement):
+            return [], work
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
-        return Expansion(self._children(bound, node, rows, C, relaxation), 1, work)
+        if closed or self.search.done:  # it was cut short, so it goes on from here if it is still needed
+            return [Branch(bound, node, branch.pair and _SAME, branch.path + "0")], work
+        return self._children(Branch(bound, node, _SAME, branch.path), rows, C, relaxation, scribe), work
 
     def _children(
-        self, bound: float, node: Node, rows: Rows | None, C: Floats, relaxation: Relaxation
+        self, own: Branch, rows: Rows | None, C: Floats, relaxation: Relaxation, scribe: Silent
     ) -> list[Branch]:
         """Invariant: each feasible point of the node lies in one of them."""
+        node = own.parent
         point = np.where(node.V @ node.V[-1] > 0, 1, -1)
         if rows and admitted(rows, point[None])[0] and len(vertices := self._broken_row(node, point)):
             # No bound sees what is wrong with this point, so the row's variables are fixed, one by one.
             vertex, reference = int(vertices.min()), node.size - 1
             if vertex == reference:  # all are fixed already, so every point of the node breaks the row
+                scribe.point(node, point)
                 return []
-            return [Branch(bound, node, (2 * reference, 2 * vertex + opposite)) for opposite in (0, 1)]
-        if self.count and rows and (ranges := self.count.ranges(node, rows)):
-            return [Branch(bound, node._replace(limits=limits), _SAME) for limits in ranges]
-        return [Branch(bound, node, pair) for pair in merging_pairs(C, node.V, relaxation.pressure())]
+            pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1)]
+        elif self.count and rows and (ranges := self.count.ranges(node, rows)):
+            rising = sorted(ranges)
+            scribe.split(len(rows.lower) - 1, [upper for _, upper in rising[:-1]])
+            return [
+                own._replace(parent=node._replace(limits=limits), path=f"{own.path}{rising.index(limits)}")
+                for limits in ranges
+            ]
+        else:
+            pairs = merging_pairs(C, node.V, relaxation.pressure())
+        scribe.merge(node.literal_of, pairs[0])
+        return [own._replace(pair=pair, path=f"{own.path}{k}") for k, pair in enumerate(pairs)]
 
-    def _propagated(self, branch: Branch) -> tuple[Node, Rows | None] | None:
+    def _propagated(self, branch: Branch, scribe: Silent) -> tuple[Node, Rows | None] | None:
         """The branch's node, with all that the rows force, and its rows. None if they cannot be met."""
         parent, rows = branch.parent, None
         renaming = 2 * np.arange(parent.size)
@@ -166,10 +209,13 @@ class Bounder:
             renaming = renamed(renaming, step)
             if self.count is None:
                 break
-            rows = renamed_rows(self.count.rows(parent), renamed(parent.literal_of, renaming))
+            literal_of = renamed(parent.literal_of, renaming)
+            rows = renamed_rows(self.count.rows(parent), literal_of)
             if rows.unreachable:
+                scribe.empty(int((rows.lower > rows.upper).argmax()))
                 return None
-            pairs = equal_literals(rows, (renaming[-1] >> 1) + 1)
+            pairs, reasons = equal_literals(rows, (renaming[-1] >> 1) + 1)
+            scribe.force(literal_of, pairs, reasons)
         return parent.merged(renaming), rows
 
     def _enumerate(self, node: Node, rows: Rows | None, C: Floats, offset: float) -> None:
@@ -191,7 +237,7 @@ class Bounder:
         """Offer the points above the cutoff if that is quick. Returns a bound on the rest, and the steps."""
         search, top, steps = self.search, dual.bound(), 0
         try:
-            decoder = Decoder(dual.Z, dual.cuts, rows) if top < math.inf else None
+            decoder = Decoder(dual.Z, dual.multipliers.pool, rows) if top < math.inf else None
         except np.linalg.LinAlgError:
             decoder = None
         budget = self.tuning.decoding * node.size**2
@@ -213,28 +259,33 @@ class Bounder:
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
-    ) -> float:
-        """A valid bound on the node's solutions, or -inf if none of them beats the incumbent."""
+    ) -> _Proved:
         search, is_root = self.search, branch.pair is None
         patience, least = (_ROOT_PATIENCE, _LEAST_ROOT_ROUNDS) if is_root else (_PATIENCE, _LEAST_ROUNDS)
-        loss, failures = 0.0, 0
+        loss, failures, best = 0.0, 0, _Proved()
         for rounds in range(1, self.tuning.most_rounds + 1):
             estimate, lean = relaxation.advance(), relaxation.V @ relaxation.V[-1]
             aligned = abs(lean).min() > _ALIGNED
             if aligned or (is_root and rounds % 4 == 0):
                 self._round(node, relaxation, rng)
             target = (self._cutoff - offset) / self.unit
-            if aligned and relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target):
+            if aligned and (dual := relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target)):
                 search.offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
-                return -math.inf
+                return _Proved(-math.inf, dual)
             gap, loss = estimate - target, loss * _FORGETTING
             if gap + max(loss, relaxation.rate / 2) < 0:
-                proved, settled = relaxation.try_to_prove(target)
-                if proved:
-                    return -math.inf
+                dual, settled = relaxation.try_to_prove(target)
+                if dual:
+                    return _Proved(-math.inf, dual)
                 loss, failures = _CAUTION * (settled - estimate), failures + 1
             if is_root and node.size > SLOW_ROOT and rounds.bit_count() == 1:
-                search.tighten(offset + self.unit * relaxation.bound(settlings=int(rounds > 2)))
+                best = self._better(best, relaxation.dual(settlings=int(rounds > 2)), offset)
+                if best.bound <= self._cutoff:
+                    return best
+                if self.statement:  # it is not in the journal yet
+                    search.claim = best.bound
+                else:
+                    search.tighten(best.bound)
             slow = (
                 rounds >= least
                 and gap > max(0, patience * relaxation.rate)
@@ -245,15 +296,17 @@ class Bounder:
         self._round(node, relaxation, rng)
         if search.done:
             return (
-                min(branch.bound, offset + self.unit * relaxation.bound(0))
-                if node.size <= SLOW_ROOT
-                else branch.bound
+                self._better(best, relaxation.dual(settlings=0), offset) if node.size <= SLOW_ROOT else best
             )
         # A node that is nearly closed keeps its parent's bound: its children will soon be gone.
         fallen = (branch.bound - offset) / self.unit - estimate
         if is_root or (gap > 2 * patience * relaxation.rate and fallen > _NOTABLE * gap):
-            return min(branch.bound, offset + self.unit * relaxation.bound(settlings=2))
-        return branch.bound
+            return self._better(best, relaxation.dual(settlings=2), offset)
+        return best
+
+    def _better(self, best: _Proved, dual: Dual, offset: float) -> _Proved:
+        bound = offset + self.unit * dual.bound()
+        return _Proved(bound, dual) if bound < best.bound else best
 
     def _round(self, node: Node, relaxation: Relaxation, rng: np.random.Generator) -> None:
         """Cut V by hyperplanes near the reference's, and polish the best spins."""

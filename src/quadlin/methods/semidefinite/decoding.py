@@ -1,6 +1,6 @@
 """Lists the points of a node that may beat the cutoff, depth first, as a sphere decoder does.
 
-A certificate shows that a feasible s is worth at most its bound less a loss: s'Zs plus the slack of each cut.
+A dual shows that a feasible s is worth at most its bound less a loss: s'Zs plus the slack of each cut.
 With Z = L'L, that is a sum of terms of which none is negative, and each needs only the first few spins.
 """
 

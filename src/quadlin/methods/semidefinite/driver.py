@@ -2,6 +2,8 @@
 
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.semidefinite.bounding import SLOW_ROOT, Bounder, Branch, Tuning
+from quadlin.methods.semidefinite.statement import Statement
+from quadlin.search.memory import Record
 from quadlin.search.state import Search
 from quadlin.search.tree import Tree
 
@@ -9,9 +11,12 @@ from quadlin.search.tree import Tree
 _FIRST_TURN = 120
 
 
-def semidefinite_tree(search: Search, annealer: Annealer, tuning: Tuning) -> Tree[Branch]:
+def semidefinite_tree(
+    search: Search, annealer: Annealer, tuning: Tuning, record: Record, statement: Statement | None = None
+) -> Tree[Branch]:
     size = search.problem.n + 1
-    if size > SLOW_ROOT:  # the root alone may take all the time there is
-        annealer.run_harder()
-    bounder = Bounder(search, annealer.polish, tuning)
-    return Tree(search, bounder, annealer.run_harder, _FIRST_TURN * bounder.round_work(size))
+    bounder = Bounder(search, annealer.polish, tuning, statement)
+    tree = Tree(search, bounder, annealer.run_harder, _FIRST_TURN * bounder.round_work(size))
+    if not record.grown("semidefinite", tree).begun and size > SLOW_ROOT:
+        annealer.run_harder()  # the root alone may take all the time there is
+    return tree

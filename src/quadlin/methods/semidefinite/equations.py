@@ -33,11 +33,11 @@ class Equations:
     def _within(self, RC: Floats) -> Floats:
         return np.asarray(RC @ self._inverse.T @ self.E)
 
-    def reduced(self, F: Floats) -> tuple[Floats, Floats]:
-        """Each row f less its part along the equations, and the most by which rounding changes its f's."""
+    def reduced(self, F: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row f less its parts along the equations, those parts, and the most rounding in its f's."""
         parts = F @ self._inverse.T
         sizes = abs(parts) @ abs(self.E).sum(axis=1) + abs(F).sum(axis=1)
-        return F - parts @ self.E, EPS * (len(self.E) + 2) * sizes
+        return F - parts @ self.E, parts, EPS * (len(self.E) + 2) * sizes
 
     def projected(self, C: Floats) -> Floats:
         """What C is in the null space."""

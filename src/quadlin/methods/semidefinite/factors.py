@@ -66,17 +66,21 @@ def _is_triangle(rows: Rows) -> Bools:
     return np.asarray(three & (rows.lower == rows.least + 1) & (rows.upper == rows.most - 1))
 
 
-def tight_triangles(rows: Rows, sides: Sides, size: int) -> Any:
-    """The cuts that hold with equality at every feasible point: their three literals are never all equal."""
-    pairs, triples = sides.conflicts(), (2 * rows.column + (rows.value < 0))[_is_triangle(rows)[rows.row]]
+def tight_triangles(rows: Rows, sides: Sides, size: int) -> tuple[Any, Ints]:
+    """The cuts that hold with equality, and for each the row by which its literals are never all equal."""
+    (pairs, side), is_triangle = sides.conflicts(), _is_triangle(rows)
+    triples = (2 * rows.column + (rows.value < 0))[is_triangle[rows.row]]
     literals = np.full((len(pairs) + len(triples) // 3, WIDTH), NONE, np.int16)
     literals[: len(pairs), :2], literals[: len(pairs), 2] = pairs, 2 * (size - 1)
     literals[len(pairs) :, :3] = triples.reshape(-1, 3)
-    return literals
+    return literals, np.concatenate([sides.origin[side] >> 1, np.flatnonzero(is_triangle)])
 
 
 class Factors:
-    """The rows of `F` are the factors with these sorted `names`: the bounds, then two rows for each side."""
+    """The rows of `F` are the factors with these sorted `names`: the bounds, then two rows for each side.
+
+    Each is a vector of integers, less its `parts` of the equations `E`, over its entry of `lengths`.
+    """
 
     def __init__(self, rows: Rows, sides: Sides, size: int, equations: Equations | None) -> None:
         # Equations and tight triangles say all that the other sides do.
@@ -92,15 +96,19 @@ class Factors:
         slacks[side, literals >> 1] = sides.weights[entries] * (2 * (literals & 1) - 1)
         lengths, drifts = np.linalg.norm(slacks, axis=1), np.zeros(len(slacks))
         slacks[:, -1] = 2 * sides.room[kept] - abs(slacks).sum(axis=1)
+        self.E = equations.E if equations else np.empty((0, size))
+        self.parts = np.zeros((len(self.names), len(self.E)))
         if equations and len(slacks):
-            reduced, errors = equations.reduced(slacks)
+            reduced, parts, errors = equations.reduced(slacks)
             shorter = np.linalg.norm(reduced[:, :-1], axis=1).clip(lengths / 100)
             better = shorter < _WORTH_REDUCING * lengths
             slacks[better], drifts[better] = reduced[better], errors[better]
             lengths[better] = shorter[better] / _STRETCH
+            self.parts[2 * size :] = np.repeat(parts * better[:, None], 2, axis=0)
         self.F[2 * size + 1 :: 2] = slacks
         self.F[2 * size + 1 :: 2, -1] -= 2
-        self.F[2 * size :] /= np.repeat(lengths, 2)[:, None]
+        self.lengths = np.concatenate([np.ones(2 * size), np.repeat(lengths, 2)])
+        self.F[2 * size :] /= self.lengths[2 * size :, None]
         # Invariant: at any spins, f's is within a few times eps · its size of the exact factor's value.
         self._sizes = abs(self.F).sum(axis=1)
         self._sizes[2 * size :] += np.repeat(drifts / lengths, 2) / EPS

@@ -63,6 +63,15 @@ class Pool(NamedTuple):
     def active(self) -> "Pool":
         return self._take(np.flatnonzero(self.multipliers > 0))
 
+    def among(self, keys: Ints) -> "Pool":
+        return self._take(np.flatnonzero(np.isin(self.keys, keys)))
+
+    def on(self, grid: float) -> "Pool":
+        """With each multiplier rounded to a multiple of this power of two."""
+        return self._replace(
+            multipliers=(np.rint(self.multipliers / np.float64(grid)) * grid).astype(np.float32)
+        )
+
     def binding_at(self, spins: Ints) -> "Pool":
         values = np.zeros(NONE + 1, np.int64)
         values[: 2 * len(spins)] = np.stack([spins, -spins], axis=1).ravel()

@@ -23,18 +23,20 @@ def renamed_rows(rows: Rows, literal_of: Ints) -> Rows:
     )
 
 
-def equal_literals(rows: Rows, size: int) -> Ints:
-    """Pairs of literals 2·vertex + (negated) that are equal at every feasible point."""
+def equal_literals(rows: Rows, size: int) -> tuple[Ints, Ints]:
+    """Pairs of literals 2·vertex + (negated) that are equal at every feasible point, and their rows."""
     raising, weights = 2 * rows.column + (rows.value < 0), abs(rows.value)  # the literal that adds to the sum
     too_much, needed = (
         weights > (rows.upper - rows.least)[rows.row],
         weights > (rows.most - rows.lower)[rows.row],
     )
-    if len(forced := np.unique(np.concatenate([raising[too_much] ^ 1, raising[needed]]))):
-        return np.stack([forced, np.full(len(forced), 2 * (size - 1))], axis=1)
+    if too_much.any() or needed.any():
+        forced, first = np.unique(np.concatenate([raising[too_much] ^ 1, raising[needed]]), return_index=True)
+        reasons = np.concatenate([rows.row[too_much], rows.row[needed]])[first]
+        return np.stack([forced, np.full(len(forced), 2 * (size - 1))], axis=1), reasons
     # With nothing forced, an equation on two variables says that exactly one of them raises its sum.
-    pairs = raising[((rows.lengths == 2) & (rows.lower == rows.upper))[rows.row]].reshape(-1, 2)
-    return np.asarray(pairs ^ (0, 1))
+    short = (rows.lengths == 2) & (rows.lower == rows.upper)
+    return raising[short[rows.row]].reshape(-1, 2) ^ (0, 1), np.flatnonzero(short)
 
 
 def admitted(rows: Rows, spins: Ints) -> Bools:

@@ -8,10 +8,11 @@ import numpy as np
 from quadlin.arrays import Floats, Ints
 from quadlin.integer_rows import Rows, Sides
 from quadlin.methods.semidefinite.ascent import Ascent
-from quadlin.methods.semidefinite.certificate import Dual
+from quadlin.methods.semidefinite.dual import Dual
 from quadlin.methods.semidefinite.equations import Equations
 from quadlin.methods.semidefinite.factors import Factors, tight_triangles
 from quadlin.methods.semidefinite.node import Multipliers
+from quadlin.methods.semidefinite.pool import keys
 from quadlin.methods.semidefinite.separation import violated
 
 # The speed constants here were tuned on generated problems of 85 to 280 spins; any values give valid bounds.
@@ -61,7 +62,8 @@ class Relaxation:
                 inherited[new_places] = old.prices[old_places]
             prices = self._equations.first_prices(self.C, inherited)
         self._factors = Factors(rows, sides, size, self._equations)
-        tight = old.tight.extended(tight_triangles(rows, sides, size))
+        triangles = tight_triangles(rows, sides, size)[0]
+        tight = old.tight.among(keys(triangles)).extended(triangles)
         self.multipliers = Multipliers(
             old.pool, tight, self._factors.known(old.products), rows.equations, prices
         )
@@ -132,19 +134,19 @@ class Relaxation:
     def _settle(self, ascent: Ascent, length: int = 1) -> tuple[float, Multipliers]:
         return ascent.run(self.multipliers, _SOFT_PENALTY, length * _SETTLING_STEPS, 1)
 
-    def try_to_prove(self, target: float) -> tuple[bool, float]:
-        """Whether s'Cs <= target is proved for all spins, and the estimate that settling led to."""
+    def try_to_prove(self, target: float) -> tuple[Dual | None, float]:
+        """A proof that s'Cs <= target for all spins, or None; and the estimate that settling led to."""
         ascent = self._new_ascent(self.V)
         for length in range(1, _MOST_SETTLINGS + 1):  # products of rows can make V slow to settle
             estimate, multipliers = self._settle(ascent, length)
             if estimate > target:
                 break
-            if self._dual(self.C, multipliers.active(), ascent.V).proves(target):
-                return True, estimate
-        return False, estimate
+            if (dual := self._dual(self.C, multipliers.active(), ascent.V)).proves(target):
+                return dual, estimate
+        return None, estimate
 
-    def proves_at(self, spins: Ints, target: float) -> bool:
-        """Whether s'Cs <= target is proved for all s but these spins and their opposite.
+    def proves_at(self, spins: Ints, target: float) -> Dual | None:
+        """A proof that s'Cs <= target for all s but these spins and their opposite, if there is one.
 
         Where X is nearly ss', the cuts that bind at s give a bound that is exact but for its margin. If
         that is still too much, a little weight on (spins's)² <= (size - 2)², which all others meet, pays it.
@@ -155,16 +157,17 @@ class Relaxation:
             binding = binding._replace(products=self._factors.binding_at(old.products, spins))
         dual = self._dual(self.C, binding, V)
         missing = dual.estimate + dual.margin - target
-        if not 0 < missing < _MOST_MARGINS * dual.margin:
-            return dual.proves(target)
-        weight = missing / (size - 1)
-        return self._dual(self.C - weight * V @ V.T, binding, V).proves(target - weight * (size - 2) ** 2)
-
-    def bound(self, settlings: int) -> float:
-        """A valid bound. Each settling brings it nearer to the estimate."""
-        return self.dual(settlings).bound()
+        if 0 < missing < _MOST_MARGINS * dual.margin:
+            weight = missing / (size - 1)
+            dual, target = (
+                self._dual(self.C - weight * V @ V.T, binding, V),
+                target - weight * (size - 2) ** 2,
+            )
+            dual.left_out = spins, weight
+        return dual if dual.proves(target) else None
 
     def dual(self, settlings: int) -> Dual:
+        """Each settling brings its bound nearer to the estimate."""
         ascent, multipliers = self._new_ascent(self.V), self.multipliers
         for _ in range(settlings):
             multipliers = self._settle(ascent)[1]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats
+from quadlin.arrays import Floats, Ints
 from quadlin.exact import EPS
 from quadlin.kernels import kernel
 from quadlin.methods.semidefinite.equations import Equations
@@ -21,6 +21,8 @@ from quadlin.methods.semidefinite.node import Multipliers
 _POWER, _EVEN = 0.75, 0.03
 # With more spins than this, the eigenvectors cost more than they save.
 _SHARED = 400
+# The cuts' multipliers are rounded to multiples of this, which a certificate writes as short integers.
+GRID = 2.0**-20
 
 
 @kernel()
@@ -38,7 +40,7 @@ def _cut_weighting(literals: Any, multipliers: Floats, M: Floats) -> None:
 
 
 class Dual:
-    """Multipliers, with the u that makes V stationary."""
+    """Multipliers, with the u that makes V stationary. It keeps the very ones that its bound rests on."""
 
     def __init__(
         self,
@@ -49,7 +51,9 @@ class Dual:
         equations: Equations | None = None,
     ) -> None:
         self.size = size = len(C)
-        self.cuts = multipliers.pool
+        multipliers = multipliers._replace(pool=multipliers.pool.on(GRID), tight=multipliers.tight.on(GRID))
+        self.multipliers, self.factors = multipliers, factors
+        self.left_out: tuple[Ints, float] | None = None  # a point that the bound misses, and its weight
         M, V, weights = C.copy(), V.astype(float), multipliers.weights
         _cut_weighting(multipliers.literals, weights, M)
         total = float(abs(weights).sum(dtype=float))
@@ -64,6 +68,7 @@ class Dual:
             prices = equations.separating(multipliers.prices, np.diag(u) - priced)
             priced = equations.priced(M, prices)
             rounding += equations.rounding(prices)
+            self.multipliers = multipliers._replace(prices=prices)
         self._Z = -priced
         self._diagonal = u - priced.diagonal()
         # Cholesky's backward error in s'Zs is at most (size + 1) · eps/2 · size · trace Z.

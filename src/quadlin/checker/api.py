@@ -1,0 +1,162 @@
+"""`check`: reads a certificate, and walks its tree."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from os import PathLike
+from typing import Any
+
+from quadlin.checker.bound import leaf_bound, objective_matrix
+from quadlin.checker.model import Model, Node, Refused, positive_fraction, require, whole
+from quadlin.digest import digest
+from quadlin.errors import InputError
+from quadlin.files import reading
+from quadlin.problem import Problem, check_problem
+
+_VERSION = 1
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What a certificate proves, in the problem's sense.
+
+    Attributes:
+        objective, x: The value of its solution, and that as a tuple of bits. Both are None without one.
+        bound: No feasible point is better. It is None if there is no feasible point at all.
+        optimal: Whether the bound is exactly the solution's value.
+        leaves: The size of the proof.
+    """
+
+    objective: float | None
+    x: tuple[int, ...] | None
+    bound: float | None
+    optimal: bool
+    leaves: int
+
+
+def check(problem: Problem, path: str | PathLike[str]) -> Checked:
+    """Verify a certificate from `solve`, in exact arithmetic and with none of the search's code.
+
+    Args:
+        problem: The problem that it is for.
+        path: The certificate.
+
+    Returns:
+        What it proves: the `objective` of a feasible solution `x`, a `bound`, and whether that makes the
+        solution `optimal`. A stopped solve leaves a gap, and data other than integers may leave a tiny one.
+
+    Raises:
+        InputError: The proof fails, is damaged, or is for another problem. The message names the line.
+    """
+    check_problem(problem)
+    with reading(path) as stream:
+        lines = _Lines(stream)
+        try:
+            return _check(problem, iter(lines))
+        except Refused as refusal:
+            raise InputError(f"{path}, line {lines.number}: {refusal}") from None
+        except _MALFORMED:
+            cause = "it is damaged" if lines.number > 1 else "it is not a quadlin certificate"
+            raise InputError(f"{path}, line {lines.number}: {cause}") from None
+
+
+class _Lines:
+    """Each line's JSON but the last, which holds the hash of all before it."""
+
+    def __init__(self, stream: Iterator[bytes]) -> None:
+        self._stream, self.number = stream, 1
+
+    def __iter__(self) -> Iterator[Any]:
+        hasher = hashlib.sha256()
+        for number, line in enumerate(self._stream, 1):
+            self.number = number
+            content = json.loads(line)
+            if self.number > 1 and content[0] == "end":
+                require(content[1] == hasher.hexdigest(), "it is damaged: the checksum differs")
+                require(not any(self._stream), "it goes on after its end")
+                return
+            hasher.update(line)
+            yield content
+        raise Refused("it is cut short")
+
+
+def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
+    header = next(lines)
+    version = header["quadlin_certificate"]
+    require(version == _VERSION, f"it has version {version!r}; upgrade quadlin to check it")
+    require(header["problem"] == digest(problem), "it is the certificate of another problem")
+    model, x = Model(problem, positive_fraction(header["unit"])), header["solution"]
+    if x is None:
+        # Every point is worth more than this, so that claim says that none is feasible.
+        below_all = sum(q for q in model.objective.values() if q < 0) - 1
+        claim = below_all if header["bound"] is None else whole(header["bound"])
+        leaves = _walk(model, claim, lines)
+        return Checked(
+            None, None, _outward(model, model.true_bound(claim)) if claim > below_all else None, False, leaves
+        )
+    require(
+        len(x) == problem.n and set(map(whole, x)) <= {0, 1}, "the solution is not a bit for each variable"
+    )
+    ones = {v for v, bit in enumerate(x, 1) if bit}
+    require(model.is_feasible(ones), "the solution breaks a constraint")
+    claim = model.value(ones) + whole(header["gap"])
+    leaves, value, bound = _walk(model, claim, lines), model.true_value(ones), model.true_bound(claim)
+    objective = problem.rounded(value)
+    return Checked(
+        objective, tuple(x), objective if bound == value else _outward(model, bound), bound == value, leaves
+    )
+
+
+def _outward(model: Model, bound: Fraction) -> float:
+    """The nearest float that is still a bound."""
+    nearest = float(bound)
+    return (
+        math.nextafter(nearest, model.sign * math.inf)
+        if model.sign * (Fraction(nearest) - bound) < 0
+        else nearest
+    )
+
+
+def _walk(model: Model, claim: int, steps: Iterator[Any]) -> int:
+    """Invariant: each feasible point with F > claim is in one of the `nodes`. Returns the leaves."""
+    nodes, W, leaves = [Node(model, {}, {})], objective_matrix(model), 0
+    for step in steps:
+        require(nodes, "a step has no node left to apply to")
+        children = _children(nodes.pop(), step, W, claim)
+        nodes += reversed(children)
+        leaves += not children
+    require(not nodes, "the leaves do not cover everything")
+    return leaves
+
+
+def _children(node: Node, step: Any, W: Any, claim: int) -> list[Node]:
+    """Nodes that hold each feasible point of this one with F > claim."""
+    model = node.model
+    match step:
+        case ["row", terms, sources]:
+            factors = [(whole(number), Fraction(whole(p), whole(q))) for number, p, q in sources]
+            model.add_row({whole(v): whole(a) for v, a in terms}, factors)
+            return [node]
+        case ["merge", a, b]:
+            return [child for child in (node.merged(a, b), node.merged(a, -b)) if child]
+        case ["force", a, b, row]:
+            require(node.rules_out(row, a, -b), f"row {row} does not force {a} and {b} to be equal")
+            return [child for child in [node.merged(a, b)] if child]
+        case ["split", row, ends]:
+            limits = itertools.pairwise([-math.inf, *sorted(map(whole, ends)), math.inf])
+            return [node.within(row, before + 1, last) for before, last in limits]
+        case ["empty", row]:
+            require(node.rules_out(row, model.true), f"row {row} does not rule the node out")
+        case ["bound", proof]:
+            bound, point = leaf_bound(node, W, proof)
+            require(bound <= claim, "the multipliers do not prove the bound")
+            beats = point is not None and model.value(point) > claim and model.is_feasible(point)
+            require(not beats, "the point that is left out beats the bound")
+        case _:
+            raise Refused("that is no step")
+    return []

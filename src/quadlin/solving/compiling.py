@@ -1,0 +1,57 @@
+"""Fills the cache of compiled kernels, by giving each method a small problem."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from quadlin import kernels
+from quadlin.constructors import from_polynomial
+from quadlin.errors import InputError
+from quadlin.heuristics.annealing import Annealer
+from quadlin.listing.api import best_solutions
+from quadlin.methods.own_bits import OwnBits
+from quadlin.methods.table import METHODS, Job
+from quadlin.problem import Problem, Rows
+from quadlin.reductions.roof import roof_duality
+from quadlin.search.state import Run, Search
+from quadlin.search.tree import Tree
+from quadlin.search.units import Units
+from quadlin.solving.route import Route
+
+_SIDE = 5
+
+
+def _problems() -> Iterator[Problem]:
+    """Each method accepts one of them."""
+    rng, eye, ones = np.random.default_rng(0), np.eye(_SIDE), np.ones(_SIDE)
+    Q, lines = rng.integers(1, 9, (_SIDE**2,) * 2), np.r_[np.kron(eye, ones), np.kron(ones, eye)]
+    yield Problem(Q * rng.choice([-1, 1], Q.shape), sense="max")
+    yield Problem(Q, sense="max", constraints=Rows(Q[:1], -np.inf, 30))
+    yield Problem(Q, sense="max", constraints=Rows(lines, 1, 1))
+    yield Problem(np.diag(Q[0]), sense="max", constraints=Rows(lines, -np.inf, 1))
+
+
+def _search(problem: Problem) -> Search:
+    search = Search(Units.of(problem).problem, Run())
+    search.start_trivially()
+    return search
+
+
+def compile_all() -> tuple[int, str]:
+    """The number of kernels, and the folder under which they are cached."""
+    with kernels.always_compiled():
+        problems, milp = list(_problems()), Route.plain(0).milp
+        for problem in problems:
+            Annealer(_search(problem)).run(effort=0.1)
+            for method in METHODS:
+                if method.accepts(search := _search(problem)):
+                    method.start(Job(search, Annealer(search), milp, ()))(1e-9)
+        roof_duality(problems[0], lambda: False)
+        best_solutions(problems[0], 3)
+        cubic = from_polynomial({(0, 1, 2): 1}, sense="max")
+        Tree(search := _search(cubic), OwnBits(search, cubic.helpers)).grow()
+    folders = kernels.cache_folders()
+    if None in folders:
+        raise InputError("no cache can be written here; set NUMBA_CACHE_DIR to a folder that can")
+    return len(folders), os.path.commonpath([folder for folder in folders if folder])

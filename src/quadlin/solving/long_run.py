@@ -1,0 +1,56 @@
+"""What a long solve keeps outside its process: a checkpoint, a cluster and a certificate."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+
+from quadlin.errors import InputError
+from quadlin.files import check_path
+from quadlin.problem import Problem
+from quadlin.search.state import Run
+from quadlin.search.units import Units
+from quadlin.solving.certifying import Certifier, check_certifiable
+from quadlin.solving.checkpoint import Checkpoint
+
+File = str | os.PathLike[str] | None
+
+
+class LongRun:
+    def __init__(
+        self, checkpoint: File = None, scheduler: str | None = None, certificate: File = None
+    ) -> None:
+        self._paths = [None if path is None else check_path(path) for path in (checkpoint, certificate)]
+        self._scheduler = scheduler
+        self.checkpoint: Checkpoint | None = None
+        self.certifier: Certifier | None = None
+
+    def method(self, problem: Problem, wanted: str) -> str:
+        """The method that can do what is asked."""
+        checkpoint, certificate = self._paths
+        if self._scheduler is not None and wanted == "milp":
+            raise InputError(
+                "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "
+                "formulation, the solver, its options, the protocol and the method milp"
+            )
+        if certificate is None:
+            return wanted
+        if checkpoint is not None and os.path.realpath(checkpoint) == os.path.realpath(certificate):
+            raise InputError(f"{certificate}: the checkpoint and the certificate need a file each")
+        check_certifiable(problem, wanted)
+        return "semidefinite"
+
+    def open(self, stack: ExitStack, problem: Problem, run: Run, units: Callable[[], Units]) -> None:
+        """The stack closes it all again."""
+        (checkpoint, certificate), journal = self._paths, None
+        if checkpoint is not None or certificate is not None:
+            stack.enter_context(run.control.delaying_termination())
+        if self._scheduler is not None:
+            from quadlin.cluster import Cluster
+            from quadlin.search.spreading import Spreader
+
+            run.spread = Spreader(stack.enter_context(closing(Cluster(self._scheduler))))
+        if certificate is not None:
+            self.certifier = Certifier(certificate, units())
+            journal, run.record = stack.enter_context(closing(self.certifier.journal)), self.certifier.record
+        if checkpoint is not None:
+            self.checkpoint = Checkpoint(checkpoint, problem, run, journal)
