@@ -1,10 +1,11 @@
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
-from tests.helpers import EXAMPLE
+from tests.helpers import EXAMPLE, ROOT, cli
 
 ANNEAL = """
 import logging, quadlin as ql
@@ -47,6 +48,13 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     done = python(ANNEAL, **nowhere)
     assert "compiling" in done.stderr
     assert float(done.stdout) > 0
+
+
+def test_compile_reaches_every_kernel():
+    kernels = sum(
+        len(re.findall("^@kernel", path.read_text("utf-8"), re.M)) for path in ROOT.glob("src/**/*.py")
+    )
+    assert cli("compile").stdout.startswith(f"{kernels} inner loops are cached")
 
 
 def test_tiny_problems_do_not_load_the_compiler():

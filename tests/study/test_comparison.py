@@ -1,11 +1,10 @@
-import os
+import _thread
 import signal
 import sqlite3
 import subprocess
-import sys
 import threading
-import time
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -16,16 +15,9 @@ from quadlin.linearization.build import Builder
 from quadlin.study import measure
 from quadlin.study.records import Job
 from tests.helpers import COMMAND, cli, hard_problem, optimum, random_problem
+from tests.processes import loopback, wait_for
 
 SMALL = {f"p{seed}": random_problem(seed, 8, density=1) for seed in range(2)}
-
-
-def wait_for(condition):
-    end = time.monotonic() + 90
-    while not (value := condition()):
-        assert time.monotonic() < end
-        time.sleep(0.02)
-    return value
 
 
 def stored(folder):
@@ -137,45 +129,28 @@ def test_a_newer_or_damaged_study_is_refused_untouched(tmp_path):
     assert path.read_text() == "not a database" * 20
 
 
-def test_a_dask_cluster_gives_the_local_optima_even_if_a_worker_dies(tmp_path):
-    from distributed import Client
-
-    def dask(*arguments):
-        common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            *common,
-            "--scheduler-file",
-            tmp_path / "scheduler.json",
-        ]
-        return subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
-
-    cluster = [
-        dask("scheduler", "--port", "0"),
-        *(dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
-    ]
-    try:
-        wait_for((tmp_path / "scheduler.json").exists)
-        with Client(scheduler_file=str(tmp_path / "scheduler.json")) as client:
-            client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
+def test_a_dask_cluster_gives_the_local_optima_and_blames_no_run_for_its_workers_deaths(tmp_path):
+    """Dask gives a task up here at the first death, so three kills stand for any number."""
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), loopback(1, 1) as cluster:
 
         def kill_one(progress):
-            if progress.done == 3:
-                os.kill(cluster[1].pid, signal.SIGKILL)
+            if progress.done in (2, 4, 6):
+                cluster.kill_oldest()
+                cluster.add()
 
-        remote = ql.compare(SMALL, tmp_path / "remote", scheduler=address, callback=kill_one)
-        assert cluster[1].wait(10) == -signal.SIGKILL
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
-    local = ql.compare(SMALL, tmp_path / "local")
-    assert len(local) == 16
-    assert [(run.status, run.objective) for run in remote] == [("optimal", run.objective) for run in local]
+        remote = ql.compare(SMALL, tmp_path / "remote", scheduler=cluster.address, callback=kill_one)
+    assert len(remote) == 16
+    assert all((run.status, run.objective) == ("optimal", optimum(SMALL[run.instance])) for run in remote)
+
+
+def test_no_wait_of_a_study_is_one_that_ctrl_c_cannot_end_on_windows(tmp_path):
+    """There, only Python's own loop sees the signal. `interrupt_main` sets the same flag and no more."""
+    arguments, done = ({"hard": hard_problem(60)}, tmp_path, "GW"), []
+    threading.Timer(0.5, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        ql.compare(*arguments, time_limit=60, callback=lambda progress: done.append(progress.done))
+    assert done == [0]
+    assert not workers()
 
 
 @pytest.mark.parametrize(("limit", "builds"), [(4, 1), (4.5, 2)])

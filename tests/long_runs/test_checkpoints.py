@@ -1,0 +1,185 @@
+"""A solve that is stopped or killed goes on from its checkpoint, and never from a wrong one."""
+
+import os
+import shutil
+import signal
+import time
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import quadlin as ql
+from quadlin.methods import exhaustive
+from quadlin.search.memory import Memory
+from quadlin.search.tree import Tree
+from tests import processes
+from tests.conformance import penalized
+from tests.conformance.problems import case
+from tests.conformance.test_methods import check_claims, weaken
+from tests.helpers import hard_problem, new_search, random_problem
+from tests.long_runs.trees import METHODS, example, in_small_steps, stop_after
+
+
+def in_stages(problem, path, most=1000, **options):
+    """Each result of the same call, on one thread and two in turn, until one is not interrupted."""
+    for stage in range(most):
+        yield (result := ql.solve(problem, checkpoint=path, **{"threads": 1 + stage % 2} | options))
+        if result.status != "interrupted":
+            return
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_tree_goes_on_where_it_was_stopped(method, tmp_path, monkeypatch):
+    problem, best = example(method)
+    in_small_steps(monkeypatch, method)
+    whole = ql.solve(problem)
+    stop_after(monkeypatch, 3)
+    *stopped, last = in_stages(problem, tmp_path / "saved", threads=1)
+    assert len(stopped) > 1
+    assert all(result.bound is None or result.bound >= best for result in stopped)
+    assert (last.status, last.objective) == ("optimal", best)
+    if method != "semidefinite":  # its nodes are random
+        assert last.nodes == whole.nodes
+
+
+@pytest.mark.parametrize("make", [case, lambda seed: penalized.case(penalized.PENALIZED + seed)])
+def test_no_claim_is_false_after_any_number_of_stops(make, tmp_path):
+    stops = 0
+    for seed in range(int(os.environ.get("QUADLIN_CONFORMANCE", 300)) // 6):
+        hostile, rng = make(seed), np.random.default_rng([seed, 2])
+        with pytest.MonkeyPatch.context() as patch:
+            weaken(patch, rng)
+            patch.setattr(exhaustive, "MOST_VARIABLES", 0)
+            stop_after(patch, rng.integers(1, 4))
+            for result in in_stages(hostile.problem, tmp_path / str(seed), most=8, time_limit=1):
+                check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
+                assert result.status != "numerical", hostile.name
+                stops += result.status == "interrupted"
+    assert stops > 20
+
+
+def test_finished_components_are_not_searched_again(tmp_path, monkeypatch):
+    graphs = [nx.gnp_random_graph(45, 0.5, seed) for seed in range(4)]
+    problem = ql.from_networkx(nx.disjoint_union_all(graphs))
+    whole = ql.solve(problem)
+    stop_after(monkeypatch, 1)
+    *stopped, last = in_stages(problem, tmp_path / "saved")
+    assert len(stopped) >= 3
+    assert (last.status, last.objective, last.nodes) == ("optimal", whole.objective, whole.nodes)
+
+
+def test_a_tree_is_not_used_by_a_search_that_needs_what_it_dropped():
+    problem, memory = random_problem(0, 12), Memory({})
+    first, second, third = (new_search(problem) for _ in range(3))
+    first.aim_above(10**6)
+    third.aim_above(10**6)
+    for search, closes in ((first, True), (third, True), (second, False)):
+        with memory.of(search) as record:
+            if search is first:
+                record.grown("all", Tree(search, exhaustive.Exhaustive(search))).grow()
+            assert search.closed == closes
+
+
+def test_a_finished_proof_returns_at_once_with_the_same_result(tmp_path, monkeypatch):
+    problem = hard_problem(60)
+    first = ql.solve(problem, checkpoint=tmp_path / "saved.gz")
+    monkeypatch.delattr(Tree, "grow")
+    again = ql.solve(problem, checkpoint=tmp_path / "saved.gz")
+    for name in ("status", "objective", "tolerance", "nodes", "method", "steps"):
+        assert getattr(again, name) == getattr(first, name)
+
+
+def test_a_solver_keeps_its_solution(tmp_path):
+    problem = hard_problem(80)
+    first = ql.solve(
+        problem, "ORSTD", time_limit=0.3, initial=ql.solve(problem).x, checkpoint=tmp_path / "saved"
+    )
+    assert (
+        ql.solve(problem, "ORSTD", time_limit=0.1, checkpoint=tmp_path / "saved").objective == first.objective
+    )
+
+
+def test_ten_kills_at_random_moments_leave_a_proof_that_checks(tmp_path):
+    problem, rng = ql.from_networkx(nx.gnp_random_graph(90, 0.5, 1)), np.random.default_rng(0)
+    options = {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof"}
+
+    def version():
+        return options["checkpoint"].exists() and options["checkpoint"].stat().st_mtime_ns
+
+    for kill in range(10):
+        before, process = (
+            version(),
+            processes.start(processes.solve_saving_often, problem, options | {"threads": 1 + kill % 2}),
+        )
+        processes.wait_for(lambda before=before: version() != before)
+        time.sleep(rng.uniform(0, 0.1))
+        process.kill()
+        process.join()
+    saved = ql.solve(problem, time_limit=0, **options)
+    result = ql.solve(problem, **options)
+    assert 0 < saved.nodes <= result.nodes
+    checked = ql.check(problem, options["certificate"])
+    assert (result.status, checked.optimal, checked.objective) == ("optimal", True, result.objective)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["proof", "saved"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
+def test_sigterm_saves_and_then_ends_the_process(tmp_path):
+    problem, path = hard_problem(400), tmp_path / "saved"
+    process = processes.start(processes.solve_saving_at_the_end, problem, path, tmp_path / "begun")
+    processes.wait_for((tmp_path / "begun").exists)
+    process.terminate()
+    process.join(60)
+    assert process.exitcode == -signal.SIGTERM
+    assert ql.solve(problem, time_limit=0, checkpoint=path).objective > 0
+
+
+@pytest.fixture
+def saved(tmp_path, monkeypatch):
+    problem, path = example("knapsack")[0], tmp_path / "saved"
+    in_small_steps(monkeypatch, "knapsack")
+    stop_after(monkeypatch, 3)
+    ql.solve(problem, checkpoint=path)
+    return problem, path
+
+
+def assert_refused(problem, path, message, **options):
+    before = path.read_bytes()
+    with pytest.raises(ql.InputError, match=message):
+        ql.solve(problem, checkpoint=path, **options)
+    assert path.read_bytes() == before
+
+
+def test_the_checkpoint_of_another_solve_is_refused_and_untouched(saved, tmp_path):
+    problem, path = saved
+    for other in (
+        problem.replace(sense="min"),
+        problem.replace(c=problem.c + 1),
+        problem.replace(constraints=None),
+    ):
+        assert_refused(other, path, "another problem")
+    assert_refused(problem, path, "began without a certificate", certificate=tmp_path / "proof")
+    assert_refused(problem, path, "a file each", certificate=path)
+    path.write_bytes(path.read_bytes().replace(b"checkpoint 1", b"checkpoint 2", 1))
+    assert_refused(problem, path, "later quadlin")
+
+
+def test_any_damage_is_refused_and_untouched(saved):
+    (problem, path), rng = saved, np.random.default_rng(0)
+    whole = path.read_bytes()
+    for place in [0, 10, 21, len(whole) - 1, *rng.integers(22, len(whole), 30)]:
+        flipped = whole[:place] + bytes([whole[place] ^ 16]) + whole[place + 1 :]
+        for damaged in (flipped, whole[:place], whole[:place] + b"?" + whole[place:]):
+            path.write_bytes(damaged)
+            assert_refused(problem, path, "damaged|not a quadlin checkpoint")
+
+
+def test_a_path_that_cannot_be_written_is_refused_at_once_and_later_costs_no_result(tmp_path, caplog):
+    problem, folder = hard_problem(150), tmp_path / "folder"
+    with pytest.raises(ql.InputError, match="cannot write"):
+        ql.solve(problem, checkpoint=folder / "saved")
+    folder.mkdir()
+    result = ql.solve(problem, checkpoint=folder / "saved", callback=lambda _: shutil.rmtree(folder, True))
+    assert result.status == "optimal"
+    assert "the last checkpoint stays" in caplog.text

@@ -1,0 +1,108 @@
+"""One proof on a real Dask cluster, whose workers come and go."""
+
+import os
+import pickle
+
+import networkx as nx
+import pytest
+
+import quadlin as ql
+from quadlin.heuristics.annealing import Annealer
+from quadlin.methods import enumeration, exhaustive
+from quadlin.search import spreading, tasks, tree
+from tests.conformance.problems import case
+from tests.conformance.test_methods import check_claims
+from tests.helpers import new_search
+from tests.long_runs.trees import METHODS, example, in_small_steps, stop_after
+from tests.processes import loopback
+
+
+@pytest.fixture(autouse=True)
+def nothing_at_home(monkeypatch):
+    monkeypatch.setattr(tree, "WORK_AT_HOME", 0)
+    monkeypatch.setattr(spreading, "_TASK_SECONDS", 0.02)
+    monkeypatch.setattr(spreading, "_SECONDS_PER_THREAD", 0)
+    monkeypatch.setattr("quadlin.cluster._ROSTER_SECONDS", 0.05)
+
+
+def test_every_tree_is_searched_by_the_workers_alone(tmp_path):
+    with loopback(1, 2) as cluster:
+        for place, method in enumerate(METHODS):
+            problem, best = example(method)
+            with pytest.MonkeyPatch.context() as patch:
+                in_small_steps(patch, method)
+                patch.setattr(tree, "MEMORY", place % 2 * tree.MEMORY)
+                patch.setattr(tree.Tree, "_wait_for_node", lambda _: [])
+                result = ql.solve(problem, scheduler=cluster.address)
+            assert (result.status, result.objective) == ("optimal", best), method
+        # A cluster also takes over a checkpoint from threads, and leaves one for them.
+        problem, best = example("semidefinite")
+        with pytest.MonkeyPatch.context() as patch:
+            in_small_steps(patch, "semidefinite")
+            with pytest.MonkeyPatch.context() as stopping:
+                stop_after(stopping, 2)
+                for scheduler in (None, cluster.address):
+                    assert ql.solve(problem, scheduler=scheduler, checkpoint=tmp_path / "saved").bound >= best
+            assert ql.solve(problem, checkpoint=tmp_path / "saved").objective == best
+
+
+def test_five_lost_workers_leave_a_proof_that_checks(tmp_path):
+    problem, kills = ql.from_networkx(nx.gnp_random_graph(90, 0.5, 3)), []
+    with loopback(1) as cluster:
+
+        def replace_the_worker(progress):
+            if len(kills) < 5 and progress.nodes > len(kills) and cluster.is_busy:
+                cluster.kill_oldest()
+                cluster.add()
+                kills.append(progress.nodes)
+
+        result = ql.solve(
+            problem, scheduler=cluster.address, certificate=tmp_path / "proof", callback=replace_the_worker
+        )
+    checked = ql.check(problem, tmp_path / "proof")
+    assert (len(kills), result.status) == (5, "optimal")
+    assert (checked.optimal, checked.objective) == (True, result.objective)
+
+
+def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("quadlin.cluster._CONNECT_SECONDS", 2)
+    problem, path = ql.generate("be", 60)[0], tmp_path / "saved"
+    with loopback() as cluster, caplog.at_level("INFO", "quadlin"):
+        result = ql.solve(problem, scheduler=cluster.address, time_limit=0.5)
+        assert (result.status, result.nodes) == ("time_limit", 0)
+        assert "waiting for a Dask worker" in caplog.text
+        with pytest.raises(ql.SolverError, match=r"the cluster at .* failed"):
+            ql.solve(
+                problem,
+                scheduler=cluster.address,
+                checkpoint=path,
+                callback=lambda _: cluster.cluster.close(),
+            )
+    assert ql.solve(problem, checkpoint=path, time_limit=0).objective == result.objective
+
+
+def test_what_a_cluster_cannot_do_is_refused():
+    problem = example("knapsack")[0]
+    with pytest.raises(ql.InputError, match="no MILP solver"):
+        ql.solve(problem, "GW", scheduler="tcp://127.0.0.1:1")
+    with pytest.raises(ql.InputError, match="must be an address"):
+        ql.solve(problem, scheduler="")
+    method = tasks.Method.of(new_search(problem), None)._replace(source="another")
+    with pytest.raises(ql.SolverError, match="another version"):
+        tasks.work_on("key", pickle.dumps(method), b"")
+
+
+def test_no_claim_on_a_hostile_problem_is_false(monkeypatch):
+    """A worker does not know the tolerance, which matters only beyond tame data."""
+    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(enumeration, "MOST_VARIABLES", 4)
+    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+    searched = 0
+    with loopback(1) as cluster:
+        for seed in range(int(os.environ.get("QUADLIN_CONFORMANCE", 300)) // 10):
+            hostile = case(seed)
+            result = ql.solve(hostile.problem, scheduler=cluster.address, time_limit=1)
+            check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
+            assert result.status != "numerical", hostile.name
+            searched += result.status == "optimal" and result.nodes > 0
+    assert searched > 5
