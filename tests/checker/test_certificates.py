@@ -102,6 +102,9 @@ def small_problems():
     dense = random_problem(1, 12, "huge", density=1)
     yield dense.replace(Q=dense.Q * 1e5 + sp.eye_array(12, k=1))
     yield random_problem(0, 12).replace(constraints=LinearConstraint(np.full(12, 2), 7, 7))
+    for seed in range(3):  # the relaxation would leave half a unit of the row's room
+        halfway = ql.Problem(rng.integers(9, size=(14, 14)) - 50, np.full(14, 50 * 9), "max")
+        yield halfway.replace(constraints=LinearConstraint(np.ones(14), ub=5 + seed // 2))
     yield example("semidefinite")[0]
     yield example("knapsack")[0]
 
@@ -112,7 +115,7 @@ def proofs(tmp_path_factory):
     path, found = tmp_path_factory.mktemp("proofs") / "proof", []
     for place, problem in enumerate(small_problems()):
         with pytest.MonkeyPatch.context() as patch:
-            branch_early(patch, 120 if place % 3 == 0 else 3)
+            branch_early(patch, (120, 1, 2)[place % 3])
             assert ql.solve(problem, certificate=path).status in ("optimal", "infeasible")
         found.append((problem, optimum(problem), read(path)))
     return found
@@ -206,7 +209,7 @@ def later_version(lines, problem):
     ],
 )
 def test_a_false_step_is_refused_with_the_digests_mended(proofs, damage, message, tmp_path):
-    problem, _, lines = proofs[-1]
+    problem, _, lines = next(proof for proof in proofs[::-1] if len(leaves(proof[2], "products")))
     damage(lines := json.loads(json.dumps(lines)), problem)
     with pytest.raises(ql.InputError, match=message):
         ql.check(problem, mended(tmp_path / "proof", lines, problem))

@@ -21,6 +21,19 @@ _MOST_NODES = 64
 _MOST_LOSSES = 20
 
 
+def task_seconds(waiting: int, threads: int) -> float:
+    return max(_TASK_SECONDS, _SECONDS_PER_THREAD * threads) * (_SCARCE if waiting < threads else 1)
+
+
+def node_count(share: int, waiting: int, threads: int) -> int:
+    return max(1, min(share, waiting // threads))
+
+
+def next_share(share: int, used_up: bool) -> int:
+    """A task should get about as many nodes as it can finish: the others travel there and back in vain."""
+    return min(2 * share, _MOST_NODES) if used_up else max(1, share * 3 // 4)
+
+
 class _Dealer:
     """Deals one tree's nodes out, and takes their children back."""
 
@@ -37,13 +50,10 @@ class _Dealer:
         self._most_threads = max(self._most_threads, threads)
         for worker in idle:
             depth_first = tree.is_full
-            if not (nodes := tree.lend(max(1, min(self._share, tree.waiting // threads)))):
+            if not (nodes := tree.lend(node_count(self._share, tree.waiting, threads))):
                 return
-            seconds = max(_TASK_SECONDS, _SECONDS_PER_THREAD * threads) * (
-                _SCARCE if tree.waiting < threads else 1
-            )
             limit, seed = search.control.remaining, int(self._seeds.integers(2**62))
-            seconds = min(seconds, work_left, limit / 2)
+            seconds = min(task_seconds(tree.waiting, threads), work_left, limit / 2)
             cutoff, reach = search.cutoff, search.reach
             task = pickle.dumps(Task(nodes, search.x, cutoff, reach, seconds, limit, depth_first, seed))
             method = None if worker in self._informed else self._method
@@ -63,8 +73,7 @@ class _Dealer:
         outcome: Outcome = pickle.loads(ended.value)
         if outcome.x is not None:  # first, for the task has dropped what this beats
             tree.search.offer(outcome.x)
-        used_up = outcome.seconds < seconds
-        self._share = min(2 * self._share, _MOST_NODES) if used_up else max(1, self._share * 3 // 4)
+        self._share = next_share(self._share, used_up=outcome.seconds < seconds)
         return tree.replace(nodes, outcome.expansion)
 
 
