@@ -1,7 +1,7 @@
 """A Dask cluster as some threads that come and go. Proofs and studies both run on this.
 
-A task is sent to one idle thread of one worker, with all its data. So workers share no files and nothing
-waits in a queue of Dask's, where a worker's death would count against it.
+A task is sent to one idle thread of one worker, with all its data. So workers share no files, and no task
+waits at a worker, whose death Dask would count against it.
 """
 
 import asyncio
@@ -22,6 +22,8 @@ _CONNECT_SECONDS = 10
 _ROSTER_SECONDS = 0.5
 # No wait is longer. On Windows, Ctrl-C does not end one.
 POLL_SECONDS = 0.1
+# With Dask's defaults, an adaptive cluster starts a thread for so many tasks of unknown length.
+_STAND_INS = 10
 
 
 class Ended(NamedTuple):
@@ -51,6 +53,7 @@ class Cluster:
         self._tasks: dict[Future[Any], _Task] = {}
         self._threads: dict[str, int] | None = None
         self._asked = -math.inf
+        self._stand_ins: list[Any] = []
 
     def close(self) -> None:
         self.abandon()
@@ -63,10 +66,17 @@ class Cluster:
     def idle(self) -> list[str]:
         """The worker of each thread that has no task, with the workers in turn."""
         taken = Counter(task.worker for task in self._tasks.values())
-        threads = sorted(
-            (k, worker) for worker, count in self._roster().items() for k in range(taken[worker], count)
-        )
-        return [worker for _, worker in threads]
+        free = ((k, worker) for worker, count in self._roster().items() for k in range(taken[worker], count))
+        return [worker for _, worker in sorted(free)]
+
+    def want(self, threads: int) -> None:
+        """An adaptive cluster grows with the tasks that wait. So some do, for a resource that none has."""
+        most = 2 * max(sum(self._roster().values()), 1)
+        count = _STAND_INS * (1 << min(threads, most).bit_length() >> 1)  # a power of two seldom changes
+        del self._stand_ins[count:]
+        if missing := count - len(self._stand_ins):
+            with self._failing():
+                self._stand_ins += self._client.map(abs, range(missing), resources={"quadlin": 1}, pure=False)
 
     def submit(self, worker: str, label: Any, function: Callable[..., Any], *arguments: Any) -> None:
         async def value() -> Any:
@@ -75,9 +85,8 @@ class Cluster:
         with self._failing(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(function, *arguments, workers=[worker], pure=False)
-            self._tasks[asyncio.run_coroutine_threadsafe(value(), self._client.loop.asyncio_loop)] = _Task(
-                label, worker, future
-            )
+            outcome = asyncio.run_coroutine_threadsafe(value(), self._client.loop.asyncio_loop)
+        self._tasks[outcome] = _Task(label, worker, future)
 
     def ended(self) -> Iterator[Ended]:
         """Waits briefly for any task. Each ends only once, and the value of one that was lost never comes."""

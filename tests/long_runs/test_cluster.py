@@ -3,6 +3,7 @@
 import os
 import pickle
 
+import distributed
 import networkx as nx
 import pytest
 
@@ -79,6 +80,13 @@ def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplo
                 callback=lambda _: cluster.cluster.close(),
             )
     assert ql.solve(problem, checkpoint=path, time_limit=0).objective == result.objective
+
+
+def test_an_adaptive_cluster_grows_from_no_worker():
+    with loopback() as own:
+        own.cluster.new_spec = {"cls": distributed.Worker, "options": {"nthreads": 1, "host": "127.0.0.1"}}
+        own.cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        assert ql.solve(ql.generate("be", 60)[0], scheduler=own.address, time_limit=60).status == "optimal"
 
 
 def test_what_a_cluster_cannot_do_is_refused():

@@ -47,6 +47,7 @@ class _Dealer:
     def deal(self, tree: Tree[Any], work_left: float) -> None:
         search, idle = tree.search, self._cluster.idle()
         threads = len(idle) + self._cluster.busy
+        self._cluster.want(tree.waiting + self._cluster.busy)
         self._most_threads = max(self._most_threads, threads)
         for worker in idle:
             depth_first = tree.is_full

@@ -67,6 +67,7 @@ def run_on_dask(jobs: Sequence[Job], packed: Mapping[str, bytes], address: str) 
     waiting, losses = deque(jobs), Counter[Job]()
     with closing(Cluster(address)) as cluster:
         while waiting or cluster.busy:
+            cluster.want(len(waiting) + cluster.busy)
             for worker in cluster.idle()[: len(waiting)]:
                 job = waiting.popleft()
                 cluster.submit(worker, job, _run_on_cluster, packed[job.digest], job)
