@@ -6,7 +6,6 @@ Fines rise while a row is broken and fall while none is, so the walk crosses the
 keeps coming back. The temperature follows the share of losing moves that are taken, whatever their scale.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -242,14 +241,15 @@ class Chains:
         self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
         self._temperature = freezing_point(problem, linear=True)
         self._fines, self._most = np.full(len(scales), 4 * self._temperature), _MOST_HEAT * self._temperature
-        self._tempers = itertools.cycle(_TEMPERS)
+        self._runs = 0
         self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
 
     def cooling(self, sweeps: int) -> Callable[[int, int], None]:
         """A run from the incumbent, as a function that does the sweeps from a first up to a last."""
         search, fines, haste = self.search, self._fines.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
-        climate = _Climate(self._temperature, _HOT, haste, *next(self._tempers), self._most)
+        temper, self._runs = _TEMPERS[self._runs % len(_TEMPERS)], self._runs + 1
+        climate = _Climate(self._temperature, _HOT, haste, *temper, self._most)
 
         def advance(first: int, last: int) -> None:
             nonlocal climate
