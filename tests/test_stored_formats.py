@@ -1,10 +1,17 @@
 """A sample of each version of each stored format. These must stay readable, so never edit one."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
-import quadlin as ql
+import pytest
 
+import quadlin as ql
+from quadlin.search.tree import Tree
+from tests.helpers import ROOT
+from tests.long_runs.trees import METHODS, example, in_small_steps
+
+STORED = ROOT / "tests" / "stored"
 SOLUTION_1 = (
     '{"quadlin_solution": 1, "status": "optimal", "objective": 3.0, "values": [["a", 1], [["b", 2], 0]]}'
 )
@@ -78,3 +85,23 @@ def test_a_study_of_version_1_resumes(tmp_path):
         database.executescript(STUDY_1)
     (run,) = ql.compare({"p": ql.Problem([[1, 4], [0, 0]], sense="max")}, tmp_path, "GW")
     assert (run.status, run.objective, run.seconds) == ("optimal", 5, 12.5)
+
+
+@pytest.mark.parametrize("name", [*METHODS, "certifying"])
+def test_a_checkpoint_of_version_1_goes_on_from_its_nodes(name, tmp_path, monkeypatch):
+    method, proof = ("semidefinite", tmp_path / "proof") if name == "certifying" else (name, None)
+    (problem, best), begin, starts = example(method), Tree.begin, []
+    in_small_steps(monkeypatch, method)
+    monkeypatch.setattr(Tree, "begin", lambda *given: starts.append(given[2:]) or begin(*given))
+    path = shutil.copy(STORED / "checkpoints-1" / f"{name.replace(' ', '-')}.gz", tmp_path)
+    result = ql.solve(problem, checkpoint=path, certificate=proof)
+    assert (result.status, result.objective) == ("optimal", best)
+    ((work,),) = starts
+    assert work > 0
+    assert proof is None or ql.check(problem, proof).optimal
+
+
+def test_a_certificate_of_version_1():
+    problem, best = example("semidefinite")
+    checked = ql.check(problem, STORED / "certificate-1.gz")
+    assert (checked.optimal, checked.objective) == (True, best)

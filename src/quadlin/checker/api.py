@@ -96,30 +96,21 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
         below_all = sum(q for q in model.objective.values() if q < 0) - 1
         claim = below_all if header["bound"] is None else whole(header["bound"])
         leaves = _walk(model, claim, lines)
-        return Checked(
-            None, None, _outward(model, model.true_bound(claim)) if claim > below_all else None, False, leaves
-        )
-    require(
-        len(x) == problem.n and set(map(whole, x)) <= {0, 1}, "the solution is not a bit for each variable"
-    )
+        return Checked(None, None, _outward(model, claim) if claim > below_all else None, False, leaves)
+    require(len(x) == problem.n and set(map(whole, x)) <= {0, 1}, "the solution is not one bit a variable")
     ones = {v for v, bit in enumerate(x, 1) if bit}
     require(model.is_feasible(ones), "the solution breaks a constraint")
-    claim = model.value(ones) + whole(header["gap"])
-    leaves, value, bound = _walk(model, claim, lines), model.true_value(ones), model.true_bound(claim)
-    objective = problem.rounded(value)
-    return Checked(
-        objective, tuple(x), objective if bound == value else _outward(model, bound), bound == value, leaves
-    )
+    claim, value = model.value(ones) + whole(header["gap"]), model.true_value(ones)
+    leaves = _walk(model, claim, lines)
+    objective, optimal = problem.rounded(value), model.true_bound(claim) == value
+    return Checked(objective, tuple(x), objective if optimal else _outward(model, claim), optimal, leaves)
 
 
-def _outward(model: Model, bound: Fraction) -> float:
+def _outward(model: Model, claim: int) -> float:
     """The nearest float that is still a bound."""
-    nearest = float(bound)
-    return (
-        math.nextafter(nearest, model.sign * math.inf)
-        if model.sign * (Fraction(nearest) - bound) < 0
-        else nearest
-    )
+    bound = model.true_bound(claim)
+    is_inside = model.sign * (Fraction(float(bound)) - bound) < 0
+    return math.nextafter(float(bound), model.sign * math.inf) if is_inside else float(bound)
 
 
 def _walk(model: Model, claim: int, steps: Iterator[Any]) -> int:

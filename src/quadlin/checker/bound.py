@@ -28,11 +28,11 @@ def objective_matrix(model: Model) -> Any:
 
 class Leaf:
     def __init__(self, node: Node, W: Any, weight: Fraction) -> None:
-        self.node, self.true, self.free = node, node.model.true, node.free
+        self.node, self.free = node, node.free
         self._place = {v: k for k, v in enumerate(self.free)}
         self._shift = _BITS + weight.denominator.bit_length()
         self.weight, self.constant, M = int(weight * 2**self._shift), 0, W.copy()
-        for v in node.equal:
+        for v in node.equal:  # its spin is that of a free variable, or the opposite
             literal = node.resolved(v)
             M[abs(literal)] += M[v] if literal > 0 else -M[v]
             M[:, abs(literal)] += M[:, v] if literal > 0 else -M[:, v]
@@ -69,10 +69,11 @@ class Leaf:
         for multiplier, row, a, b, c in tight:
             require(self.node.rules_out(row, a, b, c), f"row {row} does not make a triangle tight")
             cuts.append([whole(multiplier), a, b, c])
-        spins = {}
+        spins = {}  # the place of each literal's free variable, and whether they are equal
         for literal in {literal for cut in cuts for literal in cut[1:]}:
             resolved = self.node.resolved(literal)
             spins[literal] = self._place[abs(resolved)], resolved > 0
+        # (Σ s)² - 1 is twice the sum over all pairs, plus the number of spins less 1.
         sums, squares = [[0] * len(self.free) for _ in self.free], 0
         for multiplier, *literals in cuts:
             squares += multiplier * (len(literals) - 1)
@@ -117,14 +118,11 @@ class Leaf:
     def leave_out(self, multiplier: float, literals: list[int]) -> set[int]:
         """All but one point have |Σ s| <= their number - 2. Returns the variables that are 1 at that one."""
         require([abs(whole(a)) for a in literals] == self.free and literals[-1] > 0, "that is not one point")
-        signs, multiplier = (
-            np.array([1 if a > 0 else -1 for a in literals], object),
-            self._multiplier(multiplier),
-        )
-        self._add_product(signs, -multiplier * signs)
-        self.constant += multiplier * (len(literals) - 2) ** 2
+        signs, weight = np.array([1 if a > 0 else -1 for a in literals], object), self._multiplier(multiplier)
+        self._add_product(signs, -weight * signs)
+        self.constant += weight * (len(literals) - 2) ** 2
         ones = set(literals)
-        return {v for v in range(1, self.true) if self.node.resolved(v) in ones}
+        return {v for v in range(1, self.node.model.true) if self.node.resolved(v) in ones}
 
     def bound(self, diagonal: list[float] | None) -> int:
         """On F. With any matrix L, 2 s'Ms <= s'(M + M' + LL')s, and no product of two spins is beyond ±1."""
@@ -148,9 +146,8 @@ def _square_near(Z: Any) -> Any:
     L = np.rint(np.ldexp(suggested, spare)).astype(np.int64).clip(-(4**bits), 4**bits)
     high, low = L >> bits, L & (2**bits - 1)
     tops, mixed, bottoms = (np.einsum("ik,jk->ij", a, b) for a, b in ((high, high), (high, low), (low, low)))
-    square = (((tops.astype(object) << bits) + (mixed + mixed.T).astype(object)) << bits) + bottoms.astype(
-        object
-    )
+    tops, mixed, bottoms = (part.astype(object) for part in (tops, mixed + mixed.T, bottoms))
+    square = (tops << 2 * bits) + (mixed << bits) + bottoms
     # If Z is too small to be worth a factor, the shift is cut off at 0. That still leaves a square.
     return square << max(shift - 2 * spare, 0)
 

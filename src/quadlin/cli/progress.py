@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from quadlin.cli.output import status_line
@@ -47,7 +47,8 @@ class Watcher:
         if self._show:
             self._show(progress_line(progress))
         elif progress.seconds >= self._due and not done:
-            print(progress_line(progress), file=sys.stderr, flush=True)
+            with suppress(OSError):  # a log that is full or closed must not end the search
+                print(progress_line(progress), file=sys.stderr, flush=True)
             self._due = progress.seconds + min(max(_SHARE * progress.seconds, _LEAST_SECONDS), _MOST_SECONDS)
         return self.terminated
 

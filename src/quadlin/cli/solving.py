@@ -97,32 +97,25 @@ def solve(
     from quadlin.formats import check_request
 
     files, solver_options = options.expand(files), dict(map(_setting, option or ()))
-    if save and len(files) > 1:
-        raise InputError(f"--save takes one problem, not {len(files)}; --json gives each one's solution")
-    _check_outputs(
-        {"--save": save, "--checkpoint": checkpoint, "--certificate": certificate, "--plot": plot}, files
-    )
-    if plot:
-        from quadlin.plotting import picture_kind
-
-        picture_kind(plot)
+    outputs = {"--save": save, "--checkpoint": checkpoint, "--certificate": certificate, "--plot": plot}
+    _check_outputs(outputs, files)
     check_request(format, sense, instance)
     start = ql.read_solution(initial) if initial else None
     wants_list = solutions is not None or within is not None
     if wants_list:
         _check_list(solutions, within)
-        own: dict[str, Any] = {
+        own = {
             "--formulation": formulation,
             "--solver": solver,
             "--gap": gap,
             "--option": option,
-        }
-        own |= {
             "--weights": weights != "unit",
             "--method": method != "auto",
             "--protocol": protocol != "default",
+            "--checkpoint": checkpoint,
+            "--scheduler": scheduler,
+            "--certificate": certificate,
         }
-        own |= {"--checkpoint": checkpoint, "--scheduler": scheduler, "--certificate": certificate}
         for flag in filter(own.get, own):
             raise InputError(f"{flag} is for one solution, and does not go with --solutions or --within")
 
@@ -161,10 +154,15 @@ def _check_outputs(paths: dict[str, Path | None], files: list[str]) -> None:
         if path is None:
             continue
         if len(files) > 1:
-            raise InputError(f"{flag} takes one problem, not {len(files)}")
+            hint = "; --json gives each one's solution" if flag == "--save" else ""
+            raise InputError(f"{flag} takes one problem, not {len(files)}{hint}")
         options.check_output(path, files[0])
         if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
             raise InputError(f"{path}: {other} and {flag} need a file each")
+        if flag == "--plot":
+            from quadlin.plotting import picture_kind
+
+            picture_kind(path)
 
 
 def _check_list(solutions: int | None, within: float | None) -> None:

@@ -1,4 +1,4 @@
-"""The checkpoint's file: when it is saved, and which ones are refused. docs/formats.md gives its layout."""
+"""The checkpoint's file: when it is saved, and which ones are refused. docs/long-runs.md has its layout."""
 
 import hashlib
 import os

@@ -169,7 +169,9 @@ class Bounder:
         if closed and (own.bound < branch.bound or not self.statement):
             return [], work
         node = node._replace(V=relaxation.V.copy(), multipliers=relaxation.multipliers)
-        if closed or self.search.done:  # it was cut short, so it goes on from here if it is still needed
+        # A node that was stopped goes on from here. One that only an ancestor's bound closes is left to the
+        # tree to drop, so that a certificate has that ancestor as its leaf.
+        if closed or self.search.done:
             return [Branch(bound, node, branch.pair and _SAME, branch.path + "0")], work
         return self._children(Branch(bound, node, _SAME, branch.path), rows, C, relaxation, scribe), work
 
@@ -295,9 +297,8 @@ class Bounder:
                 break
         self._round(node, relaxation, rng)
         if search.done:
-            return (
-                self._better(best, relaxation.dual(settlings=0), offset) if node.size <= SLOW_ROOT else best
-            )
+            is_quick = node.size <= SLOW_ROOT
+            return self._better(best, relaxation.dual(settlings=0), offset) if is_quick else best
         # A node that is nearly closed keeps its parent's bound: its children will soon be gone.
         fallen = (branch.bound - offset) / self.unit - estimate
         if is_root or (gap > 2 * patience * relaxation.rate and fallen > _NOTABLE * gap):
