@@ -30,25 +30,43 @@ class _Look(NamedTuple):
     counts: Floats
 
 
+class _Watch:
+    """One tree, by a clock that runs only while it grows."""
+
+    def __init__(self) -> None:
+        self.seconds, self.looks = 0.0, list[_Look]()
+        self.left: float | None = None
+
+    def update(self, tree: Tree[Any]) -> None:
+        looks, now = self.looks, self.seconds
+        if looks and now <= looks[-1].seconds + max(_LEAST_SECONDS, _OF_AGE * now):
+            return
+        bounds, cutoff = np.array(tree.open_bounds()), tree.search.cutoff
+        bounds = bounds[bounds > cutoff]
+        if len(bounds) and math.isfinite(bounds.max() - cutoff):
+            looks.append(_Look(now, tree.nodes, *_classes(bounds)))
+            earlier = min(looks, key=lambda look: abs(look.seconds - (looks[0].seconds + now) / 2))
+            self.left = _estimate(earlier, looks[-1], cutoff)
+
+
 class Forecast:
     def __init__(self) -> None:
-        self._looks = WeakKeyDictionary[Tree[Any], list[_Look]]()
-        self._estimates = WeakKeyDictionary[Tree[Any], float | None]()
+        self._watches, self._now = WeakKeyDictionary[Tree[Any], _Watch](), 0.0
 
     def seconds_left(self, tree: Tree[Any] | None, now: float) -> float | None:
-        """None until the tree has been watched for a while, and whenever its bounds show no trend."""
+        """None until a tree has been watched for a while, and whenever its bounds show no trend.
+
+        Of the trees that take turns on one search, the quickest ends it.
+        """
+        passed, self._now = now - self._now, now
         if tree is None:
             return None
-        looks = self._looks.setdefault(tree, [])
-        if not looks or now > looks[-1].seconds + max(_LEAST_SECONDS, _OF_AGE * (now - looks[0].seconds)):
-            bounds, cutoff = np.array(tree.open_bounds()), tree.search.cutoff
-            bounds = bounds[bounds > cutoff]
-            if len(bounds) and math.isfinite(bounds.max() - cutoff):
-                looks.append(_Look(now, tree.nodes, *_classes(bounds)))
-                middle = (looks[0].seconds + now) / 2
-                earlier = min(looks, key=lambda look: abs(look.seconds - middle))
-                self._estimates[tree] = _estimate(earlier, looks[-1], cutoff)
-        return self._estimates.get(tree)
+        watch = self._watches.setdefault(tree, _Watch())
+        watch.seconds += passed
+        watch.update(tree)
+        rivals = [rival.left for other, rival in self._watches.items() if other.search is tree.search]
+        known = [left for left in rivals if left is not None]
+        return min(known) * len(rivals) if known else None
 
 
 def _classes(bounds: Floats) -> tuple[Floats, Floats]:
