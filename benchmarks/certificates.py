@@ -86,7 +86,7 @@ def _hard_cells(run: Run, known: float) -> list[object]:
     assert run["exact"] == run["proved"]
     values = (f"{run[name]:.0f}" for name in ("objective", "bound"))
     left = "" if run["proved"] or not run["left"] else f", about {run['left'] / 60:.0f} min left"
-    sizes = f"{run['nodes']:,}", f"{run['bytes'] / 1e6:.0f}", f"{run['check']:.0f}"
+    sizes = f"{run['nodes']:,}", f"{run['bytes'] / 1e6:.1f}", f"{run['check']:.1f}"
     return [f"{known:.0f}", *values, peers.outcome(run) + left, *sizes]
 
 

@@ -23,7 +23,7 @@ from quadlin.methods.semidefinite.bounding import Bounder
 from quadlin.search import spreading
 from quadlin.search.tree import WORK_AT_HOME
 
-FILE = "maxcut150/w09_150"
+FILE = "maxcut150/pm1d_150"
 
 
 class Loopback:
@@ -101,10 +101,10 @@ def _search(tree: Run, queue: list[tuple[float, str]], seconds: float) -> float:
     return taken
 
 
-def estimate(home: Run, overhead: float, workers: int) -> float:
+def estimate(home: Run, overhead: float, workers: int, serial: bool) -> float:
     """Replay the recorded tree under the rules by which nodes are dealt.
 
-    To be on the safe side, each task's whole overhead delays its worker and keeps the client busy too.
+    Each task's overhead delays its worker. If `serial`, all of it keeps the client busy too.
     """
     tree, queue, running, order, share = home["tree"], [(0.0, "")], [], itertools.count(), 1
     now = home["seconds"] - sum(node[1] for node in tree.values()) + _search(tree, queue, WORK_AT_HOME)
@@ -115,7 +115,7 @@ def estimate(home: Run, overhead: float, workers: int) -> float:
             taken = _search(tree, nodes, seconds)
             heapq.heappush(running, (now + overhead + taken, next(order), nodes, taken < seconds))
         end, _, left, used_up = heapq.heappop(running)
-        now, share = max(now + overhead, end), spreading.next_share(share, used_up)
+        now, share = max(now + serial * overhead, end), spreading.next_share(share, used_up)
         for node in left:
             heapq.heappush(queue, node)
     return now
@@ -126,15 +126,15 @@ def main() -> None:
     runs = {workers: log.run(f"{name} {workers}", _on_workers, problem, workers) for workers in (1, 2)}
     home = log.run(f"{name} at home", _at_home, problem)
     assert {run["objective"] for run in (home, *runs.values())} == {known}
-    rows: list[list[object]] = [["none, one thread", f"{home['nodes']:,}", home["seconds"], "", "", ""]]
+    rows: list[list[object]] = [["none, one thread", f"{home['nodes']:,}", home["seconds"], "", ""]]
     overhead, size = runs[1]["overhead"], runs[1]["bytes"]
     for workers in (1, 2, 16, 256):
-        run, guess = runs.get(workers), estimate(home, overhead, workers)
-        measured = (
-            [f"{run['nodes']:,}", run["seconds"], runs[1]["seconds"] / run["seconds"]] if run else [""] * 3
-        )
-        rows.append([workers, *measured, guess, estimate(home, overhead, 1) / guess])
-    print_table(["Workers", "Nodes", "Measured, s", "Speed-up", "Estimate, s", "Estimated speed-up"], rows)
+        measured: list[object] = ["", "", ""]
+        if run := runs.get(workers):
+            measured = [f"{run['nodes']:,}", run["seconds"], runs[1]["seconds"] / run["seconds"]]
+        least, most = sorted(estimate(home, overhead, workers, serial) for serial in (False, True))
+        rows.append([workers, *measured, f"{least:.3g} to {most:.3g}"])
+    print_table(["Workers", "Nodes", "Measured, s", "Speed-up", "Estimate, s"], rows)
     print(f"\nA task has an overhead of {1000 * overhead:.0f} ms and returns {size / 1e6:.2f} MB.")
 
 

@@ -110,7 +110,7 @@ def resuming(log: Log) -> None:
         nodes = f"{whole['nodes']:,}", f"{run['nodes'] / whole['nodes'] - 1:+.1%}"
         ratios = "; ".join("none" if ratio is None else f"{ratio:.1f}" for ratio in whole["ratios"])
         times = f"{whole['seconds']:.1f}; {run['seconds']:.1f}"
-        rows.append([f"{make.__name__}, seed {seed}", *nodes, times, f"{run['bytes'] / 1e6:.2g}", ratios])
+        rows.append([f"{make.__name__}, seed {seed}", *nodes, times, f"{run['bytes'] / 1e6:.0f}", ratios])
     header = ["Problem", "Nodes", "With a stop", "Seconds without; with", "Checkpoint, MB"]
     print_table([*header, "Forecast over truth"], rows)
 
