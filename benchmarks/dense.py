@@ -73,7 +73,7 @@ def gurobi(log: Log) -> None:
 
 
 def bqp500(log: Log) -> None:
-    runs = {name: ours(log, name, 2) for name in files("beasley/bqp500-[12].*")}
+    runs = {name: ours(log, name, 2) for name in files("beasley/bqp500-1.*")}
     rows = [
         [n, f"{known_value(n):.0f}", f"{r['objective']:.0f}", f"{r['bound']:.0f}", peers.outcome(r)]
         for n, r in runs.items()
