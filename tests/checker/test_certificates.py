@@ -77,8 +77,8 @@ def test_hostile_problems_get_certificates_of_what_the_result_says(first, tmp_pa
         check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
         checked = ql.check(hostile.problem, tmp_path / "proof")
         assert_true(checked, hostile.problem, hostile.best)
-        assert (checked.objective, checked.bound is None) == (result.objective, result.status == "infeasible")
-        if result.bound is not None:
+        assert checked.objective == result.objective
+        if checked.bound is not None:  # a stopped run's bound may be below every point's value already
             allowed = 2 * (result.tolerance + hostile.noise + math.ulp(result.bound))
             allowed += 1e-15 * abs(hostile.problem.Q).sum()
             assert hostile.problem.sign * (checked.bound - result.bound) <= allowed, hostile.name
@@ -310,6 +310,13 @@ def test_damaged_bytes_and_other_files_get_one_message(tmp_path):
         ql.check(problem, tmp_path / "missing")
     with pytest.raises(ql.InputError, match="not a quadlin certificate"):
         ql.check(problem, ROOT / "README.md")
+
+
+def test_the_line_ends_of_windows_do_no_harm(tmp_path):
+    problem, path = random_problem(0, 12, density=1), tmp_path / "proof"
+    ql.solve(problem, certificate=path)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n") + b"\r\n")
+    assert ql.check(problem, path).objective == optimum(problem)
 
 
 @pytest.mark.parametrize("limit", [{"time_limit": 0}, {"time_limit": 0.2}, {"gap": 0.05}])

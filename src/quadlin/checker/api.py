@@ -76,11 +76,11 @@ class _Lines:
         for number, line in enumerate(self._stream, 1):
             self.number = number
             content = json.loads(line)
-            if self.number > 1 and content[0] == "end":
+            if number > 1 and content[0] == "end":
                 require(content[1] == hasher.hexdigest(), "it is damaged: the checksum differs")
-                require(not any(self._stream), "it goes on after its end")
+                require(not any(map(bytes.strip, self._stream)), "it goes on after its end")
                 return
-            hasher.update(line)
+            hasher.update(line.replace(b"\r\n", b"\n"))
             yield content
         raise Refused("it is cut short")
 
@@ -89,7 +89,7 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
     header = next(lines)
     version = header["quadlin_certificate"]
     require(version == _VERSION, f"it has version {version!r}; upgrade quadlin to check it")
-    require(header["problem"] == digest(problem), "it is the certificate of another problem")
+    require(header["problem"] == digest(problem), "it is the certificate of another problem, or sense")
     model, x = Model(problem, positive_fraction(header["unit"])), header["solution"]
     if x is None:
         # Every point is worth more than this, so that claim says that none is feasible.
