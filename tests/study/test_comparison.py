@@ -14,6 +14,7 @@ import quadlin as ql
 from quadlin.linearization.build import Builder
 from quadlin.study import measure
 from quadlin.study.records import Job
+from quadlin.study.worker import Worker
 from tests.helpers import COMMAND, cli, hard_problem, optimum, random_problem
 from tests.processes import loopback, wait_for
 
@@ -143,13 +144,19 @@ def test_a_dask_cluster_gives_the_local_optima_and_blames_no_run_for_its_workers
     assert all((run.status, run.objective) == ("optimal", optimum(SMALL[run.instance])) for run in remote)
 
 
-def test_no_wait_of_a_study_is_one_that_ctrl_c_cannot_end_on_windows(tmp_path):
+def test_no_wait_of_a_study_is_one_that_ctrl_c_cannot_end_on_windows(tmp_path, monkeypatch):
     """There, only Python's own loop sees the signal. `interrupt_main` sets the same flag and no more."""
-    arguments, done = ({"hard": hard_problem(60)}, tmp_path, "GW"), []
-    threading.Timer(0.5, _thread.interrupt_main).start()
+    run, statuses = Worker.run, []
+
+    def interrupted(*given):
+        threading.Timer(0.3, _thread.interrupt_main).start()
+        statuses.append((measured := run(*given))["status"])
+        return measured
+
+    monkeypatch.setattr(Worker, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        ql.compare(*arguments, time_limit=60, callback=lambda progress: done.append(progress.done))
-    assert done == [0]
+        ql.compare({"hard": hard_problem(60)}, tmp_path, "GW", time_limit=20)
+    assert "time_limit" not in statuses
     assert not workers()
 
 
