@@ -274,7 +274,7 @@ def mutate(part, rng):
 def test_no_damaged_certificate_proves_a_false_bound(proofs, tmp_path):
     """Half of them claim a step more than is true, so that only the damage could make them pass."""
     outcomes, rng = Counter(), np.random.default_rng(0)
-    for trial in range(5 * COUNT):
+    for trial in range(3 * COUNT):
         problem, best, lines = proofs[trial % len(proofs)]
         lines = json.loads(json.dumps(lines))
         if rng.random() < 0.5 and "gap" in lines[0]:

@@ -192,7 +192,7 @@ def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
 def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
     """With short turns. The LP of a bipartite graph is tight, and that of a random one is not."""
     brief = [method._replace(least_work=lambda _: 0) for method in table.METHODS]
-    slow = table._on_tree(lambda search: Packing(search, budget=1))
+    slow = table._on_tree("packing", lambda search: Packing(search, budget=1))
     brief = [method._replace(start=slow) if method.name == "packing" else method for method in brief]
     monkeypatch.setattr(route, "METHODS", brief)
     monkeypatch.setattr(route, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
