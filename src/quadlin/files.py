@@ -60,6 +60,24 @@ def remove_drafts(path: str | os.PathLike[str]) -> None:
 
 
 @contextmanager
+def writing_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """What the system refuses in this block becomes one message about `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+
+
+def _put_in_place(draft: Path, target: Path, durable: bool) -> None:
+    if durable:
+        with open(draft, "r+b") as written:
+            os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
+    draft.replace(target)
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[IO[bytes]]:
     """A stream whose content replaces `path` once it is complete, compressed as the suffix says.
 
@@ -69,17 +87,11 @@ def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[I
     special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
     draft = Path(path) if special else target.with_name(_draft_prefix(target) + secrets.token_hex(8))
     try:
-        with _opener(path)(draft, "wb") as stream:
-            yield stream
-        if not special:
-            if durable:
-                with open(draft, "r+b") as written:
-                    os.fsync(written.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+        with writing_errors(path):
+            with _opener(path)(draft, "wb") as stream:
+                yield stream
+            if not special:
+                _put_in_place(draft, target, durable)
     finally:
         if not special and draft.exists():
             draft.unlink()

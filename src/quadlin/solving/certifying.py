@@ -3,8 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -16,7 +15,7 @@ from quadlin.arrays import Ints
 from quadlin.digest import digest
 from quadlin.errors import InputError
 from quadlin.exact import Exact, exact_sum, plus
-from quadlin.files import check_path, replacing
+from quadlin.files import check_path, replacing, writing_errors
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.driver import semidefinite_tree
@@ -53,7 +52,7 @@ class Certifier:
         self.path, self._units, self._statement = check_path(path), units, Statement.of(units)
         if os.path.isdir(self.path):
             raise InputError(f"{self.path}: cannot write it: it is a folder")
-        with self._writing():
+        with writing_errors(self.path):
             self.journal = Journal(Path(os.path.realpath(self.path)).parent)
         graph = SpinGraph.of(units.problem)
         self._termwise = plus(graph.constant, exact_sum(abs(graph.w)), 2 * spin_error(units.problem))
@@ -73,7 +72,7 @@ class Certifier:
         semidefinite_tree(search, annealer, Tuning(), record, self._statement).grow()
 
     def record(self, entries: Sequence[Entry]) -> None:
-        with self._writing():
+        with writing_errors(self.path):
             self.journal.add(entries)
 
     def write(self, search: Search) -> None:
@@ -105,10 +104,3 @@ class Certifier:
             "solution": (x * used_variables(units.original)).tolist(),
             "gap": plus(bound, -value) // step,
         }
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot write it: {error.strerror or error}") from None
