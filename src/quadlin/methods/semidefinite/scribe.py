@@ -119,8 +119,7 @@ class Scribe(Silent):
         return [[weight, reason_of[key], *three] for key, (weight, *three) in cuts]
 
     def _products(self, names: Ints, factors: Factors, products: Products) -> dict[str, Any]:
-        lengths = factors.lengths[np.searchsorted(factors.names, products.names)]
-        weights = (_SCALE * products.multipliers.astype(float) / lengths.prod(axis=1)).tolist()
+        weights = (_SCALE * _whole_weights(factors, products)).tolist()
         is_step = ((products.names >= NONE) & (products.names & 1 == 1)).any(axis=1)
         used, pairs = np.unique(
             np.where(is_step[:, None], products.names & ~1, products.names), return_inverse=True
@@ -151,14 +150,19 @@ def _cuts(names: Ints, literals: Any, weights: Floats) -> list[list[int]]:
     return [[int(w), *cut[:length]] for w, cut, length in zip(weights.tolist(), named, lengths, strict=True)]
 
 
+def _whole_weights(factors: Factors, products: Products) -> Floats:
+    """The multipliers for the factors as they were before they were divided by their lengths."""
+    lengths = factors.lengths[np.searchsorted(factors.names, products.names)]
+    return np.asarray(products.multipliers.astype(float) / lengths.prod(axis=1))
+
+
 def _hidden_prices(factors: Factors, products: Products) -> Floats:
     """A checker's factors keep their parts along the equations. These prices take them out again.
 
     With f = f₀ + p'E and h = h₀ + q'E, the product f₀h₀ is fh - (p'E)h₀ - (q'E)f.
     """
     first, second = np.searchsorted(factors.names, products.names).T
-    weights = products.multipliers.astype(float) / (factors.lengths[first] * factors.lengths[second])
-    W = from_entries(first, second, weights, (len(factors.names),) * 2)
+    W = from_entries(first, second, _whole_weights(factors, products), (len(factors.names),) * 2)
     reduced = factors.F * factors.lengths[:, None]
     whole = reduced + factors.parts @ factors.E
     return np.asarray(-factors.parts.T @ (W @ reduced + W.T @ whole))
