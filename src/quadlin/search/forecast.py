@@ -38,12 +38,14 @@ class _Watch:
         self.left: float | None = None
 
     def update(self, tree: Tree[Any]) -> None:
-        looks, now = self.looks, self.seconds
+        looks, now, cutoff = self.looks, self.seconds, tree.search.cutoff
+        if cutoff == -math.inf:  # no look could be kept, and each one holds up the tree
+            return
         if looks and now <= looks[-1].seconds + max(_LEAST_SECONDS, _OF_AGE * now):
             return
-        bounds, cutoff = np.array(tree.open_bounds()), tree.search.cutoff
+        bounds = np.array(tree.open_bounds())
         bounds = bounds[bounds > cutoff]
-        if len(bounds) and math.isfinite(bounds.max() - cutoff):
+        if len(bounds) and bounds.max() < math.inf:
             looks.append(_Look(now, tree.nodes, *_classes(bounds)))
             earlier = min(looks, key=lambda look: abs(look.seconds - (looks[0].seconds + now) / 2))
             self.left = _estimate(earlier, looks[-1], cutoff)
