@@ -35,9 +35,11 @@ class Method(NamedTuple):
 
     @staticmethod
     def of(search: Search, brancher: Brancher[Any]) -> "Method":
-        pickler = pickle.Pickler(stream := io.BytesIO())
-        pickler.persistent_id = lambda part: "search" if part is search else None  # type: ignore[method-assign]
-        pickler.dump(brancher)
+        class WithoutSearch(pickle.Pickler):
+            def persistent_id(self, part: object) -> str | None:
+                return "search" if part is search else None
+
+        WithoutSearch(stream := io.BytesIO()).dump(brancher)
         return Method(_source_digest(), pickle.dumps(search.problem), stream.getvalue())
 
     def unpacked(self) -> tuple[Search, Brancher[Any]]:
@@ -45,9 +47,12 @@ class Method(NamedTuple):
             raise SolverError("a worker has another version of quadlin; install the same one everywhere")
         search = Search(pickle.loads(self.problem), Run())
         search.precision = _Strict(search.problem)
-        unpickler = pickle.Unpickler(io.BytesIO(self.brancher))
-        unpickler.persistent_load = lambda _: search  # type: ignore[method-assign]
-        return search, unpickler.load()
+
+        class WithSearch(pickle.Unpickler):
+            def persistent_load(self, _: object) -> Search:
+                return search
+
+        return search, WithSearch(io.BytesIO(self.brancher)).load()
 
 
 class Task(NamedTuple):
