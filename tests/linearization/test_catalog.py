@@ -53,6 +53,14 @@ def test_tight_weights_keep_the_unaggregated_bound(name):
         assert problem.sign * (lp_bound(problem, name, "unit") - plain) > -1e-6
 
 
+@pytest.mark.parametrize("rows", ["sum(L)", "sum(L), U-", "sum(L), V+", "L-, sum(P)+, S", "sum(L), P-, D"])
+def test_tight_weights_keep_the_bound_whether_or_not_the_rows_imply_y_at_most_one(rows):
+    summed, whole = (ql.Formulation("mine", text, "all", "all") for text in (rows, rows.replace("sum", "")))
+    for seed in range(3):
+        problem = random_problem(seed, 9, "float", density=0.8)
+        assert lp_bound(problem, summed, "tight") == pytest.approx(lp_bound(problem, whole), abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_the_basic_bounds_are_ordered_as_the_paper_proves(seed):
     problem = random_problem(seed, 9, constraints="knapsack" if seed % 2 else None, density=0.7)

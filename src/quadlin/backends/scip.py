@@ -88,6 +88,7 @@ class Solver:
         if not self._integer:  # duals exist only if the LP alone solved the model
             solver.setHeuristics(_OFF)
             solver.disablePropagation()
+            solver.setParam("misc/usesymmetry", 0)  # the search for it can take longer than the LP
         solver.setParam("misc/catchctrlc", False)
         solver.setParam("randomization/randomseedshift", settings.seed)
         if settings.node_limit is not None:

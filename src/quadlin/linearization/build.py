@@ -52,7 +52,7 @@ def linearize(
     """
     control = Control()
     try:
-        model = Builder(problem, formulation, weights, zero_weight, symmetrize).build(solver, control)
+        model = Builder(problem, formulation, weights, zero_weight, symmetrize, solver).build(control)
         if cuts:
             from quadlin.cuts.rounds import with_cuts
 
@@ -63,7 +63,10 @@ def linearize(
 
 
 class Builder:
-    """Checks the arguments at once, and builds on request."""
+    """Checks the arguments at once, and builds on request.
+
+    `solver` gives the duals. A solve leaves it at HiGHS, so that every MILP solver gets the same model.
+    """
 
     def __init__(
         self,
@@ -72,6 +75,7 @@ class Builder:
         weights: Any = "unit",
         zero_weight: float | None = None,
         symmetrize: bool = True,
+        solver: str = "highs",
     ) -> None:
         self.problem = check_problem(problem)
         self.entry = entry = find(formulation, weights)
@@ -83,10 +87,10 @@ class Builder:
         if not symmetrize and not _takes_asymmetry(entry):
             raise InputError(f"symmetrize=False works with DW, GW, FT and PK, not with {entry.name}")
         self.weighting = kind if entry.aggregated else None
-        self.weight_seconds = 0.0
+        self.weight_seconds, self._solver = 0.0, solver
         self._weights, self._zero_weight, self._symmetrize = weights, zero_weight, symmetrize
 
-    def build(self, solver: str, control: Control, restated: Problem | None = None) -> LinearModel:
+    def build(self, control: Control, restated: Problem | None = None) -> LinearModel:
         """`restated` is the same problem with its constraints in another form."""
         entry, problem = self.entry, restated or self.problem
         if isinstance(entry, ConstraintAware):
@@ -97,7 +101,7 @@ class Builder:
         elif self.weighting in ("dual", "tight"):
             start = time.perf_counter()
             try:
-                duals = _duals(entry, pairs, solver, control)
+                duals = _duals(entry, pairs, self._solver, control)
             finally:
                 self.weight_seconds = time.perf_counter() - start
             if self.weighting == "dual":
@@ -150,6 +154,10 @@ def _blocks(formulation: Formulation, pairs: Pairs, group: RowGroup, sets: list[
 def _duals(formulation: Formulation, pairs: Pairs, solver: str, control: Control) -> Weights:
     """The dual of each aggregated row in the same model without aggregation."""
     parts = [(name, group) for group in formulation.groups for name in group.families]
+    # Invariant: these rows give the LP the same value without y ≤ 1, so its duals are optimal with it too.
+    # The simplex method is many times slower with those bounds.
+    if any(name in ("U", "V", "P") and group.subset != "q<0" for name, group in parts):
+        formulation = replace(formulation, at_most_one="none")
     model = _model(
         formulation, pairs, [_rows(formulation, pairs, name, group.subset) for name, group in parts]
     )

@@ -41,9 +41,9 @@ class Named:
         try:
             if not is_trusted_as_given(given.rows):
                 restated = with_encoding(given, None).replace(constraints=rounded(search.problem.rows))
-                model = self.builder.build(milp.solver, search.control, restated)
+                model = self.builder.build(search.control, restated)
             else:
-                model = self.model = self.builder.build(milp.solver, search.control)
+                model = self.model = self.builder.build(search.control)
         except Stopped:
             return
         finally:
