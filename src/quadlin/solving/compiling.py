@@ -38,8 +38,8 @@ def _search(problem: Problem) -> Search:
     return search
 
 
-def compile_all() -> tuple[int, str]:
-    """The number of kernels, and the folder under which they are cached."""
+def load_all() -> None:
+    """Afterwards no solve in this process waits for a kernel."""
     with kernels.always_compiled():
         problems, milp = list(_problems()), Route.plain(0).milp
         for problem in problems:
@@ -51,6 +51,11 @@ def compile_all() -> tuple[int, str]:
         best_solutions(problems[0], 3)
         cubic = from_polynomial({(0, 1, 2): 1}, sense="max")
         Tree(search := _search(cubic), OwnBits(search, cubic.helpers)).grow()
+
+
+def compile_all() -> tuple[int, str]:
+    """The number of kernels, and the folder under which they are cached."""
+    load_all()
     folders = kernels.cache_folders()
     if None in folders:
         raise InputError("no cache can be written here; set NUMBA_CACHE_DIR to a folder that can")

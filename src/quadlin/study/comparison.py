@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from quadlin.linearization.weights import WEIGHTINGS
 from quadlin.problem import Problem, check_problem, with_encoding
 from quadlin.solving.supervisor import PROTOCOLS
 from quadlin.study import executors, store
-from quadlin.study.records import Job, StudyRun
+from quadlin.study.records import PLAIN, Job, StudyRun
 
 
 class StudyProgress(NamedTuple):
@@ -54,7 +55,8 @@ def compare(
     Args:
         instances: Paths or problems, or a dict from names to problems.
         folder: Where the study is kept. It is made if need be.
-        formulations: Names, or the groups "basic", "aggregated", "paper" and "all".
+        formulations: Names, or the groups "basic", "aggregated", "paper" and "all". The name "solve" adds
+            plain `solve`, which takes no weights, solver or protocol. What it proves is each run's `optimum`.
         weights: "unit", "dual" or "tight". A model that aggregates nothing runs once, whatever they are.
         solvers: "highs", "scip" or "gurobi".
         seeds: The solvers' seeds.
@@ -83,15 +85,17 @@ def compare(
     solver_names = [backends.solver_name(name) for name in _several("solvers", solvers)]
     for name in solver_names if scheduler is None else ():
         backends.load(name)
-    variants = _variants(_several("formulations", formulations), _several("weights", weights))
+    entrants = _several("formulations", formulations)
+    models = [name for name in entrants if not (isinstance(name, str) and name.lower() == PLAIN)]
+    variants = _variants(models, _several("weights", weights))
     seed_list = [check_count("seed", seed, 0) for seed in _several("seeds", seeds)]
     named = [(name, digest(problem), problem) for name, problem in _load(instances, format, sense, instance)]
-    packed = {
-        key: pickle.dumps(with_encoding(problem, None).replace(names=None)) for _, key, problem in named
-    }
+    packed = {key: pickle.dumps(_unlabelled(problem)) for _, key, problem in named}
+    plain = [(PLAIN, None, "quadlin", "default")] if len(models) < len(entrants) else []
+    settings = plain + [(*variant, solver, protocol) for solver, variant in product(solver_names, variants)]
     planned = dict.fromkeys(
-        Job(key, *variant, solver, seed, float(time_limit), threads, protocol)
-        for seed, key, solver, variant in product(seed_list, packed, solver_names, variants)
+        Job(key, name, weighting, solver, seed, float(time_limit), threads, its_protocol)
+        for seed, key, (name, weighting, solver, its_protocol) in product(seed_list, packed, settings)
     )
     target = make_folder(folder)
     with store.exclusively(target), store.opened(target) as study:
@@ -135,6 +139,14 @@ def _variants(formulations: list[Any], weights: list[Any]) -> list[tuple[str, st
     return [
         (name, w) for name in expand(formulations) for w in (weights if CATALOG[name].aggregated else [None])
     ]
+
+
+def _unlabelled(problem: Problem) -> Problem:
+    """A worker may be unable to unpickle a label. Plain `solve` needs the rest of the encoding."""
+    bare, encoding = with_encoding(problem, None).replace(names=None), problem.encoding
+    if encoding is None:
+        return bare
+    return with_encoding(bare, replace(encoding, names=tuple(range(len(encoding.names)))))
 
 
 def _load(

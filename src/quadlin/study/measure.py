@@ -1,4 +1,7 @@
-"""The program of a worker process: it reads jobs from standard input, and answers each twice."""
+"""The program of a worker process: it reads jobs from standard input, and answers each twice.
+
+Before each request it says whether it is fit to go on. An empty request asks it to load the kernels.
+"""
 
 import os
 import pickle
@@ -21,22 +24,24 @@ from quadlin.problem import Problem
 from quadlin.result import Result
 from quadlin.search.control import Control, Stopped
 from quadlin.search.supervision import solver_still_running
+from quadlin.solving.compiling import load_all
 from quadlin.solving.supervisor import Solve
-from quadlin.study.records import Job
+from quadlin.study.records import PLAIN, Job
 
 
 @cache
 def _versions(solver: str) -> str:
-    package = backends.PACKAGES[solver]
+    package = backends.PACKAGES.get(solver, backends.PACKAGES["highs"])  # plain solve may call HiGHS
     return f"quadlin {__version__}, {package} {version(package)}, Python {sys.version.split()[0]}"
 
 
 def _prepare(problem: Problem, job: Job) -> Solve:
+    plain = job.formulation == PLAIN
     return Solve(
         problem,
-        job.formulation,
+        None if plain else job.formulation,
         job.weights or "unit",
-        solver=job.solver,
+        solver=None if plain else job.solver,
         time_limit=job.time_limit,
         threads=job.threads,
         seed=job.seed,
@@ -57,7 +62,7 @@ def _relax(problem: Problem, job: Job, model: LinearModel | None) -> dict[str, A
     """The model's size and LP bound, under a time limit of their own. The solve may have kept it."""
     control = Control(job.time_limit)
     try:
-        model = model or Builder(problem, job.formulation, job.weights or "unit").build(job.solver, control)
+        model = model or Builder(problem, job.formulation, job.weights or "unit").build(control)
         sizes = {
             "rows": model.matrix.shape[0],
             "columns": model.matrix.shape[1],
@@ -80,14 +85,14 @@ def _answer(problem: Problem, job: Job, send: Callable[[Any], None]) -> None:
     except Exception as error:
         message = str(error) if isinstance(error, QuadlinError) else repr(error)
         send({"status": "error", "seconds": time.perf_counter() - start, "message": message})
-    send(_relax(problem, job, model))
+    send({} if job.formulation == PLAIN else _relax(problem, job, model))
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # solvers print
-    jobs: queue.SimpleQueue[tuple[bytes, Job]] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[tuple[bytes, Job] | tuple[()]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
@@ -102,10 +107,13 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     backends.load("highs")
+    load_kernels = cache(load_all)
     while True:
         send(not solver_still_running())  # a solver that ignored its limit would slow the next run
-        packed, job = jobs.get()
-        _answer(pickle.loads(packed), job, send)
+        if request := jobs.get():
+            _answer(pickle.loads(request[0]), request[1], send)
+        else:
+            load_kernels()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 # Statuses of runs that gave no result: the worker died, overran its hard deadline, or raised an error.
 FAILURES = ("crashed", "killed", "error")
+# Stands in the place of a formulation for plain `solve`.
+PLAIN = "solve"
 
 
 class Job(NamedTuple):
@@ -56,9 +58,16 @@ class StudyRun:
     digest: str
     versions: str | None
     message: str | None
+    optimum: float | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.formulation == PLAIN
 
     @property
     def variant(self) -> str:
+        if self.is_plain:
+            return "plain solve"
         parts = self.formulation, self.weights, self.solver
         return " ".join(part for part in parts if part and part != "highs")
 

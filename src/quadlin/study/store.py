@@ -13,7 +13,7 @@ from quadlin.errors import InputError
 from quadlin.problem import Problem
 from quadlin.search.precision import Precision
 from quadlin.search.units import Units
-from quadlin.study.records import FAILURES, Job, StudyRun
+from quadlin.study.records import FAILURES, PLAIN, Job, StudyRun
 
 FILE = "study.sqlite"
 VERSION = 1
@@ -64,9 +64,16 @@ class Store:
         return self.runs(job.key)[0]
 
     def runs(self, key: str | None = None) -> list[StudyRun]:
-        fields = ", ".join(StudyRun.__dataclass_fields__)
-        query = f"SELECT {fields} FROM runs JOIN instances USING (digest) {'WHERE key = ?' if key else ''}"
-        rows = self._db.execute(f"{query} ORDER BY instance, key", [key] if key else [])
+        """Each with the optimum that plain `solve` proved for its instance, under whichever settings."""
+        query = f"""
+            SELECT {", ".join(StudyRun.__dataclass_fields__)}
+            FROM runs JOIN instances USING (digest) LEFT JOIN (
+                SELECT digest, min(objective) AS optimum FROM runs
+                WHERE formulation = :plain AND status = 'optimal' GROUP BY digest
+            ) USING (digest)
+            {"WHERE key = :key" if key else ""} ORDER BY instance, key
+        """
+        rows = self._db.execute(query, {"plain": PLAIN, "key": key})
         return [StudyRun(*row) for row in rows]
 
 

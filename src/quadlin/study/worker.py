@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from quadlin.errors import SolverError
-from quadlin.study.records import Job
+from quadlin.study.records import PLAIN, Job
 
 # A run is killed this long after its limit: a share of the limit, and some seconds.
 _OVERRUN_SHARE, _OVERRUN_SECONDS = 0.1, 3.0
-_START_SECONDS = 120.0
+_START_SECONDS, _COMPILE_SECONDS = 120.0, 900.0
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -30,7 +30,7 @@ class Worker:
 
     def run(self, packed: bytes, job: Job) -> dict[str, Any]:
         """What `job` measured on the pickled problem."""
-        process = self._ready()
+        process = self._ready(with_kernels=job.formulation == PLAIN)
         start, deadline = time.perf_counter(), job.time_limit * (1 + _OVERRUN_SHARE) + _OVERRUN_SECONDS
         try:
             measured: dict[str, Any] = self._exchange(process, deadline, (packed, job))
@@ -40,7 +40,8 @@ class Worker:
             measured |= self._exchange(process, deadline)
         return measured
 
-    def _ready(self) -> "subprocess.Popen[bytes]":
+    def _ready(self, with_kernels: bool) -> "subprocess.Popen[bytes]":
+        """A process that waits for a job. Starting it, and compiling in it, count for no run."""
         cause = "the study has stopped"
         for _ in range(3):
             if self._closed:
@@ -59,7 +60,10 @@ class Worker:
                 )
             process = self._process
             try:
-                if self._exchange(process, _START_SECONDS) and process.poll() is None:
+                fit = self._exchange(process, _START_SECONDS)
+                if fit and with_kernels:
+                    fit = self._exchange(process, _COMPILE_SECONDS, ())
+                if fit and process.poll() is None:
                     return process
             except _Lost as lost:
                 cause = lost.args[1]
