@@ -1,10 +1,10 @@
 """The paper's experiment on its three kinds of instances: small by default, at its own scale with --full."""
 
 import argparse
-from pathlib import Path
 
 import quadlin as ql
 from benchmarks.harness import RESULTS, files, load, print_table
+from quadlin.study import advice
 from quadlin.study.contrasts import contrasts
 from quadlin.study.ranking import Ranking
 
@@ -23,24 +23,6 @@ def instances(kind: str, full: bool) -> dict[str, ql.Problem]:
     shapes, count = ([(n, None) for n in range(10, 101, 10)], 5) if full else (SMALL[kind], 1)
     drawn = ((n, ql.generate(kind, n, count, density=density)) for n, density in shapes)
     return {f"{kind}-{n}-{k + 1}": problem for n, problems in drawn for k, problem in enumerate(problems)}
-
-
-def chart(overall: Ranking, path: Path) -> None:
-    """The basic models, the three best aggregations, the paper's favourite, and the last."""
-    from matplotlib.figure import Figure
-
-    basic, variants = ql.formulations("basic"), [standing.variant for standing in overall.standings]
-    best = [variant for variant in variants if variant not in basic][:3]
-    chosen = {*basic, *best, "ORGW-g-d unit", "ORGW-g-d dual", variants[-1]}
-    shown = [(k, s) for k, s in enumerate(overall.standings, 1) if s.variant in chosen][::-1]
-    axes = Figure(figsize=(7, 3.8), layout="constrained").subplots()
-    colours = ["#8a939c" if s.variant in basic else "#0072b2" for _, s in shown]
-    bars = axes.barh([f"{k}. {s.variant}" for k, s in shown], [s.seconds for _, s in shown], color=colours)
-    axes.bar_label(bars, fmt="%.2f", padding=3)
-    axes.set_title(f"Basic (grey) and aggregated models, by rank among {len(variants)}", fontsize=11)
-    axes.set_xlabel(f"mean seconds on {len(overall.cases)} small instances, HiGHS, the paper's protocol")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
 def main() -> None:
@@ -65,16 +47,15 @@ def main() -> None:
             ),
         )
         ranking = Ranking(runs)
-        print(f"\n{ql.report(root / kind)}", ranking.answer, *ranking.caveats, sep="\n")
+        print(f"\n{ql.report(root / kind)}", advice.answer(ranking), *advice.caveats(ranking), sep="\n")
         every_run += runs
     overall = Ranking(every_run)
-    print_table(overall.COLUMNS, [standing.cells() for standing in overall.standings[:8]])
+    print_table(overall.columns, [standing.cells() for standing in overall.standings[:8]])
     header = ["A", "B", "A wins", "Ties", "B wins", "Time of B / A"]
     print_table(header, contrasts(overall.cases))
     for title, restricted in (("Precise", False), ("Restricted", True)):
         cases = Ranking([run for run in every_run if run.formulation.startswith("OR") == restricted]).cases
         print_table([f"{title} only: A", *header[1:]], [c for c in contrasts(cases) if "weights" in c.first])
-    chart(overall, root / "formulations.png")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ All of this must keep working, so add to it but never edit it.
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import dimod
@@ -179,3 +180,7 @@ def test_a_study_opens_resumes_and_reports(tmp_path):
     more = ql.compare({"new": ql.generate("be", 5, count=1, seed=0, density=None)[0]}, tmp_path, "GW")
     assert set(more) > set(stored)
     assert "ORGW-g-d tight" in ql.report(tmp_path, optima=None).read_text(encoding="utf-8")
+    joined = [run for run in ql.compare(instances, tmp_path, "solve") if run.instance != "new"]
+    assert {replace(run, optimum=run.objective) for run in stored} < set(joined)
+    assert len(joined) == len(stored) + 2
+    assert "solution off" in ql.report(tmp_path).read_text(encoding="utf-8")

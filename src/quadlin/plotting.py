@@ -19,10 +19,17 @@ _KINDS = ("png", "svg", "pdf")
 _SETTLED = 0.1
 
 
+def new_panels(count: int, height: float) -> list[Any]:
+    """Side by side, with one vertical axis."""
+    figure = Figure(figsize=(8.5, height), layout="constrained")
+    panels = list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return panels
+
+
 def new_axes(height: float = 4.2) -> Any:
-    axes = Figure(figsize=(8.5, height), layout="constrained").subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
+    return new_panels(1, height)[0]
 
 
 def picture_kind(path: str | os.PathLike[str]) -> str:

@@ -42,7 +42,16 @@ def generate(
 def compare(
     files: Annotated[list[str], Argument(metavar="FILE...", help="The instances.")],
     output: Folder,
-    formulation: options.Formulations = None,
+    formulation: Annotated[
+        list[str] | None,
+        Option(
+            "--formulation",
+            "-f",
+            metavar="NAME ...",
+            help="Formulations, or the groups basic (the default), aggregated, paper and all. "
+            "The name solve adds plain solve, and the optima that it proves.",
+        ),
+    ] = None,
     weights: Annotated[
         list[str] | None, Option("--weights", "-w", metavar="W ...", help="unit (the default), dual, tight.")
     ] = None,
@@ -119,13 +128,14 @@ def report(
 
 
 def _print_ranking(folder: Path, optima: Path | None) -> None:
-    from quadlin.study.checks import conflicts, read_optima
+    from quadlin.study import advice
+    from quadlin.study.checks import conflicts, read_optima, with_optima
     from quadlin.study.ranking import Ranking
 
-    runs = ql.read_study(folder)
-    for conflict in conflicts(runs, read_optima(optima)):
+    runs, known = ql.read_study(folder), read_optima(optima)
+    for conflict in conflicts(runs, known):
         print(f"CONTRADICTION: {printable(conflict)}")
-    ranking = Ranking(runs)
-    print(ranking.answer, *map(printable, ranking.caveats), "", sep="\n")
+    ranking = Ranking(with_optima(runs, known))
+    print(advice.answer(ranking), *map(printable, advice.caveats(ranking)), "", sep="\n")
     rows = [(k, *standing.cells()) for k, standing in enumerate(ranking.standings[:_RANKS_SHOWN], 1)]
-    print_table(("rank", *ranking.COLUMNS), rows, (0, 2, 3, 4, 5))
+    print_table(("rank", *ranking.columns), rows, (0, *range(2, len(ranking.columns) + 1)))

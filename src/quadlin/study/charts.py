@@ -5,8 +5,9 @@ from collections import Counter
 from statistics import fmean, median
 from typing import Any
 
-from quadlin.plotting import COLOURS, new_axes
-from quadlin.study.ranking import SHIFT, Ranking, best_value, distance
+from quadlin.plotting import COLOURS, new_axes, new_panels
+from quadlin.study.distances import distance
+from quadlin.study.ranking import SHIFT, Ranking, best_value
 
 _GREY = "#c4c8cc"
 MOST_BARS = 15
@@ -29,6 +30,24 @@ def wins(counts: Counter[str], cases: int) -> str:
     axes.margins(y=0.02)
     axes.xaxis.get_major_locator().set_params(integer=True)
     return _svg(axes)
+
+
+def distances(ranking: Ranking) -> str | None:
+    leaders = ranking.standings[:MOST_BARS][::-1]
+    sides = {
+        "solution": [standing.distances.solution for standing in leaders],
+        "bound": [standing.distances.bound for standing in leaders],
+    }
+    if not any(mean and mean.share for means in sides.values() for mean in means):
+        return None
+    panels = new_panels(2, 0.8 + 0.27 * len(leaders))
+    for axes, colour, (what, means) in zip(panels, COLOURS, sides.items(), strict=False):
+        shares = [100 * mean.share if mean else 0 for mean in means]
+        bars = axes.barh([standing.variant for standing in leaders], shares, color=colour)
+        axes.bar_label(bars, [str(mean or "none") for mean in means], padding=3)
+        axes.set(xlabel=f"{what}, % from the optimum (mean)", xlim=(0, 1.3 * max(shares) or 1))
+        axes.margins(y=0.02)
+    return _svg(panels[0])
 
 
 def _style(rank: int, variant: str) -> dict[str, Any]:

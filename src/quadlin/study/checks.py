@@ -1,7 +1,8 @@
-"""Finds runs that contradict each other or a known value."""
+"""Known values, and the runs that contradict them or each other."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import PurePosixPath
 from typing import NamedTuple
@@ -57,18 +58,41 @@ def known_value(run: StudyRun, optima: dict[str, Known]) -> Known | None:
     return found.pop() if len(found) == 1 else None
 
 
-def conflicts(runs: Sequence[StudyRun], optima: dict[str, Known]) -> Iterator[str]:
-    by_instance: dict[tuple[str, str], list[StudyRun]] = defaultdict(list)
+def _by_instance(runs: Sequence[StudyRun]) -> list[list[StudyRun]]:
+    groups: dict[tuple[str, str], list[StudyRun]] = defaultdict(list)
     for run in runs:
-        by_instance[run.instance, run.digest].append(run)
-    for group in by_instance.values():
+        groups[run.instance, run.digest].append(run)
+    return list(groups.values())
+
+
+def _slack(run: StudyRun, value: float, published: bool) -> float:
+    """Values this close to `value` are not told apart from it."""
+    return run.resolution * 0.999 + (_PUBLISHED_PRECISION * abs(value) if published and value % 1 else 0)
+
+
+def with_optima(runs: Sequence[StudyRun], optima: dict[str, Known]) -> list[StudyRun]:
+    """A proven known value is the optimum where plain `solve` gave none.
+
+    It may be rounded, so a solution that agrees with it gives the further digits.
+    """
+    found = {}
+    for first, *others in _by_instance(runs):
+        if first.optimum is None and (known := known_value(first, optima)) and known.proven:
+            values = [run.objective for run in (first, *others) if run.objective is not None]
+            same = [v for v in values if abs(v - known.value) <= _slack(first, known.value, published=True)]
+            found[first.instance, first.digest] = (max if first.sign > 0 else min)(same, default=known.value)
+    return [replace(run, optimum=found.get((run.instance, run.digest), run.optimum)) for run in runs]
+
+
+def conflicts(runs: Sequence[StudyRun], optima: dict[str, Known]) -> Iterator[str]:
+    for group in _by_instance(runs):
         sign, known = group[0].sign, known_value(group[0], optima)
         solutions = [(run.objective, f"{run.variant} found") for run in group if run.objective is not None]
         solutions += [(known.value, "the known value is")] if known else []
         if not solutions:
             continue
         best, source = max(solutions, key=lambda solution: sign * solution[0])
-        slack = group[0].resolution * 0.999 + (_PUBLISHED_PRECISION * abs(best) if known and best % 1 else 0)
+        slack = _slack(group[0], best, published=known is not None)
         for run in group:
             start = f"{run.instance}: {run.variant}"
             if run.status == "infeasible":

@@ -1,23 +1,48 @@
 """The paper's questions, each answered by pairs of variants that differ in just that respect."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from quadlin.linearization.weights import WEIGHTINGS
 from quadlin.study.ranking import Case, charged, shifted_mean, winners
 from quadlin.study.records import StudyRun
 
+# Type 1 aggregates the L rows alone; type 2, any of the others but not those.
+_TYPE_2 = ("b", "g", "d", "t", "g-t", "g-d", "g+d")
+
+Pair = tuple[StudyRun, StudyRun]
+
+
+class Score(NamedTuple):
+    first: int
+    ties: int
+    second: int
+
+    @staticmethod
+    def of(leads: Iterable[float]) -> "Score":
+        """A positive lead is a win for the first side."""
+        signs = Counter((lead > 0) - (lead < 0) for lead in leads)
+        return Score(signs[1], signs[0], signs[-1])
+
+    def __str__(self) -> str:
+        return " : ".join(map(str, self)) if any(self) else ""
+
 
 class Contrast(NamedTuple):
-    """`ratio` is the second side's mean time over the first's, on the pairs of which one was solved."""
+    """In `wins`, a pair ties if one has the better solution and the other the better bound.
+
+    `ratio` is the second side's mean time over the first's, on the pairs of which one was solved.
+    `solutions` and `bounds` cover the other pairs.
+    """
 
     first: str
     second: str
-    first_wins: int
-    ties: int
-    second_wins: int
+    wins: Score
     ratio: float | None
+    solutions: Score
+    bounds: Score
 
 
 def _restricted(aggregated: bool) -> Callable[[StudyRun], list[StudyRun]]:
@@ -29,13 +54,17 @@ def _reweighted(old: str, new: str) -> Callable[[StudyRun], list[StudyRun]]:
 
 
 def _type_2(run: StudyRun) -> list[StudyRun]:
-    """Type 1 aggregates the L rows alone; type 2, any of the others but not those."""
     base, _, rest = run.formulation.partition("-")
-    others = ("b", "g", "d", "t", "g-t", "g-d", "g+d") if rest == "a" else ()
-    return [replace(run, formulation=f"{base}-{other}") for other in others]
+    return [replace(run, formulation=f"{base}-{ending}") for ending in _TYPE_2 if rest == "a"]
+
+
+def _aggregated(run: StudyRun) -> list[StudyRun]:
+    names = [f"{run.formulation}-{ending}" for ending in _TYPE_2 if not run.weights]
+    return [replace(run, formulation=name, weights=weights) for name in names for weights in WEIGHTINGS]
 
 
 _QUESTIONS = (
+    ("basic model", "its type 2 aggregation", _aggregated),
     ("precise basic model", "its restricted twin", _restricted(aggregated=False)),
     ("precise aggregation", "its restricted twin", _restricted(aggregated=True)),
     ("unit weights", "dual weights", _reweighted("unit", "dual")),
@@ -45,7 +74,8 @@ _QUESTIONS = (
 )
 
 
-def contrasts(cases: Sequence[Case]) -> Iterator[Contrast]:
+def questions(cases: Sequence[Case]) -> Iterator[tuple[str, str, list[Pair]]]:
+    """The two sides of each question that these cases bear on, and its pairs of runs."""
     for first, second, rivals in _QUESTIONS:
         pairs = [
             (a, case[b.variant])
@@ -54,15 +84,24 @@ def contrasts(cases: Sequence[Case]) -> Iterator[Contrast]:
             for b in rivals(a)
             if b.variant in case
         ]
-        if not pairs:
-            continue
-        outcomes = Counter(_duel(a, b) for a, b in pairs)
+        if pairs:
+            yield first, second, pairs
+
+
+def contrasts(cases: Sequence[Case]) -> Iterator[Contrast]:
+    for first, second, pairs in questions(cases):
+        duels = [_duel(a, b) for a, b in pairs]
         timed = [(charged(a), charged(b)) for a, b in pairs if a.solved or b.solved]
-        ratio = shifted_mean(b for _, b in timed) / shifted_mean(a for a, _ in timed) if timed else None
-        yield Contrast(first, second, outcomes[1], outcomes[0], outcomes[-1], ratio)
+        yield Contrast(
+            first,
+            second,
+            Score.of(sum(duel.values()) for duel in duels),
+            shifted_mean(b for _, b in timed) / shifted_mean(a for a, _ in timed) if timed else None,
+            Score.of(duel["solution"] for duel in duels if "solution" in duel),
+            Score.of(duel["bound"] for duel in duels if "bound" in duel),
+        )
 
 
-def _duel(a: StudyRun, b: StudyRun) -> int:
-    """1 if the first wins, -1 if the second does, 0 if they tie or one has the solution and one the bound."""
-    score = sum(("a" in names) - ("b" in names) for names in winners({"a": a, "b": b}).values())
-    return (score > 0) - (score < 0)
+def _duel(a: StudyRun, b: StudyRun) -> dict[str, int]:
+    """For each thing that decides the pair: 1 if the first wins it, -1 if the second does, and else 0."""
+    return {by: ("a" in names) - ("b" in names) for by, names in winners({"a": a, "b": b}).items()}

@@ -3,10 +3,12 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
-from quadlin.study.records import FAILURES, StudyRun
+from quadlin.study.distances import Distances
+from quadlin.study.records import PLAIN_VARIANT, StudyRun
 
 # Keeps runs of a few milliseconds from ruling a geometric mean.
 SHIFT = 0.1
@@ -26,15 +28,14 @@ def shifted_mean(seconds: Iterable[float]) -> float:
 
 
 def best_value(case: Case) -> float | None:
-    values = [(run.sign * run.objective, run.objective) for run in case.values() if run.objective is not None]
+    """The optimum if it is known, and else the best solution."""
+    values = [
+        (run.sign * value, value)
+        for run in case.values()
+        for value in (run.optimum, run.objective)
+        if value is not None
+    ]
     return max(values)[1] if values else None
-
-
-def distance(value: float | None, best: float | None) -> float | None:
-    """How far `value` lies from the best solution, as a share of it."""
-    if value is None or best is None:
-        return None
-    return abs(value - best) / abs(best) if best else (None if value else 0.0)
 
 
 def _gap(run: StudyRun) -> float:
@@ -63,12 +64,15 @@ def winners(case: Case) -> dict[str, list[str]]:
 
 
 class Standing(NamedTuple):
+    """Wins are counted among the formulations, so plain `solve` has None."""
+
     variant: str
     cases: int
     solved: int
     seconds: float
     gap: float
-    wins: int
+    wins: int | None
+    distances: Distances
 
     def cells(self) -> tuple[str, ...]:
         return (
@@ -76,19 +80,30 @@ class Standing(NamedTuple):
             f"{self.solved}/{self.cases}",
             f"{self.seconds:.3g}",
             f"{self.gap:.1%}",
-            str(self.wins),
+            "" if self.wins is None else str(self.wins),
+            *(self.distances.cells() if self.distances.cases else ()),
         )
 
 
-class Ranking:
-    COLUMNS = ("variant", "solved", "mean seconds", "mean gap", "wins")
-
-    def __init__(self, runs: Sequence[StudyRun]) -> None:
-        by_case: dict[object, Case] = defaultdict(dict)
-        for run in runs:
+def _cases(runs: Sequence[StudyRun]) -> list[Case]:
+    """Plain `solve` has no protocol, so its run joins the case of each."""
+    by_case: dict[object, Case] = defaultdict(dict)
+    for run in runs:
+        if not run.is_plain:
             by_case[run.case][run.variant] = run
+    protocols = {run.protocol for run in runs}
+    for run in runs:
+        if run.is_plain:
+            keys = [replace(run, protocol=protocol).case for protocol in protocols]
+            for key in [key for key in keys if key in by_case] or [run.case]:
+                by_case[key][run.variant] = run
+    return list(by_case.values())
+
+
+class Ranking:
+    def __init__(self, runs: Sequence[StudyRun]) -> None:
         self.runs, self.variants = runs, sorted({run.variant for run in runs})
-        self.all_cases = list(by_case.values())
+        self.all_cases = _cases(runs)
         # Means are fair only over the same cases: take the line-up of variants that covers the most runs.
         lineups = Counter(frozenset(case) for case in self.all_cases)
         covered = {names: sum(n for other, n in lineups.items() if names <= other) for names in lineups}
@@ -99,7 +114,8 @@ class Ranking:
         self.wins: dict[str, Counter[str]] = {by: Counter() for by in ("time", "solution", "bound")}
         self.contests: Counter[str] = Counter()
         for case in self.cases:
-            for by, names in winners(case).items():
+            models = {name: run for name, run in case.items() if not run.is_plain}
+            for by, names in winners(models).items() if models else ():
                 self.wins[by].update(names)
                 self.contests[by] += 1
         standings = (self._standing(name) for name in sorted(lineup))
@@ -107,41 +123,22 @@ class Ranking:
 
     def _standing(self, name: str) -> Standing:
         own = [case[name] for case in self.cases]
-        seconds, wins = shifted_mean(map(charged, own)), sum(counts[name] for counts in self.wins.values())
-        return Standing(name, len(own), sum(run.solved for run in own), seconds, fmean(map(_gap, own)), wins)
+        return Standing(
+            name,
+            len(own),
+            sum(run.solved for run in own),
+            shifted_mean(map(charged, own)),
+            fmean(map(_gap, own)),
+            None if name == PLAIN_VARIANT else sum(counts[name] for counts in self.wins.values()),
+            Distances.of(own),
+        )
 
     @property
-    def answer(self) -> str:
-        if all(run.status in FAILURES for run in self.runs):
-            return "No run has given a result yet."
-        best, *others = self.standings
-        text = f"Use {best.variant}."
-        if not best.solved:
-            rival = f", against {others[0].gap:.1%} for {others[0].variant}" if others else ""
-            return f"{text} No variant solved a case, and it left the least mean gap: {best.gap:.1%}{rival}."
-        text += f" It solved {best.solved} of {best.cases} cases, in {best.seconds:.3g} s on average."
-        if not others:
-            return text
-        second, ratio = others[0], others[0].seconds / max(best.seconds, 1e-9)
-        text += f" Next is {second.variant}, which solved {second.solved} and took {ratio:.2f} times as long."
-        close = second.solved == best.solved and ratio < 1 + TIE_SHARE
-        return text + " That is too close to call." * close
+    def has_optima(self) -> bool:
+        return any(standing.distances.cases for standing in self.standings)
 
     @property
-    def caveats(self) -> list[str]:
-        notes, runs = [], self.runs
-        if failed := [run for run in runs if run.status in FAILURES]:
-            notes.append(f"{len(failed)} runs failed and count as unsolved. The first: {failed[0].message}.")
-        if numerical := sum(run.status == "numerical" for run in runs):
-            notes.append(f"In {numerical} runs the solver's claim failed its check; they count as unsolved.")
-        if left := sum(map(len, self.all_cases)) - len(self.cases) * len(self.standings):
-            notes.append(f"{left} runs are not ranked, because not every variant ran on every case.")
-        if len({run.case[2:] for run in runs}) > 1 or len({r.digest for r in runs}) > len(
-            {r.instance for r in runs}
-        ):
-            notes.append(
-                "The folder holds several limits, protocols or versions of a file; each is a case of its own."
-            )
-        if any(run.protocol == "paper" and run.solver == "highs" for run in runs):
-            notes.append("The paper's protocol turns cuts off, but HiGHS cannot turn off its root cuts.")
-        return notes
+    def columns(self) -> tuple[str, ...]:
+        """The heads of a standing's cells."""
+        distances = ("at optimum", "solution off", "bound off") if self.has_optima else ()
+        return "variant", "solved", "mean seconds", "mean gap", "wins", *distances

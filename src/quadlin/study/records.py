@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 # Statuses of runs that gave no result: the worker died, overran its hard deadline, or raised an error.
 FAILURES = ("crashed", "killed", "error")
-# Stands in the place of a formulation for plain `solve`.
-PLAIN = "solve"
+# Plain `solve` in the place of a formulation, and as a report calls it.
+PLAIN, PLAIN_VARIANT = "solve", "plain solve"
 
 
 class Job(NamedTuple):
@@ -67,7 +67,7 @@ class StudyRun:
     @property
     def variant(self) -> str:
         if self.is_plain:
-            return "plain solve"
+            return PLAIN_VARIANT
         parts = self.formulation, self.weights, self.solver
         return " ".join(part for part in parts if part and part != "highs")
 

@@ -10,9 +10,11 @@ from pathlib import Path
 from quadlin.errors import require
 from quadlin.files import replacing
 from quadlin.result import show
+from quadlin.study import advice
 from quadlin.study import ranking as rules
-from quadlin.study.checks import Known, conflicts, known_value, read_optima
+from quadlin.study.checks import Known, conflicts, known_value, read_optima, with_optima
 from quadlin.study.contrasts import contrasts
+from quadlin.study.distances import distance
 from quadlin.study.records import StudyRun
 from quadlin.study.store import read_study
 
@@ -23,7 +25,8 @@ def report(folder: str | PathLike[str], optima: str | PathLike[str] | None = Non
     Args:
         folder: A folder that `compare` filled.
         optima: A CSV file of known values, with the columns file and value, and optionally instance, sense
-            and proven. Runs that contradict it are flagged.
+            and proven. Runs that contradict it are flagged, and a proven value is the optimum of an
+            instance for which plain `solve` gave none.
 
     Returns:
         The path of the page.
@@ -32,6 +35,7 @@ def report(folder: str | PathLike[str], optima: str | PathLike[str] | None = Non
         InputError: There is no study, `optima` is malformed, or the extra "study" is missing.
     """
     runs, known = read_study(folder), read_optima(optima)
+    runs = with_optima(runs, known)
     with replacing(Path(folder, "runs.csv")) as stream:
         stream.write(_table(runs).encode())
     page, text = Path(folder, "report.html"), _page(runs, known)
@@ -62,6 +66,7 @@ def _page(runs: Sequence[StudyRun], known: dict[str, Known]) -> str:
 
     environment = jinja2.Environment(loader=jinja2.PackageLoader("quadlin.study", "."), autoescape=True)
     environment.filters["number"] = lambda value: "" if value is None else show(float(f"{value:.10g}"))
+    environment.filters["off"] = lambda *pair: "" if (share := distance(*pair)) is None else f"{share:.2%}"
     ranking = rules.Ranking(runs)
     instances = {run.instance: run for run in runs}
     wins = [
@@ -76,9 +81,12 @@ def _page(runs: Sequence[StudyRun], known: dict[str, Known]) -> str:
             checked=sum(known_value(run, known) is not None for run in instances.values()) if known else None,
             conflicts=list(conflicts(runs, known)),
             ranking=ranking,
+            answer=advice.answer(ranking),
+            caveats=advice.caveats(ranking),
             rules=rules,
             wins=wins,
             most_bars=charts.MOST_BARS,
+            distances=charts.distances(ranking),
             profile=charts.profile(ranking),
             scatter=charts.gap_against_size(ranking),
             contrasts=list(contrasts(ranking.all_cases)),
