@@ -36,7 +36,7 @@ def main() -> None:
         runs = ql.compare(
             instances(kind, options.full),
             root / kind,
-            "paper",
+            ["solve", "paper"],
             ["unit", "dual", "tight"],
             solvers=options.solver,
             time_limit=FULL_LIMIT if options.full else SMALL_LIMIT,
@@ -50,8 +50,8 @@ def main() -> None:
         print(f"\n{ql.report(root / kind)}", advice.answer(ranking), *advice.caveats(ranking), sep="\n")
         every_run += runs
     overall = Ranking(every_run)
-    print_table(overall.columns, [standing.cells() for standing in overall.standings[:8]])
-    header = ["A", "B", "A wins", "Ties", "B wins", "Time of B / A"]
+    print_table(overall.columns, [standing.cells() for standing in overall.standings[:16]])
+    header = ["A", "B", "A wins : ties : B wins", "Time of B / A", "Solutions", "Bounds"]
     print_table(header, contrasts(overall.cases))
     for title, restricted in (("Precise", False), ("Restricted", True)):
         cases = Ranking([run for run in every_run if run.formulation.startswith("OR") == restricted]).cases
