@@ -15,7 +15,7 @@ from quadlin.study import advice
 from quadlin.study.checks import conflicts, read_optima
 from quadlin.study.contrasts import Pair, Score, questions
 from quadlin.study.distances import distance
-from quadlin.study.ranking import Ranking
+from quadlin.study.ranking import Case, Ranking, winners
 from quadlin.study.records import FAILURES, PLAIN_VARIANT, StudyRun
 
 FOLDER, LIMIT = RESULTS / "paper-large", 40
@@ -64,19 +64,29 @@ def print_variants(by_variant: dict[str, list[StudyRun]]) -> None:
         for name, own in by_variant.items()
     ]
     print_table(["% off: solution; bound", *KINDS], rows)
+
+
+def print_models(by_variant: dict[str, list[StudyRun]]) -> None:
     rows = [
         [
             name,
-            f"{off([run for run in own if run.lp_bound is not None], 'lp_bound'):.0f}",
-            sum(run.lp_bound is None for run in own),
+            "unsolved" if any(run.lp_bound is None for run in own) else f"{off(own, 'lp_bound'):.0f}",
             *(round(median(getattr(run, field) for run in own)) for field in ("rows", "nodes")),
             max(run.weight_seconds for run in own),
         ]
         for name, own in by_variant.items()
     ]
-    print_table(
-        ["", "LP bound, % off", "LPs unsolved", "Median rows", "Median nodes", "Most s for weights"], rows
-    )
+    print_table(["Variant", "LP bound, % off", "Median rows", "Median nodes", "Most s for weights"], rows)
+
+
+def print_winners(cases: Sequence[Case]) -> None:
+    rows, tested = [], ql.formulations("paper")
+    for case in cases:
+        models = [run for run in case.values() if not run.is_plain]
+        groups = models, [run for run in models if run.formulation in tested]
+        best = [winners({run.variant: run for run in group}) for group in groups]
+        rows.append([models[0].instance, *(", ".join(won[by]) for won in best for by in won)])
+    print_table(["Instance", "Best solution", "Best bound", "Of the paper's models: solution", "Bound"], rows)
 
 
 def _split(first: str, second: str, pairs: list[Pair]) -> dict[tuple[str, str], list[Pair]]:
@@ -94,7 +104,7 @@ def _split(first: str, second: str, pairs: list[Pair]) -> dict[tuple[str, str], 
 
 
 def _verdict(pairs: list[Pair], measure: str) -> str:
-    """Both means, and the instances on which each side is nearer. Pairs of one instance are not independent."""
+    """Both means, and a sign test over the instances: the pairs of one instance are not independent."""
     names = {a.instance for a, _ in pairs}
     sides = [list(zip(*(pair for pair in pairs if pair[0].instance == name), strict=True)) for name in names]
     score = Score.of(off(b, measure) - off(a, measure) for a, b in sides)
@@ -156,6 +166,8 @@ def main() -> None:
         if standing.variant != PLAIN_VARIANT
     }
     print_variants(by_variant)
+    print_models(by_variant)
+    print_winners(ranking.cases)
     for kind in KINDS:
         print_contrasts(runs, kind)
     chart(by_variant, FOLDER / "formulations.png")

@@ -15,6 +15,7 @@ SMALL = {
     "beasley": [(50, None), (60, None), (80, None), (150, None)],
     "be": [(20, 0.8), (30, 0.3), (40, 0.3), (50, 1.0)],
 }
+HEADER = ["A", "B", "A wins : ties : B wins", "Time of B / A", "Solutions", "Bounds"]
 
 
 def instances(kind: str, full: bool) -> dict[str, ql.Problem]:
@@ -23,6 +24,11 @@ def instances(kind: str, full: bool) -> dict[str, ql.Problem]:
     shapes, count = ([(n, None) for n in range(10, 101, 10)], 5) if full else (SMALL[kind], 1)
     drawn = ((n, ql.generate(kind, n, count, density=density)) for n, density in shapes)
     return {f"{kind}-{n}-{k + 1}": problem for n, problems in drawn for k, problem in enumerate(problems)}
+
+
+def print_tables(ranking: Ranking) -> None:
+    print_table(ranking.columns, [standing.cells() for standing in ranking.standings[:12]])
+    print_table(HEADER, contrasts(ranking.cases))
 
 
 def main() -> None:
@@ -36,7 +42,7 @@ def main() -> None:
         runs = ql.compare(
             instances(kind, options.full),
             root / kind,
-            ["solve", "paper"],
+            ["solve", "paper", "ORSTD"],
             ["unit", "dual", "tight"],
             solvers=options.solver,
             time_limit=FULL_LIMIT if options.full else SMALL_LIMIT,
@@ -48,14 +54,13 @@ def main() -> None:
         )
         ranking = Ranking(runs)
         print(f"\n{ql.report(root / kind)}", advice.answer(ranking), *advice.caveats(ranking), sep="\n")
+        print_tables(ranking)
         every_run += runs
-    overall = Ranking(every_run)
-    print_table(overall.columns, [standing.cells() for standing in overall.standings[:16]])
-    header = ["A", "B", "A wins : ties : B wins", "Time of B / A", "Solutions", "Bounds"]
-    print_table(header, contrasts(overall.cases))
+    print("\nAll three kinds")
+    print_tables(Ranking(every_run))
     for title, restricted in (("Precise", False), ("Restricted", True)):
         cases = Ranking([run for run in every_run if run.formulation.startswith("OR") == restricted]).cases
-        print_table([f"{title} only: A", *header[1:]], [c for c in contrasts(cases) if "weights" in c.first])
+        print_table([f"{title} only: A", *HEADER[1:]], [c for c in contrasts(cases) if "weights" in c.first])
 
 
 if __name__ == "__main__":

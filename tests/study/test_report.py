@@ -125,7 +125,7 @@ def test_distances_are_shares_of_the_optimum_and_plain_solve_takes_no_wins(run, 
     assert answer.startswith("Use plain solve: name no formulation. It solved 3 of 3 cases, in 0.5 s")
     assert "GW had the solutions nearest to the optimum: 10.0% off" in answer
     assert "PK had the bounds nearest to the optimum: 20.0% off" in answer
-    assert [note[:27] for note in advice.caveats(ranking)[1:]] == ["In 1 cases the optimum is 0"]
+    assert advice.caveats(ranking)[1:] == ["The distances leave out 1 of the cases, where the optimum is 0."]
 
 
 def test_plain_solve_is_not_advised_where_it_loses(run):
@@ -133,7 +133,7 @@ def test_plain_solve_is_not_advised_where_it_loses(run):
     ranking = Ranking(runs)
     assert advice.answer(ranking).startswith("Use GW.")
     assert "Plain solve has rank 3: it solved 0" in advice.answer(ranking)
-    assert "has not proved the optimum of 1 cases" in advice.caveats(ranking)[-1]
+    assert "1 of the cases, where plain solve proved no optimum" in advice.caveats(ranking)[-1]
     assert "solution off" not in ranking.columns
 
 

@@ -21,16 +21,11 @@ def _lead(best: Standing, second: Standing | None = None) -> list[str]:
     lines.append(f"It solved {best.solved} of {best.cases} cases, in {best.seconds:.3g} s on average.")
     if second is None:
         return lines
-    ratio = second.seconds / max(best.seconds, 1e-9)
-    start = "The best formulation is" if plain else "Next is"
+    rival = f"{'The best formulation is' if plain else 'Next is'} {second.variant}"
     if not second.solved:
-        return [
-            *lines,
-            f"{start} {second.variant}, which solved none and left a mean gap of {second.gap:.1%}.",
-        ]
-    lines.append(
-        f"{start} {second.variant}, which solved {second.solved} and took {ratio:.2f} times as long."
-    )
+        return [*lines, f"{rival}, which solved none and left a mean gap of {second.gap:.1%}."]
+    ratio = second.seconds / max(best.seconds, 1e-9)
+    lines.append(f"{rival}, which solved {second.solved} and took {ratio:.2f} times as long.")
     return lines + ["That is too close to call."] * (second.solved == best.solved and ratio < 1 + TIE_SHARE)
 
 
@@ -67,9 +62,8 @@ def caveats(ranking: Ranking) -> list[str]:
         notes.append(f"{left} runs are not ranked, because not every variant ran on every case.")
     limits = {(run.time_limit, run.threads) for run in runs}
     protocols = {run.protocol for run in runs if not run.is_plain}
-    if max(len(limits), len(protocols)) > 1 or len({r.digest for r in runs}) > len(
-        {r.instance for r in runs}
-    ):
+    changed = len({run.digest for run in runs}) > len({run.instance for run in runs})
+    if len(limits) > 1 or len(protocols) > 1 or changed:
         notes.append(
             "The folder holds several limits, protocols or versions of a file; each is a case of its own."
         )
@@ -82,12 +76,12 @@ def _missing_optima(ranking: Ranking) -> list[str]:
     optima = [next(iter(case.values())).optimum for case in ranking.cases]
     notes = []
     if zeros := optima.count(0):
-        notes.append(f"In {zeros} cases the optimum is 0, so the distances in percent leave them out.")
+        notes.append(f"The distances leave out {zeros} of the cases, where the optimum is 0.")
     infeasible = sum(any(run.status == "infeasible" for run in case.values()) for case in ranking.cases)
     if (unknown := optima.count(None) - infeasible) <= 0:
         return notes
     if any(run.is_plain for run in ranking.runs):
-        notes.append(f"Plain solve has not proved the optimum of {unknown} cases; they have no distances.")
+        notes.append(f"The distances leave out {unknown} of the cases, where plain solve proved no optimum.")
     elif ranking.standings[0].solved < len(optima):
         notes.append(f"To compare with plain solve, and with the optima that it proves, add `-f {PLAIN}`.")
     return notes
