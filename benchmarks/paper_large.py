@@ -95,9 +95,8 @@ def _split(first: str, second: str, pairs: list[Pair]) -> dict[tuple[str, str], 
     for a, b in pairs:
         parts[first, second].append((a, b))
         if first.endswith("weights"):
-            parts[f"{'restricted' if a.formulation.startswith('OR') else 'precise'}, {first}", second].append(
-                (a, b)
-            )
+            group = "restricted" if a.formulation.startswith("OR") else "precise"
+            parts[f"{group}, {first}", second].append((a, b))
         elif b.weights and first != "type 1 aggregation":
             parts[first, f"{second}, {b.weights}"].append((a, b))
     return parts

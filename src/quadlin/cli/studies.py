@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
 Optima = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A CSV of known values (columns file, value) to check and measure the runs by."),
+    Option(metavar="FILE", help="A CSV of known values (columns file, value) to measure the runs against."),
 ]
 _RANKS_SHOWN = 10
 
