@@ -10,6 +10,7 @@ from scipy.stats import binomtest
 
 import quadlin as ql
 from benchmarks.harness import INSTANCES, RESULTS, load, print_table
+from quadlin.linearization.catalog import CATALOG, is_precise
 from quadlin.plotting import COLOURS, new_panels
 from quadlin.study import advice
 from quadlin.study.checks import conflicts, read_optima
@@ -95,7 +96,7 @@ def _split(first: str, second: str, pairs: list[Pair]) -> dict[tuple[str, str], 
     for a, b in pairs:
         parts[first, second].append((a, b))
         if first.endswith("weights"):
-            group = "restricted" if a.formulation.startswith("OR") else "precise"
+            group = "precise" if is_precise(CATALOG[a.formulation]) else "restricted"
             parts[f"{group}, {first}", second].append((a, b))
         elif b.weights and first != "type 1 aggregation":
             parts[first, f"{second}, {b.weights}"].append((a, b))

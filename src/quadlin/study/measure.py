@@ -24,9 +24,8 @@ from quadlin.problem import Problem
 from quadlin.result import Result
 from quadlin.search.control import Control, Stopped
 from quadlin.search.supervision import solver_still_running
-from quadlin.solving.compiling import load_all
 from quadlin.solving.supervisor import Solve
-from quadlin.study.records import PLAIN, Job
+from quadlin.study.records import Job
 
 
 @cache
@@ -35,13 +34,19 @@ def _versions(solver: str) -> str:
     return f"quadlin {__version__}, {package} {version(package)}, Python {sys.version.split()[0]}"
 
 
+@cache
+def _load_kernels() -> None:
+    from quadlin.solving.compiling import load_all
+
+    load_all()
+
+
 def _prepare(problem: Problem, job: Job) -> Solve:
-    plain = job.formulation == PLAIN
     return Solve(
         problem,
-        None if plain else job.formulation,
+        None if job.is_plain else job.formulation,
         job.weights or "unit",
-        solver=None if plain else job.solver,
+        solver=None if job.is_plain else job.solver,
         time_limit=job.time_limit,
         threads=job.threads,
         seed=job.seed,
@@ -85,7 +90,7 @@ def _answer(problem: Problem, job: Job, send: Callable[[Any], None]) -> None:
     except Exception as error:
         message = str(error) if isinstance(error, QuadlinError) else repr(error)
         send({"status": "error", "seconds": time.perf_counter() - start, "message": message})
-    send({} if job.formulation == PLAIN else _relax(problem, job, model))
+    send({} if job.is_plain else _relax(problem, job, model))
 
 
 def main() -> None:
@@ -107,13 +112,12 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     backends.load("highs")
-    load_kernels = cache(load_all)
     while True:
         send(not solver_still_running())  # a solver that ignored its limit would slow the next run
         if request := jobs.get():
             _answer(pickle.loads(request[0]), request[1], send)
         else:
-            load_kernels()
+            _load_kernels()
 
 
 if __name__ == "__main__":

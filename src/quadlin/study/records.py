@@ -26,6 +26,10 @@ class Job(NamedTuple):
     def key(self) -> str:
         return json.dumps(self)
 
+    @property
+    def is_plain(self) -> bool:
+        return self.formulation == PLAIN
+
 
 @dataclass(frozen=True)
 class StudyRun:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from quadlin.errors import SolverError
-from quadlin.study.records import PLAIN, Job
+from quadlin.study.records import Job
 
 # A run is killed this long after its limit: a share of the limit, and some seconds.
 _OVERRUN_SHARE, _OVERRUN_SECONDS = 0.1, 3.0
@@ -30,7 +30,7 @@ class Worker:
 
     def run(self, packed: bytes, job: Job) -> dict[str, Any]:
         """What `job` measured on the pickled problem."""
-        process = self._ready(with_kernels=job.formulation == PLAIN)
+        process = self._ready(with_kernels=job.is_plain)
         start, deadline = time.perf_counter(), job.time_limit * (1 + _OVERRUN_SHARE) + _OVERRUN_SECONDS
         try:
             measured: dict[str, Any] = self._exchange(process, deadline, (packed, job))
