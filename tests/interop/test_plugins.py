@@ -140,6 +140,7 @@ def test_the_pyomo_solver_keeps_pyomos_conventions():
         (lambda m: setattr(m, "c", pyo.Constraint(expr=1 / m.k <= 1)), "in 'c', the term '1/k' is no polyn"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**0.5 <= 1)), "is no polynomial"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**101 <= 1)), "'k..101' has degree 101"),
+        (lambda m: setattr(m, "c", pyo.Constraint(expr=-1e200 * m.k <= 1)), "in 'c', a coefficient is beyo"),
         (lambda m: setattr(m, "s", pyo.SOSConstraint(var=m.b, sos=1)), "an active SOSConstraint"),
         (lambda m: setattr(m, "other", pyo.Objective(expr=m.k)), "one active objective at most, not 2"),
     ],

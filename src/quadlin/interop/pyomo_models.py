@@ -64,7 +64,7 @@ class _Expander:
         try:
             descend, polynomial = self._before(None, expression, 0)
             polynomial = self._visitor.walk_expression(expression) if descend else polynomial
-            if max(map(abs, polynomial.values()), default=0) > LARGEST_COEFFICIENT:
+            if any(abs(value) > LARGEST_COEFFICIENT for value in polynomial.values()):
                 raise InputError(f"a coefficient is beyond {LARGEST_COEFFICIENT:g}; scale it down")
         except InputError as error:
             raise InputError(f"in {owner.name!r}, {error}") from None
