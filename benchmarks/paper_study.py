@@ -4,6 +4,7 @@ import argparse
 
 import quadlin as ql
 from benchmarks.harness import RESULTS, files, load, print_table
+from quadlin.linearization.catalog import CATALOG, is_precise
 from quadlin.study import advice
 from quadlin.study.contrasts import contrasts
 from quadlin.study.ranking import Ranking
@@ -58,8 +59,9 @@ def main() -> None:
         every_run += runs
     print("\nAll three kinds")
     print_tables(Ranking(every_run))
-    for title, restricted in (("Precise", False), ("Restricted", True)):
-        cases = Ranking([run for run in every_run if run.formulation.startswith("OR") == restricted]).cases
+    models = [run for run in every_run if not run.is_plain]
+    for title, precise in (("Precise", True), ("Restricted", False)):
+        cases = Ranking([run for run in models if is_precise(CATALOG[run.formulation]) == precise]).cases
         print_table([f"{title} only: A", *HEADER[1:]], [c for c in contrasts(cases) if "weights" in c.first])
 
 
