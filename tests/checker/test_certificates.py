@@ -292,7 +292,8 @@ def test_no_damaged_certificate_proves_a_false_bound(proofs, tmp_path):
             outcomes["passed"] += 1
             assert best is None or problem.sign * (checked.bound - best) >= -1e-14 * abs(best)
             assert checked.x is None or problem.is_feasible(checked.x)
-    assert min(outcomes["refused"], outcomes["passed"]) > COUNT // 10
+    # About one in forty passes. Which ones depends on the processor, whose rounding shapes the proofs.
+    assert outcomes["refused"] > outcomes["passed"] > COUNT // 60
 
 
 def test_damaged_bytes_and_other_files_get_one_message(tmp_path):
