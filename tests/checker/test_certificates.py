@@ -274,7 +274,8 @@ def mutate(part, rng):
 def test_no_damaged_certificate_proves_a_false_bound(proofs, tmp_path):
     """Half of them claim a step more than is true, so that only the damage could make them pass."""
     outcomes, rng = Counter(), np.random.default_rng(0)
-    for trial in range(3 * COUNT):
+    # Only about one in forty passes, and which ones depends on how the processor rounded the proofs.
+    for trial in range(7 * COUNT):
         problem, best, lines = proofs[trial % len(proofs)]
         lines = json.loads(json.dumps(lines))
         if rng.random() < 0.5 and "gap" in lines[0]:
@@ -292,8 +293,7 @@ def test_no_damaged_certificate_proves_a_false_bound(proofs, tmp_path):
             outcomes["passed"] += 1
             assert best is None or problem.sign * (checked.bound - best) >= -1e-14 * abs(best)
             assert checked.x is None or problem.is_feasible(checked.x)
-    # About one in forty passes. Which ones depends on the processor, whose rounding shapes the proofs.
-    assert outcomes["refused"] > outcomes["passed"] > COUNT // 60
+    assert min(outcomes["refused"], outcomes["passed"]) > COUNT // 10
 
 
 def test_damaged_bytes_and_other_files_get_one_message(tmp_path):
