@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 
@@ -13,3 +14,21 @@ def ctrl_c_is_not_ignored():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_deadline_but_the_tests_own():
+    """The library gives up on slow threads and processes, which would make a busy machine change results."""
+    from quadlin.search.supervision import supervise
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(supervise, "__defaults__", (None, math.inf))
+        for name in (
+            "solving.supervisor.GRACE_SECONDS",
+            "solving.supervisor._CERTIFYING_GRACE",
+            "qubo.weight._MOST_SECONDS",
+            "study.worker._OVERRUN_SECONDS",
+            "study.worker._START_SECONDS",
+        ):
+            patch.setattr(f"quadlin.{name}", math.inf)
+        yield

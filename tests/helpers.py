@@ -24,12 +24,25 @@ SOLVERS = ("highs", "scip", "gurobi")
 DATA = ("integer", "ties", "float", "decimal", "penalty", "tiny", "huge")
 CONSTRAINTS = ("knapsack", "cardinality", "mixed", "cover", "packing")
 
+# Seconds after which a test that waits for an event is taken to hang.
+HANG = 1200
+
 needs_instances = pytest.mark.skipif(
     not INSTANCES.is_dir(), reason="the public instances are absent; see docs/development.md"
 )
 needs_frontier = pytest.mark.skipif(
     not FRONTIER.is_dir(), reason="the harder public instances are absent; see docs/development.md"
 )
+
+
+def sweep(values, quick=1):
+    """Parameters of which the README's command takes the first `quick`, and `-m slow` the others."""
+    return [
+        pytest.param(
+            *(value if isinstance(value, tuple) else [value]), marks=[pytest.mark.slow] * (k >= quick)
+        )
+        for k, value in enumerate(values)
+    ]
 
 
 def published():
@@ -47,7 +60,7 @@ def public(name):
 
 def cli(*arguments, code=0, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=HANG, **options
     )
     assert done.returncode == code, done.stderr
     return done

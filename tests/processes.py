@@ -1,13 +1,21 @@
 """Real processes that are quick to start: forks of one that has loaded Dask and the kernels."""
 
 import asyncio
+import itertools
 import logging
 import multiprocessing
+import threading
 import time
 from contextlib import contextmanager
 
+import psutil
+import pytest
+
 import quadlin as ql
-from quadlin.solving import checkpoint
+from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.solving import certifying, checkpoint
+from tests.clocks import before_each_expansion
+from tests.helpers import HANG
 
 if "forkserver" in multiprocessing.get_all_start_methods():
     CONTEXT = multiprocessing.get_context("forkserver")
@@ -23,15 +31,41 @@ def start(function, *arguments):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + HANG
     while not (value := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.01)
     return value
 
 
-def solve_saving_often(problem, options):
-    checkpoint._LEAST_SECONDS = checkpoint._SHARE = checkpoint._PATIENCE = 0
+def branch_early(patch):
+    """A certified tree then has many nodes, however the processor rounds."""
+    patch.setattr(certifying, "Tuning", lambda: Tuning(most_rounds=1))
+
+
+def solve_until_killed(problem, options, saved_at, killed_at, writes):
+    """Save at one expansion. At a later one, die after so many writes of a save, or else at its end."""
+    patch, opened, lock = pytest.MonkeyPatch(), [], threading.Lock()
+    expansions, written, write = itertools.count(1), itertools.count(), checkpoint._Summed.write
+
+    die = psutil.Process().kill
+
+    def at_expansion(_):
+        with lock:
+            if (number := next(expansions)) == killed_at:
+                patch.setattr(
+                    checkpoint._Summed,
+                    "write",
+                    lambda *given: die() if next(written) == writes else write(*given),
+                )
+            if number in (saved_at, killed_at):
+                wait_for(lambda: opened)[0].save()
+            if number == killed_at:
+                die()
+
+    branch_early(patch)
+    patch.setattr(checkpoint.Checkpoint, "save_if_due", lambda self: opened.append(self))
+    before_each_expansion(patch, at_expansion)
     ql.solve(problem, **options)
 
 

@@ -57,7 +57,9 @@ def test_a_limit_before_the_solver_starts_gives_the_trivial_solution_and_bound(s
 @every_solver
 def test_the_solver_itself_takes_the_start(solver):
     best, model = ql.solve(HARD["problem"]), ql.linearize(HARD["problem"], "ORGW-a-g+d")
-    outcome = backends.run(solver, model, Settings(presolve=False), Control(0.4), model.lift(best.x))
+    root_only = {{"highs": "mip_max_nodes", "scip": "limits/nodes", "gurobi": "NodeLimit"}[solver]: 0}
+    settings = Settings(options=root_only, presolve=False)
+    outcome = backends.run(solver, model, settings, Control(), model.lift(best.x))
     assert outcome.objective == pytest.approx(best.objective)
 
 
@@ -74,7 +76,7 @@ def test_ctrl_c_returns_the_best_so_far(solver):
         if progress.objective is not None and progress.bound is not None and progress.stage != "done":
             os.kill(os.getpid(), signal.SIGINT)
 
-    result = ql.solve(**HARD, solver=solver, time_limit=60, callback=interrupt)
+    result = ql.solve(**HARD, solver=solver, callback=interrupt)
     assert result.status == "interrupted"
     assert result.objective < result.bound
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -84,7 +86,7 @@ def test_ctrl_c_returns_the_best_so_far(solver):
 def test_a_gap_limit_is_not_called_optimal(solver):
     best = ql.solve(HARD["problem"]).x
     gap = 0.99 * ql.solve(**HARD, initial=best, time_limit=0).gap  # only the solver's bound meets it
-    result = ql.solve(**HARD, solver=solver, gap=gap, initial=best, time_limit=60)
+    result = ql.solve(**HARD, solver=solver, gap=gap, initial=best)
     assert (result.status, result.steps) == ("gap_limit", ("milp",))
     assert 0 < result.gap <= gap
 
@@ -106,7 +108,7 @@ def test_an_unknown_option_is_refused(solver):
 )
 def test_a_memory_limit_keeps_the_incumbent(solver, options):
     best = ql.solve(HARD["problem"])
-    result = ql.solve(**HARD, solver=solver, solver_options=options, initial=best.x, time_limit=60)
+    result = ql.solve(**HARD, solver=solver, solver_options=options, initial=best.x)
     assert (result.status, result.objective) == ("interrupted", best.objective)
     assert result.bound > best.objective
 
@@ -129,7 +131,7 @@ def test_limits_on_the_objective_are_in_the_users_terms(solver, option, field, s
     )
     trivial = ql.solve(problem, "ORSTD", time_limit=0)
     limit = getattr(trivial, field) + problem.sign * (1 if field == "objective" else -1)
-    result = ql.solve(problem, "ORSTD", solver=solver, solver_options={option: limit}, time_limit=60)
+    result = ql.solve(problem, "ORSTD", solver=solver, solver_options={option: limit})
     assert result.status == "interrupted"
     assert problem.sign * (getattr(result, field) - limit) * (1 if field == "objective" else -1) >= 0
     small = random_problem(0, 8, density=1).replace(sense=sense, offset=-1e4)
@@ -141,10 +143,7 @@ def test_limits_on_the_objective_are_in_the_users_terms(solver, option, field, s
     ("solver", "option"), [("highs", "time_limit"), ("scip", "limits/time"), ("gurobi", "TimeLimit")]
 )
 def test_the_solvers_own_time_limit_holds(solver, option):
-    def far_too_late(progress):
-        return progress.seconds > 30
-
-    result = ql.solve(**HARD, solver=solver, solver_options={option: 0.2}, callback=far_too_late)
+    result = ql.solve(**HARD, solver=solver, solver_options={option: 0.2})
     assert result.status == "time_limit"
 
 
@@ -165,7 +164,7 @@ def test_scip_refuses_a_value_of_the_wrong_kind(options):
 
 def test_a_model_over_gurobis_licence_says_what_to_do():
     try:
-        result = ql.solve(hard_problem(60), "GW", solver="gurobi", time_limit=2)
+        result = ql.solve(hard_problem(60), "GW", solver="gurobi", solver_options={"NodeLimit": 0})
     except ql.SolverError as error:
         assert "install a full licence, or use the solver highs" in str(error)
     else:

@@ -19,6 +19,7 @@ from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.semidefinite import bounding
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.solving import certifying
+from tests.clocks import count_looks_as_time, stop_after
 from tests.conformance.problems import WITH_SIDE_ROWS, case
 from tests.conformance.test_methods import check_claims
 from tests.helpers import (
@@ -34,7 +35,7 @@ from tests.helpers import (
     random_problem,
     side_rows,
 )
-from tests.long_runs.trees import example, stop_after
+from tests.long_runs.trees import example
 
 COUNT = int(os.environ.get("QUADLIN_CONFORMANCE", 300))
 
@@ -271,6 +272,7 @@ def mutate(part, rng):
         del part[key]
 
 
+@pytest.mark.slow
 def test_no_damaged_certificate_proves_a_false_bound(proofs, tmp_path):
     """Half of them claim a step more than is true, so that only the damage could make them pass."""
     outcomes, rng = Counter(), np.random.default_rng(0)
@@ -323,6 +325,7 @@ def test_the_line_ends_of_windows_do_no_harm(tmp_path):
 @pytest.mark.parametrize("limit", [{"time_limit": 0}, {"time_limit": 0.2}, {"gap": 0.05}])
 def test_a_stopped_run_certifies_its_bound(limit, tmp_path, monkeypatch):
     monkeypatch.setattr(bounding, "SLOW_ROOT", 100)
+    count_looks_as_time(monkeypatch, 0.004)
     problem = hard_problem(200)
     result = ql.solve(problem, certificate=tmp_path / "proof", **limit)
     checked = ql.check(problem, tmp_path / "proof")

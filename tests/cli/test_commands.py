@@ -12,7 +12,17 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.cli.options import spread
-from tests.helpers import COMMAND, EXAMPLE, INSTANCES, cli, cli_json, hard_problem, needs_instances, optimum
+from tests.helpers import (
+    COMMAND,
+    EXAMPLE,
+    HANG,
+    INSTANCES,
+    cli,
+    cli_json,
+    hard_problem,
+    needs_instances,
+    optimum,
+)
 
 BEST = optimum(ql.read(EXAMPLE))
 
@@ -108,13 +118,13 @@ def test_a_terminal_shows_progress_and_ctrl_c_gives_the_result(tmp_path):
     hard_problem(300).write(tmp_path / "p.npz")
     ours, theirs = os.openpty()
     command, environment = (
-        [*COMMAND, "solve", tmp_path / "p.npz", "--json", "-t", "60"],
+        [*COMMAND, "solve", tmp_path / "p.npz", "--json"],
         os.environ | {"TERM": "xterm"},
     )
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
         shown = b""
         while not re.search(rb"best \d+ +bound \d+ +gap [\d.]+", shown):
-            assert select.select([ours], [], [], 60)[0]
+            assert select.select([ours], [], [], HANG)[0]
             shown += os.read(ours, 4096)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.stdout.read())

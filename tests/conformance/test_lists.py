@@ -15,7 +15,7 @@ from quadlin.methods import own_bits
 from quadlin.methods.semidefinite.bounding import Tuning
 from tests.conformance.problems import WITH_SIDE_ROWS, case, feasible, integers
 from tests.conformance.test_methods import COUNT, weaken
-from tests.helpers import assignment_rows, new_search, points
+from tests.helpers import assignment_rows, new_search, points, sweep
 
 SIZE, BATCH = 10, 50
 
@@ -83,7 +83,9 @@ def ways(search, methods, patch, rng):
         yield "partition"
 
 
-@pytest.mark.parametrize("first", [k + s for k in range(0, COUNT // 8, BATCH) for s in (0, WITH_SIDE_ROWS)])
+@pytest.mark.parametrize(
+    "first", sweep(k + s for k in range(0, COUNT // 8, BATCH) for s in (WITH_SIDE_ROWS, 0))
+)
 def test_no_list_is_wrong(first):
     statuses = Counter()
     for seed in range(first, first + BATCH):
@@ -97,7 +99,9 @@ def test_no_list_is_wrong(first):
             methods = weaken(patch, rng)
             patch.setattr("quadlin.methods.enumeration.MOST_VARIABLES", 20)
             for way in ways(new_search(problem), methods, patch, rng):
-                solve = api.ListingSolve(problem, count, within, time_limit=10, threads=1 + seed % 2, seed=0)
+                solve = api.ListingSolve(
+                    problem, count, within, time_limit=None, threads=1 + seed % 2, seed=0
+                )
                 changes, last = itertools.count(), rng.integers(2, 12) if rng.random() < 0.2 else None
                 solve.run.on_change = partial(interrupt, solve, changes, last)
                 try:

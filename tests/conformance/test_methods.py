@@ -25,9 +25,10 @@ from quadlin.search.state import Run
 from quadlin.solving import decomposition, named
 from quadlin.solving.route import Route
 from quadlin.solving.supervisor import Solve
+from tests.clocks import limit_work
 from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
-from tests.helpers import SOLVERS, new_search
+from tests.helpers import SOLVERS, new_search, sweep
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
 FORMULATIONS = [
@@ -38,8 +39,8 @@ FORMULATIONS = [
     ("ORGW-g-d", "tight"),
 ]
 INCOMPLETE = [method.name for method in table.METHODS if not method.complete]
-# Only a safeguard: a run that reaches it still has its bound checked.
-TIME_LIMIT = 10
+# Counted work, and only a safeguard: a run that reaches it still has its bound checked.
+WORK_LIMIT = 10
 # Without the reductions, huge terms leave two methods little but enumeration. They are stopped then.
 HUGE_TERMS_LIMIT = 0.25
 
@@ -84,9 +85,9 @@ def check_claims(example, status, x, bound, tolerance):
         assert sign * (Fraction(bound) - best) >= 0
 
 
-def run(example, rng, formulation=None, weights="unit", **options):
+def run(example, rng, formulation=None, weights="unit", work=WORK_LIMIT, **options):
     """Check the result, and also what would have been reported had the solve stopped at a change."""
-    options = {"solver": None, "time_limit": TIME_LIMIT, "protocol": "default", "seed": 0} | options
+    options = {"solver": None, "time_limit": None, "protocol": "default", "seed": 0} | options
     solve, changes = Solve(example.problem, formulation, weights, **options), []
     last = rng.integers(1, 12) if rng.random() < 0.1 else None
 
@@ -98,15 +99,13 @@ def run(example, rng, formulation=None, weights="unit", **options):
             solve.control.stop(ql.Status.INTERRUPTED)
 
     solve.run.on_change = watch
-    result = solve.result()
+    with pytest.MonkeyPatch.context() as patch:
+        limit_work(patch, work)
+        result = solve.result()
     check_claims(example, result.status, result.x, result.bound, result.tolerance)
     if result.x is not None:
         assert result.objective == float(exact_value(example.problem, result.x))
-    return (
-        "stopped"
-        if result.status == "time_limit" and options["time_limit"] < TIME_LIMIT
-        else result.status.value
-    )
+    return "stopped" if result.status == "time_limit" and work < WORK_LIMIT else result.status.value
 
 
 def alone(patch, method):
@@ -126,7 +125,7 @@ def ways(seed, patch):
             options = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
             huge_terms = "dominant" in example.name or "penalty" in example.name
             if huge_terms and method.name in ("semidefinite", "groups"):
-                options = {"time_limit": HUGE_TERMS_LIMIT}
+                options = {"work": HUGE_TERMS_LIMIT}
             yield method.name, partial(run, example, rng, threads=threads, **options)
     yield "route", partial(run, example, rng, threads=3 - threads)
     if seed % 2:  # the slowest way, most of all with aggregation on an assignment
@@ -135,7 +134,7 @@ def ways(seed, patch):
 
 
 @pytest.mark.parametrize(
-    "first", [k + start for k in range(0, COUNT // 2, BATCH) for start in (0, WITH_SIDE_ROWS)]
+    "first", sweep(k + start for k in range(0, COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0))
 )
 def test_no_claim_is_false(first, record_property):
     statuses = Counter()
@@ -169,6 +168,7 @@ def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypa
 
 
 @pytest.mark.parametrize("first", range(penalized.PENALIZED, penalized.PENALIZED + COUNT // 2, 5 * BATCH))
+@pytest.mark.slow
 def test_no_claim_on_a_penalized_problem_is_false(first, record_property):
     statuses, steps = Counter(), Counter()
     for seed in range(first, first + 5 * BATCH):

@@ -7,7 +7,16 @@ import pytest
 import quadlin as ql
 from quadlin.cuts.separation import Separator
 from quadlin.methods.cycles import CycleRelaxation
-from tests.helpers import all_values, new_search, noise, optimum, points, random_problem, varied_problems
+from tests.helpers import (
+    all_values,
+    new_search,
+    noise,
+    optimum,
+    points,
+    random_problem,
+    sweep,
+    varied_problems,
+)
 
 
 @pytest.mark.parametrize("family", ["triangles", "cycles"])
@@ -42,7 +51,7 @@ def test_a_violated_cycle_is_never_missed():
         assert bool(len(Separator(6, i, j).separate(X, "cycles", lambda: False)[1])) == (worst > 1e-3)
 
 
-@pytest.mark.parametrize("family", ["triangles", "cycles", True])
+@pytest.mark.parametrize("family", sweep([True, "triangles", "cycles"]))
 def test_a_strengthened_model_keeps_every_solution(family):
     names, strengthened = itertools.cycle(["ORSTD", "GW", "ORPK", "GW-a-g+d", "RLT"]), 0
     for problem in varied_problems(210, range(4, 9), constrained=0.3):

@@ -15,6 +15,8 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 
+from tests.helpers import HANG
+
 KEYWORDS = [
     "end",
     "End",
@@ -238,7 +240,7 @@ def by_gurobi(path):
 def _run(program, package, *arguments):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed; Debian has it in {package}")
-    return subprocess.run([program, *arguments], capture_output=True, text=True, timeout=60).stdout
+    return subprocess.run([program, *arguments], capture_output=True, text=True, timeout=HANG).stdout
 
 
 def by_cbc(path):

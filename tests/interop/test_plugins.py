@@ -29,7 +29,7 @@ def test_the_sampler_gives_a_ground_state_and_warns_if_it_cannot_prove_one():
         "optimal",
     )
     with pytest.warns(UserWarning, match="not proved"):
-        QuadlinSampler().sample(dimod.generators.ran_r(5, 200, seed=1), time_limit=0.1)
+        QuadlinSampler().sample(dimod.generators.ran_r(5, 200, seed=1), time_limit=0)
 
 
 def test_the_sampler_takes_a_constrained_model():

@@ -137,12 +137,20 @@ def test_the_cap_ends_a_list_and_the_status_says_so(within, monkeypatch):
     assert ql.best_solutions(problem, 700, within).status == "optimal"
 
 
-def test_a_limit_gives_a_list_with_a_true_bound():
-    problem, stages = hard_problem(), []
-    found = ql.best_solutions(problem, 10, callback=lambda now: stages.append(now) or now.nodes > 0)
+def test_a_limit_gives_a_list_with_a_true_bound(monkeypatch):
+    problem, stages = hard_problem(80), []
+    truth = ql.best_solutions(problem, 11)
+    fill = route.offer_neighbours
+    monkeypatch.setattr(
+        route,
+        "offer_neighbours",
+        lambda listing: [fill(listing), listing.control.stop(ql.Status.INTERRUPTED)],
+    )
+    found = ql.best_solutions(problem, 10, callback=stages.append)
     assert (found.status, len(found), stages[-1].stage) == ("interrupted", 10, "done")
     assert_valid(problem, found)
-    assert problem.sign * (found.bound - ql.solve(problem, time_limit=0.3).objective) >= 0
+    assert problem.sign * (found.bound - truth.objectives[-1]) >= 0
+    monkeypatch.undo()
     assert ql.best_solutions(problem, 10, time_limit=0).status == "time_limit"
 
 

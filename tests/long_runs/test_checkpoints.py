@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import time
 
 import networkx as nx
 import numpy as np
@@ -14,11 +13,12 @@ from quadlin.methods import exhaustive
 from quadlin.search.memory import Memory
 from quadlin.search.tree import Tree
 from tests import processes
+from tests.clocks import before_each_expansion, stop_after
 from tests.conformance import penalized
 from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims, weaken
 from tests.helpers import hard_problem, new_search, random_problem
-from tests.long_runs.trees import METHODS, example, in_small_steps, stop_after
+from tests.long_runs.trees import METHODS, example, in_small_steps
 
 
 def in_stages(problem, path, most=1000, **options):
@@ -44,6 +44,7 @@ def test_every_tree_goes_on_where_it_was_stopped(method, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("make", [case, lambda seed: penalized.case(penalized.PENALIZED + seed)])
+@pytest.mark.slow
 def test_no_claim_is_false_after_any_number_of_stops(make, tmp_path):
     stops = 0
     for seed in range(int(os.environ.get("QUADLIN_CONFORMANCE", 300)) // 6):
@@ -52,7 +53,7 @@ def test_no_claim_is_false_after_any_number_of_stops(make, tmp_path):
             weaken(patch, rng)
             patch.setattr(exhaustive, "MOST_VARIABLES", 0)
             stop_after(patch, rng.integers(1, 4))
-            for result in in_stages(hostile.problem, tmp_path / str(seed), most=8, time_limit=1):
+            for result in in_stages(hostile.problem, tmp_path / str(seed), most=8):
                 check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
                 assert result.status != "numerical", hostile.name
                 stops += result.status == "interrupted"
@@ -101,24 +102,21 @@ def test_a_solver_keeps_its_solution(tmp_path):
 
 
 def test_ten_kills_at_random_moments_leave_a_proof_that_checks(tmp_path):
-    problem, rng = ql.from_networkx(nx.gnp_random_graph(90, 0.5, 1)), np.random.default_rng(0)
-    options = {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof"}
-
-    def version():
-        return options["checkpoint"].exists() and options["checkpoint"].stat().st_mtime_ns
-
+    problem, rng = ql.from_networkx(nx.gnp_random_graph(80, 0.5, 1)), np.random.default_rng(0)
+    options, nodes = {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof"}, [0]
     for kill in range(10):
-        before, process = (
-            version(),
-            processes.start(processes.solve_saving_often, problem, options | {"threads": 1 + kill % 2}),
+        saved_at = rng.integers(3, 6)
+        moment = saved_at, saved_at + rng.integers(1, 4), rng.choice([0, 1, 5, 10**6])
+        process = processes.start(
+            processes.solve_until_killed, problem, options | {"threads": 1 + kill % 2}, *moment
         )
-        processes.wait_for(lambda before=before: version() != before)
-        time.sleep(rng.uniform(0, 0.1))
-        process.kill()
         process.join()
-    saved = ql.solve(problem, time_limit=0, **options)
+        assert process.exitcode not in (0, 1)
+        copy = shutil.copy(options["checkpoint"], tmp_path / "copy")
+        nodes.append(ql.solve(problem, time_limit=0, **options | {"checkpoint": copy}).nodes)
+        os.remove(copy)
     result = ql.solve(problem, **options)
-    assert 0 < saved.nodes <= result.nodes
+    assert (np.diff([*nodes, result.nodes]) > 0).all()
     checked = ql.check(problem, options["certificate"])
     assert (result.status, checked.optimal, checked.objective) == ("optimal", True, result.objective)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["proof", "saved"]
@@ -130,7 +128,7 @@ def test_sigterm_saves_and_then_ends_the_process(tmp_path):
     process = processes.start(processes.solve_saving_at_the_end, problem, path, tmp_path / "begun")
     processes.wait_for((tmp_path / "begun").exists)
     process.terminate()
-    process.join(60)
+    process.join()
     assert process.exitcode == -signal.SIGTERM
     assert ql.solve(problem, time_limit=0, checkpoint=path).objective > 0
 
@@ -175,11 +173,14 @@ def test_any_damage_is_refused_and_untouched(saved):
             assert_refused(problem, path, "damaged|not a quadlin checkpoint")
 
 
-def test_a_path_that_cannot_be_written_is_refused_at_once_and_later_costs_no_result(tmp_path, caplog):
-    problem, folder = hard_problem(150), tmp_path / "folder"
+def test_a_path_that_cannot_be_written_is_refused_at_once_and_later_costs_no_result(
+    tmp_path, caplog, monkeypatch
+):
+    problem, folder = hard_problem(60), tmp_path / "folder"
     with pytest.raises(ql.InputError, match="cannot write"):
         ql.solve(problem, checkpoint=folder / "saved")
     folder.mkdir()
-    result = ql.solve(problem, checkpoint=folder / "saved", callback=lambda _: shutil.rmtree(folder, True))
+    before_each_expansion(monkeypatch, lambda _: shutil.rmtree(folder, True))
+    result = ql.solve(problem, checkpoint=folder / "saved")
     assert result.status == "optimal"
     assert "the last checkpoint stays" in caplog.text

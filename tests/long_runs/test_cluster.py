@@ -2,26 +2,29 @@
 
 import os
 import pickle
+from collections import Counter
 
 import distributed
 import networkx as nx
 import pytest
 
 import quadlin as ql
+from quadlin.cluster import Cluster
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import enumeration, exhaustive
 from quadlin.search import spreading, tasks, tree
+from tests.clocks import limit_work, stop_after
 from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims
 from tests.helpers import new_search
-from tests.long_runs.trees import METHODS, example, in_small_steps, stop_after
-from tests.processes import loopback
+from tests.long_runs.trees import METHODS, example, in_small_steps
+from tests.processes import branch_early, loopback
 
 
 @pytest.fixture(autouse=True)
 def nothing_at_home(monkeypatch):
     monkeypatch.setattr(tree, "WORK_AT_HOME", 0)
-    monkeypatch.setattr(spreading, "_TASK_SECONDS", 0.02)
+    monkeypatch.setattr(spreading, "_TASK_SECONDS", 0)  # one node for each task
     monkeypatch.setattr(spreading, "_SECONDS_PER_THREAD", 0)
     monkeypatch.setattr("quadlin.cluster._ROSTER_SECONDS", 0.05)
 
@@ -47,38 +50,40 @@ def test_every_tree_is_searched_by_the_workers_alone(tmp_path):
             assert ql.solve(problem, checkpoint=tmp_path / "saved").objective == best
 
 
-def test_five_lost_workers_leave_a_proof_that_checks(tmp_path):
-    problem, kills = ql.from_networkx(nx.gnp_random_graph(90, 0.5, 3)), []
+def test_five_lost_workers_leave_a_proof_that_checks(tmp_path, monkeypatch):
+    problem, submit, served = ql.from_networkx(nx.gnp_random_graph(40, 0.5, 3)), Cluster.submit, Counter()
+    branch_early(monkeypatch)
     with loopback(1) as cluster:
 
-        def replace_the_worker(progress):
-            if len(kills) < 5 and progress.nodes > len(kills) and cluster.is_busy:
+        def replace_a_worker_at_its_second_task(client, worker, *task):
+            served[worker] += 1
+            if len(served) <= 5 and served[worker] == 2:
                 cluster.kill_oldest()
                 cluster.add()
-                kills.append(progress.nodes)
+            submit(client, worker, *task)
 
-        result = ql.solve(
-            problem, scheduler=cluster.address, certificate=tmp_path / "proof", callback=replace_the_worker
-        )
+        monkeypatch.setattr(Cluster, "submit", replace_a_worker_at_its_second_task)
+        result = ql.solve(problem, scheduler=cluster.address, certificate=tmp_path / "proof")
     checked = ql.check(problem, tmp_path / "proof")
-    assert (len(kills), result.status) == (5, "optimal")
+    assert (len(served), result.status) == (6, "optimal")
     assert (checked.optimal, checked.objective) == (True, result.objective)
 
 
-def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("quadlin.cluster._CONNECT_SECONDS", 2)
+def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplog):
     problem, path = ql.generate("be", 60)[0], tmp_path / "saved"
     with loopback() as cluster, caplog.at_level("INFO", "quadlin"):
-        result = ql.solve(problem, scheduler=cluster.address, time_limit=0.5)
-        assert (result.status, result.nodes) == ("time_limit", 0)
-        assert "waiting for a Dask worker" in caplog.text
+
+        def lose_the_scheduler(_):
+            for client in distributed.Client._instances:
+                client._timeout = 0.1  # for which it would try to connect again
+            cluster.cluster.close()
+
+        result = ql.solve(
+            problem, scheduler=cluster.address, callback=lambda _: "waiting for a Dask worker" in caplog.text
+        )
+        assert (result.status, result.nodes) == ("interrupted", 0)
         with pytest.raises(ql.SolverError, match=r"the cluster at .* failed"):
-            ql.solve(
-                problem,
-                scheduler=cluster.address,
-                checkpoint=path,
-                callback=lambda _: cluster.cluster.close(),
-            )
+            ql.solve(problem, scheduler=cluster.address, checkpoint=path, callback=lose_the_scheduler)
     assert ql.solve(problem, checkpoint=path, time_limit=0).objective == result.objective
 
 
@@ -86,7 +91,7 @@ def test_an_adaptive_cluster_grows_from_no_worker():
     with loopback() as own:
         own.cluster.new_spec = {"cls": distributed.Worker, "options": {"nthreads": 1, "host": "127.0.0.1"}}
         own.cluster.adapt(minimum=0, maximum=1, interval="50ms")
-        assert ql.solve(ql.generate("be", 60)[0], scheduler=own.address, time_limit=60).status == "optimal"
+        assert ql.solve(ql.generate("be", 60)[0], scheduler=own.address).status == "optimal"
 
 
 def test_what_a_cluster_cannot_do_is_refused():
@@ -100,16 +105,18 @@ def test_what_a_cluster_cannot_do_is_refused():
         tasks.work_on("key", pickle.dumps(method), b"")
 
 
+@pytest.mark.slow
 def test_no_claim_on_a_hostile_problem_is_false(monkeypatch):
     """A worker does not know the tolerance, which matters only beyond tame data."""
     monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
     monkeypatch.setattr(enumeration, "MOST_VARIABLES", 4)
     monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+    limit_work(monkeypatch, 0.25)
     searched = 0
     with loopback(1) as cluster:
         for seed in range(int(os.environ.get("QUADLIN_CONFORMANCE", 300)) // 10):
             hostile = case(seed)
-            result = ql.solve(hostile.problem, scheduler=cluster.address, time_limit=1)
+            result = ql.solve(hostile.problem, scheduler=cluster.address)
             check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
             assert result.status != "numerical", hostile.name
             searched += result.status == "optimal" and result.nodes > 0

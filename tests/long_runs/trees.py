@@ -16,7 +16,6 @@ from quadlin.methods.groups.search import Groups
 from quadlin.methods.knapsack import Knapsack
 from quadlin.methods.packing import Packing
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
-from quadlin.search.tree import Tree
 from quadlin.solving import decomposition
 from quadlin.solving.route import Route
 from tests.helpers import assignment_rows, optimum
@@ -70,17 +69,3 @@ def in_small_steps(patch, method):
     )
     patch.setattr(Route, "methods", lambda *_: [only])
     patch.setattr(decomposition, "solve", decomposition.by_methods)
-
-
-def stop_after(patch, expansions):
-    """Each solve is then interrupted once its trees have taken back so many expansions."""
-    replace = Tree.replace
-
-    def counted(tree, lent, expansion):
-        run = tree.search.run
-        run.expansions = getattr(run, "expansions", 0) + 1
-        if run.expansions == expansions:
-            run.control.stop(ql.Status.INTERRUPTED)
-        return replace(tree, lent, expansion)
-
-    patch.setattr(Tree, "replace", counted)

@@ -23,11 +23,12 @@ from tests.helpers import (
     noise,
     random_problem,
     side_rows,
+    sweep,
 )
 
 
 @pytest.mark.parametrize("sides", [0, 2])
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_packing_matches_enumeration(data, sides):
     taken = 0
     for seed in range(150):
@@ -58,7 +59,7 @@ def test_assignment_matches_all_permutations(data):
         assert abs(problem.evaluate(search.x) - ((X @ Q) * X).sum(axis=1).max()) <= noise(problem)
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_an_assignment_may_have_holes_and_side_rows(data):
     taken = []
     for seed in range(80):
@@ -96,7 +97,7 @@ def test_knapsack_matches_enumeration(data, sides):
         assert_closed_at_optimum(search)
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_groups_match_enumeration(data):
     """Some groups need no member, some variables have no group, and some pairs conflict."""
     for seed in range(120):

@@ -35,6 +35,7 @@ from tests.helpers import (
     points,
     random_problem,
     side_rows,
+    sweep,
 )
 
 # No incumbent but from leaves of two spins, and too little work at a node to converge.
@@ -46,7 +47,7 @@ def blind_tree(problem, tuning=BLIND, **options):
     return Tree(search, Bounder(search, None, tuning))
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_forced_branching_without_heuristics_matches_enumeration(data):
     for seed in range(300):
         n = 14 + DATA.index(data) if seed == 2 else 3 + seed % 6
@@ -63,7 +64,7 @@ def with_rows(seed, n, data):
     return problem.replace(constraints=[*problem.constraints, rows])
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
     feasible = []
     for seed in range(90):
@@ -76,7 +77,7 @@ def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
 
 
 @pytest.mark.parametrize("rows", [False, True])
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_the_second_best_solution_does_not_hide_the_best(data, rows):
     for seed in range(25):
         problem = with_rows(seed, 12, data) if rows else random_problem(seed, 12, data, density=0.7)
@@ -87,7 +88,7 @@ def test_the_second_best_solution_does_not_hide_the_best(data, rows):
         assert_closed_at_optimum(tree.search)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", sweep([1, 2]))
 def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
     for seed in range(42):
         tree = blind_tree(random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8), threads=threads)
@@ -245,7 +246,7 @@ def test_the_root_bound_lies_between_the_optimum_and_the_lp_bound(sense):
     assert problem.sign * (ql.semidefinite_bound(problem, time_limit=0) - best) >= 0
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", sweep(DATA))
 def test_the_root_bound_holds_under_any_rows(data):
     refuted = 0
     for seed in range(30):
@@ -283,7 +284,7 @@ def test_a_big_m_does_not_wipe_out_the_rest_of_its_row(big, switches, whole):
 
     def solved(m):
         row = np.r_[np.rint(weights) if whole else weights, m * np.array(switches)]
-        return ql.solve(ql.Problem(Q, sense="max", constraints=LinearConstraint(row, ub=100)), time_limit=30)
+        return ql.solve(ql.Problem(Q, sense="max", constraints=LinearConstraint(row, ub=100)))
 
     huge, modest = solved(big), solved(1000)
     assert (huge.status, huge.objective) == ("optimal", modest.objective)

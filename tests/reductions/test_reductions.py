@@ -6,7 +6,16 @@ from quadlin.reductions import penalties
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
-from tests.helpers import all_values, maximization, noise, optimum, points, random_problem, varied_problems
+from tests.helpers import (
+    all_values,
+    maximization,
+    noise,
+    optimum,
+    points,
+    random_problem,
+    sweep,
+    varied_problems,
+)
 
 
 def never():
@@ -40,7 +49,7 @@ def assert_way_back(problem, reduced, restore, every_point=True):
         assert abs(problem.evaluate(x) - values[k]) <= noise(problem)
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", sweep(RULES, quick=0))
 def test_each_rule_alone_keeps_the_optimum(name):
     (rule, constrained), applied = RULES[name], 0
     for problem in map(maximization, varied_problems(1050, range(2, 11), constrained)):

@@ -15,7 +15,7 @@ from quadlin.methods.packing import Packing
 from quadlin.methods.semidefinite.bounding import Bounder, Tuning
 from quadlin.search import tree as trees
 from quadlin.search.tree import Tree
-from tests.helpers import assignment_rows, new_search, optimum, random_problem
+from tests.helpers import HANG, assignment_rows, new_search, optimum, random_problem
 
 
 def planted(method, threads):
@@ -87,7 +87,7 @@ def test_two_threads_expand_nodes_at_the_same_time(method):
     def expand_together(node, rng):
         if len(met) < 2:
             met.append(None)
-            meeting.wait(timeout=60)
+            meeting.wait(timeout=HANG)
         return expand(node, rng)
 
     tree.brancher.expand = expand_together

@@ -1,6 +1,8 @@
 import json
 import os
 import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -11,8 +13,13 @@ import quadlin as ql
 from quadlin.backends.base import Settings
 from quadlin.methods.milp.runs import Milp
 from quadlin.model import Block
+from quadlin.search.control import Control
+from quadlin.search.state import Run
+from quadlin.search.supervision import supervise
 from quadlin.solving.named import cross_check
+from tests.clocks import before_each_expansion
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
+from tests.processes import wait_for
 
 EDGE_CASES = {
     "no variables": ql.Problem(np.empty((0, 0)), sense="max", offset=3),
@@ -102,25 +109,44 @@ def test_the_library_prints_nothing(capfd):
         ("highs", random_problem(0, 90, constraints="knapsack", density=1), "milp"),
     ],
 )
-def test_ctrl_c_at_any_stage_gives_a_solution_and_a_bound(stage, problem, method):
+def test_ctrl_c_at_any_stage_gives_a_solution_and_a_bound(stage, problem, method, monkeypatch):
+    """The search waits in that stage, at a look at the clock, until the callback has seen it."""
+    runs, begin, stopped = [], Run.__post_init__, Control.stopped.fget
+
+    def waiting(control):
+        while threading.current_thread() is not threading.main_thread() and runs[0].stage == stage:
+            if runs[0].control.reason or runs[0].lock._is_owned():  # the callback needs that lock
+                break
+            time.sleep(0.01)
+        return stopped(control)
+
     def interrupt(progress):
         if progress.stage == stage:
             os.kill(os.getpid(), signal.SIGINT)
 
-    result = ql.solve(problem, method=method, time_limit=60, callback=interrupt)
+    monkeypatch.setattr(Run, "__post_init__", lambda run: runs.append(run) or begin(run))
+    monkeypatch.setattr(Control, "stopped", property(waiting))
+    result = ql.solve(problem, method=method, callback=interrupt)
     assert result.status == "interrupted"
     assert problem.is_feasible(result.x)
     assert problem.sign * (result.bound - result.objective) > 0
 
 
-def test_a_callback_sees_steady_progress_and_can_stop():
+def test_a_callback_sees_steady_progress_and_can_stop(monkeypatch):
     seen = []
+    before_each_expansion(monkeypatch, lambda tree: wait_for(lambda: tree.nodes <= 2 or tree.search.done))
     result = ql.solve(
         hard_problem(250), callback=lambda progress: seen.append(progress) or progress.nodes > 2
     )
     values, bounds = zip(*((p.objective, p.bound) for p in seen if p.gap is not None), strict=True)
     assert result.status == "interrupted"
     assert (list(values), list(bounds)) == (sorted(values), sorted(bounds, reverse=True))
+
+
+def test_work_that_ignores_a_stop_is_left_behind():
+    released = threading.Event()
+    assert supervise(released.wait, lambda: None, Control(0), grace=0) is None
+    released.set()
 
 
 def test_an_error_in_the_callback_reaches_the_caller():

@@ -22,6 +22,7 @@ from tests.helpers import (
     optimum,
     public,
     random_problem,
+    sweep,
     varied_problems,
 )
 
@@ -44,7 +45,8 @@ def test_tiny_problems_match_enumeration():
 
 @pytest.mark.usefixtures("no_enumeration")
 @pytest.mark.parametrize(
-    ("method", "count", "constrained"), [("auto", 1050, 0.4), ("milp", 350, 0.4), ("semidefinite", 350, 0.4)]
+    ("method", "count", "constrained"),
+    sweep([("semidefinite", 350, 0.4), ("auto", 1050, 0.4), ("milp", 350, 0.4)]),
 )
 def test_the_whole_route_matches_enumeration(method, count, constrained):
     steps = set()
@@ -181,7 +183,7 @@ def test_a_solver_settles_the_rows_where_the_annealer_finds_no_point(pigeons, mo
 
 
 @needs_frontier
-@pytest.mark.parametrize("limit", [240, None])
+@pytest.mark.parametrize("limit", sweep([None, 1e6]))
 def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
     problem = ql.read(FRONTIER / "mittelmann-qubo" / "QPLIB_3877.qplib.xz")
     result = ql.solve(problem, time_limit=limit, callback=lambda progress: progress.stage == "highs")

@@ -2,6 +2,7 @@ import _thread
 import signal
 import sqlite3
 import subprocess
+import sys
 import threading
 
 import dask
@@ -15,7 +16,7 @@ from quadlin.linearization.build import Builder
 from quadlin.study import measure
 from quadlin.study.records import Job
 from quadlin.study.worker import Worker
-from tests.helpers import COMMAND, cli, hard_problem, optimum, random_problem
+from tests.helpers import COMMAND, HANG, cli, hard_problem, optimum, random_problem
 from tests.processes import loopback, wait_for
 
 SMALL = {f"p{seed}": random_problem(seed, 8, density=1) for seed in range(2)}
@@ -80,9 +81,15 @@ def test_an_unreadable_instance_is_reported_before_any_run(tmp_path):
 
 def test_sigkill_leaves_no_worker_and_two_commands_then_complete_the_study(tmp_path):
     hard_problem(40).write(tmp_path / "p.qplib")
-    command = [*COMMAND, "compare", tmp_path / "p.qplib", "-o", tmp_path, "-t", "0.5", "--workers", "2"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as first:
-        wait_for(lambda: len(stored(tmp_path)) >= 2)
+    command = [*COMMAND, "compare", tmp_path / "p.qplib", "-o", tmp_path, "-t", "0.2", "--workers", "2"]
+    stalling = (
+        "import sys, quadlin as ql; ql.compare([sys.argv[1]], sys.argv[2], time_limit=0.2, workers=2, "
+        "callback=lambda progress: progress.done == 2 and input())"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", stalling, tmp_path / "p.qplib", tmp_path], stdin=subprocess.PIPE
+    ) as first:
+        wait_for(lambda: len(stored(tmp_path)) >= 2 and len(workers(first.pid)) == 2)
         children = workers(first.pid)
         first.kill()
     wait_for(lambda: all(map(is_gone, children)))
@@ -99,24 +106,34 @@ def test_sigkill_leaves_no_worker_and_two_commands_then_complete_the_study(tmp_p
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "killed")])
-def test_a_dead_or_hung_worker_costs_only_its_own_run(tmp_path, sent, status):
-    def strike(progress):
-        if progress.done == 1:
-            threading.Timer(0.3, workers()[0].send_signal, [sent]).start()
+def test_a_dead_or_hung_worker_costs_only_its_own_run(tmp_path, sent, status, monkeypatch):
+    exchange, jobs = Worker._exchange, []
 
-    arguments = {"easy": SMALL["p0"], "hard": hard_problem(40), "last": SMALL["p1"]}, tmp_path, "ORPK"
-    runs = ql.compare(*arguments, time_limit=1, workers=1, callback=strike)
+    def strike_at_the_second_job(worker, process, seconds, message=None):
+        jobs.extend([message] if message else [])
+        if message and len(jobs) == 2:
+            process.send_signal(sent)
+            seconds = 0.1 if status == "killed" else seconds
+        return exchange(worker, process, seconds, message)
+
+    monkeypatch.setattr(Worker, "_exchange", strike_at_the_second_job)
+    arguments = {"a": SMALL["p0"], "b": hard_problem(6), "c": SMALL["p1"]}, tmp_path, "ORPK"
+    runs = ql.compare(*arguments, time_limit=HANG, workers=1)
     assert [run.status for run in runs] == ["optimal", status, "optimal"]
-    assert ql.compare(*arguments, time_limit=1, retry_failed=True)[1].status == "time_limit"
+    assert ql.compare(*arguments, time_limit=HANG, retry_failed=True)[1].status == "optimal"
     assert not workers()
 
 
 def test_a_licence_refusal_is_recorded_and_the_study_goes_on(tmp_path):
     large, small = ql.compare(
-        {"large": hard_problem(60), "small": SMALL["p0"]}, tmp_path, "GW", solvers="gurobi", time_limit=3
+        {"large": ql.Problem(np.ones((60, 60)), sense="max"), "small": SMALL["p0"]},
+        tmp_path,
+        "GW",
+        solvers="gurobi",
+        time_limit=HANG,
     )
     assert small.status == "optimal"
-    assert large.status == "time_limit" or (large.status == "error" and "licence" in large.message)
+    assert large.status == "optimal" or (large.status == "error" and "licence" in large.message)
 
 
 def test_a_newer_or_damaged_study_is_refused_untouched(tmp_path):
@@ -155,7 +172,7 @@ def test_no_wait_of_a_study_is_one_that_ctrl_c_cannot_end_on_windows(tmp_path, m
 
     monkeypatch.setattr(Worker, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        ql.compare({"hard": hard_problem(60)}, tmp_path, "GW", time_limit=20)
+        ql.compare({"hard": hard_problem(60)}, tmp_path, "GW", time_limit=HANG)
     assert "time_limit" not in statuses
     assert not workers()
 

@@ -6,21 +6,30 @@ from contextlib import closing
 import pytest
 
 import quadlin as ql
+from quadlin.digest import digest
 from quadlin.study import advice
 from quadlin.study.checks import conflicts
 from quadlin.study.comparison import _unlabelled
 from quadlin.study.ranking import Ranking
-from tests.helpers import cli, hard_problem, optimum, random_problem
+from quadlin.study.worker import Worker
+from tests.helpers import HANG, cli, hard_problem, optimum, random_problem
 
-# Plain solve proves the second at once, and no model comes near in the limit.
+# Plain solve proves the second at once, and a model would take days.
 PROBLEMS = {"easy": random_problem(0, 8, density=1), "hard": hard_problem(50)}
-OPTIONS = {"time_limit": 1.5, "workers": 1}
+OPTIONS = {"time_limit": HANG, "workers": 1}
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    ql.compare(PROBLEMS, folder, "ORGW-g-d", protocol="paper", **OPTIONS)
+    run, hard = Worker.run, digest(PROBLEMS["hard"])
+
+    def cut_short(worker, packed, job):
+        return run(worker, packed, job._replace(time_limit=0.3) if job.digest == hard else job)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Worker, "run", cut_short)
+        ql.compare(PROBLEMS, folder, "ORGW-g-d", protocol="paper", **OPTIONS)
     assert {run.optimum for run in ql.read_study(folder)} == {None}
     ql.compare(PROBLEMS, folder, "Solve", ["unit", "dual"], solvers=["highs", "scip"], **OPTIONS)
     return folder
