@@ -27,7 +27,7 @@ _STAND_INS = 10
 
 
 class Ended(NamedTuple):
-    """The task with this label gave a value, or was `lost` with its worker."""
+    """The task with this label gave a value, or None: it was `lost` with its worker, or that has paused."""
 
     label: Any
     worker: str
@@ -51,7 +51,8 @@ class Cluster:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._tasks: dict[Future[Any], _Task] = {}
-        self._threads: dict[str, int] | None = None
+        self._threads: dict[str, int] | None = None  # of the workers that take tasks
+        self._paused: set[str] = set()
         self._asked = -math.inf
         self._stand_ins: list[Any] = []
 
@@ -94,9 +95,10 @@ class Cluster:
             wait(self._tasks, POLL_SECONDS, FIRST_COMPLETED)
         else:
             time.sleep(POLL_SECONDS)
-        present = self._roster()
+        # A paused worker starts no task, but ends those under way. They stay until another could take them.
+        present = self._roster().keys() | (set() if self.idle() else self._paused)
         for outcome in [o for o, task in self._tasks.items() if o.done() or task.worker not in present]:
-            value, lost = None, True
+            value, lost = None, outcome.done() or self._tasks[outcome].worker not in self._paused
             with self._failing(), suppress(self._distributed.KilledWorker):
                 if outcome.done():
                     value, lost = outcome.result(), False
@@ -115,9 +117,18 @@ class Cluster:
     def _roster(self) -> dict[str, int]:
         if self._threads is None or time.perf_counter() > self._asked + _ROSTER_SECONDS:
             with self._failing():
-                threads = self._client.nthreads(callback_timeout=6 * _CONNECT_SECONDS)
+                threads, everyone = (
+                    self._client.sync(ask, callback_timeout=6 * _CONNECT_SECONDS)
+                    for ask in (self._client.scheduler.ncores_running, self._client.scheduler.ncores)
+                )
+            log, paused = logging.getLogger("quadlin"), everyone.keys() - threads.keys()
+            for worker in sorted(paused - self._paused):
+                log.info(
+                    "the Dask worker %s takes no tasks for now, as when its memory is nearly full", worker
+                )
             if not threads and self._threads != {}:
-                logging.getLogger("quadlin").info("waiting for a Dask worker to join %s", self.address)
+                log.info("waiting for a Dask worker to join %s", self.address)
+            self._paused = paused
             self._threads, self._asked = threads, time.perf_counter()
         return self._threads or {}
 

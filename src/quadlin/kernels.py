@@ -5,10 +5,12 @@ writable C arrays of fixed types, alone or in NamedTuples, so that each kernel i
 """
 
 import gc
+import hashlib
 import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -51,8 +53,8 @@ class Kernel(Generic[P, R]):
         from numba.extending import register_jitable
 
         while _helpers:
-            function, options = _helpers.pop()
-            register_jitable(**options)(function)
+            called, options = _helpers.pop()
+            register_jitable(**options)(called)
         if numba.config.DISABLE_JIT:
             return self.function
         name = self.function.__name__.strip("_").replace("_", " ")
@@ -66,8 +68,14 @@ class Kernel(Generic[P, R]):
             def on_end(self, _: Any) -> None:
                 pass
 
+        # Numba's cache goes by a function's name and its own file, so the name stands for all the rest.
+        function = FunctionType(
+            self.function.__code__, self.function.__globals__, None, self.function.__defaults__
+        )
+        function.__qualname__ += f"_{_fingerprint(self.function, self.options)}"
+
         def build(cache: bool, afresh: bool = False) -> Any:
-            dispatcher = numba.njit(cache=cache, nogil=True, **self.options)(self.function)
+            dispatcher = numba.njit(cache=cache, nogil=True, **self.options)(function)
             if afresh:
                 dispatcher.recompile()  # nothing is compiled yet, so this only empties the cache's index
             dispatcher.compile(tuple(map(numba.typeof, args)))
@@ -85,6 +93,44 @@ class Kernel(Generic[P, R]):
             compiling.clear()
             if collecting:
                 gc.enable()
+
+
+def _fingerprint(function: Callable[..., Any], options: dict[str, Any]) -> str:
+    """A hash of all that ends up in the machine code: the functions and constants that a kernel reaches."""
+    hasher, seen = hashlib.sha256(), set[int]()
+
+    def add(value: Any) -> None:
+        if isinstance(value, FunctionType) and id(value) not in seen:
+            seen.add(id(value))
+            add((value.__code__, value.__defaults__, getattr(value, "kernel_options", None)))
+            add([value.__globals__.get(name) for name in _names(value.__code__)])
+            modules = [part for part in value.__globals__.values() if _is_ours(part)]
+            add([vars(module).get(name) for module in modules for name in _names(value.__code__)])
+        elif isinstance(value, CodeType):
+            add((value.co_code, value.co_names, value.co_consts))
+        elif isinstance(value, tuple | list | set | frozenset | dict):
+            parts = value.items() if isinstance(value, dict) else value
+            for part in parts if isinstance(value, tuple | list) else sorted(parts, key=repr):
+                add(part)
+        elif hasattr(value, "tobytes") and not isinstance(value, type):
+            add((str(value.dtype), value.shape, value.tobytes()))
+        elif isinstance(value, type | ModuleType):
+            add((value.__name__, getattr(value, "_fields", None)))
+        elif isinstance(value, int | float | str | bytes | None):
+            hasher.update(repr(value).encode() + b",")
+
+    add((function, options))
+    return hasher.hexdigest()[:16]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part))
+    return [*code.co_names, *inner]
+
+
+def _is_ours(value: object) -> bool:
+    """A module of this package, whose constants a kernel may read as attributes."""
+    return isinstance(value, ModuleType) and value.__name__.startswith("quadlin.")
 
 
 @contextmanager
@@ -113,10 +159,11 @@ def kernel(reorder: bool = False) -> Callable[[Callable[P, R]], Kernel[P, R]]:
 
 
 def helper(reorder: bool = False, inline: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """A function that kernels of the same file call. `inline` saves copying its tuples at each call."""
+    """A function that kernels call. `inline` saves copying its tuples at each call."""
 
     def register(function: Callable[P, R]) -> Callable[P, R]:
-        _helpers.append((function, _options(reorder) | {"forceinline": inline}))
+        vars(function)["kernel_options"] = options = _options(reorder) | {"forceinline": inline}
+        _helpers.append((function, options))
         return function
 
     return register

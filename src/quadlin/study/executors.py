@@ -63,7 +63,7 @@ def _run_on_cluster(packed: bytes, job: Job) -> dict[str, Any]:
 
 
 def run_on_dask(jobs: Sequence[Job], packed: Mapping[str, bytes], address: str) -> Results:
-    """A job whose worker dies goes to the end of the line."""
+    """A job whose worker dies or pauses goes to the end of the line."""
     waiting, losses = deque(jobs), Counter[Job]()
     with closing(Cluster(address)) as cluster:
         while waiting or cluster.busy:
@@ -73,7 +73,7 @@ def run_on_dask(jobs: Sequence[Job], packed: Mapping[str, bytes], address: str) 
                 cluster.submit(worker, job, _run_on_cluster, packed[job.digest], job)
             for job, _, measured, lost in cluster.ended():
                 losses[job] += lost
-                if not lost:
+                if measured is not None:
                     yield job, measured
                 elif losses[job] < _MOST_LOSSES:
                     waiting.append(job)
