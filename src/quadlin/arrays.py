@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from quadlin.errors import InputError
+from quadlin.errors import InputError, notice
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -20,11 +20,32 @@ def numbers(name: str, value: Any) -> Floats:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
+        if _has_masked_entries(value):
+            raise TypeError("some entries are masked; say what they mean, as with filled(0)")
         array = np.array(value.toarray() if sp.issparse(value) else value, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers in a regular shape: {error}") from None
     _refuse(name, array, np.isnan(array))
+    _notice_lost_digits(name, value.toarray() if sp.issparse(value) else value, array)
     return array
+
+
+def _has_masked_entries(value: Any) -> bool:
+    """NumPy would drop the mask, also that of a row in a list."""
+    rows = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows)
+
+
+def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:
+    """Beyond 2^53, a double may not hold an integer."""
+    if max(doubles.max(initial=0), -doubles.min(initial=0)) < 2.0**53:
+        return
+    if isinstance(given, np.ndarray) and given.dtype == doubles.dtype:
+        return
+    large = (abs(doubles) >= 2.0**53) & np.isfinite(doubles)
+    pairs = zip(np.array(given, object)[large].tolist(), doubles[large].tolist(), strict=True)
+    if lost := sum(abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str)):
+        notice(f"{name} has numbers that are rounded to 16 digits, which can change a sum by {lost:.2g}")
 
 
 def finite(name: str, value: Any) -> Floats:
@@ -48,6 +69,9 @@ def sparse_matrix(name: str, value: Any) -> Sparse:
         raise InputError(f"{name} must be a matrix, but its shape is {value.shape}")
     if value.dtype.kind == "c":
         raise InputError(f"{name} must hold real numbers: it is complex")
+    if value.dtype.kind in "iu":
+        entries = value.tocoo().data
+        _notice_lost_digits(name, entries, entries.astype(float))
     # Convert first: repeated entries would overflow a small integer type.
     matrix = sp.csr_array(value.astype(float, copy=value.format == "csr") if sp.issparse(value) else value)
     matrix.sum_duplicates()
@@ -107,11 +131,6 @@ def index_type(largest: int) -> type[np.signedinteger[Any]]:
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     """The sum of `values` for each index below `size`."""
     return np.bincount(index, values, size).astype(float, copy=False)
-
-
-def spins_to_bits(J: Sparse, h: Floats) -> tuple[Sparse, Floats, float]:
-    """Q, c and the constant of `s'Js + h's` at s = 2x - 1. The diagonal of J must be empty."""
-    return 4 * J, 2 * h - 2 * (J.sum(axis=0) + J.sum(axis=1)), float(J.sum() - h.sum())
 
 
 def freeze(*arrays: Any) -> None:

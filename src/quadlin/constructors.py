@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin import labels
-from quadlin.arrays import Floats, Ints, finite, from_entries, spins_to_bits, sum_by
+from quadlin.arrays import Floats, Ints, finite, from_entries, sum_by
 from quadlin.encoding import INTEGER, SPIN
-from quadlin.errors import InputError
-from quadlin.problem import Problem
+from quadlin.errors import InputError, counted
+from quadlin.exact import spins_to_bits
+from quadlin.problem import Problem, with_rounding
 from quadlin.stated import dimod_models
 from quadlin.stated.binary import to_problem
 from quadlin.stated.model import Origins, Stated, Term
@@ -49,15 +50,17 @@ def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Probl
         else finite("h", labels.in_order("h", h, spins.given_names, spins.n, 0.0))
     )
     if fields.shape != (spins.n,):
-        raise InputError(f"h must have {spins.n} entries to match J, but its shape is {fields.shape}")
+        raise InputError(
+            f"h must have {counted(spins.n, 'entry', 'entries')} to match J, but its shape is {fields.shape}"
+        )
     # s_i s_i = 1, so the diagonal of J, which Problem moved into c, is a constant.
-    return as_spins(spins.replace(c=fields, offset=spins.offset + spins.c.sum()))
+    return as_spins(spins.replace(Q=spins.Q, c=fields, offset=spins.offset + spins.c.sum()))
 
 
 def as_spins(problem: Problem) -> Problem:
     """Read the objective's variables as spins, and substitute s = 2x - 1."""
-    Q, c, constant = spins_to_bits(problem.Q, problem.c)
-    return problem.replace(Q=Q, c=c, offset=problem.offset + constant, spin=True)
+    Q, c, offset, rounding = spins_to_bits(problem.Q, problem.c, problem.offset)
+    return with_rounding(problem.replace(Q=Q, c=c, offset=offset, spin=True), rounding + problem.rounding)
 
 
 def from_polynomial(terms: Any, sense: str = "min", spin: bool = False) -> Problem:

@@ -13,7 +13,13 @@ _log.addHandler(logging.NullHandler())  # the library prints nothing
 
 
 class QuadlinError(Exception):
-    """Base class of every error that quadlin raises on purpose."""
+    """Base class of every error that quadlin raises on purpose.
+
+    Attributes:
+        result: The `Result` of a solve that could not write its certificate, or lost its cluster. Else None.
+    """
+
+    result: Any = None
 
 
 class InputError(QuadlinError, ValueError):
@@ -24,6 +30,10 @@ class InputError(QuadlinError, ValueError):
         self._line = line  # for the reader of a file, which puts it into the message
 
 
+class WriteError(InputError):
+    """The system refused to write a file."""
+
+
 class SolverError(QuadlinError, RuntimeError):
     """A solver failed or refused the model."""
 
@@ -31,6 +41,11 @@ class SolverError(QuadlinError, RuntimeError):
 def notice(message: str) -> None:
     """Tell the user of something that is no error, but may not be what they expect."""
     _log.warning("%s", message)
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Such as "1 run" or "2 runs"."""
+    return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from quadlin.arrays import Bools, Floats
+from quadlin.arrays import Bools, Floats, Sparse, sum_by
 
 # A float in this role is meant as it stands, and may be infinite. Python compares the two kinds exactly,
 # but rounds their sum, so add them with `plus`.
@@ -61,6 +61,32 @@ def exact_sum(values: Floats) -> Fraction:
         leading = leading_parts(values)
         total, values = total + Fraction(float(leading.sum())), values - leading
     return total
+
+
+def addition_error(first: Any, second: Any) -> float:
+    """What rounding loses in all when two arrays are added, by Knuth's exact formula for it."""
+    total = first + second
+    taken = total - first
+    return float(abs((first - (total - taken)) + (second - taken)).sum())
+
+
+def spins_to_bits(J: Sparse, h: Floats, offset: float) -> tuple[Sparse, Floats, float, float]:
+    """Q, c and the offset of `s'Js + h's + offset` at s = 2x - 1. The diagonal of J must be empty.
+
+    The last result is the most by which their rounding changes a value.
+    """
+    c, constant = 2 * h - 2 * (J.sum(axis=0) + J.sum(axis=1)), offset + float(J.sum() - h.sum())
+    n, pairs = len(h), J.tocoo()
+    # The terms of each c / 2, with that itself taken off, add up to its error.
+    terms, index = np.r_[h, -c / 2, -pairs.data, -pairs.data], np.r_[:n, :n, pairs.row, pairs.col]
+    if not n or not np.isfinite(abs(terms).sum() * len(terms) + constant):
+        return 4 * J, c, constant, 0.0
+    leading = leading_parts(terms)
+    errors = sum_by(index, leading, n) + sum_by(index, terms - leading, n)
+    lost = 2 * abs(errors).sum() + abs(
+        exact_sum(np.r_[pairs.data, -h]) + Fraction(offset) - Fraction(constant)
+    )
+    return 4 * J, c, constant, float(lost) * (1 + 1e-6)
 
 
 def is_whole(values: Floats) -> Bools:

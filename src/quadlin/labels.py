@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Sparse, finite, from_entries, spins_to_bits
+from quadlin.arrays import Floats, Sparse, finite, from_entries
 from quadlin.errors import InputError, notice
+from quadlin.exact import spins_to_bits
 from quadlin.limits import Limits
 
 Names = tuple[Hashable, ...]
@@ -23,6 +24,7 @@ class Objective(NamedTuple):
     names: Names | None
     constant: float = 0.0
     spin: bool = False
+    rounding: float = 0.0
 
 
 def has(value: Any, *attributes: str) -> bool:
@@ -198,8 +200,8 @@ def from_terms(terms: Any, c: Any = None, names: Names | None = None) -> Objecti
     Q, constant = from_entries(ends[::2], ends[1::2], values[variable], (n, n)), values[~variable].sum()
     if not spin:
         return Objective(Q, c, names, constant)
-    Q, c, shift = spins_to_bits(Q - sp.diags_array(Q.diagonal()), Q.diagonal())
-    return Objective(Q, c, names, constant + shift, spin=True)
+    Q, c, constant, rounding = spins_to_bits(Q - sp.diags_array(Q.diagonal()), Q.diagonal(), constant)
+    return Objective(Q, c, names, constant, True, rounding)
 
 
 def _count(ends: list[Any], c: Any, own: Names) -> int:

@@ -1,5 +1,6 @@
 """The problem: optimize x'Qx + c'x + offset over binary x, under linear constraints."""
 
+import warnings
 from collections.abc import Hashable, Iterable
 from copy import copy
 from dataclasses import replace
@@ -25,9 +26,10 @@ from quadlin.arrays import (
     sparse_matrix,
 )
 from quadlin.constraints import Constraints
+from quadlin.decimals import corrected_entries
 from quadlin.encoding import Encoding, samples
-from quadlin.errors import InputError
-from quadlin.exact import Exact, exact_sum, is_whole, leading_parts, plus
+from quadlin.errors import InputError, counted
+from quadlin.exact import Exact, addition_error, exact_sum, is_whole, leading_parts, plus
 from quadlin.helper_bits import Helpers
 
 # Sums of squared coefficients must not overflow.
@@ -74,6 +76,8 @@ class Problem:
     spin: bool
     given_names: tuple[Hashable, ...] | None
     encoding: Encoding | None = None
+    _rounding = 0.0  # what was lost in adding the diagonal to c, or in turning spins into bits
+    _given_c: Floats | None = None  # without the diagonal, if Q came with one
 
     def __init__(
         self,
@@ -98,10 +102,14 @@ class Problem:
         if matrix.shape != (n, n):
             raise InputError(f"Q must be square, but its shape is {matrix.shape}")
         if given.names is not None and len(given.names) != n:
-            raise InputError(f"names has {len(given.names)} entries for {n} variables")
+            raise InputError(
+                f"names has {counted(len(given.names), 'entry', 'entries')} for {counted(n, 'variable')}"
+            )
         linear = None if given.c is None else finite("c", labels.in_order("c", given.c, given.names, n, 0.0))
         if linear is not None and linear.shape != (n,):
-            raise InputError(f"c must have {n} entries to match Q, but its shape is {linear.shape}")
+            raise InputError(
+                f"c must have {counted(n, 'entry', 'entries')} to match Q, but its shape is {linear.shape}"
+            )
         constant = finite("offset", offset)
         if constant.ndim:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
@@ -115,6 +123,8 @@ class Problem:
         diagonal = matrix.diagonal()
         if diagonal.any():
             matrix = matrix - sp.diags_array(diagonal, format="csr")
+            vars(self).update(_given_c=np.zeros(n) if linear is None else linear)
+        rounding = given.rounding + (0.0 if linear is None else addition_error(linear, diagonal))
         linear = diagonal if linear is None else linear + diagonal
         freeze(matrix, linear)
         vars(self).update(
@@ -128,6 +138,7 @@ class Problem:
             rows=rows,
             spin=bool(spin) or given.spin,
             given_names=given.names,
+            _rounding=rounding,
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -137,9 +148,12 @@ class Problem:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        return (
-            f"<Problem: {self.sense}, {self.n} variables, {self.couplings.nnz} pairs, {self.m} constraints>"
+        sizes = (
+            counted(self.n, "variable"),
+            counted(self.couplings.nnz, "pair"),
+            counted(self.m, "constraint"),
         )
+        return f"<Problem: {self.sense}, {', '.join(sizes)}>"
 
     @property
     def n(self) -> int:
@@ -183,6 +197,11 @@ class Problem:
         return self.encoding.helpers if self.encoding else Helpers.none(self.n)
 
     @property
+    def rounding(self) -> float:
+        """No point's value is further than this from its value in the user's own terms."""
+        return self._rounding + (self.encoding.rounding if self.encoding else 0.0)
+
+    @property
     def constraints(self) -> tuple[Any, ...]:
         """The constraints in the form that the constructor takes."""
         from scipy.optimize import LinearConstraint
@@ -203,7 +222,9 @@ class Problem:
         """A changed copy.
 
         Args:
-            **changes: Any of the constructor's arguments. The others stay as they are.
+            **changes: Any of the constructor's arguments. The others stay as they are. The diagonal of a new
+                `Q` takes the place of the old one. Where the old `Q` had a diagonal, a new `c` alone replaces
+                that too, and a new `Q` without one keeps it. Both give a warning: pass `Q` and `c` together.
 
         Returns:
             The new problem. It keeps a model's own variables, and the rows that tie its bits to them.
@@ -220,12 +241,31 @@ class Problem:
             "names": self.given_names,
             "spin": self.spin,
         }
-        changed, encoding = Problem(**(arguments | changes)), self.encoding
+        changed, encoding = self._with_changes(arguments, changes), self.encoding
         if encoding is None or changed.n != self.n:
             return changed
         return with_encoding(
             changed, replace(encoding, denominator=0) if changes.keys() & {"Q", "c", "offset"} else encoding
         )
+
+    def _with_changes(self, arguments: dict[str, Any], changes: dict[str, Any]) -> "Problem":
+        """The member `c` holds the old diagonal, and the argument `c` did not."""
+        new, given_c = changes.keys() & {"Q", "c"}, self._given_c
+        if new == {"Q"} and given_c is not None:
+            changed = Problem(**dict(arguments | changes, c=given_c))
+            if changed._given_c is not None:
+                return changed
+        changed = Problem(**(arguments | changes))
+        if len(new) < 2:
+            vars(changed).update(_rounding=self._rounding)
+        if not new:
+            vars(changed).update(_given_c=given_c)
+        elif len(new) == 1 and given_c is not None:
+            fate = "stays among the linear terms" if new == {"Q"} else "is replaced along with c"
+            warnings.warn(
+                f"the diagonal of the old Q {fate}; pass both Q and c to say what you mean", stacklevel=3
+            )
+        return changed
 
     def vector(self, x: Any, name: str = "x") -> Ints:
         """A solution as 0/1 integers, from a sequence, a `{name: value}` mapping or a Series."""
@@ -332,6 +372,12 @@ def with_encoding(problem: Problem, encoding: Encoding | None) -> Problem:
     return changed
 
 
+def with_rounding(problem: Problem, rounding: float) -> Problem:
+    changed = copy(problem)
+    vars(changed).update(_rounding=rounding)
+    return changed
+
+
 def check_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see Problem() and read()")
@@ -386,14 +432,21 @@ def checked_rows(constraints: Any, n: int) -> Constraints:
         if not all(hasattr(constraint, field) for field in ("A", "lb", "ub")):
             raise InputError(f"constraint {k} must be a scipy.optimize.LinearConstraint, not {constraint!r}")
         A = sparse_matrix(f"constraint {k}: A", constraint.A)
+        if sp.issparse(constraint.A) and constraint.A.nnz > A.nnz:
+            terms = constraint.A.tocoo()
+            A = sparse_matrix("A", corrected_entries(A, terms.row, terms.col, terms.data))
         if A.shape[1] != n:
-            raise InputError(f"constraint {k} has {A.shape[1]} columns for {n} variables")
+            raise InputError(
+                f"constraint {k} has {counted(A.shape[1], 'column')} for {counted(n, 'variable')}"
+            )
         lower = numbers(f"constraint {k}: lb", constraint.lb)
         upper = numbers(f"constraint {k}: ub", constraint.ub)
         if np.isposinf(lower).any() or np.isneginf(upper).any():
             raise InputError(f"constraint {k} has a lower limit of +infinity or an upper one of -infinity")
         if {lower.shape, upper.shape} - {(), (1,), (A.shape[0],)}:
-            raise InputError(f"constraint {k} has {A.shape[0]} rows, but its limits have another shape")
+            raise InputError(
+                f"constraint {k} has {counted(A.shape[0], 'row')}, but its limits have another shape"
+            )
         blocks.append(A)
         lowers.append(np.broadcast_to(lower, A.shape[0]))
         uppers.append(np.broadcast_to(upper, A.shape[0]))

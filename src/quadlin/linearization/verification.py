@@ -145,6 +145,6 @@ def _counterexample(
     """Shift c until the point that the model overrates is the optimum."""
     values = problem.sign * np.array([problem.evaluate(x) for x in points])
     shift = (values.max() - values[worst]) * (2 * np.array(points[worst]) - 1)
-    shifted = problem.replace(c=problem.c + problem.sign * shift)
+    shifted = problem.replace(Q=problem.Q, c=problem.c + problem.sign * shift)
     optimum = shifted.evaluate(points[worst])
     return Counterexample(shifted, weights, optimum + problem.sign * float(excess), optimum)

@@ -30,7 +30,9 @@ def core(listing: Listing) -> Step | None:
         error = float(sum_error(abs(c).sum(), 1, problem.whole and reward == math.floor(reward)))
         # The rewarded problem has no constant, so it is worth this much less.
         constant = Fraction(reward) * int(x[fixed].sum())
-        inner = solved(problem.replace(c=c), listing, plus(listing.bound, -constant), listing.run.rng)
+        inner = solved(
+            problem.replace(Q=problem.Q, c=c), listing, plus(listing.bound, -constant), listing.run.rng
+        )
         if plus(inner.bound, constant, error, -reward) < least:
             step = substitute("core", problem, fixed, x == 1)
             return step if step.error <= listing.precision.allowance(listing.best) else None

@@ -74,7 +74,9 @@ def forbid(problem: Problem, late: Callable[[], bool]) -> Step | None:
     turned = step.problem
     constraints = turned.rows.joined(Constraints.strict(A, -np.inf, 1))
     Q = from_entries(i[~forbidden], j[~forbidden], q[~forbidden], (n, n))
-    return step._replace(name="penalties as cliques", problem=turned.replace(Q=Q, constraints=constraints))
+    return step._replace(
+        name="penalties as cliques", problem=turned.replace(Q=Q, c=turned.c, constraints=constraints)
+    )
 
 
 def _cover(n: int, i: Ints, j: Ints, late: Callable[[], bool]) -> Iterator[list[int]]:
@@ -118,4 +120,6 @@ def soften(problem: Problem) -> Step | None:
                 x[min(i[pair], j[pair], key=gain.__getitem__)] = 0
         return step.restore(x)
 
-    return step._replace(name="smaller penalties", problem=step.problem.replace(Q=Q), restore=restore)
+    return step._replace(
+        name="smaller penalties", problem=step.problem.replace(Q=Q, c=step.problem.c), restore=restore
+    )

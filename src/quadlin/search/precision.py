@@ -13,7 +13,7 @@ import numpy as np
 
 from quadlin.arrays import Floats
 from quadlin.exact import WHOLE_RANGE, Exact, common_step, is_infinite, just_below, plus, round_down
-from quadlin.levels import levels
+from quadlin.levels import Levels, levels
 from quadlin.problem import Problem
 
 # Without a step, a proof may leave this share of the median coefficient, or of their absolute sum if
@@ -25,6 +25,8 @@ _GAP = 1e4
 _FEW = 8
 # But many huge terms that span more than this are no penalties, and a rest this far below them is noise.
 _WIDEST_PENALTIES, _NOISE = 1e8, 1e-15
+# A common factor counts only if unrelated numbers would have one so good at most this often.
+_CHANCE = 1e-4
 # Nor may a proof leave more than this share of the solution's value, however large the penalties are.
 _OF_VALUE = 1e-9
 # A reduction's rounding, or a solver's margin, may add this many times the tolerance.
@@ -37,9 +39,15 @@ class _Scales(NamedTuple):
     small: float  # a solution's value counts as at least this
 
 
+def _is_chance(found: Levels, coefficients: Floats) -> bool:
+    """A few unrelated numbers always lie near multiples of some factor, as π and 1 do with 1/113."""
+    others, nearness = len(np.unique(abs(coefficients))) - 1, 2 * abs(found.rest).max() / found.factor
+    return bool(abs(found.multiples).max() * nearness**others > _CHANCE)
+
+
 def _without_huge_terms(coefficients: Floats, variables: int) -> Floats:
     """The part of these nonzero coefficients that a tolerance must not swallow."""
-    if (found := levels(coefficients)) is not None:
+    if (found := levels(coefficients)) is not None and not _is_chance(found, coefficients):
         coefficients = found.rest[found.rest != 0]
     sizes = np.sort(abs(coefficients))
     for last in np.flatnonzero(sizes[1:] > _GAP * sizes[:-1])[::-1]:

@@ -6,9 +6,20 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from quadlin.arrays import Floats, row_indices, sum_by
-from quadlin.exact import EPS, WHOLE_RANGE, Exact, common_step, is_infinite, is_whole, plus, round_up
+from quadlin.exact import (
+    EPS,
+    WHOLE_RANGE,
+    Exact,
+    addition_error,
+    common_step,
+    is_infinite,
+    is_whole,
+    plus,
+    round_up,
+)
 from quadlin.problem import LARGEST_COEFFICIENT, Problem, split_coefficients
 
 # Binary fractions down to this are short decimals. Longer ones, as in single precision, count as floats.
@@ -17,6 +28,10 @@ _SHORT_FRACTION = 2.0**-10
 _MEANT = 4 * EPS
 # Against the step, that may never be more than this.
 _MOST_DRIFT = 2.0**-10
+# A larger move than this, or than `_MEANT`, may have taken data for noise. The tolerance then covers it,
+_LARGEST_NOISE = 1e-9
+# unless all such moves are below this share of the solution's value.
+_LAST_DIGITS = 1e-14
 # Other steps, such as 1/3, are found up to this denominator, and only for a sum of this many of them.
 _LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e11
 _MOST_DIGITS = 16
@@ -26,6 +41,7 @@ class Units(NamedTuple):
     """`original` is worth `offset + sign · unit · v`, give or take `error`, where `problem` is worth v.
 
     Decimals count as the decimals that they print as. Their doubles differ from those by `noise` in all.
+    Of that, `moved` is more than the last bits of a coefficient, and may be data.
     """
 
     original: Problem
@@ -33,17 +49,32 @@ class Units(NamedTuple):
     unit: Fraction
     error: float
     noise: float
+    moved: float = 0.0
 
     @staticmethod
-    def of(original: Problem) -> "Units":
-        values, unit, noise = _in_units(original.sign * original.coefficients, _meant(original))
-        problem = Problem(
-            *split_coefficients(original, values), "max", constraints=original.rows.in_integers()
-        )
-        lost = _pairing_error(original) + (original.encoding.rounding if original.encoding else 0.0)
+    def of(original: Problem, halves: bool = True) -> "Units":
+        """With `halves`, the two entries of Q for a product may have a step that their rounded sum hides."""
+        sign, rows, lost = original.sign, original.rows.in_integers(), _pairing_error(original)
+        values, unit, noise, moved = _in_units(sign * original.coefficients, _meant(original))
+        problem = Problem(*split_coefficients(original, values), "max", constraints=rows)
+        if halves and lost and not problem.whole:
+            n, Q = original.n, original.Q
+            entries = np.r_[original.c, Q.data]
+            found = _in_units(sign * entries, np.r_[_meant(original)[:n], _MEANT * abs(Q.data)])
+            if is_whole(found.values).all() and abs(found.values).max() < WHOLE_RANGE / 2:
+                (values, unit, noise, moved), lost = found, 0.0
+                apart = Problem(sp.csr_array((values[n:], Q.indices, Q.indptr), Q.shape), sense="max")
+                problem = Problem(apart.couplings, values[:n], "max", constraints=rows)
+        lost += original.rounding
         if problem.whole and lost <= _MOST_DRIFT * unit:  # what was added up were decimals
-            return Units(original, problem, unit, 0.0, noise + lost)
-        return Units(original, problem, unit, lost, noise)
+            exact = original.encoding is not None and original.encoding.denominator
+            moved += 0.0 if exact or lost <= _LARGEST_NOISE else lost
+            return Units(original, problem, unit, 0.0, noise + lost, moved)
+        return Units(original, problem, unit, lost, noise, moved)
+
+    def has_lost_data(self, value: Exact) -> bool:
+        """Whether the `noise` may be more than that, beside a solution of this value in the user's terms."""
+        return bool(self.error) or self.moved > _LAST_DIGITS * abs(float(value))
 
     def outward(self, value: Exact) -> float | None:
         """A value of `problem` in the user's terms, or None if it is infinite."""
@@ -60,12 +91,11 @@ class Units(NamedTuple):
 
 
 def _pairing_error(problem: Problem) -> float:
-    """What rounding lost where Q gives a product in two halves, by Knuth's exact formula for it."""
+    """What rounding lost where Q gives a product in two halves."""
     Q, S = problem.Q, problem.symmetric
     if S.nnz == 2 * Q.nnz or (is_whole(Q.data).all() and abs(Q.data).max() < WHOLE_RANGE / 2):
         return 0.0
-    second = S - Q
-    return float(abs((Q - (S - second)) + (Q.T - second)).sum())
+    return addition_error(Q, Q.T)
 
 
 def _meant(problem: Problem) -> Floats:
@@ -80,23 +110,43 @@ def _meant(problem: Problem) -> Floats:
     return _MEANT * sizes
 
 
-def _in_units(values: Floats, meant: Floats) -> tuple[Floats, Fraction, float]:
-    """The values in a unit, the unit, and the most by which they moved in all."""
+class _Scaled(NamedTuple):
+    values: Floats
+    unit: Fraction
+    noise: float = 0.0
+    moved: float = 0.0
+
+
+def _in_units(values: Floats, meant: Floats) -> _Scaled:
     sizes = abs(values[values != 0])
     if not len(sizes):
-        return values, Fraction(1), 0.0
+        return _Scaled(values, Fraction(1))
     step, largest = common_step(sizes), float(sizes.max())
     if step >= max(_SHORT_FRACTION, largest / LARGEST_COEFFICIENT) or sizes.sum() < _MOST_STEPS * step:
-        return values / step, Fraction(step), 0.0
+        return _Scaled(values / step, Fraction(step))
     sample = slice(None, None, 1 + len(values) // 64)
     for unit in _likely_units(values, meant):
         if _multiples(values[sample], meant[sample], unit) is None:
             continue
         if (multiples := _multiples(values, meant, unit)) is not None and multiples.any():
-            divisor = common_step(multiples[multiples != 0])
-            return multiples / divisor, unit * Fraction(divisor), 2 * float(meant.sum())
+            divisor, noise = common_step(multiples[multiples != 0]), 2 * float(meant.sum())
+            return _Scaled(
+                multiples / divisor, unit * Fraction(divisor), noise, _moved(values, multiples, unit)
+            )
     scale = math.ldexp(1, min(0, math.frexp(largest)[1] - 1))  # tiny floats would underflow when squared
-    return values / scale, Fraction(scale), 0.0
+    return _Scaled(values / scale, Fraction(scale))
+
+
+def _is_decimal(unit: Fraction) -> bool:
+    return unit.numerator == 1 and str(unit.denominator).rstrip("0") == "1"
+
+
+def _moved(values: Floats, multiples: Floats, unit: Fraction) -> float:
+    """The sum of the moves that are not just noise. A decimal does not move; any other multiple rounds."""
+    moves = abs(multiples / float(1 / unit) - values)
+    if not _is_decimal(unit):
+        moves = np.maximum(moves, EPS * abs(values))
+    return float(moves[moves > (_MEANT * abs(values)).clip(max=_LARGEST_NOISE)].sum())
 
 
 def _likely_units(values: Floats, meant: Floats) -> Iterator[Fraction]:
@@ -124,7 +174,12 @@ def _multiples(values: Floats, meant: Floats, unit: Fraction) -> Floats | None:
         return None
     per_unit = float(1 / unit)
     multiples = np.rint(values * per_unit)
+    if not _is_decimal(unit):  # such a step may be a penalty, with the user's data far below it
+        meant = np.maximum(meant.clip(max=_LARGEST_NOISE), _MEANT * abs(values))
     if (abs(multiples / per_unit - values) > meant.clip(max=_MOST_DRIFT / per_unit)).any():
+        return None
+    # What is left when multiples cancel has no finer bits than they have. Anything else is data.
+    if np.fmod(values[multiples == 0], math.ulp(float(unit) / 4)).any():
         return None
     # Doubles tell decimals apart only so far. Beyond that, a value must be its multiple exactly.
     fractional = ~is_whole(values)

@@ -6,8 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import from_entries
+from quadlin.decimals import corrected_entries, from_terms
 from quadlin.encoding import INTEGER, LARGEST_BOUND, MOST_VALUES, SPIN
-from quadlin.problem import Problem, Rows
+from quadlin.exact import spins_to_bits
+from quadlin.problem import Problem, Rows, with_rounding
 from quadlin.stated.encoded import encoded
 from quadlin.stated.helpers import without_constants, without_slacks_and_carriers
 from quadlin.stated.model import CONTINUOUS, Stated
@@ -27,8 +29,17 @@ def to_problem(model: Stated) -> Problem:
         return _linear(model, spin=False)
     if (model.kinds == SPIN).all():
         ones = np.ones(len(model.kinds))
-        return _linear(model.substituted(-ones, 2 * ones), spin=True)
+        problem = _linear(model.substituted(-ones, 2 * ones), spin=True)
+        return with_rounding(problem, _spin_rounding(model, problem))
     return encoded(model)
+
+
+def _spin_rounding(model: Stated, problem: Problem) -> float:
+    """How far the objective of `problem` may be from that of the model on spins."""
+    _, i, j, q = (part[model.products.row == 0] for part in model.products)
+    J, h = from_entries(i, j, q, problem.Q.shape), model.linear[[0]].toarray()[0]
+    _, c, offset, rounding = spins_to_bits(J, h, float(model.constants[0]))
+    return rounding + float(abs(c - problem.c).sum()) + abs(offset - problem.offset)
 
 
 def _check_variables(model: Stated, given: Stated) -> None:
@@ -67,8 +78,12 @@ def _linear(model: Stated, spin: bool) -> Problem:
     (row, i, j, q), (m, n) = model.products, model.linear.shape
     squares = row > 0
     linear = model.linear + from_entries(row[squares], i[squares], q[squares], (m, n))
-    rows = Rows(linear[1:], *(model.limits - model.constants)[:, 1:])
-    Q, c = from_entries(i[~squares], j[~squares], q[~squares], (n, n)), linear[[0]].toarray()[0]
+    if squares.any():
+        own = model.linear.tocoo()
+        terms = np.r_[own.row, row[squares]], np.r_[own.col, i[squares]], np.r_[own.data, q[squares]]
+        linear = corrected_entries(linear, *terms)
+    rows = Rows(linear[1:], *model.sides[:, 1:])
+    Q, c = from_terms(i[~squares], j[~squares], q[~squares], (n, n)), linear[[0]].toarray()[0]
     return Problem(
         Q, c, model.sense, model.constants[0], rows, model.variables.kept_names() or None, spin=spin
     )

@@ -13,7 +13,7 @@ from quadlin.constraints import Constraints, given_slack
 from quadlin.encoding import SPIN, Encoding
 from quadlin.errors import InputError
 from quadlin.exact import WHOLE_RANGE, as_written
-from quadlin.problem import LARGEST_COEFFICIENT, Problem, Rows, checked_rows, with_encoding
+from quadlin.problem import LARGEST_COEFFICIENT, Problem, Rows, checked_rows, with_encoding, with_rounding
 from quadlin.stated.expansion import Polynomial, expanded
 from quadlin.stated.model import Stated
 from quadlin.stated.products import Monomial, shared_products
@@ -52,9 +52,10 @@ def encoded(model: Stated) -> Problem:
     Q = from_entries(i, j, list(terms.values()), (encoding.n, encoding.n))
     spin = bool(len(names) and (model.kinds == SPIN).all())
     problem = Problem(Q, None, model.sense, offset, _constraints(model, encoding, rewritten, rows, short))
+    problem = problem.replace(Q=problem.Q, c=problem.c, spin=spin)  # the user gave no diagonal
     if not factors and (spin or encoding.is_bit.all()):
-        return problem.replace(names=names, spin=spin)
-    return with_encoding(problem.replace(names=encoding.bit_names(), spin=spin), encoding)
+        return with_rounding(problem.replace(names=names), encoding.rounding * spin)
+    return with_encoding(problem.replace(names=encoding.bit_names()), encoding)
 
 
 def _rewritten_rows(model: Stated) -> Bools:
@@ -116,7 +117,7 @@ def _constraints(
     model: Stated, encoding: Encoding, rewritten: Bools, rows: list[_Row], short: dict[Monomial, Monomial]
 ) -> Constraints:
     plain, changed = np.flatnonzero(~rewritten), np.flatnonzero(rewritten)[1:]
-    limits = (model.limits - model.constants)[:, plain]
+    limits = model.sides[:, plain]
     given = checked_rows(Rows(model.linear[plain] @ encoding.weights, *limits), encoding.n)
     A = from_entries(
         [k for k, row in enumerate(rows) for _ in row.terms],

@@ -10,23 +10,43 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, row_indices
+from quadlin.decimals import difference
 from quadlin.stated.model import CONTINUOUS, Products, Stated
 
 
-def without_constants(model: Stated) -> Stated:
-    """Without the continuous variables that their bounds or a row of their own fix."""
+def _constants(model: Stated) -> tuple[Bools, Floats, Ints]:
+    """The continuous variables that their bounds or a row of their own fix, their values, and those rows."""
     (lower, upper), linear = model.bounds.copy(), model.linear
     rows = np.flatnonzero((np.diff(linear.indptr) == 1) & _equations(model) & ~model.has_products)
     columns, first = np.unique(linear.indices[linear.indptr[rows]], return_index=True)
     rows = rows[first]
-    values = (model.limits[0, rows] - model.constants[rows]) / linear.data[linear.indptr[rows]]
+    values = model.sides[0, rows] / linear.data[linear.indptr[rows]]
     fixed = (model.kinds[columns] == CONTINUOUS) & (lower[columns] <= values) & (values <= upper[columns])
     lower[columns[fixed]] = upper[columns[fixed]] = values[fixed]
     constant = (model.kinds == CONTINUOUS) & (lower == upper) & np.isfinite(lower)
+    return constant, np.where(constant, lower, 0.0), rows[fixed]
+
+
+def without_constants(model: Stated) -> Stated:
+    constant, values, rows = _constants(model)
     if not constant.any():
         return model
-    model = model.substituted(np.where(constant, lower, 0.0), 1.0 * ~constant)
-    return model.restricted(~constant, _all_but(rows[fixed], len(model.constants)))
+    model = model.substituted(values, 1.0 * ~constant)
+    return model.restricted(~constant, _all_but(rows, len(model.constants)))
+
+
+def completed(model: Stated, discrete: Floats) -> Floats:
+    """The values of all the variables, from those of the ones that are not taken out."""
+    constant, values, _ = _constants(model)
+    values[model.kinds != CONTINUOUS] = discrete
+    rest = without_constants(model)
+    t, row, a = _alone_in_a_row(rest)
+    at_point = rest.substituted(values[~constant], 1.0 * (rest.kinds == CONTINUOUS))
+    # A slack's row is an equation, and a carrier goes as far as its row lets it.
+    upward = (rest.linear[[0]].toarray()[0, t] * a > 0) == (rest.sense == "max")
+    reached = np.where(upward, *at_point.sides[::-1, row]) / a
+    values[np.flatnonzero(~constant)[t]] = reached.clip(*rest.bounds[:, t])
+    return values
 
 
 def without_slacks_and_carriers(model: Stated) -> Stated:
@@ -50,7 +70,7 @@ def without_slacks_and_carriers(model: Stated) -> Stated:
     carrier = (cost != 0) & (free | model.has_products[row]) & (equation | stopped) & (limits[0] <= limits[1])
     helper = carrier | ((cost == 0) & equation)
     widened = model.limits.copy()
-    widened[:, row[helper]] = (limits - span[::-1])[:, helper]
+    widened[:, row[helper]] = difference(limits, span[::-1], rest.scales[row])[:, helper]
     idle = carrier & (least >= widened[0, row]) & (most <= widened[1, row])
     model = _without_terms(replace(model, limits=widened), t[helper])
     model = _with_rows_in_objective(model, row[carrier], (cost / a)[carrier], stop[carrier])

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Index, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.constraints import largest_entries
+from quadlin.decimals import corrected_entries, corrected_sums, difference
 from quadlin.encoding import INTEGER
 from quadlin.errors import InputError
 
@@ -123,16 +125,44 @@ class Stated:
     def has_products(self) -> Bools:
         return np.bincount(self.products.row, minlength=len(self.constants)) > 0
 
+    @property
+    def scales(self) -> Floats:
+        """The largest coefficient of each row that has any."""
+        largest = largest_entries(self.linear) * (np.diff(self.linear.indptr) > 0)
+        np.maximum.at(largest, self.products.row, abs(self.products.q))
+        return np.asarray(np.where(largest > 0, largest, 1.0))
+
+    @property
+    def sides(self) -> Floats:
+        """The limits, with the constants moved over to them."""
+        return difference(self.limits, self.constants, self.scales)
+
     def substituted(self, shift: Floats, scale: Floats) -> "Stated":
         """The same terms in y, where x = shift + scale * y. The bounds stay as they are."""
         (row, i, j, q), shape = self.products, self.linear.shape
+        own_row, own_column, a = row_indices(self.linear), self.linear.indices, self.linear.data
         crossed = np.r_[q * scale[i] * shift[j], q * scale[j] * shift[i]]
-        linear = self.linear @ sp.diags_array(scale) + from_entries(
-            np.r_[row, row], np.r_[i, j], crossed, shape
+        linear = sp.csr_array(
+            self.linear @ sp.diags_array(scale) + from_entries(np.r_[row, row], np.r_[i, j], crossed, shape)
         )
-        constants = self.constants + self.linear @ shift + sum_by(row, q * shift[i] * shift[j], shape[0])
-        products = Products.of(row, i, j, q * scale[i] * scale[j])
-        return replace(self, linear=sp.csr_array(linear), products=products, constants=constants)
+        if crossed.any():
+            linear = corrected_entries(
+                linear,
+                np.r_[own_row, row, row],
+                np.r_[own_column, i, j],
+                np.r_[a * scale[own_column], q * scale[i], q * scale[j]],
+                np.r_[np.ones(len(a)), shift[j], shift[i]],
+            )
+        moved = replace(self, linear=linear, products=Products.of(row, i, j, q * scale[i] * scale[j]))
+        constants = corrected_sums(
+            self.constants + self.linear @ shift + sum_by(row, q * shift[i] * shift[j], shape[0]),
+            moved.scales,
+            np.r_[: shape[0], own_row, row],
+            np.r_[self.constants, a, q],
+            np.r_[np.ones(shape[0]), shift[own_column], shift[i]],
+            np.r_[np.ones(shape[0] + len(a)), shift[j]],
+        )
+        return replace(moved, constants=constants)
 
     def restricted(self, variables: Bools, rows: Bools) -> "Stated":
         """Only some variables and rows. The other variables count as 0."""
