@@ -3,12 +3,17 @@
 import warnings
 from typing import Any
 
+import numpy as np
+
 from quadlin.constructors import from_dimod
 from quadlin.errors import InputError, require
 from quadlin.listing.api import best_solutions
 from quadlin.problem import Problem
 from quadlin.result import Status
 from quadlin.solving.api import solve
+from quadlin.stated import dimod_models
+from quadlin.stated.helpers import completed
+from quadlin.stated.model import CONTINUOUS
 
 dimod = require("dimod", "dimod")
 
@@ -54,14 +59,21 @@ class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-def
             **parameters: As for `sample`.
 
         Returns:
-            A SampleSet as from `sample`. It is empty if no solution is known.
+            A SampleSet as from `sample`. It is empty if no solution is known. If dimod's own tolerance
+            makes a sample infeasible, there is a warning.
 
         Raises:
             InputError, SolverError: As for `quadlin.from_dimod` and `quadlin.solve`.
         """
         samples, info = self._solve(from_dimod(cqm), parameters)
-        sampleset = dimod.SampleSet.from_samples_cqm(samples, cqm)
+        sampleset = dimod.SampleSet.from_samples_cqm(_with_real_variables(cqm, samples), cqm)
         sampleset.info.update(info)
+        if len(sampleset) and not sampleset.record.is_feasible.all():
+            warnings.warn(
+                "dimod calls a sample infeasible that is within quadlin's tolerance, which is 1e-9 of a "
+                "constraint's largest coefficient; rescale that constraint",
+                stacklevel=2,
+            )
         return sampleset
 
     def sample_dqm(self, dqm: Any, **parameters: Any) -> Any:
@@ -115,3 +127,15 @@ class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-def
         if info["status"] not in (Status.OPTIMAL, Status.INFEASIBLE):
             warnings.warn(f"not proved to be {claim}: the status is {info['status']}", stacklevel=3)
         return samples, info
+
+
+def _with_real_variables(cqm: Any, samples: list[Any]) -> Any:
+    """A solve leaves out the slacks and constants, and dimod wants every variable."""
+    if not samples:
+        return np.empty((0, len(cqm.variables))), list(cqm.variables)
+    if len(samples[0]) == len(cqm.variables):
+        return samples
+    model = dimod_models.from_object(cqm)
+    discrete = [name for name, kind in zip(cqm.variables, model.kinds, strict=True) if kind != CONTINUOUS]
+    values = [completed(model, np.array([sample[name] for name in discrete])) for sample in samples]
+    return np.array(values), list(cqm.variables)

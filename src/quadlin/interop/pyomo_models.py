@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from quadlin.encoding import INTEGER
 from quadlin.errors import InputError, require
@@ -20,12 +20,32 @@ Polynomial = dict[tuple[int, ...], Fraction | int]
 
 # Any other active component, such as a disjunction or a special ordered set, would be lost.
 _KNOWN = (
-    "Block BuildAction BuildCheck Constraint Expression Objective Param Port RangeSet Set SetOf Suffix Var"
+    "Block BuildAction BuildCheck Constraint Expression Objective Param Port RangeSet Set SetOf Suffix Var "
+    "IBlock IConstraint IExpression IObjective IParameter ISuffix IVariable"  # those of pyomo.kernel
 )
 
 
-def stated(model: Any) -> tuple[Stated, list[Any]]:
-    """The model, and Pyomo's variables in its order. Fixed ones count as constants."""
+class Unconstructed(InputError, RuntimeError):
+    """Pyomo's own solvers raise a RuntimeError for an abstract model."""
+
+
+class Translated(NamedTuple):
+    """`variables` are Pyomo's, in the order of `model`. The `pinned` ones have equal bounds: constants."""
+
+    model: Stated
+    variables: list[Any]
+    pinned: list[Any]
+    objectives: list[Any]
+
+
+def translated(model: Any) -> Translated:
+    """A model or one of its blocks. Fixed variables count as constants."""
+    if not hasattr(model, "component_data_objects"):
+        raise InputError(f"expected a Pyomo model or block, not {type(model).__name__}")
+    if hasattr(model, "is_constructed") and not model.is_constructed():
+        raise Unconstructed(
+            f"the model {model.name!r} is not constructed; solve what create_instance() returns"
+        )
     for kind in sorted({kind.__name__ for kind in model.collect_ctypes(active=True)} - set(_KNOWN.split())):
         raise InputError(f"the model has an active {kind}, which is not supported")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -45,7 +65,7 @@ def stated(model: Any) -> tuple[Stated, list[Any]]:
         Origins([variable.name for variable in variables]),
         Origins([None, *(row.name for row in rows)]),
     )
-    return found, variables
+    return Translated(found, variables, list(expander.pinned.values()), objectives)
 
 
 def _ends(items: list[Any]) -> list[list[float]]:
@@ -56,6 +76,7 @@ def _ends(items: list[Any]) -> list[list[float]]:
 class _Expander:
     def __init__(self) -> None:
         self.variables: list[Any] = []
+        self.pinned: dict[int, Any] = {}
         self._places: dict[int, int] = {}
         self._bits: set[int] = set()
         self._visitor = nodes.StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._combined)
@@ -76,8 +97,11 @@ class _Expander:
             return False, _constant(node)
         if node.is_expression_type():
             return True, {}
-        if node.fixed or (not node.is_integer() and node.has_lb() and node.lb == node.ub):
-            return False, _constant(node if node.fixed else node.lb)
+        if node.fixed:
+            return False, _constant(node)
+        if not node.is_integer() and node.has_lb() and node.lb == node.ub:
+            self.pinned[id(node)] = node
+            return False, _constant(node.lb)
         return False, {(self._place(node),): 1}
 
     def _place(self, variable: Any) -> int:

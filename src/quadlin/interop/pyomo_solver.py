@@ -1,22 +1,26 @@
 """What `SolverFactory("quadlin")` returns."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import quadlin
 from quadlin.errors import require, unknown
-from quadlin.interop.pyomo_models import stated
+from quadlin.files import check_target, write_lines
+from quadlin.interop.pyomo_models import Translated, translated
 from quadlin.problem import Problem
 from quadlin.result import Result, Status
 from quadlin.solving.api import solve
 from quadlin.stated.binary import to_problem
 
-opt = require("pyomo.opt", "pyomo")
+opt, core = require("pyomo.opt", "pyomo"), require("pyomo.core", "pyomo")
 
 _OPTIONS = ("time_limit", "gap", "threads", "seed", "method", "formulation", "weights", "solver")
 # Pyomo's arguments for solvers that work through files. They mean nothing here.
-_IGNORED = ("keepfiles", "symbolic_solver_labels", "report_timing")
+_IGNORED = (
+    *("keepfiles", "symbolic_solver_labels", "file_determinism", "skip_trivial_constraints", "labeler"),
+    *("output_fixed_variable_bounds", "warmstart_file", "available", "select"),
+)
 # Pyomo's status of the solver, and its termination condition.
 _OUTCOMES = {
     Status.OPTIMAL: ("ok", "optimal"),
@@ -28,25 +32,14 @@ _OUTCOMES = {
 }
 
 
-class PyomoSolver:
+class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
     """`options` holds arguments of `quadlin.solve` for every call."""
 
-    name = "quadlin"
-
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
-        self.options = require("pyomo.common.collections", "pyomo").Bunch(**(options or {}))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
-    def available(self, exception_flag: bool = True) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
+        super().__init__(type="quadlin", options=options)
+        self._capabilities.update(
+            dict.fromkeys(("linear", "integer", "quadratic_objective", "quadratic_constraint"), True)
+        )
 
     def warm_start_capable(self) -> bool:
         return True
@@ -63,18 +56,26 @@ class PyomoSolver:
         warmstart: bool = False,
         load_solutions: bool = True,
         tee: bool = False,
+        options_string: str = "",
+        logfile: str | None = None,
+        solnfile: str | None = None,
+        suffixes: Sequence[str] = (),
+        report_timing: bool = False,
         **more: Any,
     ) -> Any:
         """Solve a model of polynomials in binary and bounded integer variables.
 
         Args:
-            model: The Pyomo model.
+            model: A constructed Pyomo model, one of its blocks, or a block of `pyomo.kernel`.
             options, **more: `time_limit`, `gap`, `threads`, `seed`, `method`, `formulation`, `weights` and
                 `solver`, as for `quadlin.solve`.
             timelimit: Pyomo's name for `time_limit`.
             warmstart: Start from the variables' values, if they are a solution.
             load_solutions: Set the variables. Otherwise `model.solutions.load_from(results)` does that.
-            tee: Print the outcome.
+            tee, report_timing: Print the outcome, and the time.
+            options_string: More options, such as "seed=1 threads=2".
+            logfile, solnfile: Files for the outcome, and for the solution as `Result.save` writes it.
+            suffixes: As with Pyomo's other solvers of integer models, there are no duals to fill them with.
 
         Returns:
             Pyomo's results, with the bounds. The termination condition is "optimal" only after a proof.
@@ -83,21 +84,27 @@ class PyomoSolver:
             InputError: An option is unknown, or a variable, term or component is not supported.
             SolverError: As for `quadlin.solve`.
         """
-        given = {**self.options, **(options or {}), **{k: v for k, v in more.items() if k not in _IGNORED}}
+        given = {**self.options, **(options or {}), **self._options_string_to_dict(options_string)}
+        given |= {name: value for name, value in more.items() if name not in _IGNORED}
         for name in given.keys() - _OPTIONS:
             raise unknown("option", name, _OPTIONS)
         if timelimit is not None:
             given["time_limit"] = timelimit
-        found, variables = stated(model)
-        problem = to_problem(found)
-        result = solve(problem, initial=_start(problem, variables) if warmstart else None, **given)
+        for path in filter(None, (logfile, solnfile)):
+            check_target(path)
+        found = translated(model)
+        problem = to_problem(found.model)
+        result = solve(problem, initial=_start(problem, found.variables) if warmstart else None, **given)
+        results = _results(model, found, result)
+        _deliver(model, results, load_solutions)
         if tee:
             print(result)
-        results = _results(model, result)
-        if (sample := result.sample) is not None:
-            _add_solution(results, result, variables, list(sample.values()))
-            if load_solutions:
-                model.solutions.load_from(results)
+        if report_timing:
+            print(f"      {result.seconds:6.2f} seconds required for solver")
+        if logfile:
+            write_lines(logfile, [repr(result), f"steps: {', '.join(result.steps)}"])
+        if solnfile and result.x is not None:
+            result.save(solnfile)
         return results
 
 
@@ -109,7 +116,7 @@ def _start(problem: Problem, variables: list[Any]) -> Any:
     return start if problem.is_feasible(start) else None
 
 
-def _results(model: Any, result: Result) -> Any:
+def _results(model: Any, found: Translated, result: Result) -> Any:
     results, (status, condition) = opt.SolverResults(), _OUTCOMES[result.status]
     solver, problem = results.solver, results.problem
     solver.name, solver.message, solver.wallclock_time = "quadlin", repr(result), result.seconds
@@ -117,18 +124,54 @@ def _results(model: Any, result: Result) -> Any:
         opt.SolverStatus(status),
         opt.TerminationCondition(condition),
     )
-    problem.name, problem.sense = model.name, f"{result.sense}imize"
+    solver.time, solver.error_rc = result.seconds, 0
+    problem.name, problem.sense = model.name, core.maximize if result.sense == "max" else core.minimize
+    problem.number_of_variables = len(found.variables) + len(found.pinned)
+    problem.number_of_binary_variables = int(found.model.bits.sum())
+    problem.number_of_integer_variables = len(found.variables)
+    problem.number_of_continuous_variables = len(found.pinned)
+    problem.number_of_constraints = len(found.model.constants) - 1
+    problem.number_of_objectives = len(found.objectives)
+    problem.number_of_nonzeros = len(
+        {(term.row, k) for term in found.model.terms if term.row for k in term.factors}
+    )
     lower, upper = (result.objective, result.bound)[:: 1 if result.sense == "max" else -1]
     problem.lower_bound = float("-inf") if lower is None else lower
     problem.upper_bound = float("inf") if upper is None else upper
+    results._smap = core.SymbolMap()  # where `load_from` looks for it
+    if result.sample is not None:
+        results.solution.insert(_solution(found, result, list(result.sample.values()), results._smap))
     return results
 
 
-def _add_solution(results: Any, result: Result, variables: list[Any], values: list[int]) -> None:
-    solution, symbols = opt.Solution(), require("pyomo.core", "pyomo").SymbolMap()
+def _solution(found: Translated, result: Result, values: list[int], symbols: Any) -> Any:
+    solution = opt.Solution()
     solution.status = opt.SolutionStatus("optimal" if result.status == Status.OPTIMAL else "feasible")
-    for variable, value in zip(variables, values, strict=True):
+    solution.gap = (
+        None if result.bound is None or result.objective is None else abs(result.bound - result.objective)
+    )
+    pinned = [(variable, variable.lb) for variable in found.pinned]
+    for variable, value in (*zip(found.variables, values, strict=True), *pinned):
         symbols.addSymbol(variable, variable.name)
         solution.variable[variable.name] = {"Value": value}
-    results.solution.insert(solution)
-    results._smap = symbols  # where `load_from` looks for it
+    for objective in found.objectives:
+        symbols.addSymbol(objective, objective.name)
+        solution.objective[objective.name] = {"Value": result.objective}
+    return solution
+
+
+def _deliver(model: Any, results: Any, load: bool) -> None:
+    """As `OptSolver.solve` leaves a model and its results."""
+    if isinstance(model, require("pyomo.core.kernel.block", "pyomo").IBlock):
+        for solution in results.solution:
+            solution.symbol_map, solution.default_variable_value = results._smap, None
+            if load:
+                model.load_solution(solution)
+        return
+    if not hasattr(model, "solutions"):  # a block gets them when it is first written for a solver
+        model.solutions = require("pyomo.core.base.PyomoModel", "pyomo").ModelSolutions(model)
+    if load and len(results.solution):
+        model.solutions.load_from(results)
+        results.solution.clear()
+    elif load:
+        model.solutions.clear(clear_symbol_maps=False)
