@@ -1,9 +1,11 @@
 """What tells problems apart in studies, checkpoints and certificates. Stored files depend on every byte."""
 
 import hashlib
+from collections.abc import Iterator
 
 import numpy as np
 
+from quadlin.constraints import Constraints
 from quadlin.problem import Problem
 
 
@@ -15,3 +17,30 @@ def digest(problem: Problem) -> str:
     for part in (*parts, problem.c, [problem.offset], problem.row_lower, problem.row_upper):
         hasher.update((np.r_[len(part), part] + 0.0).astype("<f8").tobytes())
     return hasher.hexdigest()
+
+
+def row_forms(problem: Problem) -> Iterator[Problem]:
+    """The same problem with each range as one row, as it is given, and with each range as two rows.
+
+    An LP or MPS file has a range as two rows, and leaves out a row without limits.
+    """
+    rows = problem.rows
+    place, side = np.nonzero(np.isfinite(rows.limits.T))
+    equations = (rows.limits[0] == rows.limits[1])[place]
+    kept = ~equations | (side == 0)
+    place, side, equations = place[kept], side[kept], equations[kept]
+    split = rows.select(place)
+    is_set = equations | (side == np.arange(2)[:, None])
+    split = Constraints(split.A, np.where(is_set, split.limits, [[-np.inf], [np.inf]]), split.slack)
+    for form in (_joined(split), rows, split):
+        yield problem if np.array_equal(form.limits, rows.limits) else problem.replace(constraints=form)
+
+
+def _joined(rows: Constraints) -> Constraints:
+    """A row with only a lower limit takes the upper one of the next, if that is all in which they differ."""
+    (lower, upper), A = rows.limits, rows.A
+    firsts = np.flatnonzero(np.isinf(upper[:-1]) & np.isinf(lower[1:]) & (lower[:-1] != upper[1:]))
+    firsts = firsts[abs(A[firsts] - A[firsts + 1]).sum(axis=1) == 0]
+    limits, slack = rows.limits.copy(), rows.slack.copy()
+    limits[1, firsts], slack[1, firsts] = upper[firsts + 1], slack[1, firsts + 1]
+    return Constraints(A, limits, slack).select(np.setdiff1d(np.arange(len(rows)), firsts + 1))

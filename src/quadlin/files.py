@@ -6,13 +6,14 @@ import lzma
 import os
 import secrets
 import shutil
+import stat
 import zlib
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from quadlin.errors import InputError
+from quadlin.errors import InputError, WriteError, notice
 
 COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
@@ -65,7 +66,7 @@ def writing_errors(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+        raise WriteError(f"{path}: cannot write it: {error.strerror or error}") from None
 
 
 def _put_in_place(draft: Path, target: Path, durable: bool) -> None:
@@ -84,7 +85,8 @@ def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[I
     If `durable`, it is on the disk before that, so that a loss of power also leaves one of the two whole.
     """
     target = Path(os.path.realpath(check_path(path)))
-    special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
+    with writing_errors(path):
+        special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
     draft = Path(path) if special else target.with_name(_draft_prefix(target) + secrets.token_hex(8))
     try:
         with writing_errors(path):
@@ -93,8 +95,42 @@ def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[I
             if not special:
                 _put_in_place(draft, target, durable)
     finally:
-        if not special and draft.exists():
-            draft.unlink()
+        if not special:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def check_target(path: str | os.PathLike[str]) -> None:
+    """Refuse, before any work, a path at which no file can be."""
+    with writing_errors(path), suppress(FileNotFoundError):
+        if stat.S_ISDIR(os.stat(path).st_mode):
+            raise InputError(f"{path}: cannot write it: it is a folder")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise InputError(f"{path}: cannot write it: no such folder")
+
+
+@contextmanager
+def exclusive(path: str | os.PathLike[str]) -> Iterator[None]:
+    """No other thread or process gets into this block for the same file. A lock ends with its process."""
+    import filelock
+
+    target = Path(os.path.realpath(path))
+    lock_file = target.with_name(_draft_prefix(target).removesuffix("-") + ".lock")
+    lock = filelock.FileLock(lock_file, blocking=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{path}: another solve is using it; let that end, or name another file") from None
+    except (OSError, NotImplementedError) as error:
+        cause = getattr(error, "strerror", error)
+        notice(f"{path}: cannot lock it ({cause}), so run only one solve on it at a time")
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):  # while it is held: whoever has it open then sees that it is gone
+                lock_file.unlink()
+            lock.release()
 
 
 def write_lines(path: str | os.PathLike[str], lines: Iterable[str]) -> None:

@@ -8,16 +8,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from os import PathLike
-from typing import Any
+from typing import IO, Any
 
 from quadlin.checker.bound import leaf_bound, objective_matrix
 from quadlin.checker.model import Model, Node, Refused, positive_fraction, require, whole
-from quadlin.digest import digest
+from quadlin.digest import digest, row_forms
 from quadlin.errors import InputError
 from quadlin.files import reading
 from quadlin.problem import Problem, check_problem
 
 _VERSION = 1
+# A line may have the first of these, and more for each entry of a leaf's matrices, up to the last.
+_SHORT_LINE, _BYTES_PER_ENTRY, _LONGEST_LINE = 1 << 16, 256, 1 << 27
+# A leaf has a full matrix, and no solve certifies a larger problem.
+_MOST_VARIABLES = 4095
+_LONGEST_CAUSE = 120
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
@@ -55,11 +60,14 @@ def check(problem: Problem, path: str | PathLike[str]) -> Checked:
     """
     check_problem(problem)
     with reading(path) as stream:
-        lines = _Lines(stream)
+        lines = _Lines(stream, problem)
         try:
             return _check(problem, iter(lines))
         except Refused as refusal:
-            raise InputError(f"{path}, line {lines.number}: {refusal}") from None
+            cause = str(refusal)  # it may quote the file
+            if len(cause) > _LONGEST_CAUSE:
+                cause = f"{cause[: _LONGEST_CAUSE // 3]} ... {cause[-_LONGEST_CAUSE // 3 :]}"
+            raise InputError(f"{path}, line {lines.number}: {cause}") from None
         except _MALFORMED:
             cause = "it is damaged" if lines.number > 1 else "it is not a quadlin certificate"
             raise InputError(f"{path}, line {lines.number}: {cause}") from None
@@ -68,20 +76,27 @@ def check(problem: Problem, path: str | PathLike[str]) -> Checked:
 class _Lines:
     """Each line's JSON but the last, which holds the hash of all before it."""
 
-    def __init__(self, stream: Iterator[bytes]) -> None:
-        self._stream, self.number = stream, 1
+    def __init__(self, stream: IO[bytes], problem: Problem) -> None:
+        self._stream, self.number, size = stream, 1, problem.n + 1
+        self._longest_header = _SHORT_LINE + 8 * size
+        self._longest_step = min(_SHORT_LINE + _BYTES_PER_ENTRY * size * (size + problem.m), _LONGEST_LINE)
 
     def __iter__(self) -> Iterator[Any]:
-        hasher = hashlib.sha256()
-        for number, line in enumerate(self._stream, 1):
-            self.number = number
+        hasher, longest = hashlib.sha256(), self._longest_header
+        while line := self._stream.readline(longest + 1):
+            if len(line) > longest and self.number == 1:
+                raise ValueError
+            require(len(line) <= longest, f"it is longer than the {longest:,} bytes that this problem allows")
             content = json.loads(line)
-            if number > 1 and content[0] == "end":
+            if self.number > 1 and content[0] == "end":
                 require(content[1] == hasher.hexdigest(), "it is damaged: the checksum differs")
-                require(not any(map(bytes.strip, self._stream)), "it goes on after its end")
+                rest = self._stream.read(_SHORT_LINE)
+                require(len(rest) < _SHORT_LINE and not rest.strip(), "it goes on after its end")
                 return
             hasher.update(line.replace(b"\r\n", b"\n"))
             yield content
+            self.number, longest = self.number + 1, self._longest_step
+        self.number = max(self.number - 1, 1)
         raise Refused("it is cut short")
 
 
@@ -89,7 +104,10 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
     header = next(lines)
     version = header["quadlin_certificate"]
     require(version == _VERSION, f"it has version {version!r}; upgrade quadlin to check it")
-    require(header["problem"] == digest(problem), "it is the certificate of another problem, or sense")
+    forms = [form for form in row_forms(problem) if digest(form) == header["problem"]]
+    require(forms, "it is the certificate of another problem, or sense")
+    require(problem.n <= _MOST_VARIABLES, f"a certificate takes at most {_MOST_VARIABLES} variables")
+    problem = forms[0]
     model, x = Model(problem, positive_fraction(header["unit"])), header["solution"]
     if x is None:
         # Every point is worth more than this, so that claim says that none is feasible.
@@ -103,7 +121,7 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
     claim, value = model.value(ones) + whole(header["gap"]), model.true_value(ones)
     leaves = _walk(model, claim, lines)
     objective, optimal = problem.rounded(value), model.true_bound(claim) == value
-    return Checked(objective, tuple(x), objective if optimal else _outward(model, claim), optimal, leaves)
+    return Checked(objective, tuple(x), _outward(model, claim), optimal, leaves)
 
 
 def _outward(model: Model, claim: int) -> float:

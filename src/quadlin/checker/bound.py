@@ -13,6 +13,8 @@ from quadlin.checker.model import Model, Node, positive_fraction, require, whole
 
 # Multipliers are cut off this many bits after the point, and the objective's weight has at least as many.
 _BITS = 160
+# A cut takes time for each pair of its literals. Only so short a one may repeat many.
+_SHORT_CUT = 15
 
 
 def objective_matrix(model: Model) -> Any:
@@ -66,6 +68,10 @@ class Leaf:
         for multiplier, *literals in cuts:
             require(whole(multiplier) >= 0, "a multiplier is negative")
             require(len(literals) % 2, "a cut has an even number of literals")
+            require(
+                len(literals) <= max(self.node.model.true, _SHORT_CUT),
+                "a cut has more literals than there are variables",
+            )
         for multiplier, row, a, b, c in tight:
             require(self.node.rules_out(row, a, b, c), f"row {row} does not make a triangle tight")
             cuts.append([whole(multiplier), a, b, c])
@@ -99,6 +105,8 @@ class Leaf:
 
     def add_products(self, names: list[Any], products: list[Any], steps: list[Any]) -> None:
         """Any two factors have f · h >= 0, and each has f · (f - 1) >= 0."""
+        model = self.node.model
+        require(len(names) <= 4 * (model.true + len(model.rows)), "it names more factors than there are")
         factors = dict(enumerate(map(self._factor, names)))
         partners: dict[int, Any] = {}
         for multiplier, f, h in products:

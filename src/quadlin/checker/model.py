@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from quadlin.problem import Problem
 
 Limit = int | float  # a float only if it is infinite
+# A proof may have so many rows for each variable and row of the problem.
+_ROWS_PER_SIZE = 100
 
 
 class Refused(Exception):
@@ -79,6 +81,7 @@ class Model:
     def add_row(self, terms: dict[int, int], sources: list[tuple[int, Fraction]]) -> None:
         """Its limits are those that follow from each source: a row of the problem, times a factor."""
         require(all(1 <= v < self.true for v in terms), "a row has an unknown variable")
+        require(len(self.rows) < _ROWS_PER_SIZE * (self.true + self.problem.m), "it adds too many rows")
         lower: Limit = -math.inf
         upper: Limit = math.inf
         for number, factor in sources:
@@ -108,7 +111,9 @@ class Model:
         return sum(terms, Fraction(self.problem.offset))
 
     def true_bound(self, bound: int) -> Fraction:
-        return self.sign * (self.unit * bound + self.drift) + Fraction(self.problem.offset)
+        """On the user's own model, whose values differ from the problem's by the rounding of its bits."""
+        rounding = Fraction(self.problem.rounding) * (1 + Fraction(1, 2**40))
+        return self.sign * (self.unit * bound + self.drift + rounding) + Fraction(self.problem.offset)
 
 
 class Node(NamedTuple):

@@ -8,7 +8,7 @@ import typer
 from quadlin import __version__
 from quadlin.cli import models, proofs, solving, studies
 from quadlin.cli.options import spread
-from quadlin.cli.output import print_error, show_notices
+from quadlin.cli.output import hold_closed_streams, print_error, printing, show_notices
 from quadlin.errors import QuadlinError
 
 app = typer.Typer(
@@ -41,19 +41,26 @@ def _version(version: bool = typer.Option(False, "--version", help="Print the ve
         raise typer.Exit
 
 
-def _exit_code() -> int:
+def _run() -> int:
     try:
         app(spread(sys.argv[1:]), prog_name="quadlin")
     except SystemExit as stop:
         return int(stop.code or 0)
+    return 1
+
+
+def _exit_code() -> int:
+    try:
+        with printing():
+            return _run()
     except KeyboardInterrupt:
         return 130
     except (QuadlinError, MemoryError) as error:
         return print_error(error)
-    return 1
 
 
 def main() -> None:
+    hold_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Greek letters and users' names must not crash a narrow console
             stream.reconfigure(errors="backslashreplace")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from quadlin.errors import InputError
+from quadlin.files import check_target
 
 if TYPE_CHECKING:
     from quadlin.problem import Problem
@@ -96,9 +97,6 @@ def load(file: str, format: str | None, sense: str | None, instance: int | None)
 
 def check_output(path: Path, source: str) -> None:
     """Refuse, before any work, a target that cannot be written or that is the input."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(
-            f"{path}: cannot write it: {'it is a folder' if path.is_dir() else 'no such folder'}"
-        )
-    if path.is_file() and os.path.isfile(source) and path.samefile(source):
+    check_target(path)
+    if os.path.isfile(path) and os.path.isfile(source) and path.samefile(source):
         raise InputError(f"{path}: that is the input file; choose another name")

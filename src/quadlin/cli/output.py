@@ -7,9 +7,45 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TextIO
 
 from quadlin.errors import InputError, QuadlinError
+
+
+def hold_closed_streams() -> None:
+    """A closed stream becomes one that refuses all output, so that no file of ours takes its number."""
+    for number, name in ((1, "stdout"), (2, "stderr")):
+        if getattr(sys, name) is None:
+            if (opened := os.open(os.devnull, os.O_RDONLY)) != number:
+                os.dup2(opened, number)
+            setattr(sys, name, open(number, "w", closefd=False))  # noqa: SIM115
+
+
+def say(line: str) -> None:
+    """On standard error. A log that is full or closed must not end the work."""
+    try:
+        print(line, file=sys.stderr, flush=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """What is left in its buffer would fail again, as Python exits."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """What standard output refuses in this block becomes one message."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        _discard(sys.stdout)
+        raise InputError(
+            f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
+        ) from None
 
 
 def print_json(document: Any) -> None:
@@ -42,7 +78,8 @@ def guarded_stdout() -> Iterator[None]:
     try:
         yield
     finally:
-        sys.stdout.flush()
+        with suppress(OSError):
+            sys.stdout.flush()
         with suppress(OSError, TypeError):
             (ctypes.CDLL("ucrtbase") if os.name == "nt" else ctypes.CDLL(None)).fflush(None)
         os.dup2(saved, 1)
@@ -53,13 +90,13 @@ def print_error(error: QuadlinError | MemoryError, file: str | None = None) -> i
     """One line, which starts with the `file` if one is given. Returns the exit code."""
     cause = "there is not enough memory for this problem" if isinstance(error, MemoryError) else str(error)
     start = "" if file is None or cause.startswith(file) else f"{file}: "
-    print(f"quadlin: {printable(' '.join((start + cause).splitlines()))}", file=sys.stderr)
+    say(f"quadlin: {printable(' '.join((start + cause).splitlines()))}")
     return 2 if isinstance(error, InputError) else 1
 
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"quadlin: {printable(record.getMessage())}", file=sys.stderr)
+        say(f"quadlin: {printable(record.getMessage())}")
 
 
 def show_notices() -> None:

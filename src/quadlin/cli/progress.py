@@ -1,12 +1,11 @@
 """What `solve` shows and keeps while it runs."""
 
 import signal
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from quadlin.cli.output import status_line
+from quadlin.cli.output import say, status_line
 from quadlin.cli.results import percent
 
 if TYPE_CHECKING:
@@ -47,8 +46,7 @@ class Watcher:
         if self._show:
             self._show(progress_line(progress))
         elif progress.seconds >= self._due and not done:
-            with suppress(OSError):  # a log that is full or closed must not end the search
-                print(progress_line(progress), file=sys.stderr, flush=True)
+            say(progress_line(progress))
             self._due = progress.seconds + min(max(_SHARE * progress.seconds, _LEAST_SECONDS), _MOST_SECONDS)
         return self.terminated
 

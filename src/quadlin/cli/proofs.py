@@ -34,8 +34,13 @@ def check(
     else:
         gap = abs(checked.bound - checked.objective)
         proved = f"the solution is feasible, and none is beyond the bound, at a distance of {gap:.3g}"
-    values = ("objective", show(checked.objective)), ("bound", show(checked.bound))
+    values = ("objective", show(checked.objective)), ("bound", _in_full(checked.bound))
     print_table((), [("proved", proved), *values, ("leaves", checked.leaves)])
+
+
+def _in_full(bound: float | None) -> str:
+    """Rounded to fewer digits, it might be no bound."""
+    return "none" if bound is None else repr(bound + 0.0).removesuffix(".0")
 
 
 def compile() -> None:

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -11,7 +12,7 @@ from typer import Argument, Exit, Option
 
 import quadlin as ql
 from quadlin.cli import options
-from quadlin.cli.output import print_error, print_json, print_table, printable
+from quadlin.cli.output import print_error, print_json, print_table, printable, printing
 from quadlin.cli.progress import Watcher, watching
 from quadlin.cli.results import percent, print_solutions, sizes, summary
 from quadlin.errors import InputError, QuadlinError, check_amount, check_count
@@ -31,6 +32,7 @@ class _Solved(NamedTuple):
     result: "Result"
     watcher: Watcher
     listed: "Solutions | None" = None
+    error: QuadlinError | None = None  # that ended the solve, which has a solution all the same
 
     @property
     def status(self) -> str:
@@ -124,23 +126,28 @@ def solve(
         with watching(catch_termination=bool(checkpoint or certificate)) as watcher:
             shared: dict[str, Any] = {"time_limit": time_limit, "threads": threads, "seed": seed}
             shared |= {"initial": start, "callback": watcher}
-            if wants_list:
-                listed = ql.best_solutions(problem, solutions, within, **shared)
-                return _Solved(file, used_format, problem, listed.best, watcher, listed)
-            result = ql.solve(
-                problem,
-                formulation,
-                weights,
-                solver=solver,
-                method=method,
-                gap=gap,
-                solver_options=solver_options,
-                protocol=protocol,
-                checkpoint=checkpoint,
-                scheduler=scheduler,
-                certificate=certificate,
-                **shared,
-            )
+            try:
+                if wants_list:
+                    listed = ql.best_solutions(problem, solutions, within, **shared)
+                    return _Solved(file, used_format, problem, listed.best, watcher, listed)
+                result = ql.solve(
+                    problem,
+                    formulation,
+                    weights,
+                    solver=solver,
+                    method=method,
+                    gap=gap,
+                    solver_options=solver_options,
+                    protocol=protocol,
+                    checkpoint=checkpoint,
+                    scheduler=scheduler,
+                    certificate=certificate,
+                    **shared,
+                )
+            except QuadlinError as error:
+                if error.result is None or len(files) > 1:
+                    raise
+                return _Solved(file, used_format, problem, error.result, watcher, error=error)
         return _Solved(file, used_format, problem, result, watcher)
 
     if len(files) > 1:
@@ -172,29 +179,41 @@ def _check_list(solutions: int | None, within: float | None) -> None:
         check_amount("--within", within)
 
 
-def _one(solved: _Solved, as_json: bool, save: Path | None, plot: Path | None) -> int:
-    file, format, problem, result, watcher, listed = solved
-    if as_json:
-        solved.print_json()
-    else:
-        print_table(
-            (),
-            [
-                ("problem", f"{file} ({format}, {problem.sense}): {sizes(problem)}"),
-                *summary(problem, result, listed),
-            ],
-        )
+def _print(solved: _Solved, as_json: bool) -> None:
+    file, format, problem, result, _, listed, _ = solved
+    with printing():
+        if as_json:
+            return solved.print_json()
+        heading = "problem", f"{file} ({format}, {problem.sense}): {sizes(problem)}"
+        print_table((), [heading, *summary(problem, result, listed)])
         if listed:
             print_solutions(problem, listed)
-    if save and result.x is not None:
-        result.save(save)
-    if plot:
-        from quadlin.plotting import plot_progress
 
-        plot_progress(watcher.history, f"{printable(Path(file).name)}: {solved.status}", plot)
+
+def _plot(solved: _Solved, path: Path) -> None:
+    from quadlin.plotting import plot_progress
+
+    plot_progress(solved.watcher.history, f"{printable(Path(solved.file).name)}: {solved.status}", path)
+
+
+def _one(solved: _Solved, as_json: bool, save: Path | None, plot: Path | None) -> int:
+    """Each output is tried, whatever became of the others, and the solution goes first."""
+    outputs = [
+        *([partial(solved.result.save, save)] if save and solved.result.x is not None else []),
+        partial(_print, solved, as_json),
+        *([partial(_plot, solved, plot)] if plot else []),
+    ]
+    errors = [solved.error] if solved.error else []
+    for output in outputs:
+        try:
+            output()
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        return max([print_error(error) for error in errors])
     if solved.status != "interrupted":
         return 0
-    return 143 if watcher.terminated else 130
+    return 143 if solved.watcher.terminated else 130
 
 
 def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bool) -> int:

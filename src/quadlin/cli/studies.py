@@ -1,6 +1,5 @@
 """The commands for experiments: `generate`, `compare` and `report`."""
 
-import sys
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,8 @@ from typer import Argument, Option
 
 import quadlin as ql
 from quadlin.cli import options
-from quadlin.cli.output import print_table, printable, status_line
+from quadlin.cli.output import print_table, printable, say, status_line
+from quadlin.errors import counted
 
 if TYPE_CHECKING:
     from quadlin.study.comparison import StudyProgress
@@ -88,13 +88,13 @@ def compare(
                 if progress.seconds_left is None
                 else f", about {timedelta(seconds=round(progress.seconds_left))} left"
             )
-            line = f"{progress.done}/{progress.total} runs{left}"
+            line = f"{progress.done}/{counted(progress.total, 'run')}{left}"
             if run := progress.last:
                 line += printable(f"; {run.instance} {run.variant}: {run.status}")
             if show:
                 show(line)
             else:
-                print(line, file=sys.stderr)
+                say(line)
 
         ql.compare(
             options.expand(files),

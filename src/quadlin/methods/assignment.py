@@ -15,6 +15,7 @@ from quadlin.exact import EPS
 from quadlin.kernels import helper, kernel
 from quadlin.methods.grid import find_grid
 from quadlin.methods.side_rows import SideRows
+from quadlin.search.shapes import are_indices
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -224,6 +225,17 @@ class Assignment:
 
     def root(self) -> _Node:
         return self._root
+
+    def fits(self, node: _Node) -> bool:
+        size, n = len(node.grid), self.search.problem.n
+        shapes = node.grid.shape, node.costs.singles.shape, node.costs.pairs.shape, node.cells.shape
+        return (
+            shapes == ((size,) * 2, (size,) * 2, (size,) * 4, (len(node.bounds), 2))
+            and size + len(node.chosen) == len(self._root.grid)
+            and size > bool(len(node.cells))
+            and are_indices(node.cells, size)
+            and are_indices([*node.grid.flat, *node.chosen], n + 1, -1)
+        )
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         """Most children close at once, so one call goes through them up to the first that does not."""

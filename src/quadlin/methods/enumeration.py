@@ -1,16 +1,21 @@
 """Tries every x, as a table with one half of the variables on each side."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, all_points
+from quadlin.arrays import Bools, Floats, Ints, all_points
+from quadlin.constraints import Constraints
 from quadlin.exact import as_integers, sum_error
 from quadlin.methods.halves import quadratic_values, ranked_sides
 from quadlin.problem import Problem
+from quadlin.search.control import Stopped
 
 # A million points take a few milliseconds.
 MOST_VARIABLES = 20
+# So many limits of rows take about as long, and then it looks at the clock.
+_SIDES_PER_LOOK = 32
 
 
 def _table(Q: Any, left: Any, right: Any) -> Any:
@@ -26,16 +31,22 @@ def _integers(points: Floats) -> Any:
     return points.astype(int).astype(object)
 
 
-def best_point(problem: Problem) -> Ints | None:
-    """An exact optimum of a maximization, or None if it is infeasible."""
+def _broken(rows: Constraints, left: Floats, right: Floats, stopped: Callable[[], bool]) -> Bools:
+    broken = np.zeros((len(left), len(right)), bool)
+    for count, (loads, rooms) in enumerate(ranked_sides(rows, left.shape[1]), 1):
+        broken |= loads[:, None] > rooms
+        if not count % _SIDES_PER_LOOK and stopped():
+            raise Stopped
+    return broken
+
+
+def best_point(problem: Problem, stopped: Callable[[], bool] = lambda: False) -> Ints | None:
+    """An exact optimum of a maximization, or None if it is infeasible. It raises `Stopped` if told to."""
     n, Q = problem.n, problem.Q.toarray() + np.diag(problem.c)
     left, right = all_points(n // 2), all_points(n - n // 2)
     values = _table(Q, left, right)
     if problem.m:
-        broken = np.zeros(values.shape, bool)
-        for loads, rooms in ranked_sides(problem.rows, n // 2):
-            broken |= loads[:, None] > rooms
-        values[broken] = -np.inf
+        values[_broken(problem.rows, left, right, stopped)] = -np.inf
     if (top := values.max()) == -np.inf:
         return None
     if error := float(sum_error(abs(Q).sum(), 2 * n + 2, problem.whole)):

@@ -15,6 +15,7 @@ from quadlin.exact import is_infinite, plus, round_down, sum_error
 from quadlin.kernels import helper, kernel
 from quadlin.methods.halves import LazyRows, SideTables, quadratic_values
 from quadlin.problem import Problem
+from quadlin.search.shapes import are_indices
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -208,6 +209,9 @@ class Exhaustive:
 
     def root(self) -> Prefix:
         return Prefix(math.inf, np.empty(0, np.int64))
+
+    def fits(self, node: Prefix) -> bool:
+        return self.size + len(node.values) <= self.search.problem.n and are_indices(node.values, 2)
 
     def expand(self, node: Prefix, rng: np.random.Generator) -> Expansion[Prefix]:
         if self.size + len(node.values) < self.search.problem.n:

@@ -354,6 +354,9 @@ class Knapsack:
     def root(self) -> _Node:
         return self._root
 
+    def fits(self, node: _Node) -> bool:
+        return (len(node.state), len(node.tilt)) == (self.search.problem.n, (node.state == _FREE).sum() ** 2)
+
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         n, pairs = len(node.state), len(node.tilt)
         stack = _Stack(np.empty(_STACK), np.empty((_STACK, n), np.int64), np.empty((_STACK, pairs)))

@@ -88,6 +88,9 @@ class OwnBits:
     def root(self) -> Span:
         return Span(math.inf, 0, 1 << self.helpers.own)
 
+    def fits(self, node: Span) -> bool:
+        return 0 <= node.start < node.start + node.size <= 1 << self.helpers.own
+
     def expand(self, node: Span, rng: np.random.Generator) -> Expansion[Span]:
         if node.size > _TABLES_PER_NODE * self.width:
             half = node.size // 2

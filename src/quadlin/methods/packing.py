@@ -16,6 +16,7 @@ from quadlin.kernels import helper, kernel
 from quadlin.methods.side_rows import MOST_SIDES, SideRows, clique_rows
 from quadlin.problem import Problem
 from quadlin.reductions.step import gain_range
+from quadlin.search.shapes import are_indices
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -188,6 +189,9 @@ class Packing:
     def root(self) -> _Node:
         self._offer(np.empty(0, np.int64))  # the kernel reports each other point as it is chosen
         return _Node(math.inf, np.empty(0, np.int64), 0.0, self.search.problem.c[self.rank])
+
+    def fits(self, node: _Node) -> bool:
+        return len(node.gains) == len(self.q) and are_indices(node.chosen, len(self.q))
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         n, depths = len(self.q), int((node.gains > 0).sum()) + 1

@@ -4,10 +4,12 @@ import math
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from quadlin.exact import Exact
+from quadlin.search.shapes import like, require
 
 _CHUNK = 1 << 20
 
@@ -44,7 +46,7 @@ class Journal:
         self.places: list[Place] = []
 
     def close(self) -> None:
-        with self._lock:
+        with self._lock, suppress(OSError):  # on a full disk, it would try its last write again
             self._file.close()
 
     def add(self, entries: Iterable[Entry]) -> None:
@@ -82,6 +84,20 @@ class Journal:
                 yield from self.chunks(*offsets[:2])
                 yield from self.chunks(*offsets[2:])
                 paths += [f"{path}{k}" for k in reversed(range(children))]
+
+
+def checked_places(saved: list[Any]) -> list[Place]:
+    """From a checkpoint, which has the fields of each in one list."""
+    places, start = [], 0
+    for path, children, bound, *offsets in saved:
+        like([0], [children, *offsets])
+        require(
+            len(offsets) == 4 and offsets == sorted(offsets) and offsets[0] == start and 0 <= children < 10
+        )
+        places.append(Place(like("", path), children, like(0.0, bound), tuple(offsets)))
+        start = offsets[-1]
+    open_bound(places)  # it fails on a node that is no child of an earlier one
+    return places
 
 
 def length(places: list[Place]) -> int:

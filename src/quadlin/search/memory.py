@@ -11,9 +11,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from quadlin.arrays import Ints
 from quadlin.digest import digest
 from quadlin.exact import Exact
+from quadlin.problem import Problem
+from quadlin.search.shapes import like, require
 from quadlin.search.state import Search
 from quadlin.search.tree import Tree
 
@@ -29,25 +33,37 @@ class Record:
     trees: dict[str, Any] = field(default_factory=dict)  # by method: a Tree, or its saved work and nodes
     notes: dict[str, Any] = field(default_factory=dict)  # plain data that steers the work, and proves nothing
 
+    @staticmethod
+    def of(saved: dict[str, Any]) -> "Record":
+        require(saved.keys() == vars(Record()).keys())
+        record = Record(**saved)
+        like([0.0], [record.bound, record.cutoff, *(tree["work"] for tree in record.trees.values())])
+        require(not math.isnan(record.bound) and not math.isnan(record.cutoff))
+        require(isinstance(record.closed, bool) and isinstance(record.notes, dict))
+        require(all(isinstance(tree["nodes"], list) for tree in record.trees.values()))
+        require(record.x is None or np.isin(like(np.zeros(1, int), record.x), (0, 1)).all())
+        return record
+
     def grown(self, name: str, tree: Tree[Any]) -> Tree[Any]:
-        """The tree, which goes on from the saved one of this name, and is saved in its place."""
+        """The tree, which goes on from the saved one of this name, and is saved in its place.
+
+        Its brancher's `fits(node)` says whether a saved node has sizes and indices that its kernels can take.
+        """
         if saved := self.trees.get(name):
-            root = tree.brancher.root()
-            tree.begin([_like(root, node) for node in saved["nodes"]], saved["work"])
+            brancher: Any = tree.brancher
+            nodes = like([brancher.root()], saved["nodes"])
+            require(all(brancher.fits(node) and not math.isnan(node.bound) for node in nodes))
+            tree.begin(nodes, saved["work"])
         self.trees[name] = tree
         return tree
 
-
-def _like(model: Any, data: Any) -> Any:
-    """A NamedTuple comes back from a file as a dict."""
-    if not isinstance(data, dict):
-        return data
-    return type(model)(**{name: _like(getattr(model, name), part) for name, part in data.items()})
+    def note(self, name: str, model: Any) -> Any:
+        """The saved note of this name, or else the model."""
+        return like(model, self.notes[name]) if name in self.notes else model
 
 
-def _key(search: Search) -> str:
-    slack = search.problem.rows.slack.tolist()
-    return hashlib.sha256(f"{digest(search.problem)}{slack}".encode()).hexdigest()
+def key_of(problem: Problem) -> str:
+    return hashlib.sha256(f"{digest(problem)}{problem.rows.slack.tolist()}".encode()).hexdigest()
 
 
 class Memory:
@@ -63,7 +79,7 @@ class Memory:
         if self._records is None:
             yield Record()
             return
-        key, lock = _key(search), search.run.lock
+        key, lock = key_of(search.problem), search.run.lock
         if key in self._searches:  # an outer stage keeps it already
             yield self._records[key] if self._searches[key] is search else Record()
             return
@@ -84,6 +100,7 @@ class Memory:
 
 def _recalled(record: Record, search: Search) -> Record:
     if record.x is not None:
+        require(len(record.x) == search.problem.n)
         search.offer(record.x)
     if search.cutoff < record.cutoff:  # its trees have dropped points that are of use now
         record = Record(record.x, record.bound)

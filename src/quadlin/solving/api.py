@@ -63,8 +63,9 @@ def solve(
     Raises:
         InputError: An argument is wrong, `initial` is infeasible, the method cannot take the problem, the
             solver is not installed or refuses an option, a file cannot be written, the checkpoint is damaged
-            or is of another problem, or the scheduler cannot be reached.
-        SolverError: The solver failed or refused the model, or the cluster failed.
+            or is of another problem or in use, or the scheduler cannot be reached.
+        SolverError: The solver failed or refused the model, or the cluster failed. If that
+            happens to the cluster, or the certificate cannot be written, the error has the `result` so far.
     """
     return Solve(
         problem,

@@ -15,7 +15,7 @@ from quadlin.arrays import Ints
 from quadlin.digest import digest
 from quadlin.errors import InputError
 from quadlin.exact import Exact, exact_sum, plus
-from quadlin.files import check_path, replacing, writing_errors
+from quadlin.files import check_path, check_target, replacing, writing_errors
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.driver import semidefinite_tree
@@ -50,13 +50,12 @@ class Certifier:
 
     def __init__(self, path: str | os.PathLike[str], units: Units) -> None:
         self.path, self._units, self._statement = check_path(path), units, Statement.of(units)
-        if os.path.isdir(self.path):
-            raise InputError(f"{self.path}: cannot write it: it is a folder")
+        check_target(self.path)
         with writing_errors(self.path):
             self.journal = Journal(Path(os.path.realpath(self.path)).parent)
         graph = SpinGraph.of(units.problem)
         self._termwise = plus(graph.constant, exact_sum(abs(graph.w)), 2 * spin_error(units.problem))
-        self.written: tuple[Ints | None, Exact] = None, math.inf  # the solution and the bound in the file
+        self.written: tuple[Ints | None, Exact] | None = None  # the solution and the bound in the file
 
     def solve(self, search: Search, record: Record) -> None:
         problem = search.problem

@@ -4,16 +4,19 @@ import hashlib
 import os
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any, cast
 
-from quadlin.digest import digest
+from quadlin.digest import digest, row_forms
 from quadlin.errors import InputError, notice
 from quadlin.files import check_path, reading, remove_drafts, replacing
 from quadlin.problem import Problem
-from quadlin.search.journal import Journal, Place, length
-from quadlin.search.memory import Memory, Record
+from quadlin.search.journal import Journal, Place, checked_places, length
+from quadlin.search.memory import Memory, Record, key_of
+from quadlin.search.shapes import Misfit, like
 from quadlin.search.state import Run
+from quadlin.search.units import Units
 from quadlin.solving import plain_data
 
 _TITLE, _VERSION = b"quadlin checkpoint ", b"1\n"
@@ -22,8 +25,9 @@ _CHUNK, _SUM_BYTES = 1 << 20, hashlib.sha256().digest_size
 _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 1.0, 60.0
 # but not before this many times as long as the last one took.
 _PATIENCE = 20
-# The fields of the run that go on.
-_COUNTS = ("nodes", "work", "method", "steps")
+# The fields of the run that go on, with a value of each one's type.
+_COUNTS: dict[str, Any] = {"nodes": 0, "work": 0.0, "method": "", "steps": [""]}
+_MALFORMED = (Misfit, ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 class _Summed:
@@ -38,16 +42,30 @@ class _Summed:
 
 
 class Checkpoint:
-    """Reads the file into `memory`, the run and the journal, or makes it if there is none yet."""
+    """Reads any file into `memory` and the run. `units` has the problem as the file's solve had it."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], problem: Problem, run: Run, journal: Journal | None
-    ) -> None:
-        self.path, self._digest, self._run, self._journal = check_path(path), digest(problem), run, journal
-        self._due, is_new = _LEAST_SECONDS, not os.path.exists(self.path)
-        self.memory = Memory({} if is_new else self._load())
+    def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
+        self.path, self._run, self._is_damaged = check_path(path), run, False
+        self._journal: Journal | None = None
+        self._due, self._is_new = _LEAST_SECONDS, not os.path.exists(self.path)
+        self._places: list[Place] = []
+        records: dict[str, Record]
+        if self._is_new:
+            # A certificate counts the rows as they are given.
+            self.units, records = Units.of(problem if certified else next(row_forms(problem))), {}
+        else:
+            self.units, records = self._load(problem, certified)
+        self._digest, self.memory = digest(self.units.original), Memory(records)
+
+    def begin(self, journal: Journal | None) -> None:
+        """Give the journal its saved steps. Make a new file, so that a bad path shows now."""
+        self._journal = journal
+        if journal and self._places:
+            with reading(self.path) as stream:
+                stream.seek(self._steps_start)
+                journal.restore(self._places, _chunks(stream, length(self._places)))
         remove_drafts(self.path)
-        if is_new:  # so that a path that cannot be written shows now
+        if self._is_new:
             self._write()
 
     def save_if_due(self) -> None:
@@ -61,7 +79,8 @@ class Checkpoint:
     def save(self) -> None:
         """A full disk must not end the search, nor take its result."""
         try:
-            self._write()
+            if not self._is_damaged:
+                self._write()
         except InputError as error:
             notice(f"{error}; the last checkpoint stays as it was")
 
@@ -80,23 +99,46 @@ class Checkpoint:
                 summed.write(chunk)
             stream.write(summed.hasher.digest())
 
-    def _load(self) -> dict[str, Record]:
+    def _load(self, problem: Problem, certified: bool) -> tuple[Units, dict[str, Record]]:
         with reading(self.path) as stream:
-            self._verify(stream)
+            end = self._verify(stream)
             stream.seek(len(_TITLE + _VERSION))
-            state = plain_data.load(stream)
-            if state["problem"] != self._digest:
-                raise self._refusal("it is the checkpoint of another problem")
-            if (state["journal"] is None) != (self._journal is None):
-                without = "without" if self._journal else "with"
-                raise self._refusal(f"its solve began {without} a certificate, and must go on {without} one")
-            if self._journal:
-                places = [Place._make([*place[:3], tuple(place[3:])]) for place in state["journal"]]
-                self._journal.restore(places, _chunks(stream, length(places)))
-        vars(self._run).update({name: state[name] for name in _COUNTS})
-        return {key: Record(**record) for key, record in state["records"].items()}
+            with self.refusing_damage(_MALFORMED):
+                state = plain_data.load(stream, end)
+                records = {key: Record.of(record) for key, record in state["records"].items()}
+                counts = {name: like(example, state[name]) for name, example in _COUNTS.items()}
+                self._places, self._steps_start = checked_places(state["journal"] or []), stream.tell()
+                if self._steps_start + length(self._places) != end:
+                    raise ValueError
+                form = next((form for form in row_forms(problem) if digest(form) == state["problem"]), None)
+        if form is None:
+            raise self._refusal("it is the checkpoint of another problem")
+        if (state["journal"] is not None) != certified:
+            without = "without" if certified else "with"
+            raise self._refusal(f"its solve began {without} a certificate, and must go on {without} one")
+        # Earlier releases found no step in the halves of products, and their searches go on as they began.
+        for units in (Units.of(form, halves) for halves in (True, False)):
+            if key_of(units.problem) in records:
+                vars(self._run).update(counts)
+                return units, records
+        if records:
+            notice(
+                f"{self.path}: its search took small terms of the objective for rounding, so it starts afresh"
+            )
+        self._places = []
+        return Units.of(form), {}
 
-    def _verify(self, stream: IO[bytes]) -> None:
+    @contextmanager
+    def refusing_damage(self, errors: tuple[type[Exception], ...] = (Misfit,)) -> Iterator[None]:
+        """Only a search knows the shapes of its points and nodes, so some damage shows as it goes on."""
+        try:
+            yield
+        except errors:
+            self._is_damaged = True
+            raise self._refusal("it is damaged") from None
+
+    def _verify(self, stream: IO[bytes]) -> int:
+        """Returns where the checksum starts."""
         title = stream.readline(len(_TITLE) + 10)
         if not title.startswith(_TITLE):
             raise self._refusal("it is not a quadlin checkpoint")
@@ -108,6 +150,7 @@ class Checkpoint:
             tail = tail[-_SUM_BYTES:]
         if tail != hasher.digest():
             raise self._refusal("it is damaged")
+        return stream.tell() - _SUM_BYTES
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}; to start afresh, name another file or delete this one")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from quadlin.reductions.chain import Chain, narrow, reduce
 from quadlin.reductions.components import Components
 from quadlin.reductions.squares.soft_rows import SoftRows, soft_rows
 from quadlin.reductions.step import Step, all_values
+from quadlin.search.control import Stopped
 from quadlin.search.memory import Record
 from quadlin.search.state import Part, Search, termwise_bounds
 from quadlin.solving.route import Route
@@ -80,15 +82,16 @@ def _apply_rules(search: Search, route: Route, late: Callable[[], bool]) -> None
 
 
 def _begin(search: Search, route: Route) -> bool:
-    """Give the search a first solution and bound. Returns whether it was small enough to finish."""
+    """Give the search a first solution and bound. Returns whether it was small enough to enumerate."""
     search.start_trivially()
     if search.problem.n > (enumeration.MOST_VARIABLES if route.method == "auto" else 0):
         return False
     if search.problem.n:
         search.run.begin("enumeration")
-    if (x := enumeration.best_point(search.problem)) is not None:
-        search.offer(x)
-    search.tighten(search.value)
+    with suppress(Stopped):
+        if (x := enumeration.best_point(search.problem, lambda: search.control.stopped)) is not None:
+            search.offer(x)
+        search.tighten(search.value)
     return True
 
 
@@ -188,7 +191,8 @@ def _solve_penalized(search: Search, route: Route, soft: SoftRows, record: Recor
         bounds[0], closed[0] = _solve_reduced(search, route, met, _reduce, bounds[1])
     if bounds[1] > search.cutoff and not search.done:
         # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
-        broken = Chain.of(soft.broken(min(record.notes.setdefault("to beat", search.value), search.value)))
+        record.notes["to beat"] = to_beat = record.note("to beat", search.value)
+        broken = Chain.of(soft.broken(min(to_beat, search.value)))
         others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
         bounds[1], closed[1] = _solve_reduced(search, route, broken, _reduce, *others)
     if not met_first and not search.done:

@@ -1,11 +1,11 @@
 """What a long solve keeps outside its process: a checkpoint, a cluster and a certificate."""
 
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 from quadlin.errors import InputError
-from quadlin.files import check_path
+from quadlin.files import check_path, check_target, exclusive
 from quadlin.problem import Problem
 from quadlin.search.state import Run
 from quadlin.search.units import Units
@@ -39,9 +39,9 @@ class LongRun:
         check_certifiable(problem, wanted)
         return "semidefinite"
 
-    def open(self, stack: ExitStack, problem: Problem, run: Run, units: Callable[[], Units]) -> None:
-        """The stack closes it all again."""
-        (checkpoint, certificate), journal = self._paths, None
+    def open(self, stack: ExitStack, problem: Problem, run: Run) -> Units | None:
+        """Returns the units in which any files have the problem. The stack closes it all again."""
+        (checkpoint, certificate), journal, units = self._paths, None, None
         if checkpoint is not None or certificate is not None:
             stack.enter_context(run.control.delaying_termination())
         if self._scheduler is not None:
@@ -49,8 +49,26 @@ class LongRun:
             from quadlin.search.spreading import Spreader
 
             run.spread = Spreader(stack.enter_context(closing(Cluster(self._scheduler))))
-        if certificate is not None:
-            self.certifier = Certifier(certificate, units())
-            journal, run.record = stack.enter_context(closing(self.certifier.journal)), self.certifier.record
         if checkpoint is not None:
-            self.checkpoint = Checkpoint(checkpoint, problem, run, journal)
+            check_target(checkpoint)
+            stack.enter_context(exclusive(checkpoint))
+            self.checkpoint = Checkpoint(checkpoint, problem, run, certificate is not None)
+            units = self.checkpoint.units
+        if certificate is not None:
+            self.certifier = Certifier(certificate, units := units or Units.of(problem))
+            journal, run.record = stack.enter_context(closing(self.certifier.journal)), self.certifier.record
+        if self.checkpoint:
+            self.checkpoint.begin(journal)
+        return units
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Around the search. However that ends, the checkpoint has it."""
+        if self.checkpoint is None:
+            yield
+            return
+        try:
+            with self.checkpoint.refusing_damage():
+                yield
+        finally:
+            self.checkpoint.save()

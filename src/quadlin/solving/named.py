@@ -61,7 +61,8 @@ def cross_check(search: Search) -> Ints | None:
     """A good solution that owes nothing to the solver's bound, and needs no compiler."""
     problem = search.problem
     if problem.n <= _ENUMERATED:
-        return best_point(problem)
+        with suppress(Stopped):
+            return best_point(problem, lambda: search.control.stopped)
     starts = [np.zeros(problem.n, np.int64) if search.x is None else search.x]
     starts += list(np.random.default_rng(0).integers(0, 2, (0 if problem.m else _RANDOM_STARTS, problem.n)))
     return max((climb(problem, start) for start in starts), key=search.value_of)

@@ -39,10 +39,13 @@ def dump(data: Any, stream: IO[bytes]) -> None:
     stream.write(line.encode() + b"\n")
 
 
-def load(stream: IO[bytes]) -> Any:
+def load(stream: IO[bytes], end: int) -> Any:
+    """No array may reach past the place `end` of the stream."""
     arrays = []
     for kind, shape in json.loads(stream.readline()):
-        array = np.frombuffer(stream.read(np.dtype(kind).itemsize * math.prod(shape)), kind).reshape(shape)
+        if not 0 <= (size := np.dtype(kind).itemsize * math.prod(map(int, shape))) <= end - stream.tell():
+            raise ValueError("an array is longer than the file")
+        array = np.frombuffer(stream.read(size), kind).reshape(shape)
         arrays.append(array.astype(array.dtype.newbyteorder("=")))  # a copy, as kernels take writable ones
 
     def restored(part: dict[str, Any]) -> Any:

@@ -10,6 +10,7 @@ from quadlin.methods import exhaustive
 from quadlin.methods.milp.runs import Milp
 from quadlin.methods.table import LARGEST_SEMIDEFINITE, METHODS, Advance, Job, Method
 from quadlin.search.memory import Memory
+from quadlin.search.shapes import require
 from quadlin.search.state import Search
 
 # The methods that each `method` of a route allows, but for "auto".
@@ -78,7 +79,8 @@ def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
     work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in methods)])
     turn, note = _Turn(list(by_name), work, 0.0, run.work, _gap(search)), ", ".join(by_name)
     if note in job.record.notes:
-        turn = _Turn(**job.record.notes[note])
+        turn = job.record.note(note, turn._replace(waiting=[""]))
+        require(by_name.keys() >= set(turn.waiting))
         again = [name for name, method in by_name.items() if name not in turn.waiting and not method.once]
         turn = turn._replace(waiting=again + turn.waiting)
     started: dict[str, Advance] = {}

@@ -7,10 +7,19 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from quadlin import backends, kernels
 from quadlin.arrays import Ints
 from quadlin.backends.base import Settings
-from quadlin.errors import InputError, check_amount, check_count, unknown
+from quadlin.errors import (
+    InputError,
+    SolverError,
+    WriteError,
+    check_amount,
+    check_count,
+    unknown,
+)
 from quadlin.exact import Exact, plus, round_up
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
@@ -106,28 +115,37 @@ class Solve:
         self.start = None if initial is None else problem.vector(initial, "initial")
         if self.start is not None and (broken := problem.rows.violated(self.start)).any():
             raise InputError(f"initial breaks constraint {broken.argmax()}")
+        self._units: Units | None = None  # as a checkpoint or a certificate has them
         self._state: tuple[Units, Search] | None = None
         self._forecast = Forecast()
 
     def result(self) -> Result:
-        with ExitStack() as stack:
-            self._long.open(stack, self.problem, self.run, lambda: self._begin()[0])
-            checkpoint, certifier = self._long.checkpoint, self._long.certifier
-            if checkpoint:
-                self.route.memory = checkpoint.memory
-            grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
-            with self.control.catching_interrupts():
-                try:
-                    supervise(self._work, self._cancel, self.control, self._poll, grace)
-                finally:
-                    if checkpoint:
-                        checkpoint.save()
-                if certifier:
-                    certifier.write(self._begin()[1])
+        try:
+            self._supervise()
+        except (WriteError, SolverError) as error:  # a full disk or a lost cluster must not cost the solution
+            self._cancel()
+            if self._state and self.run.steps and (isinstance(error, WriteError) or self.run.spread):
+                error.result = self._summary()
+            raise
         result = self._summary()
         if self.callback:
             self.callback(Progress(result.seconds, result.objective, result.bound, result.nodes, "done"))
         return result
+
+    def _supervise(self) -> None:
+        with ExitStack() as stack:
+            self._units = self._long.open(stack, self.problem, self.run)
+            checkpoint, certifier = self._long.checkpoint, self._long.certifier
+            if checkpoint:
+                self.route.memory = checkpoint.memory
+            grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
+            if self._units:
+                self._begin()
+            with self.control.catching_interrupts():
+                with self._long.saving():
+                    supervise(self._work, self._cancel, self.control, self._poll, grace)
+                if certifier:
+                    certifier.write(self._begin()[1])
 
     def _cancel(self) -> None:
         if not self.control.stopped:
@@ -138,12 +156,13 @@ class Solve:
             self._long.checkpoint.save_if_due()
         if self.callback:
             left = self._forecast.seconds_left(self.run.tree, self.control.elapsed)
-            if self.callback(replace(self._progress(), seconds_left=left)) is True:
+            answer = self.callback(replace(self._progress(), seconds_left=left))
+            if answer is True or answer is np.True_:
                 self.control.stop(Status.INTERRUPTED)
 
     def _begin(self) -> tuple[Units, Search]:
         if self._state is None:
-            units = Units.of(self.problem)
+            units = self._units or Units.of(self.problem)
             search = Search(units.problem, self.run)
             if self.start is not None:
                 search.offer(self.start)
@@ -186,7 +205,7 @@ class Solve:
             return reason or Status.TIME_LIMIT, self.start, None, 0.0
         units, search = self._state
         closed, bound, x = search.closed, search.standing(with_claims=False)[1], search.solution()
-        if self._long.certifier:
+        if self._long.certifier and self._long.certifier.written:
             closed, (x, bound) = False, self._long.certifier.written
         value = -math.inf if x is None else search.value_of(x)
         if x is not None and not self.problem.is_feasible(x):  # a last guard: the rows were only restated
@@ -240,7 +259,9 @@ class Solve:
 def proof_tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:
     """What the proof leaves, plus the rounding of the objective where a double cannot hold its steps."""
     exact = units.original.exact_value(x)
-    left = plus(units.unit * Fraction(gap), 2 * units.error, 2 * units.noise if gap or units.error else 0.0)
+    left = plus(
+        units.unit * Fraction(gap), 2 * units.error, 2 * units.noise * bool(gap or units.has_lost_data(exact))
+    )
     if not left and search.precision.step and math.ulp(float(exact)) <= units.unit:
         return 0.0
     return round_up(plus(left, abs(exact - Fraction(float(exact)))))

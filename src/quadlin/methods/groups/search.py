@@ -266,6 +266,9 @@ class Groups:
         moved = np.zeros((groups, values), np.int64)
         return _Node(math.inf, _State(np.ones(values, np.int64), np.zeros(groups, np.int64), moved))
 
+    def fits(self, node: _Node) -> bool:
+        return [part.shape for part in node.state] == [part.shape for part in self.root().state]
+
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
         net, (groups, values) = self.network, node.state.moved.shape
         stack = _State(*(np.empty((_STACK, *array.shape), np.int64) for array in node.state))

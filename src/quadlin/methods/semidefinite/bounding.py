@@ -20,6 +20,7 @@ from quadlin.methods.semidefinite.propagation import admitted, equal_literals, r
 from quadlin.methods.semidefinite.relaxation import Relaxation, whole_vectors
 from quadlin.methods.semidefinite.scribe import Scribe, Silent
 from quadlin.methods.semidefinite.statement import Statement
+from quadlin.search.shapes import are_indices
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.spins import SpinGraph, to_binary
@@ -122,6 +123,16 @@ class Bounder:
         V = self.search.run.rng.standard_normal((size, whole_vectors(2 * math.sqrt(size))), np.float32)
         V /= np.linalg.norm(V, axis=1, keepdims=True)
         return Branch(math.inf, Node(2 * np.arange(size), V, Multipliers.none()))
+
+    def fits(self, node: Branch) -> bool:
+        parent = node.parent
+        return (
+            len(parent.literal_of) == len(self.C)
+            and parent.V.size > 0
+            and len(node.pair or _SAME) == 2
+            and are_indices([*parent.literal_of, *(node.pair or ())], 2 * parent.size)
+            and parent.multipliers.fit(parent.size)
+        )
 
     def root_bound(self) -> float:
         """With no incumbent to aim at, the rounds go on until they stall."""

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints
 from quadlin.methods.semidefinite.factors import Products
-from quadlin.methods.semidefinite.pool import Pool
+from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
+from quadlin.search.shapes import are_indices
 
 
 class Multipliers(NamedTuple):
@@ -29,6 +30,21 @@ class Multipliers(NamedTuple):
     @property
     def bytes(self) -> int:
         return sum(array.nbytes for array in (*self.pool, *self.tight, *self.products, self.prices))
+
+    def fit(self, size: int) -> bool:
+        """Whether their arrays agree with each other, and with a node of so many vertices."""
+        pools, (names, weights) = (self.pool, self.tight), self.products
+        return (
+            all(
+                pool.literals.shape == (len(pool.keys), WIDTH) and pool.multipliers.shape == pool.keys.shape
+                for pool in pools
+            )
+            and are_indices(self.literals[self.literals < NONE], 2 * size)
+            and are_indices(self.literals, NONE + 2)
+            and names.shape == (len(weights), 2)
+            and are_indices(names[names < NONE], 2 * size)
+            and (not len(self.equations) or self.prices.shape == (len(self.equations), size))
+        )
 
     @property
     def literals(self) -> Any:
