@@ -25,7 +25,7 @@ def corrected_sums(sums: Floats, scales: Floats, index: Ints, *factors: Floats) 
     """
     terms, count = np.prod(factors, axis=0), len(sums)
     sizes = sum_by(index, abs(terms), count)
-    fractional = sum_by(index, 1.0 - is_whole(np.array(factors)).all(axis=0), count) > 0
+    fractional = sum_by(index, (~is_whole(np.array(factors))).sum(axis=0), count) > 0
     wrong = (sizes > _CANCELLING * scales) & (fractional | (sizes >= WHOLE_RANGE)) & np.isfinite(sizes)
     exact: dict[int, Fraction] = defaultdict(Fraction)
     for k, *numbers in zip(*(part[wrong[index]].tolist() for part in (index, *factors)), strict=True):

@@ -252,7 +252,8 @@ class Problem:
         """The member `c` holds the old diagonal, and the argument `c` did not."""
         new, given_c = changes.keys() & {"Q", "c"}, self._given_c
         if new == {"Q"} and given_c is not None:
-            changed = Problem(**dict(arguments | changes, c=given_c))
+            apart: dict[str, Any] = {"c": given_c}
+            changed = Problem(**(arguments | changes | apart))
             if changed._given_c is not None:
                 return changed
         changed = Problem(**(arguments | changes))

@@ -111,7 +111,8 @@ def _one_sided(model, x):
             yield from [total <= upper] if upper is not None else []
 
 
-def _gurobi(model):
+def _gurobi(model, lazy_levels=4):
+    """SCIP and HiGHS do not read the levels 2 and 3."""
     built = gp.Model("a model", gp.Env(params={"OutputFlag": 0}))
     x = [built.addVar(vtype="B", name=name) for name in model.names]
     for k, value in model.fixed.items():
@@ -120,7 +121,7 @@ def _gurobi(model):
     for k, (lower, total, upper) in enumerate(model.sums(x)):
         if lower is None or upper is None or lower == upper:
             row = total <= upper if lower is None else total >= lower if upper is None else total == upper
-            built.addConstr(row, model.names[k % len(x)] if k < len(x) else "").Lazy = k % 2
+            built.addConstr(row, model.names[k % len(x)] if k < len(x) else "").Lazy = k % lazy_levels
         else:
             built.addRange(total, lower, upper, f"range[{k}]-a")
     return built
@@ -155,7 +156,7 @@ def write_with_scip(model, path):
 
 def rewrite_with_scip(model, path):
     """SCIP adds a variable of its own for the objective, and keeps Gurobi's slacks."""
-    write_with_gurobi(model, f"{path}.mps")
+    _gurobi(model, lazy_levels=2).write(f"{path}.mps")
     built = _scip()
     built.readProblem(f"{path}.mps")
     built.writeProblem(path, verbose=False)
@@ -209,7 +210,7 @@ def write_with_dimod(model, path):
 
 
 def rewrite_with_highs(model, path):
-    write_with_gurobi(model, f"{path}.mps")
+    _gurobi(model, lazy_levels=2).write(f"{path}.mps")
     highs = highspy.Highs()
     highs.silent()
     highs.readModel(f"{path}.mps")

@@ -54,7 +54,7 @@ OUR_NAMES = [
 @pytest.mark.parametrize(
     ("write", "suffix", "names"), WRITERS, ids=[f"{write.__name__}-{suffix}" for write, suffix, _ in WRITERS]
 )
-def test_their_files_give_the_values_that_the_model_has(tmp_path, write, suffix, names):
+def test_their_files_give_the_values_that_the_model_has(tmp_path, caplog, write, suffix, names):
     for seed in SEEDS:
         model = programs.random_model(seed, names, quadratic=write is not programs.write_with_pulp)
         path = str(tmp_path / f"{seed}.{suffix}")
@@ -67,6 +67,7 @@ def test_their_files_give_the_values_that_the_model_has(tmp_path, write, suffix,
         assert best == (sign * truth[-(model.sense == "max")] if truth else None), seed
         if write in (programs.write_with_gurobi, programs.write_with_scip):
             assert set(problem.names) == set(model.names), seed
+    assert "other solvers refuse" not in caplog.text
 
 
 def as_problem(model):

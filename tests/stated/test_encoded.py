@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import quadlin as ql
-from quadlin.interop.pyomo_models import stated
+from quadlin.interop.pyomo_models import translated
 from quadlin.methods import own_bits
 from quadlin.stated.binary import to_problem
 from tests.helpers import FRONTIER, cli, cli_json, needs_frontier
@@ -94,7 +94,7 @@ def test_a_discrete_model_gives_its_cases(tmp_path):
 def test_higher_degrees_agree_with_enumeration(tmp_path):
     for seed in range(40):
         model = random_model(seed, 3)
-        assert_ranks(to_problem(stated(models.as_pyomo(model))[0]), model, seed)
+        assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed)
         model = random_model(seed, 5, variables=7, bits=True)
         assert_ranks(ql.read(written(tmp_path, "p.opb", models.as_opb(model))), model, seed)
         spin, terms = bool(seed % 3), {key: float(size) for key, size in model.objective.items()}
@@ -111,7 +111,7 @@ def test_the_other_methods_respect_the_helpers(options, monkeypatch):
     monkeypatch.setattr(own_bits, "MOST_BITS", 0)
     for seed in range(12):
         model = random_model(seed, 3, variables=3)
-        problem, truth = to_problem(stated(models.as_pyomo(model))[0]), model.ranking()
+        problem, truth = to_problem(translated(models.as_pyomo(model))[0]), model.ranking()
         result = ql.solve(problem, **options)
         assert result.status == ("optimal" if truth else "infeasible")
         if truth:
@@ -124,7 +124,7 @@ def test_a_list_is_the_same_without_enumeration(monkeypatch):
     monkeypatch.setattr(own_bits, "MOST_BITS", 0)
     for seed in (1, 2, 3, 5, 6, 7):
         model = random_model(seed, 4, variables=9, bits=True)
-        assert_ranks(to_problem(stated(models.as_pyomo(model))[0]), model, seed)
+        assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed)
 
 
 def test_terms_share_their_helpers():

@@ -37,12 +37,13 @@ def linearize(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
     as_json: options.Json = False,
     portable: options.Portable = False,
 ) -> None:
     """Write the problem as a MILP, for any solver."""
     options.check_output(output, file)
-    problem = options.load(file, format, sense, instance)[0]
+    problem = options.load(file, format, sense, instance, spin)[0]
     with status_line():
         model = ql.linearize(problem, formulation, weights, cuts=cuts, solver=solver)
     model.write(output, portable=portable)
@@ -66,6 +67,7 @@ def bound(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the LP bound and the size of each formulation."""
@@ -73,7 +75,7 @@ def bound(
 
     asked = formulation or ["basic"]
     names = catalog.expand(name for name in asked if name.lower() != _SEMIDEFINITE)
-    problem, format = options.load(file, format, sense, instance)
+    problem, format = options.load(file, format, sense, instance, spin)
     rows: list[dict[str, Any]] = []
     with status_line() as say:
         if semidefinite or _SEMIDEFINITE in map(str.lower, asked):
@@ -148,6 +150,7 @@ def convert(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
     portable: options.Portable = False,
     penalty: Annotated[
         str | None,
@@ -157,7 +160,7 @@ def convert(
     """Write the quadratic problem in another format."""
     options.check_output(output, file)
     weight, added = _penalty(penalty), ""
-    problem, format = options.load(file, format, sense, instance)
+    problem, format = options.load(file, format, sense, instance, spin)
     if penalty is not None:
         with status_line():
             qubo = ql.to_qubo(problem, weight)

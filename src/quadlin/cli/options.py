@@ -32,6 +32,12 @@ Sense = Annotated[
 Instance = Annotated[
     int | None, Option(metavar="K", help="Which problem, sheet or array of a file with several, from 1.")
 ]
+Spin = Annotated[
+    bool | None,
+    Option(
+        "--spin/--no-spin", help="A matrix or a list of terms is on spins ±1, or on bits.", show_default=False
+    ),
+]
 Weights = Annotated[
     str, Option("--weights", "-w", metavar="unit|dual|tight", help="The weights of aggregated rows.")
 ]
@@ -87,11 +93,13 @@ def expand(patterns: list[str]) -> list[str]:
     return files
 
 
-def load(file: str, format: str | None, sense: str | None, instance: int | None) -> tuple["Problem", str]:
+def load(
+    file: str, format: str | None, sense: str | None, instance: int | None, spin: bool | None
+) -> tuple["Problem", str]:
     """The problem, and the format that it was read in."""
     from quadlin import formats
 
-    contents = formats.load(file, format, sense, instance)
+    contents = formats.load(file, format, sense, instance, spin)
     return contents.only(file), contents.format
 
 

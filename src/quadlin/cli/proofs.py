@@ -17,12 +17,13 @@ def check(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
     as_json: options.Json = False,
 ) -> None:
     """Verify a certificate in exact arithmetic. The exit code is 0 if it holds, and 2 if not."""
     from quadlin.result import show
 
-    checked = ql.check(options.load(file, format, sense, instance)[0], certificate)
+    checked = ql.check(options.load(file, format, sense, instance, spin)[0], certificate)
     if as_json:
         return print_json(asdict(checked))
     if checked.bound is None:

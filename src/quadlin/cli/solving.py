@@ -93,6 +93,7 @@ def solve(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the optimum of each file and prove it. Ctrl-C gives the best solution and bound so far."""
@@ -101,7 +102,7 @@ def solve(
     files, solver_options = options.expand(files), dict(map(_setting, option or ()))
     outputs = {"--save": save, "--checkpoint": checkpoint, "--certificate": certificate, "--plot": plot}
     _check_outputs(outputs, files)
-    check_request(format, sense, instance)
+    check_request(format, sense, instance, spin)
     start = ql.read_solution(initial) if initial else None
     wants_list = solutions is not None or within is not None
     if wants_list:
@@ -122,7 +123,7 @@ def solve(
             raise InputError(f"{flag} is for one solution, and does not go with --solutions or --within")
 
     def solved(file: str) -> _Solved:
-        problem, used_format = options.load(file, format, sense, instance)
+        problem, used_format = options.load(file, format, sense, instance, spin)
         with watching(catch_termination=bool(checkpoint or certificate)) as watcher:
             shared: dict[str, Any] = {"time_limit": time_limit, "threads": threads, "seed": seed}
             shared |= {"initial": start, "callback": watcher}

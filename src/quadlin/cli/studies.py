@@ -75,6 +75,7 @@ def compare(
     format: options.Format = None,
     sense: options.Sense = None,
     instance: options.Instance = None,
+    spin: options.Spin = None,
 ) -> None:
     """Run every formulation on every instance. The same command resumes."""
     from quadlin.study.checks import read_optima
@@ -112,6 +113,7 @@ def compare(
             format=format,
             sense=sense,
             instance=instance,
+            spin=spin,
             callback=follow,
         )
     _print_ranking(output, optima)

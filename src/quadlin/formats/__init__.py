@@ -1,12 +1,14 @@
 """Reading and writing problems."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from quadlin.errors import InputError, check_count, notice, unknown
+from quadlin.exact import WHOLE_RANGE
 from quadlin.files import extension, write_lines
 from quadlin.formats import (
     dimod_files,
@@ -48,6 +50,8 @@ _READERS: dict[str, Callable[[Source], Problem]] = {
     "biqbin": documents.read_biqbin,
 }
 FORMATS = (*_READERS, "orlib", "matrix", "terms", "coo")
+_MAY_BE_BINARY = ("dimod", "maxcut", "matrix", "terms", "coo")
+_LONG_INTEGER = re.compile(rb"(?<![\w.])\d{16,200}(?![\w.])")
 
 _WRITERS: dict[str, Callable[[Problem], Iterator[str]]] = {
     "biqmac": triplets.write_biqmac,
@@ -75,6 +79,7 @@ def read(
     sense: str | None = None,
     instance: int | None = None,
     *,
+    spin: bool | None = None,
     max_variables: int | None = None,
     max_terms: int | None = None,
     max_bytes: int | None = None,
@@ -87,6 +92,8 @@ def read(
             "opb", "qap", "qkp", "matrix", "terms", "dimod", "bqpjson" or "biqbin". By default it is detected.
         sense: "max" or "min". It overrides the file's and changes no coefficient.
         instance: Which problem, sheet or array of a file with several, from 1.
+        spin: Whether a matrix or a list of terms is on spins ±1, with the fields on its diagonal. By default
+            it is on bits, unless the file states a type. It is required if a title or header speaks of spins.
         max_variables: Refuse a file that declares more. By default QUADLIN_MAX_VARIABLES says how many.
         max_terms: The same for terms, and QUADLIN_MAX_TERMS.
         max_bytes: The same for the unpacked size, and QUADLIN_MAX_BYTES.
@@ -95,19 +102,25 @@ def read(
         The problem.
 
     Raises:
-        InputError: The file is missing, malformed or over a limit, or it needs a `sense` or an `instance`.
+        InputError: The file is missing, malformed or over a limit, or it needs `sense`, `instance` or `spin`.
             The message names the file and, where it can, the line.
     """
-    return load(path, format, sense, instance, Limits.of(max_variables, max_terms, max_bytes)).only(path)
+    return load(path, format, sense, instance, spin, Limits.of(max_variables, max_terms, max_bytes)).only(
+        path
+    )
 
 
-def check_request(format: str | None, sense: str | None, instance: int | None) -> Request:
+def check_request(format: str | None, sense: str | None, instance: int | None, spin: bool | None) -> Request:
+    if not isinstance(spin, bool | np.bool_ | None):
+        raise InputError(f"spin must be True or False, not {spin!r}")
     if format is not None and str(format).lower() not in FORMATS:
         raise unknown("format", format, FORMATS)
     if sense is not None and str(sense) not in ("max", "min"):
         raise unknown("sense", sense, ("max", "min"))
     number = None if instance is None else check_count("instance", instance)
-    return Request(None if format is None else str(format).lower(), sense, number)
+    return Request(
+        None if format is None else str(format).lower(), sense, number, None if spin is None else bool(spin)
+    )
 
 
 def load(
@@ -115,10 +128,11 @@ def load(
     format: str | None = None,
     sense: str | None = None,
     instance: int | None = None,
+    spin: bool | None = None,
     limits: Limits | None = None,
 ) -> Contents:
     """The chosen problem of a file, or else all of them, and the format that was used."""
-    request = check_request(format, sense, instance)
+    request = check_request(format, sense, instance, spin)
     # A sum that overflows is refused as infinite, and needs no warning too.
     with (
         Source(path, limits or Limits.of(), request) as source,
@@ -128,17 +142,41 @@ def load(
         if len(source.raw_head) < 1024 and not source.data.strip():
             raise source.error("the file is empty")
         name = request.format or detect(source)
-        source.passed_over.clear()  # detection knows neither the format's comments nor its titles
+        source.skipped.forget_lines()  # detection knows neither the format's comments nor its titles
         name, problems = _parse(source, name)
         instances = {k: remarks.honour(source, name, p) for k, p in _chosen(source, problems).items()}
-    for message in source.notices:
+        messages = [*_notices(source, name, list(instances.values()))]
+    for message in dict.fromkeys(messages):
         notice(f"{source.name}: {message}")
     return Contents(
         name, {k: p if sense in (None, p.sense) else p.replace(sense=sense) for k, p in instances.items()}
     )
 
 
+def _notices(source: Source, format: str, problems: list[Problem]) -> Iterator[str]:
+    kind = "spins, -1 or 1" if problems[0].spin else "bits, 0 or 1"
+    advice = ". For spins, pass --spin" * (not problems[0].spin and source.request.spin is None)
+    yield from (f"{guess}, and its variables are taken for {kind}{advice}" for guess in source.guesses)
+    yield from source.notices
+    honoured = [remark.line for remark in remarks.stated(source, format).values()]
+    yield from source.skipped.notices(honoured, takes_titles=format not in remarks.WHOLE_MODELS)
+    if (
+        max(abs(np.r_[p.Q.data, p.c, p.A.data, p.offset]).max() for p in problems) >= WHOLE_RANGE
+        and format != "opb"
+    ):
+        yield from _rounded_integers(source)
+
+
+def _rounded_integers(source: Source) -> Iterator[str]:
+    for match in _LONG_INTEGER.finditer(source.data if b"\0" not in source.head else b""):
+        if float(match[0]) != int(match[0]):
+            yield f"{match[0].decode()} and any others of its length are rounded to 16 digits"
+            return
+
+
 def _parse(source: Source, name: str) -> tuple[str, list[Problem]]:
+    if name not in _MAY_BE_BINARY:
+        source.require_text()
     if name == "orlib":
         return name, triplets.read_orlib(source)
     name, problem = (name, _READERS[name](source)) if name in _READERS else tabular.read(source, name)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from quadlin.formats.source import Source, decode, is_number, numbered, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Source, decode, is_number, numbered
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or so to half of the world
@@ -41,12 +42,20 @@ def folded(label: str) -> str:
     return normal(label).casefold()
 
 
+class Size(NamedTuple):
+    """What a first line says of the rows below it."""
+
+    line: int
+    variables: int
+    format: str
+
+
 class Table:
     """The rows of a file or a sheet, without comments, titles, or empty rows and columns."""
 
     def __init__(self, source: Source, rows: Iterable[Row], separator: str | None = ",") -> None:
-        self.source, self.separator = source, separator
-        source.passed_over.clear()  # other readers may have looked at it, and taken labels for titles
+        self.source, self.separator, self._has_doubted = source, separator, False
+        source.skipped.forget_lines()  # other readers may have looked at it, and taken labels for titles
         self.rows = _without_empty_columns(self._without_remarks([row for row in rows if _trim(row.cells)]))
         if not self.rows:
             raise source.error("the table is empty")
@@ -62,16 +71,30 @@ class Table:
         spaced, kept = self.separator is None, []
         for row in rows:
             if _is_comment(row, rows[-1], spaced):
-                self.source.pass_over(row.line, " ".join(row.cells))
+                self.source.skipped.comment(row.line, " ".join(row.cells))
             else:
                 kept.append(row)
         start = 0
         while start < len(kept) - 1 and _is_title(
             kept[start].cells, kept[start + 1 : start + 5], kept[-1], spaced
         ):
-            self.source.pass_over(kept[start].line, " ".join(kept[start].cells))
+            self.source.skipped.title(kept[start].line, " ".join(kept[start].cells))
             start += 1
         return kept[start:]
+
+    def take_size_line(self, format: str) -> Size | None:
+        """Take off a first line that counts the rest: `n` or `n n` for a matrix, or `n m` for m terms."""
+        (line, cells), *rest = self.rows
+        if len(cells) > 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+            return None
+        n, m, width = int(cells[0]), int(cells[-1]), max((len(row.cells) for row in rest), default=0)
+        if m != len(rest) or len(cells) >= width:
+            return None
+        lists_terms = len(cells) == 2 and width == 3 and format != "matrix"
+        if not lists_terms and not (format == "matrix" and n == m == width):
+            return None
+        self.rows = rest
+        return Size(line, n, format)
 
     def number(self, cell: str, row: Row) -> float:
         if not cell:
@@ -110,7 +133,20 @@ class Table:
                 "save the numbers with one decimal mark and no grouping",
                 row.line,
             )
+        if mark not in decimal and self.separator in (";", "\t", "|"):
+            self._doubt_decimal(cell, mark, row)
         return True
+
+    def _doubt_decimal(self, cell: str, mark: str, row: Row) -> None:
+        """Spreadsheets that group thousands with a point part their cells with semicolons or tabs."""
+        decimal = self.source.number(cell.replace(",", "."), row.line)
+        readings = f"{quoted(cell)} could be {decimal:g} or {cell.replace(mark, '')}"
+        advice = "save the numbers without grouping, and with another number of decimals than three"
+        if self.separator == ";" and mark == "." and cell.endswith("0"):
+            raise self.source.error(f"{readings}; {advice}", row.line)
+        if not self._has_doubted:
+            self._has_doubted = True
+            self.source.notices.append(f"{readings}, and is taken for the first; otherwise {advice}")
 
     def spellings(self, labels: Iterable[str]) -> dict[str, str]:
         """The name that each label means. Those that differ only in their Unicode normal form are one."""

@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from quadlin.formats import dimod_files, documents, graphs, matlab, matrices, qplib, tabular
+from quadlin.formats import dicts, dimod_files, documents, graphs, matlab, matrices, qplib, tabular
 from quadlin.formats.source import Line, Source
 
 EXTENSIONS = {
@@ -56,6 +56,8 @@ def detect(source: Source) -> str:
     if source.raw_head.startswith(_OLD_EXCEL):
         raise source.error("this is an .xls workbook, or one with a password; save it as plain .xlsx or .csv")
     start, by_extension = source.head[:_MARK_BYTES], EXTENSIONS.get(source.extension)
+    if (source.extension == ".json" or not by_extension) and dicts.is_printed(source):
+        return "matrix"
     if source.extension == ".json" or (not by_extension and re.match(rb'\s*(\{\s*"|\[\s*\[)', start)):
         return documents.format_of(source)
     if by_extension not in (None, "matrix"):
@@ -63,7 +65,7 @@ def detect(source: Source) -> str:
     if b"\0" in start:
         if source.extension in (".npy", ".npz", ".mat"):
             return "matrix"
-        raise source.error("this is neither text nor a binary format that quadlin reads")
+        source.require_text()
     marked = next((name for name, mark in _MARKS.items() if re.search(mark, start, re.I | re.M)), None)
     if marked in (None, "matrix"):
         for mark, kind in _REFUSED.items():
@@ -78,12 +80,26 @@ def detect(source: Source) -> str:
     return _by_shape(source, list(islice(source.body(), 3)))
 
 
+def _is_matrix_under_its_size(source: Source, lines: list[Line]) -> bool:
+    """`n` or `n n`, and then just n lines of n numbers. `3 3` is left to the graphs, which start alike."""
+    size = lines[0].fields if len(lines) > 1 else []
+    if size not in ([n := str(len(lines[-1].fields) if lines else 0)], [n, n]) or size in (
+        ["3", "3"],
+        ["2", "2"],
+    ):
+        return False
+    widths = [len(line.fields) for line in islice(source.body(), 1, int(n) + 2)]
+    return widths == [int(n)] * int(n)
+
+
 def _by_shape(source: Source, lines: list[Line]) -> str:
     first = next(source.lines(), None)
     if first is None:
         raise source.error("the file is empty but for comments")
     widths = [len(line.fields) for line in lines]
     titled = bool(lines) and first != lines[0]
+    if _is_matrix_under_its_size(source, lines):
+        return "matrix"
     if widths[:1] == [1] and len(widths) > 1:
         if widths[1:] == [2, 3]:
             return "orlib"
@@ -93,9 +109,11 @@ def _by_shape(source: Source, lines: list[Line]) -> str:
             return "qkp"
         if widths[1] == 2:
             return "orlib"
-        raise source.error("a lone size could start a qap or a qkp file; pass --format", lines[0])
+        raise source.error(
+            "a lone size could start a qap or a qkp file, but no full matrix follows; pass --format", lines[0]
+        )
     if graphs.has_size_header(source):
-        return "maxcut"
+        return "terms" if source.request.spin else "maxcut"
     indexed = all(field.isdecimal() for line in lines for field in line.fields[:2])
     if set(widths) == {3} and indexed and re.search(rb"^#.*vartype[:=]", source.head[:_MARK_BYTES], re.M):
         return "coo"

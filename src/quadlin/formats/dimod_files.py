@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import positions
+from quadlin.errors import counted
 from quadlin.files import label_from_json
 from quadlin.formats import documents, matrices
 from quadlin.formats.source import Source
@@ -31,7 +32,10 @@ def read(source: Source) -> Problem:
                     raise source.error(
                         f"version {version} of dimod's {kind.decode()} format is not supported"
                     )
-                return reader(source, _Cursor(source.raw, MAGIC + kind))
+                problem = reader(source, cursor := _Cursor(source.raw, MAGIC + kind))
+                if kind != b"CQM" and source.raw[cursor.at :].strip():  # a CQM ends with a zip archive
+                    source.notices.append("it goes on after its model, and the rest is left out")
+                return problem
     raise source.error("of dimod's models, only BQM, QM, CQM and DQM files are supported")
 
 
@@ -69,7 +73,7 @@ def _array(data: memoryview | bytes, dtype: Any, count: int) -> Any:
 
 def _labels(labels: Any, n: int) -> list[Hashable]:
     if len(labels) != n:
-        raise ValueError(f"there are {len(labels)} labels for {n} variables")
+        raise ValueError(f"it has {counted(len(labels), 'label')} for {counted(n, 'variable')}")
     return [label_from_json(label) for label in labels]
 
 
@@ -154,7 +158,7 @@ def _expression(data: bytes, n: int) -> Expression:
 
 
 def _dqm(source: Source, cursor: _Cursor) -> Problem:
-    with matrices.named_arrays(source, bytes(cursor.section(b"BIAS"))) as arrays:
+    with matrices.open_npz(source, bytes(cursor.section(b"BIAS"))) as arrays:
         starts, c, offset = arrays["case_starts"], arrays["linear_biases"], arrays.get("offset", 0)
         pairs = [arrays[f"quadratic_{part}"] for part in ("row_indices", "col_indices", "biases")]
     source.check_size(len(c), len(pairs[2]))

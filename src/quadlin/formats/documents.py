@@ -8,12 +8,27 @@ from quadlin.arrays import Sparse, finite, from_entries, positions
 from quadlin.constructors import as_spins
 from quadlin.errors import InputError
 from quadlin.files import label_from_json
+from quadlin.formats.named_arrays import is_matrix_name
 from quadlin.formats.remarks import scaled
 from quadlin.formats.source import Source
 from quadlin.labels import distinct, pair_matrix
 from quadlin.problem import Problem
 
-_FORMATS = {"variable_domain": "bqpjson", "qubo": "biqbin", "type": "dimod"}
+_DESCRIPTIVE = frozenset(
+    {
+        "version",
+        "id",
+        "name",
+        "description",
+        "metadata",
+        "solutions",
+        "info",
+        "use_bytes",
+        "index_type",
+        "bias_type",
+    }
+    | {"num_variables", "num_interactions"}
+)
 
 
 def format_of(source: Source) -> str:
@@ -23,20 +38,27 @@ def format_of(source: Source) -> str:
     keys = document.keys() if isinstance(document, dict) else ()
     if "quadlin_solution" in keys:
         raise source.error("this is a saved solution, and not a problem; --initial takes it")
-    for key in _FORMATS:
-        if key in keys:
-            return _FORMATS[key]
-    raise source.error("this JSON is not a dimod model, bqpjson, BiqBin's 'qubo' or a list of rows")
+    if "variable_domain" in keys:
+        return "bqpjson"
+    if isinstance(qubo := dict(document).get("qubo") if keys else None, dict) and "row" in qubo:
+        return "biqbin"
+    if "type" in keys and not any(map(is_matrix_name, keys)):
+        return "dimod"
+    if any(is_matrix_name(key) or key.startswith("(") for key in keys):
+        return "matrix"
+    raise source.error("this JSON is not a dimod model, bqpjson, a matrix 'Q' or a list of rows")
 
 
 @contextmanager
 def _fields(source: Source, kind: str) -> Iterator[Any]:
+    """A key that the block does not ask for gets a notice, unless it only describes the model."""
     document = source.json
     with source.library(kind):
         try:
             yield document
         except KeyError as error:
             raise source.error(f"not a {kind}: it has no field {error}") from None
+    source.skipped.parts("keys", dict.fromkeys(document.unused(_DESCRIPTIVE)))
 
 
 def _matrix(i: Any, j: Any, q: Any, n: int) -> Sparse:
@@ -97,4 +119,5 @@ def read_biqbin(source: Source) -> Problem:
         if n != columns or n % 1 or qubo.get("nnz", len(q)) != len(q):
             raise source.error("'shape' must give one size twice, and 'nnz' the length of 'data'")
         source.check_size(int(n), len(q))
-        return Problem(_matrix(i, j, q, int(n)), None, "min", model.get("offset", qubo.get("offset", 0)))
+        offset = model["offset"] if "offset" in model else qubo.get("offset", 0)
+        return Problem(_matrix(i, j, q, int(n)), None, "min", offset)

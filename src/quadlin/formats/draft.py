@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, from_entries
+from quadlin.arrays import Floats, Ints
+from quadlin.decimals import from_terms
 from quadlin.encoding import INTEGER
 from quadlin.formats import notes
+from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode
 from quadlin.problem import Problem
 from quadlin.stated.binary import to_problem
@@ -18,6 +20,7 @@ from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated, Term
 OBJECTIVE = 0
 # Writers put a number of at least this size for infinity.
 _INFINITY = 1e20
+GUROBIS_HEADER = b"\\ LP format - for model browsing"
 
 
 class Draft:
@@ -75,6 +78,15 @@ class Draft:
         if relation != ">=":
             self.upper[column] = math.inf if value >= _INFINITY else value
 
+    def declared_again(self, column: int, times: int, line: int) -> None:
+        """Gurobi lets several variables have one name, and a file cannot tell them apart."""
+        cause = f"the name {quoted(self.names[column])} is declared {times} times"
+        if GUROBIS_HEADER in self.source.head:
+            raise self.source.error(f"{cause}; give each variable a name of its own, or write .mps", line)
+        self.source.notices.append(
+            f"{cause}, and is read as one variable; if they are several, give each its own name"
+        )
+
     def stated(self) -> Stated:
         n, m = len(self.names), len(self.row_names)
         self.source.check_size(n, len(self.values) + len(self.q) + len(self.terms))
@@ -87,7 +99,7 @@ class Draft:
             bounds[0, binaries].clip(0),
             bounds[1, binaries].clip(max=1),
         )
-        linear = from_entries(self.rows, self.columns, self.values, (m, n))
+        linear = from_terms(self.rows, self.columns, self.values, (m, n))
         limits, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
         # A row with terms of that size means its limit.
         reach = abs(linear).sum(axis=1) + np.bincount(self.product_rows, np.abs(self.q), m)
@@ -113,7 +125,7 @@ class Draft:
             model = model.restricted(
                 np.ones(len(self.names), bool), ~np.isin(range(len(self.constants)), idle_rows)
             )
-        return notes.restore(self.source, to_problem(model), self.source.data)
+        return notes.restore(self.source, to_problem(model), self.source.data, by_name=True)
 
 
 def _extend(targets: Sequence["array[Any]"], parts: Sequence[Any]) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices
-from quadlin.formats.source import COMMENTS, Line, Source, quoted
+from quadlin.errors import counted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import COMMENTS, Line, Source
 
 _HASH_COMMENT = re.compile(rb"#.*")
 
@@ -46,7 +48,10 @@ def take(
         j.append(source.index(fields[1], line, first, shape[1]))
         q.append(source.number(fields[2], line))
     if len(q) < count:
-        raise source.error(f"the header promises {count} entries, but the file ends after {len(q)}", header)
+        raise source.error(
+            f"the header promises {counted(count, 'entry', 'entries')}, but the file ends after {len(q)}",
+            header,
+        )
     return Entries(np.array(i, np.int64), np.array(j, np.int64), np.array(q, float))
 
 
@@ -92,7 +97,7 @@ def _rest_of_clean_file(
     i, j, q = table["i"] - first, table["j"] - first, table["q"].copy()
     valid = min(i.min(), j.min()) >= 0 and max(i.max(), j.max()) < n and np.isfinite(q).all()
     if source.data.find(b"#", header.end) >= 0:
-        source.pass_over_comments(_HASH_COMMENT)
+        source.skip_comments(_HASH_COMMENT)
     return Entries(i, j, q) if valid else None
 
 

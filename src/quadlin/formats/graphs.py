@@ -10,7 +10,8 @@ from quadlin.arrays import Sparse
 from quadlin.constructors import max_cut
 from quadlin.formats import entries, matrices, tables, tabular, terms, triplets
 from quadlin.formats.cells import Table, looks_numeric
-from quadlin.formats.source import COMMENTS, Line, Source, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import COMMENTS, Line, Source, decode
 from quadlin.formats.tables import Grid, Labelled
 from quadlin.problem import Problem
 
@@ -18,6 +19,7 @@ DIMACS = rb"^[ \t]*p[ \t]+(?:edges?|col)[ \t]+\d"
 # What NetworkX's write_edgelist puts behind each edge.
 _ATTRIBUTES = re.compile(rb"\{(?<=[ \t,;]\{)(?:'.*)?\}[ \t]*$", re.M)
 _WEIGHT = re.compile(rb"'weight': *(?:np\.\w+\()?([^,)}]*)")
+_KEY = re.compile(rb"'([^']*)':")
 
 
 def has_size_header(source: Source) -> bool:
@@ -32,10 +34,14 @@ def read(source: Source) -> Problem:
         return _max_cut(source, *_dimacs(source))
     if is_text and not matrices.MARKET.search(source.head) and has_size_header(source):
         return triplets.read_maxcut(source)
+    source.skipped.forget_lines()
     if is_text and _ATTRIBUTES.search(source.head):
+        unweighted = (found[0] for found in _ATTRIBUTES.finditer(source.data) if not _WEIGHT.search(found[0]))
+        keys = dict.fromkeys(key for attributes in unweighted for key in _KEY.findall(attributes))
+        source.skipped.parts("attributes of edges without a 'weight'", map(decode, keys))
         table = Table.of_text(source, _ATTRIBUTES.sub(_weight, source.data))
-    else:
-        table = tabular.content(source)[0]
+    elif isinstance(table := tabular.content(source).table, dict):
+        raise source.error("a dict holds terms, and no graph")
     return _max_cut(source, *(_from_table(table) if isinstance(table, Table) else (table, None)))
 
 

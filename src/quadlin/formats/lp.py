@@ -1,17 +1,23 @@
 """The LP format, as CPLEX, Gurobi, SCIP, HiGHS, GLPK, Pyomo, PuLP, dimod and Zimpl write it."""
 
+import re
+
 import numpy as np
 
 from quadlin.arrays import Bools, Floats, Ints, sum_by
+from quadlin.decimals import corrected_sums
 from quadlin.formats import lp_grammar
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.lp_grammar import Roles
-from quadlin.formats.lp_sections import sections
+from quadlin.formats.lp_limits import turn_leading_limits
+from quadlin.formats.lp_sections import LISTS, Section, sections
 from quadlin.formats.lp_tokens import RELATIONS, Kind, Lexer, Tokens
-from quadlin.formats.source import Source, decode, quoted
+from quadlin.formats.skipped import listed, quoted
+from quadlin.formats.source import Source, decode
 from quadlin.problem import Problem
 
 _NUMBERS = (Kind.NUMBER, Kind.SIGNED, Kind.INFINITY)
+_LOOSE_SIGN = re.compile(rb"[-+](?<=[\s<>=].)[ \t]+[\d.]")
 
 
 def read(source: Source) -> Problem:
@@ -26,6 +32,8 @@ def read(source: Source) -> Problem:
     draft, lexer = Draft(source), Lexer(parts)
     draft.names, draft.lines = lexer.names, lexer.lines
     for section, tokens in zip(parts, lexer.tokens, strict=True):
+        repeated = (tokens.kinds[:-1] == Kind.SIGN) & _among(tokens.kinds[1:], Kind.SIGN, Kind.SIGNED)
+        _unusual(draft, "two signs in a row", tokens.lines[:-1][repeated])
         if section.kind in ("max", "min"):
             draft.sense = section.kind
             _objective(draft, lexer, tokens)
@@ -33,11 +41,31 @@ def read(source: Source) -> Problem:
             _rows(draft, lexer, tokens)
         elif section.kind == "bounds":
             _bounds(draft, lexer, tokens)
+            if loose := _LOOSE_SIGN.search(section.text):
+                line = section.line + section.text.count(b"\n", 0, loose.start())
+                source.unusual("a blank after the sign of a bound", line)
         else:
             Roles(source, lexer, tokens, lp_grammar.NAMES)
-            listed = draft.binaries if section.kind == "binaries" else draft.integers
-            listed.update(tokens.values[:-1].astype(np.int64).tolist())
+            typed = draft.binaries if section.kind == "binaries" else draft.integers
+            typed.update(tokens.values[:-1].astype(np.int64).tolist())
+    _check_declarations(draft, parts, lexer)
     return draft.problem()
+
+
+def _check_declarations(draft: Draft, parts: list[Section], lexer: Lexer) -> None:
+    """A list takes any word for a name, also a misspelt keyword."""
+    used = np.zeros(len(lexer.names), bool)
+    for section, (kinds, values, lines) in zip(parts, lexer.tokens, strict=True):
+        columns = values[kinds == Kind.VARIABLE].astype(np.int64)
+        if section.kind not in LISTS:
+            used[columns] = True
+        elif (times := np.bincount(columns)).max(initial=0) > 1:
+            column = int(times.argmax())
+            draft.declared_again(
+                column, int(times[column]), int(lines[np.flatnonzero(columns == column)[-1]])
+            )
+    if idle := listed(lexer.names[column] for column in np.flatnonzero(~used)):
+        draft.source.notices.append(f"these names are declared as variables, but stand in no term: {idle}")
 
 
 def _among(kinds: Ints, *wanted: Kind) -> Bools:
@@ -71,6 +99,11 @@ class _Signs:
         return np.where(roles["leading", "number", "factor"][number], self.numbers(number), self.of(at))
 
 
+def _unusual(draft: Draft, what: str, lines: Ints) -> None:
+    for line in lines[:1].tolist():
+        draft.source.unusual(what, line)
+
+
 def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
     """Add the linear terms and products. Returns the places of the constants."""
     kinds, values, lines = signs.tokens
@@ -88,6 +121,14 @@ def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
     divisors = np.where(divided, values[closes + 2 * divided], 1.0)
     q = signs.coefficients(roles, seconds - 2) * signs.coefficients(roles, opens)[bracket] / divisors[bracket]
     draft.add_products(row_of[seconds], np.minimum(i, j), np.maximum(i, j), q)
+    in_objective = row_of[opens] == OBJECTIVE
+    for what, places in {
+        "a factor before a bracket": opens[_among(kinds[opens - 1], Kind.NUMBER, Kind.SIGNED, Kind.TIMES)],
+        "a bracket in the objective without '/ 2'": closes[in_objective & (divisors != 2)],
+        "a divisor in a constraint": closes[~in_objective & divided],
+        "a '*' outside brackets": np.flatnonzero(roles["times"]),
+    }.items():
+        _unusual(draft, what, lines[places])
     numbers = np.flatnonzero(roles["leading", "number"])
     return np.asarray(numbers[~_among(kinds[numbers + 1], Kind.TIMES, Kind.VARIABLE, Kind.OPEN)])
 
@@ -95,7 +136,14 @@ def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
 def _objective(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     roles, signs = Roles(draft.source, lexer, tokens, lp_grammar.OBJECTIVE), _Signs(tokens)
     constants = _terms(draft, roles, signs, np.broadcast_to(OBJECTIVE, len(tokens.kinds)))
-    draft.constants[OBJECTIVE] = signs.numbers(constants).sum()
+    _unusual(
+        draft,
+        "a constant before the last term",
+        tokens.lines[constants[tokens.kinds[constants + 1] != Kind.END]],
+    )
+    numbers = signs.numbers(constants)
+    total = np.array([numbers.sum()])
+    draft.constants[OBJECTIVE] = corrected_sums(total, abs(total), 0 * constants, numbers)[0]
 
 
 def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
@@ -111,6 +159,7 @@ def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
 
 
 def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    turn_leading_limits(draft.source, tokens)
     (kinds, values, lines), signs = tokens, _Signs(tokens)
     ends = _mark_limits(lexer, signs)
     roles, starts = Roles(draft.source, lexer, tokens, lp_grammar.ROWS), np.r_[0, ends + 1][:-1]
@@ -131,11 +180,16 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
             )
         limits[int(relation == ">="), row_of[k]] = signs.numbers(np.array([k]))[0]
     constants = constants[~is_limit]
+    _unusual(draft, "a constant on the left of a constraint", lines[constants])
     labelled, labels = kinds[starts] == Kind.LABEL, np.full(len(ends), b":", object)
     labels[labelled] = np.array(lexer.texts, object)[values[starts[labelled]].astype(np.int64)]
     names = decode(b"\n".join([*labels.tolist(), b""])).split(":\n")[:-1]
+    rows, numbers = row_of[constants], signs.numbers(constants)
     draft.add_rows(
-        names, lines[starts], sum_by(row_of[constants], signs.numbers(constants), len(ends)), limits
+        names,
+        lines[starts],
+        corrected_sums(sum_by(rows, numbers, len(ends)), np.zeros(len(ends)), rows, numbers),
+        limits,
     )
 
 
@@ -150,6 +204,13 @@ def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
             kinds[k], values[k] = Kind.INFINITY, np.inf
     roles = Roles(draft.source, lexer, tokens, lp_grammar.BOUNDS)
     at = np.flatnonzero(roles["left", "right", "free"])
+    middles = np.flatnonzero(roles["bounded"][:-1] & (kinds[1:] == Kind.RELATION))
+    ends = np.flatnonzero(
+        roles["right", "free", "bounded"][:-1] & ~_among(kinds[1:], Kind.RELATION, Kind.END)
+    )
+    _unusual(draft, "several bounds", lines[ends[lines[ends] == lines[ends + 1]]])
+    is_range = (values[middles - 1] == values[middles + 1]) & (values[middles + 1] != RELATIONS.index("="))
+    _unusual(draft, "two bounds that make no range", lines[middles[~is_range]])
     left, before = roles["left"][at], signs.before(at)
     columns = values[np.where(left, at + 2, before - roles["right"][at])].astype(np.int64)
     relations = np.where(left, 2 - values[at + 1], np.where(roles["free"][at], -1, values[before])).astype(

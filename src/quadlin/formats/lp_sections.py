@@ -5,6 +5,7 @@ from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
+from quadlin.formats.draft import GUROBIS_HEADER
 from quadlin.formats.source import Source, decode, numbered
 
 LISTS = ("binaries", "integers")
@@ -12,7 +13,8 @@ LISTS = ("binaries", "integers")
 _KEYWORDS = {
     "max": rb"max(?:imi[sz]e|imum)?",
     "min": rb"min(?:imi[sz]e|imum)?",
-    "rows": rb"(?:subject[ \t]+to|such[ \t]+that):?|s\.?t\.?|lazy[ \t]+constraints|user[ \t]+cuts",
+    "rows": rb"(?:subject[ \t]+to|such[ \t]+that):?|s\.?t\.?"
+    rb"|lazy[ \t]+constraints(?:[ \t]+[123](?=[ \t]*\n))?|user[ \t]+cuts",
     "bounds": rb"bounds?",
     "other": rb"semi-continuous|semis?|sos[12]?|general[ \t]+constraints?|gencons|pwlobj|scenario",
     "binaries": rb"bin(?:ary|aries)?",
@@ -26,7 +28,9 @@ _CANDIDATE = re.compile(
 )
 _COMMENT = re.compile(rb"\\.*")
 # Gurobi leaves a backslash in a name as it is.
-_GUROBI, _GUROBIS_COMMENT = b"\\ LP format - for model browsing", re.compile(rb"\\(?<!\S\\).*")
+_GUROBIS_COMMENT = re.compile(rb"\\(?<!\S\\).*")
+_OPERATOR = re.compile(rb"[ \t]*(?:[-+*^<>=]|free\b)", re.I)
+_MOST_REPEATS = 1000
 
 
 class Section(NamedTuple):
@@ -38,15 +42,14 @@ class Section(NamedTuple):
 
 def sections(source: Source) -> list[Section]:
     """From the objective up to `End`, without comments."""
-    comment = _GUROBIS_COMMENT if _GUROBI in source.head else _COMMENT
-    source.pass_over_comments(comment)
+    comment = _GUROBIS_COMMENT if GUROBIS_HEADER in source.head else _COMMENT
+    source.skip_comments(comment)
     text = b"\n" + comment.sub(b"", source.data)  # so that a line's number is the count of newlines before it
     keywords = _keywords(text)
     if not keywords or (keywords[0].lastgroup == "rows" and text[: keywords[0].start()].strip()):
         dialect = "; the LP format of lp_solve is another one" if b";" in text else ""
         raise source.error(f"expected a line with Minimize or Maximize above the objective{dialect}")
-    for number, title in numbered(text[: keywords[0].start()], 0):
-        source.pass_over(number, decode(title))
+    source.skip_titles(text[1 : keywords[0].start()], ())
     found, line, start = [], 0, 0
     for match, end in zip(keywords, [*(match.start() for match in keywords[1:]), len(text)], strict=True):
         line, start = line + text.count(b"\n", start, match.end()), match.end()
@@ -59,6 +62,15 @@ def sections(source: Source) -> list[Section]:
     return found[:-1]
 
 
+def _is_operand(text: bytes, word: re.Match[bytes], objective: int) -> bool:
+    start = word.start()
+    while start > objective and text[start - 1 : start].isspace():
+        start -= 1
+    starts_a_line = b"\n" in text[start : word.start()]
+    follows_operator = start == objective or text[start - 1] in b"+-*[:"
+    return not starts_a_line or follows_operator or _OPERATOR.match(text, word.end()) is not None
+
+
 def _keywords(text: bytes) -> list[re.Match[bytes]]:
     """Writers put keywords at the margin and indent names. Only PuLP lists its variables at the margin."""
     candidates = list(_CANDIDATE.finditer(text))
@@ -68,10 +80,11 @@ def _keywords(text: bytes) -> list[re.Match[bytes]]:
     found, margin = [candidates[first]], len(candidates[first][1])
 
     @cache
-    def occurs_twice(word: bytes) -> bool:
-        """A variable is both used and declared, while a keyword stands once."""
+    def is_used(word: bytes) -> bool:
+        """A variable is both declared and used. A keyword may repeat, but only at the start of a line."""
         alone = re.compile(rb"%b(?<![^\s*+\-\[]%b)(?![^\s*^+\-<>=\]])" % (re.escape(word), re.escape(word)))
-        return len(list(islice(alone.finditer(text, found[0].start()), 2))) == 2
+        places = list(islice(alone.finditer(text, found[0].start()), _MOST_REPEATS))
+        return len(places) > 1 and any(_is_operand(text, place, found[0].end()) for place in places)
 
     @cache
     def is_in_a_term(word: bytes) -> bool:
@@ -86,7 +99,7 @@ def _keywords(text: bytes) -> list[re.Match[bytes]]:
         if len(word.split()) > 1 or (match is candidates[-1] and match.lastgroup == "end"):
             is_name = False
         elif len(match[1]) > margin:
-            is_name = occurs_twice(word)
+            is_name = is_used(word)
         else:
             at_margin = previous.lastgroup in LISTS and text[previous.end() + 1 : previous.end() + 2].strip()
             is_name = bool(at_margin) and not margin and is_in_a_term(word)

@@ -16,7 +16,8 @@ import numpy as np
 
 from quadlin.arrays import Bools, Floats, Ints
 from quadlin.formats.lp_sections import LISTS, Section
-from quadlin.formats.source import blocks, decode, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import blocks, decode
 
 
 class Kind(IntEnum):

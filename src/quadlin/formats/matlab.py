@@ -5,10 +5,13 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, Literal
 
 import scipy.sparse as sp
 
+from quadlin.formats import named_arrays
+from quadlin.formats.named_arrays import Content
 from quadlin.formats.source import Source
 
 MAGIC = b"MATLAB "
@@ -22,23 +25,33 @@ _PIECE = 1 << 14
 Order = Literal["little", "big"]
 
 
-def read_array(source: Source) -> Any:
+def read_arrays(source: Source) -> Content:
     from scipy.io import loadmat, whosmat
 
-    if source.raw_head.startswith(MAGIC + b"7.3"):
-        raise source.error("MATLAB's format 7.3 is not supported; save it with -v7")
-    with source.library("MATLAB file"), warnings.catch_warnings(action="error"):
-        # The old format 4 has no header, and nothing but plain arrays.
-        sound = list(_checked_arrays(source)) if 0 not in source.raw_head[:4] else None
-        listed = enumerate(whosmat(io.BytesIO(source.raw)))
-        arrays = [entry for k, entry in listed if (entry[2] != "char" if sound is None else sound[k])]
-        name, shape, kind = arrays[source.choose("arrays of numbers", [name for name, *_ in arrays])]
+    @cache
+    def load(name: str) -> Any:
+        shape, kind = arrays[name]
         source.check_size(max(shape), 0 if kind in ("sparse", "logical") else math.prod(shape))
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of sparse matrices
             array = loadmat(io.BytesIO(source.raw), variable_names=[name])[name]
         if sp.issparse(array):
             array.tocsc().check_format()
-    return array
+        return array
+
+    if source.raw_head.startswith(MAGIC + b"7.3"):
+        raise source.error("MATLAB's format 7.3 is not supported; save it with -v7")
+    with source.library("MATLAB file"), warnings.catch_warnings(action="error"):
+        entries = whosmat(io.BytesIO(source.raw)) if 0 in source.raw_head[:4] else None
+        # The old format 4 has no header, and nothing but plain arrays.
+        numeric = (
+            list(_checked_arrays(source)) if entries is None else [kind != "char" for *_, kind in entries]
+        )
+        entries = entries or whosmat(io.BytesIO(source.raw))
+        arrays = {name: (shape, kind) for k, (name, shape, kind) in enumerate(entries) if numeric[k]}
+        source.skipped.parts(
+            "texts, cells and structures", (name for name, *_ in entries if name not in arrays)
+        )
+        return named_arrays.read(source, "arrays of numbers", list(arrays), load)
 
 
 def _elements(data: memoryview, order: Order, padded: bool) -> Iterator[tuple[int, memoryview]]:

@@ -5,15 +5,17 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Sparse
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 from quadlin.files import replacing
-from quadlin.formats import entries, notes
+from quadlin.formats import entries, named_arrays, notes
+from quadlin.formats.named_arrays import Content
 from quadlin.formats.source import Source
 from quadlin.formats.tables import check_dense, full_matrix
 from quadlin.problem import Problem
@@ -21,6 +23,20 @@ from quadlin.problem import Problem
 NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 # Some writers leave out one of the two signs.
 MARKET = re.compile(rb"^[ \t]*%%?MatrixMarket", re.I | re.M)
+# Those of scipy.sparse.save_npz, and our notes.
+_SPARSE_PARTS = (
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "coords",
+    "offsets",
+    "_is_array",
+    "notes",
+)
 
 
 def _check_header(source: Source, stream: IO[bytes]) -> None:
@@ -30,7 +46,7 @@ def _check_header(source: Source, stream: IO[bytes]) -> None:
     source.check_size(0, math.prod(shape) * max(1, dtype.itemsize // 16))
 
 
-def named_arrays(source: Source, data: bytes) -> Any:
+def open_npz(source: Source, data: bytes) -> Any:
     """Open the bytes of an .npz, once its sizes are checked."""
     archive = source.unzipped(data)
     for member in archive.namelist():
@@ -38,20 +54,23 @@ def named_arrays(source: Source, data: bytes) -> Any:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def read_numpy(source: Source) -> tuple[Any, bytes]:
-    """The array, and the text of any notes."""
+def read_numpy(source: Source) -> Content:
     with source.library("NumPy file"):
         if not source.raw_head.startswith(ZIP):
             _check_header(source, io.BytesIO(source.raw_head))
-            return np.load(io.BytesIO(source.raw), allow_pickle=False), b""
-        with named_arrays(source, source.raw) as arrays:
+            array = np.load(stream := io.BytesIO(source.raw), allow_pickle=False)
+            if stream.read(1):
+                source.notices.append("it goes on after its first array, and the rest is left out")
+            return Content(array)
+        with open_npz(source, source.raw) as arrays:
             if "format" not in arrays:
-                return arrays[arrays.files[source.choose("arrays", arrays.files)]], b""
+                return named_arrays.read(source, "arrays", arrays.files, cache(arrays.__getitem__))
             source.check_size(int(max(arrays["shape"])), 0)
             matrix = sp.load_npz(io.BytesIO(source.raw))
             if hasattr(matrix, "check_format"):
                 matrix.check_format()
-            return matrix, arrays["notes"].tobytes() if "notes" in arrays else b""
+            source.skipped.parts("arrays", (name for name in arrays.files if name not in _SPARSE_PARTS))
+            return Content(matrix, arrays["notes"].tobytes() if "notes" in arrays else b"")
 
 
 def read_market(source: Source) -> Sparse:
@@ -77,7 +96,9 @@ def read_market(source: Source) -> Sparse:
         raise source.error("expected the sizes of the matrix", header or banner)
     n, columns, *count = (source.count(text, header, "each size") for text in header.fields)
     if n != columns:
-        raise source.error(f"the matrix is not square: {n} rows, {columns} columns", header)
+        raise source.error(
+            f"the matrix is not square: {counted(n, 'row')}, {counted(columns, 'column')}", header
+        )
     source.check_size(n, count[0] if count else n * n, header)
     if count and field == "pattern":
         matrix = entries.edges(source, lines, header, count[0], n).matrix(n)
@@ -87,9 +108,14 @@ def read_market(source: Source) -> Sparse:
         q = [source.number(text, line) for line in lines for text in line.fields]
         promised = n * (n + mirror) // 2 if mirror else n * n
         if len(q) != promised:
-            raise source.error(f"the header promises {promised} entries, but there are {len(q)}", header)
+            raise source.error(
+                f"the header promises {counted(promised, 'entry', 'entries')}, but the file has {len(q)}",
+                header,
+            )
         j, i = np.triu_indices(n, int(mirror < 0)) if mirror else np.divmod(np.arange(n * n), max(n, 1))
         matrix = sp.coo_array((q, (i, j)), shape=(n, n))
+    if mirror and sp.tril(matrix, -1).multiply(sp.triu(matrix, 1).T).count_nonzero():
+        source.notices.append(f"a {symmetry} matrix lists one triangle, so its entries in both count twice")
     return matrix + mirror * (sp.tril(matrix, -1) + sp.triu(matrix, 1)).T
 
 

@@ -9,12 +9,14 @@ from itertools import repeat
 import numpy as np
 
 from quadlin.arrays import Floats, Ints, first_repeat, from_entries
+from quadlin.decimals import difference
 from quadlin.formats.draft import OBJECTIVE, Draft
-from quadlin.formats.source import FileError, Source, decode, numbered, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import FileError, Source, decode, numbered
 from quadlin.problem import Problem
 
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
-_START = re.compile(rb"^[ \t]*(?:NAME|OBJSENSE|OBJNAME|ROWS)(?!\S)", re.M)
+_START = re.compile(rb"^[ \t]*(?:(?:NAME|OBJSENSE|OBJNAME)(?!\S)|ROWS[ \t]*$)", re.M | re.I)
 _PULPS_SENSE = re.compile(rb"^\*SENSE:[ \t]*(max|min)", re.M | re.I)
 _BY_PYOMO = re.compile(rb"^\* Source: +Pyomo MPS Writer", re.M)
 _SENSE = re.compile(rb"(MAX|MIN)(IMI[SZ]E|IMUM)?")
@@ -23,18 +25,20 @@ _BOUNDS = {b"UP": "<=", b"UI": "<=", b"LO": ">=", b"LI": ">=", b"FX": "="}
 _OPEN_BOUNDS = {b"MI": (">=",), b"PL": ("<=",), b"FR": ("<=", ">="), b"BV": ()}
 # What an entry adds to a square, and to a product. QUADOBJ and QSECTION hold one triangle.
 _SHARES = {"QUADOBJ": (0.5, 1.0), "QSECTION": (0.5, 1.0), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1.0, 1.0)}
-_WITH_ARGUMENT = (b"OBJSENSE", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION")
+_WITH_ARGUMENT = (b"OBJSENSE", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION", b"LAZYCONS")
+_ONCE = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _FIXED_FIELDS = [slice(*ends) for ends in ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))]
 
 Fields = list[bytes]
 
 
 def read(source: Source) -> Problem:
-    source.pass_over_comments(_COMMENT)
+    source.skip_comments(_COMMENT)
     try:
         parser = _Parser(source).read(bytes.split)
     except FileError as error:
         try:
+            source.notices.clear()
             parser = _Parser(source).read(_fixed_fields)  # whose names may have blanks in them
         except FileError:
             raise error from None
@@ -53,6 +57,12 @@ def _fixed_fields(line: bytes) -> Fields:
     return [field for place in _FIXED_FIELDS if (field := line[place].strip())]
 
 
+def _less(limit: float, width: float) -> float:
+    if limit.is_integer() and width.is_integer():
+        return limit - width
+    return float(difference(np.array([limit]), np.array([width]), np.array([abs(limit - width)]))[0])
+
+
 class _Parser:
     """Has a method for the lines of each section."""
 
@@ -63,7 +73,8 @@ class _Parser:
         self.relations: dict[int, str] = {}
         self.free_rows: list[int] = []
         self.objective: bytes | None = None
-        self.objective_is_named = False
+        self.objective_is_named = self.has_sense = False
+        self.opened: set[str] = set()
         self.sides: dict[int, float] = {}
         self.ranges: dict[int, float] = {}
         self.entry_lines, self.product_lines = array("q"), array("q")
@@ -80,10 +91,9 @@ class _Parser:
         data, start = self.source.data, _START.search(self.source.data)
         if start is None:
             raise self.source.error("expected the sections NAME, ROWS and COLUMNS of an MPS file")
-        for number, title in numbered(data[: start.start()]):
-            self.source.pass_over(number, decode(title))
+        first = self.source.skip_titles(data[: start.start()], ("*",))
         handle: Callable[[Fields], None] = self._refuse
-        for self.line, text in numbered(data[start.start() :], data.count(b"\n", 0, start.start()) + 1):
+        for self.line, text in numbered(data[start.start() :], first):
             if text.startswith(b"*") or not (fields := split(text)):
                 continue
             if (len(fields) < 3 or not self.rows) and self._is_header(fields):
@@ -91,6 +101,8 @@ class _Parser:
                 handle = self._open_section(fields)
             elif fields[0] != b"*":
                 handle(fields)
+            else:
+                self.source.unusual("an indented comment", self.line)
         if self.section != "ENDATA":
             raise self.error("the file ends before ENDATA, so it may be cut short")
         self._check_columns()
@@ -103,12 +115,18 @@ class _Parser:
             return False
         if len(fields) == 1:
             return fields[0] != b"*" and not _SENSE.fullmatch(fields[0].upper())
-        return fields[0] in _WITH_ARGUMENT or (fields[0] == b"NAME" and not self.rows)
+        word = fields[0] if fields[0] in self.rows else fields[0].upper()
+        return word in _WITH_ARGUMENT or (word == b"NAME" and not self.rows)
 
     def _open_section(self, fields: Fields) -> Callable[[Fields], None]:
         if self.section == "ENDATA" and fields[0] != b"ENDATA":
             self._refuse(fields)
+        if self.section == "OBJSENSE" and not self.has_sense:
+            raise self._unexpected("MAX or MIN", fields)
         self.section, argument = decode(fields[0]).upper(), fields[1:]
+        if self.section in self.opened and self.section in _ONCE:
+            self.source.unusual(f"a second section {self.section}", self.line)
+        self.opened.add(self.section)
         handle = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
@@ -129,6 +147,8 @@ class _Parser:
             if not argument and self.section == "QCMATRIX":
                 raise self.error("QCMATRIX must name its row")
             self.product_row = self._row_named(argument[0]) if argument else OBJECTIVE
+        elif self.section == "LAZYCONS" and argument in ([b"1"], [b"2"], [b"3"]):
+            pass  # how eagerly Gurobi adds them
         elif argument and self.section != "NAME":
             handle(argument)
         return handle
@@ -163,7 +183,9 @@ class _Parser:
     def _sense(self, fields: Fields) -> None:
         if not (found := _SENSE.fullmatch(b" ".join(fields).upper())):
             raise self._unexpected("MAX or MIN", fields)
-        self.draft.sense = found[1].decode().lower()
+        if self.has_sense and self.draft.sense != found[1].decode().lower():
+            raise self.error("OBJSENSE says both MAX and MIN")
+        self.draft.sense, self.has_sense = found[1].decode().lower(), True
 
     def _objective_name(self, fields: Fields) -> None:
         if len(fields) != 1:
@@ -231,12 +253,11 @@ class _Parser:
         # The name of the set may be missing, and some writers give a value where none is needed.
         unset = len(fields) == 3 and fields[1] in self.columns and fields[2] not in self.columns
         valued = kind in _BOUNDS or len(fields) == 4 or unset
-        name = fields[-2 if valued else -1]
+        name, value = (fields[-2], self._number(fields[-1], infinite=True)) if valued else (fields[-1], 0.0)
         column = self.columns.get(name)
         if column is None:  # Pyomo leaves out of COLUMNS what is only in products
             column = self._add_column(name)
-            if kind != b"BV":
-                self.strays[column] = self.line
+            self.strays[column] = self.line
         if kind == b"BV":
             draft.binaries.add(column)
         elif kind in (b"UI", b"LI"):
@@ -244,7 +265,6 @@ class _Parser:
         for relation in _OPEN_BOUNDS.get(kind, ()):
             draft.bound(column, relation, math.inf if relation == "<=" else -math.inf)
         if relation := _BOUNDS.get(kind, ""):
-            value = self._number(fields[-1], infinite=True)
             for side, given in (("<=", draft.lower), (">=", draft.upper)):
                 if relation != side and given.get(column, value) != value and math.isfinite(given[column]):
                     raise self.error(
@@ -294,9 +314,11 @@ class _Parser:
 
     def _check_columns(self) -> None:
         draft = self.draft
-        for column in sorted(self.strays.keys() - {*draft.i, *draft.j} if self.strays else ())[:1]:
+        for column in sorted(self.strays.keys() - {*draft.i, *draft.j} if self.strays else ()):
             name = quoted(draft.names[column])
-            raise self.error(f"the column {name} is not in the section COLUMNS", self.strays[column])
+            if column not in draft.binaries:
+                raise self.error(f"the column {name} is not in the section COLUMNS", self.strays[column])
+            self.source.unusual("a binary variable that is not in the section COLUMNS", self.strays[column])
         entries = np.flatnonzero(draft.values)  # SCIP adds zeros for the factors of products
         k = first_repeat(np.asarray(draft.rows)[entries], np.asarray(draft.columns)[entries])
         if k is not None:
@@ -314,9 +336,9 @@ class _Parser:
             draft.limit(row, relation, self.sides.get(row, 0.0))
         for row, width in self.ranges.items():
             if self.relations[row] == "<=" or (self.relations[row] == "=" and width < 0):
-                draft.row_lower[row] = draft.row_upper[row] - abs(width)
+                draft.row_lower[row] = _less(draft.row_upper[row], abs(width))
             else:
-                draft.row_upper[row] = draft.row_lower[row] + abs(width)
+                draft.row_upper[row] = _less(draft.row_lower[row], -abs(width))
         # Two old conventions: an integer without bounds is binary, and a lone upper bound may be negative.
         draft.binaries |= draft.integers - draft.lower.keys() - draft.upper.keys()
         draft.lower = {column: -math.inf for column, upper in draft.upper.items() if upper < 0} | draft.lower

@@ -6,15 +6,18 @@ name can end a comment or start a spreadsheet formula. Other programs pass over 
 
 import json
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from quadlin.encoding import Encoding
+from quadlin.exact import EPS
 from quadlin.files import label_from_json, label_to_json
+from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode
 from quadlin.labels import distinct
 from quadlin.problem import Problem, with_encoding
@@ -38,6 +41,7 @@ _TYPES: dict[str, Any] = {
 }
 # What LP and MPS readers and spreadsheets all take as a name, and not as a number, keyword or formula.
 _SAFE = re.compile(r"(?!inf|nan|e\d|e$)[a-z_][a-z0-9_.#]{0,99}", re.I | re.A)
+_STAND_IN = re.compile(r"v(\d{1,18})_*")
 _KEYWORDS = re.compile(
     r"(max|min)(imi[sz]e|imum)?|st|s\.t\.|st\.|subject|such|to|that|bounds?|free|bin|binary|binaries|gen"
     r"|generals?|int|integers?|semis?|sos[12]?|end|obj|rhs|bnd|rng|marker|name|rows|columns|ranges|endata"
@@ -124,24 +128,71 @@ def sense(source: Source, data: bytes) -> str | None:
     return next((str(value) for key, value in _parse(source, data) if key == "sense"), None)
 
 
-def restore(source: Source, problem: Problem, data: bytes) -> Problem:
-    """The problem as it was before the file with the text `data` was written."""
-    changes: dict[str, Any] = {}
-    encoding = None
-    for key, value in _parse(source, data):
-        if key == "name":
-            match value:
-                case [int(k), label] if 0 <= k < problem.n:
-                    if not changes.get("names"):
-                        changes["names"] = list(problem.names)
-                    changes["names"][k] = label_from_json(label)
-                case _:
-                    raise source.error(f"the quadlin note for the name {value} fits no variable")
-        elif key == "negated":
-            changes.update(Q=-problem.Q, c=-problem.c, sense="max")
-        elif key in ("offset", "spin"):
-            changes[key] = value
-        elif key == "encoding":
-            encoding = _from_json(source, value, problem.n if problem.encoding is None else -1)
+def restore(source: Source, problem: Problem, data: bytes, by_name: bool = False) -> Problem:
+    """The problem as it was before the file with the text `data` was written, with any edits since.
+
+    A format that knows its variables `by_name` may have them in another order after an edit.
+    """
+    found = list(_parse(source, data))
+    facts, changes = dict(found), dict[str, Any]()
+    if noted := [value for key, value in found if key == "name"]:
+        changes["names"] = _names(source, problem.names, noted, by_name)
+    changes |= {key: facts[key] for key in ("offset", "spin") if key in facts}
+    if facts.get("negated"):
+        changes.update(Q=-problem.Q, c=-problem.c, sense="max" if problem.sense == "min" else "min")
+        if by_name:  # such a format has an offset of its own
+            changes["offset"] = 0.0 - problem.offset
     problem = problem.replace(**changes) if changes else problem
-    return with_encoding(problem, encoding) if encoding else problem
+    if "encoding" not in facts:
+        return problem
+    encoding = _from_json(source, facts["encoding"], problem.n if problem.encoding is None else -1)
+    problem = _in_order(problem, encoding.bit_names())
+    multiples = np.r_[problem.coefficients, problem.offset] * encoding.denominator
+    is_edited = abs(multiples - np.rint(multiples)).sum() > 2 * (
+        encoding.rounding * encoding.denominator + EPS * abs(multiples).sum()
+    )
+    return with_encoding(problem, replace(encoding, denominator=0) if is_edited else encoding)
+
+
+def _names(source: Source, written: Sequence[Hashable], noted: list[Any], by_name: bool) -> list[Hashable]:
+    """A note has its variable's place as it was written. So has the name that stands in for the real one."""
+    labels: dict[int, Hashable] = {}
+    for note in noted:
+        match note:
+            case [int(k), label] if k >= 0 and (by_name or k < len(written)):
+                labels[k] = label_from_json(label)
+            case _:
+                raise source.error(f"the quadlin note for the name {quoted(str(note))} fits no variable")
+    names, places = list(written), _places(written, labels.keys()) if by_name else {k: k for k in labels}
+    for k, place in places.items():
+        names[place] = labels[k]
+    source.skipped.parts(
+        "names, whose variables are gone from the file,", (str(labels[k]) for k in labels if k not in places)
+    )
+    return names
+
+
+def _places(written: Sequence[Hashable], noted: Collection[int]) -> dict[int, int]:
+    """Where the variable that was written at each of the `noted` places is now."""
+    numbers = {
+        place: int(found[1])
+        for place, name in enumerate(written)
+        if (found := _STAND_IN.fullmatch(str(name)))
+    }
+    # Of v1 and v1_, the user had the first, and so ours is the longer.
+    by_length = sorted(numbers, key=lambda place: len(str(written[place])))
+    places = {numbers[place]: place for place in by_length if numbers[place] in noted}
+    unmoved = {k: k for k in noted if numbers.get(k) == k}
+    # The integers behind a linear model's columns are numbered without its products.
+    behind = {k: k for k in noted if k not in places and k in numbers and numbers[k] not in noted}
+    return places | unmoved | behind
+
+
+def _in_order(problem: Problem, names: list[Hashable]) -> Problem:
+    """With its variables in this order, if they have these names."""
+    if list(problem.names) == names or set(problem.names) != set(names):
+        return problem
+    place = {name: k for k, name in enumerate(problem.names)}
+    order = [place[name] for name in names]
+    rows = problem.rows.select(slice(None), problem.A[:, order].sorted_indices())
+    return problem.replace(Q=problem.Q[order][:, order], c=problem.c[order], constraints=rows, names=names)

@@ -4,20 +4,33 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import NamedTuple
 
+from quadlin.errors import counted
 from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.draft import OBJECTIVE, Draft
-from quadlin.formats.source import Source, decode, numbered, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Source, decode, numbered
 from quadlin.problem import LARGEST_COEFFICIENT, Problem
 from quadlin.stated.expansion import check_total, size_fault
 from quadlin.stated.model import Origins, Term
 
-_START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?\d+[ \t*]+~?[a-z])", re.I)
+_START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?[ \t]*\d+[ \t*]+~?[a-z]|[-+][ \t]*\d)", re.I)
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
 _HEADER = re.compile(rb"^\* *#variable= *(\d{1,18}) +#constraint= *(\d{1,18})", re.M)
 _LITERAL = re.compile(rb"~?[a-z_][^\s;<>=+*~-]*", re.I)
-_TOKEN = re.compile(rb"m(?:in|ax) ?:|[<>]?=|[-+]? ?\d++(?!\.)|%b|[^\s;*]+|;" % _LITERAL.pattern, re.I)
+# Programs that print with %g write a large integer as 1.5e+06.
+_EXPONENT = rb"\d++(?:\.\d*+)?e[-+]\d{1,3}(?!\w)"
+# A star may only join a factor to what stands before it.
+_TOKEN = re.compile(
+    rb"m(?:in|ax) ?:|[<>]?=|[-+]? ?(?:%b|\d++(?!\.|e\d))|(?:\*[ \t]*)?%b|[^\s;]+|;"
+    % (_EXPONENT, _LITERAL.pattern),
+    re.I,
+)
+_STAR = re.compile(rb"\A\*[ \t]*(?=~?[a-z_])", re.I)
+_LOOSE_STAR = re.compile(rb"\b[a-z_]\w*+[ \t]*\*", re.I)
+_POWER = re.compile(rb".*\^\d+")
 # Python converts no longer text to an integer.
 _MOST_DIGITS = 4000
 
@@ -31,7 +44,7 @@ class _Statement(NamedTuple):
 
 
 def read(source: Source) -> Problem:
-    source.pass_over_comments(_COMMENT)
+    source.skip_comments(_COMMENT)
     header = _HEADER.search(source.head)
     if header:
         source.check_size(int(header[1]), int(header[2]), source.head.count(b"\n", 0, header.start()) + 1)
@@ -47,11 +60,22 @@ def read(source: Source) -> Problem:
                 _add_row(draft, terms, tokens[-2].decode(), _integer(source, tokens[-1], line), line)
             else:
                 raise source.error("expected a constraint such as '+1 x1 +2 x2 >= 1 ;'", line)
-    if header and len(draft.constants) - 1 < int(header[2]):
-        raise source.error(
-            f"the header promises {int(header[2])} constraints, but there are {len(draft.constants) - 1}", 1
-        )
+    if header:
+        _check_counts(source, header, len(columns), len(draft.constants) - 1)
     return draft.problem()
+
+
+def _check_counts(source: Source, header: re.Match[bytes], variables: int, constraints: int) -> None:
+    """Too few constraints are the sign of a file that is cut short."""
+    for what, promised, found in (
+        ("variable", int(header[1]), variables),
+        ("constraint", int(header[2]), constraints),
+    ):
+        cause = f"the header promises {counted(promised, what)}, but the file has {found}"
+        if what == "constraint" and found < promised:
+            raise source.error(cause, 1)
+        if found != promised:
+            source.notices.append(cause)
 
 
 def _statements(source: Source) -> Iterator[_Statement]:
@@ -60,13 +84,15 @@ def _statements(source: Source) -> Iterator[_Statement]:
         if text.lstrip().startswith(b"*"):
             continue
         if not (started := started or b";" in text or bool(_START.match(text))):
-            source.pass_over(number, decode(text))
+            source.skipped.title(number, decode(text))
             continue
+        if b"*" in text and _LOOSE_STAR.search(text):
+            source.unusual("a '*' between two variables", number)
         for token in _TOKEN.findall(text):
             if not pending.tokens:
                 pending = _Statement(number, [])
             if token != b";":
-                pending.tokens.append(token)
+                pending.tokens.append(_STAR.sub(b"", token))
             elif pending.tokens:
                 yield pending
                 pending = _Statement(number, [])
@@ -83,6 +109,10 @@ def _columns(draft: Draft, statements: list[_Statement]) -> dict[bytes, int]:
         for token in tokens:
             if _LITERAL.fullmatch(token) and not token.endswith(b":"):
                 lines.setdefault(token.removeprefix(b"~"), line)
+    for name in filter(_POWER.fullmatch, lines):
+        raise draft.source.error(
+            f"OPB has no powers, such as {quoted(decode(name))}; leave out the exponent", lines[name]
+        )
     ordered = sorted(lines, key=lambda name: (len(name), name))
     draft.binaries.update(range(len(ordered)))
     return {name: draft.add_variable(name, lines[name]) for name in ordered}
@@ -90,6 +120,8 @@ def _columns(draft: Draft, statements: list[_Statement]) -> dict[bytes, int]:
 
 def _integer(source: Source, token: bytes, line: int) -> int:
     digits = token.lstrip(b"+-").strip()
+    if re.fullmatch(_EXPONENT, digits, re.I) and (number := Decimal(digits.decode())) == int(number):
+        digits = b"%d" % int(number)
     if not digits.isdigit() or len(token) - len(token.lstrip(b"+-")) > 1:
         raise source.error(f"expected an integer, found {quoted(decode(token))}", line)
     if len(digits) > _MOST_DIGITS:
@@ -103,9 +135,13 @@ def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], li
     for token in tokens:
         column = columns.get(token.removeprefix(b"~"))
         if column is None or not terms:
+            if terms and not terms[-1][1] and not token.startswith((b"+", b"-")):
+                raise source.error(f"expected a variable or a sign, found {quoted(decode(token))}", line)
             terms.append((_integer(source, token, line), set()))
         else:
             terms[-1][1].add((column, token.startswith(b"~")))
+    if not all(literals for _, literals in terms):
+        source.unusual("a number without a variable", line)
     total: Polynomial = defaultdict(int)
     for coefficient, literals in terms:
         degree = len({column for column, _ in literals})

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Sparse, from_entries, row_indices
+from quadlin.arrays import Floats, Sparse, row_indices
+from quadlin.decimals import from_terms
 from quadlin.encoding import INTEGER
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import exact
-from quadlin.formats.source import Line, Source, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Line, Source
 from quadlin.problem import Problem
 from quadlin.stated.binary import to_problem
 from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated
@@ -35,9 +37,13 @@ class _Cursor:
     def alone(self, what: str) -> str:
         """A value that only words may follow; a second number means that a count above was too small."""
         text = self.field(what)
-        if len(self.line.fields) > 1 and re.match(r"[-+.\d]", self.line.fields[1]):
-            raise self.source.error(f"expected {what}, found {quoted(self.line.text)}", self.line)
+        self.ends_after(1, what)
         return text
+
+    def ends_after(self, count: int, what: str) -> None:
+        """The format takes words behind a line's values for a comment. A number there would be lost."""
+        if len(self.line.fields) > count and re.match(r"[-+.\d]", self.line.fields[count]):
+            raise self.source.error(f"expected {what}, found {quoted(self.line.text)}", self.line)
 
     def number(self, what: str, infinite: bool = False) -> float:
         return self.source.number(self.alone(what), self.line, infinite)
@@ -49,7 +55,7 @@ class _Cursor:
 
     def matrix(self, what: str, shape: tuple[int, int]) -> Sparse:
         count = self.count(what)
-        return from_entries(
+        return from_terms(
             *entries.take(self.source, self.lines, self.line, count, shape, remarks=True), shape
         )
 
@@ -62,6 +68,7 @@ class _Cursor:
                 raise self.source.error(
                     f"expected 'row i j value', found {quoted(self.line.text)}", self.line
                 )
+            self.ends_after(4, "'row i j value'")
             i, j = (self.source.index(field, self.line, 1, n) for field in fields[1:3])
             found.append((row, i, j, self.source.number(fields[3], self.line) / 2))
             lines[row] = self.line.number
@@ -77,8 +84,12 @@ class _Cursor:
 
     def vector(self, what: str, size: int, infinite: bool = False) -> Floats:
         values = np.full(size, self.number(f"the default of the {what}", infinite))
+        given: dict[int, float] = {}
         for k, text in self.indexed(what, size):
+            self.ends_after(2, f"an index and a value among the {what}")
             values[k] = self.source.number(text, self.line, infinite)
+            if given.setdefault(k, values[k]) != values[k]:
+                raise self.source.error(f"the index {k + 1} has two values among the {what}", self.line)
         return values
 
 
@@ -88,6 +99,7 @@ def read(source: Source) -> Problem:
     while not KIND.fullmatch(kind := at.field("the problem type, such as QBL")):
         if at.line.numeric:
             raise source.error("expected the problem type, such as QBL, above this line", at.line)
+        source.skipped.title(at.line.number, at.line.text)
     sense = at.field("the sense").lower()
     if sense not in ("minimize", "maximize"):
         raise source.error(f"expected minimize or maximize, found {quoted(sense)}", at.line)
@@ -145,7 +157,7 @@ def read(source: Source) -> Problem:
         Origins(names),
         Origins(lines=row_lines),
     )
-    return notes.restore(source, to_problem(model), source.data)
+    return notes.restore(source, to_problem(model), source.data, by_name=True)
 
 
 def _vector(what: str, values: Floats) -> Iterator[str]:

@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 from quadlin.constructors import as_spins
 from quadlin.exact import WHOLE_RANGE
-from quadlin.formats.source import Source, is_number, quoted
-from quadlin.problem import Problem
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Source, is_number
+from quadlin.problem import Problem, with_rounding
 
-_WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
-# Their variables are sides, places or items, and cannot be read as spins instead.
-_NO_SPINS = (*_WHOLE_MODELS, "maxcut", "qap", "qkp")
+WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
+# Their variables are sides, places or items, or have a stated type, and cannot be read as spins instead.
+_NO_SPINS = (*WHOLE_MODELS, "maxcut", "qap", "qkp", "dimod", "bqpjson")
+# These say nothing of their variables, so the words around them count for more.
+_UNTYPED = ("matrix", "terms", "coo")
 
 _KEY = (
     r"(?:(?:the|objective|obj\.?|energy|qubo|ising|model|problem|optimi[sz]ation)[ _]?)*"
@@ -37,6 +40,10 @@ _BARE_SENSE = re.compile(
 _BARE_SPINS = re.compile(
     r"(?:(?:type|variables)\s*[:=]\s*(?:spins?|ising)|(?:ising )?spins?(?: variables)?)$", re.I
 )
+_OF_SPINS = re.compile(
+    r"(?<![a-z])(ising|spins?(glass)?(?![a-z]|-?offs?))|±1|\+/-1|\bi\W+j\W+(?-i:J)|^J(\W?_?i\W?j\W?)?$", re.I
+)
+_OF_BITS = re.compile(r"qubo|binary|boolean|\bbits?\b", re.I)
 _WORDS = {
     "sense": {"max": "max(imi[sz](e|ation)|imum)?", "min": "min(imi[sz](e|ation)|imum)?"},
     "type": {"spin": r"(vartype\.)?spins?|ising", "binary": r"(vartype\.)?binary|bool(ean)?|bits?|qubo"},
@@ -45,18 +52,18 @@ _WORDS = {
 
 class Remark(NamedTuple):
     value: str
-    line: int
+    line: int | None
 
 
 def stated(source: Source, format: str) -> dict[str, Remark]:
     """By "offset", "scale", "sense" and "type"."""
-    comments = {n: text.strip('#%!/*\\" \t') for n, text in sorted(source.passed_over.items())}
+    comments = {n: text.strip('#%!/*\\" \t') for n, text in sorted(source.skipped.comments.items())}
     comments = {n: re.sub(r"^c\s+", "", text, flags=re.I) for n, text in comments.items()}
     # Zimpl, which writes `ObjectiveOffset`, copies the whole model into its comments.
-    quotes_a_model = format in _WHOLE_MODELS or any(
+    quotes_a_model = format in WHOLE_MODELS or any(
         text.startswith("ObjectiveOffset") for text in comments.values()
     )
-    found: dict[str, Remark] = {}
+    found = {key: Remark(value, None) for key, value in source.statements.items()}
     for line, text in comments.items():
         if text.startswith("quadlin "):
             continue
@@ -90,12 +97,59 @@ def _statements(source: Source, text: str, line: int, quotes_a_model: bool) -> I
         yield "type", "spin"
 
 
+def word_for(key: str, text: str) -> str:
+    """A "sense" or a "type" in one spelling, or empty if the text is none."""
+    return next((word for word, spelled in _WORDS[key].items() if re.fullmatch(spelled, text, re.I)), "")
+
+
 def _value(source: Source, key: str, text: str, line: int) -> str:
     """In one spelling, or empty if it is no value for this key."""
     text = text.strip("'\"")
     if key in _WORDS:
-        return next((word for word, spelled in _WORDS[key].items() if re.fullmatch(spelled, text, re.I)), "")
+        return word_for(key, text)
     return repr(source.number(text, line)) if is_number(text) else ""
+
+
+def _with_type(source: Source, format: str, problem: Problem, kind: Remark | None) -> Problem:
+    """On spins if the file or the user says so."""
+    wanted = source.request.spin
+    if wanted and kind and kind.value == "binary":
+        raise source.error("it says that its variables are binary, so --spin does not apply", kind.line)
+    if (wanted or (kind and kind.value == "spin")) and not problem.spin:
+        if format not in _NO_SPINS:
+            problem = as_spins(problem)
+        elif kind:
+            raise source.error(f"the comment says spin variables, but this {format} file has none", kind.line)
+        else:
+            raise source.error(
+                f"--spin is for a matrix or a list of terms, and this is a {format} file"
+                + ". For lines 'i j J', pass --format terms too" * (format == "maxcut")
+            )
+    if problem.spin and kind and kind.value == "binary":
+        raise source.error(f"the comment says binary variables, but this {format} file has none", kind.line)
+    if problem.spin and wanted is False:
+        source.notices.append("it says that its variables are spins, so --no-spin does not apply")
+    if not problem.spin and not kind and wanted is None:
+        _ask_about_spins(source, format)
+    return problem
+
+
+def _ask_about_spins(source: Source, format: str) -> None:
+    """A title, a header or a comment may speak of spins without stating a type."""
+    if format in _NO_SPINS and (format != "maxcut" or source.request.format):
+        return
+    texts = [*source.skipped.comments.items(), *((None, label) for label in source.skipped.labels)]
+    for line, text in texts:
+        if _OF_SPINS.search(text[:1000]) and " quadlin " not in text[:12]:
+            if format in _UNTYPED and not any(_OF_BITS.search(text) for _, text in texts):
+                raise source.error(
+                    f"{quoted(text)} speaks of spins; pass --spin if the variables are -1 or 1, "
+                    "or --no-spin if they are 0 or 1",
+                    line,
+                )
+            reading = "it is read as a graph" if format == "maxcut" else "its variables are taken for bits"
+            source.notices.append(f"{quoted(text)} speaks of spins, but {reading}. For spins, pass --spin")
+            return
 
 
 def honour(source: Source, format: str, problem: Problem) -> Problem:
@@ -104,14 +158,8 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
     offset, scale = (
         float(found[key].value) if key in found else usual for key, usual in (("offset", 0), ("scale", 1))
     )
-    if kind := found.get("type"):
-        if kind.value == "spin" and not problem.spin and format not in _NO_SPINS:
-            problem = as_spins(problem)
-        elif (kind.value == "spin") != problem.spin:
-            raise source.error(
-                f"the comment says {kind.value} variables, but this {format} file has none", kind.line
-            )
-    if offset and problem.offset and format in _WHOLE_MODELS:
+    problem = _with_type(source, format, problem, found.get("type"))
+    if offset and problem.offset and format in WHOLE_MODELS:
         if offset != problem.offset:
             raise source.error(
                 "the objective has another constant than this comment says", found["offset"].line
@@ -122,7 +170,7 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
         raise source.error("the scale must be positive", found["scale"].line)
     if offset or scale != 1:
         problem = scaled(problem.replace(offset=problem.offset + offset), scale)
-        if format in _WHOLE_MODELS:
+        if format in WHOLE_MODELS:
             source.notices.append(
                 "the values include the offset or scale in its comments, which other solvers pass over"
             )
@@ -143,4 +191,7 @@ def scaled(problem: Problem, scale: float) -> Problem:
     Q = problem.Q.copy()
     Q.data = Q.data * times / over
     sense = problem.sense if scale >= 0 else {"min": "max", "max": "min"}[problem.sense]
-    return problem.replace(Q=Q, c=problem.c * times / over, offset=problem.offset * times / over, sense=sense)
+    changed = problem.replace(
+        Q=Q, c=problem.c * times / over, offset=problem.offset * times / over, sense=sense
+    )
+    return changed if problem.encoding else with_rounding(changed, abs(scale) * problem.rounding)

@@ -10,6 +10,7 @@ import re
 import sys
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -18,10 +19,12 @@ from typing import IO, Any, NamedTuple
 
 from quadlin.errors import InputError
 from quadlin.files import COMPRESSORS, check_path, extension
+from quadlin.formats.skipped import Fields, Skipped, quoted
 from quadlin.limits import MOST_RATIO, Limits
 
 # Headers are read from this much of a file, so that a size is refused before the rest is unpacked.
 HEAD_BYTES = 1 << 20
+_SNIFFED_BYTES = 1 << 16
 COMMENTS = ("#", "%", "!", "//")
 
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh": ".bz2", b"\xfd7zXZ": ".xz"}
@@ -33,8 +36,6 @@ _BOMS = {
 }
 _NUMBER = re.compile(r"[-+−]?((\d++\.?\d*+|\.\d++)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _BLANK_LINES = re.compile(rb"\s*\n")
-# Comments and titles without one of these words are not worth keeping for `remarks`.
-_TELLING = re.compile("offset|const|scal|sense|max|min|type|domain|spin|variable", re.I)
 
 
 class Request(NamedTuple):
@@ -43,6 +44,7 @@ class Request(NamedTuple):
     format: str | None = None
     sense: str | None = None
     instance: int | None = None
+    spin: bool | None = None
 
 
 class FileError(InputError):
@@ -74,10 +76,6 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else text[:40] + "...")
-
-
 def blocks(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
     """About a megabyte of whole lines at a time, with the number of the first. None is all blank."""
     start = 0
@@ -98,8 +96,10 @@ class Source:
     """An open file, or standard input for "-". Text is served as bytes with LF line ends and no BOM.
 
     Attributes:
-        passed_over: By line number, the comments and titles that may say something of the problem.
+        skipped: All that the reader has not used.
         notices: What to tell the user, once the file is known to be good.
+        guesses: The same, for a convention that was guessed. Each gets the type of the variables added.
+        statements: A "sense" or a "type" that the file gives as data, and not in a comment.
         has_chosen: Whether the request's instance has been used to `choose` a sheet or an array.
     """
 
@@ -108,7 +108,9 @@ class Source:
         self.name = "standard input" if piped else os.fspath(path)
         self.extension = extension(path)
         self.limits, self.request = limits, request or Request()
-        self.passed_over: dict[int, str] = {}
+        self.skipped = Skipped()
+        self.guesses: list[str] = []
+        self.statements: dict[str, str] = {}
         self.notices: list[str] = []
         self.has_chosen = False
         with self.naming_errors():
@@ -214,10 +216,28 @@ class Source:
         self.check_unpacked(sum(member.file_size for member in archive.infolist()))
         return archive
 
+    def unusual(self, what: str, line: int) -> None:
+        """For what has one plain meaning, but is no part of the format. It is often a slip of the hand."""
+        if not any(what in message for message in self.notices):
+            self.notices.append(f"line {line} has {what}; other solvers refuse that or read it otherwise")
+
+    def require_text(self) -> None:
+        if b"\0" in _plain(self.raw_head[:_SNIFFED_BYTES]):
+            raise self.error("this is neither text nor a binary format that quadlin reads")
+
     @cached_property
     def json(self) -> Any:
+        def fields(pairs: list[tuple[str, Any]]) -> Fields:
+            if len(found := Fields(pairs)) < len(pairs):
+                key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+                raise self.error(f"the key {quoted(key)} stands twice in one object")
+            return found
+
+        self.require_text()
         try:
-            return json.loads(decode(self.data))
+            return json.loads(decode(self.data), object_pairs_hook=fields)
+        except FileError:
+            raise
         except json.JSONDecodeError as error:
             raise self.error(f"not valid JSON: {error.msg}", error.lineno) from None
         except ValueError:
@@ -245,10 +265,10 @@ class Source:
                 if blank := _BLANK_LINES.match(data, start):
                     number, start = number + data.count(b"\n", start, blank.end()), blank.end()
             elif text.startswith(comments):
-                self.pass_over(number, text)
+                self.skipped.comment(number, text)
             else:
                 if "#" in text:
-                    self.pass_over(number, text.partition("#")[2])
+                    self.skipped.comment(number, text.partition("#")[2])
                 yield Line(number, text, end)
 
     def body(
@@ -261,18 +281,21 @@ class Source:
                 yield line
                 yield from lines
             else:
-                self.pass_over(line.number, line.text)
+                self.skipped.title(line.number, line.text)
 
-    def pass_over(self, number: int, text: str) -> None:
-        if _TELLING.search(text):
-            self.passed_over[number] = text
+    def skip_titles(self, text: bytes, comments: tuple[str, ...] = COMMENTS) -> int:
+        """For the start of the file, above its content. Returns the number of the line that follows."""
+        for number, line in numbered(text):
+            title = decode(line).strip()
+            (self.skipped.comment if title.startswith(comments) else self.skipped.title)(number, title)
+        return text.count(b"\n") + 1
 
-    def pass_over_comments(self, comment: re.Pattern[bytes]) -> None:
+    def skip_comments(self, comment: re.Pattern[bytes]) -> None:
         """For readers that do not go through `lines`."""
         number, start = 1, 0
         for match in comment.finditer(self.data):
             number, start = number + self.data.count(b"\n", start, match.start()), match.start()
-            self.pass_over(number, decode(match[0]))
+            self.skipped.comment(number, decode(match[0]))
 
     def choose(self, what: str, names: Sequence[str]) -> int:
         """Which of several sheets or arrays the user wants."""
@@ -281,10 +304,14 @@ class Source:
         if not names:
             raise self.error(f"it holds no {what}")
         if instance is None and len(names) > 1:
-            raise self.error(f"it holds {len(names)} {what}; choose one with --instance: {listed}")
+            raise self.error(
+                f"it holds {len(names)} {what}; choose one with --instance: {listed}. "
+                "The others are then left out"
+            )
         if instance is not None and instance > len(names):
             raise self.error(f"there is no instance {instance}; --instance is {listed}")
         self.has_chosen = True
+        self.skipped.parts(what, (name for k, name in enumerate(names, 1) if k != (instance or 1)))
         return (instance or 1) - 1
 
     def number(self, text: str, line: Line | int, infinite: bool = False) -> float:
@@ -307,7 +334,7 @@ class Source:
         if not value.is_integer():
             raise self.error(f"the index {quoted(text)} is not a whole number", line)
         if not first <= value < first + size:
-            raise self.error(f"the index {text} is out of the range {first} to {first + size - 1}", line)
+            raise self.error(f"the index {text[:40]} is out of the range {first} to {first + size - 1}", line)
         return int(value) - first
 
     def check_size(self, variables: int, terms: int, line: Line | int | None = None) -> None:

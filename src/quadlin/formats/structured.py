@@ -1,12 +1,13 @@
 """Formats that are one stream of numbers: QAPLIB's assignments and quadratic knapsacks."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, from_entries
+from quadlin.errors import counted
 from quadlin.formats.source import Line, Source, is_number
 from quadlin.problem import Problem, Rows
 
@@ -25,7 +26,7 @@ class _Stream:
         values = [self.source.number(*field) for field in islice(self.fields, count)]
         if len(values) < count:
             raise self.source.error(
-                f"the size {self.n} promises {count} numbers for {what}, "
+                f"the size {self.n} promises {counted(count, 'number')} for {what}, "
                 f"but the file ends after {len(values)}",
                 self.header,
             )
@@ -35,6 +36,10 @@ class _Stream:
         for text, line in islice(self.fields, 1):
             if is_number(text) or not free_text:
                 raise self.source.error(f"more entries than the size {self.n} promises", line)
+            # The library's own files end with their density and seed, under this word.
+            skip = self.source.skipped.comment if text.lower() == "comments" else self.source.skipped.title
+            for rest in chain([line], self.source.lines(after=line)):
+                skip(rest.number, rest.text)
 
 
 def read_qap(source: Source) -> Problem:
@@ -53,6 +58,7 @@ def read_qap(source: Source) -> Problem:
 
 def read_qkp(source: Source) -> Problem:
     stream = _Stream(source)
+    source.skipped.titles.pop(min(source.skipped.titles, default=0), None)  # the first line is its name
     n = stream.n
     pairs = n * (n - 1) // 2
     source.check_size(n, pairs, stream.header)

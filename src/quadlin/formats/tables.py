@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Sparse, from_entries
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 from quadlin.formats import notes
 from quadlin.formats.cells import Row, Table, folded, looks_numeric, normal
 from quadlin.formats.entries import exact
-from quadlin.formats.source import quoted
+from quadlin.formats.skipped import quoted
 from quadlin.limits import Limits
 from quadlin.problem import Problem
 
@@ -77,7 +77,8 @@ def read_matrix(table: Table, grid: Grid) -> Labelled:
     source.check_size(n, 0)
     if columns is not None and len(columns) != n:
         raise source.error(
-            f"the matrix is not square: {len(columns)} column labels, {n} rows", table.rows[0].line
+            f"the matrix is not square: {counted(len(columns), 'column label')}, {counted(n, 'row')}",
+            table.rows[0].line,
         )
     # One whole triangle may be left empty; any other empty cell is a missing value.
     no_lower = all(not any(row.cells[:i]) for i, row in enumerate(rows))
@@ -86,7 +87,9 @@ def read_matrix(table: Table, grid: Grid) -> Labelled:
     for r, row in enumerate(rows):
         if len(row.cells) != n and not no_upper:
             raise source.error(
-                f"the matrix is not square: {n} rows, but {len(row.cells)} numbers here", row.line
+                f"the matrix is not square: {counted(n, 'row')}, "
+                f"but {counted(len(row.cells), 'number')} here",
+                row.line,
             )
         for k in range(r if no_lower else 0, len(row.cells)):
             if row.cells[k] != "0":
@@ -98,6 +101,8 @@ def read_matrix(table: Table, grid: Grid) -> Labelled:
     if names is None:
         return from_entries(i, j, q, (n, n)), None
     spelling = table.spellings(names)
+    if columns and len(table.rows[0].cells) > n:  # the corner
+        source.skipped.labels.append(table.rows[0].cells[0])
     if labels and columns and labels != columns:
         order = _column_places(table, grid.rows, labels, columns)
         j = [order[k] for k in j]

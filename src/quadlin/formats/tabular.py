@@ -1,71 +1,123 @@
 """The formats that are a matrix or a list of terms, in whichever file holds it: text, arrays or sheets."""
 
 import re
-from typing import Any
 
 import scipy.sparse as sp
 
+from quadlin import labels
 from quadlin.arrays import finite, sparse_matrix
-from quadlin.formats import matlab, matrices, notes, remarks, tables, terms, workbooks
+from quadlin.files import label_from_json
+from quadlin.formats import dicts, matlab, matrices, named_arrays, notes, remarks, tables, terms, workbooks
 from quadlin.formats.cells import Row, Table
 from quadlin.formats.entries import exact
+from quadlin.formats.named_arrays import Content
 from quadlin.formats.source import Source
 from quadlin.formats.tables import Grid, Labelled
 from quadlin.problem import Problem
 
-_JSON_ROWS = re.compile(rb"\s*\[\s*\[")
+_JSON = re.compile(rb'\s*(\[\s*\[|\{\s*")')
 AS_GRAPH = "for its maximum cut, pass --format maxcut"
 
 
-def content(source: Source) -> tuple[Any, bytes]:
-    """A Table or an array, and the text in which notes may stand."""
+def _unpacked(source: Source) -> Content:
     start = source.raw_head
     if start.startswith(matrices.ZIP) and workbooks.is_workbook(source):
-        return workbooks.read_sheet(source), b""
+        return Content(workbooks.read_sheet(source))
     if start.startswith((matrices.NPY, matrices.ZIP)) or source.extension in (".npy", ".npz"):
-        array, text = matrices.read_numpy(source)
-    elif start.startswith(matlab.MAGIC) or (source.extension == ".mat" and b"\0" in source.head):
-        array, text = matlab.read_array(source), b""
-    elif matrices.MARKET.search(source.head) or (source.extension == ".mtx" and not source.request.format):
-        array, text = matrices.read_market(source), source.data
-    elif _JSON_ROWS.match(source.head) or source.extension == ".json":
-        array, text = source.json, b""
-    else:
-        return Table.of_text(source), source.data
-    array = array if sp.issparse(array) else finite("the matrix", array)
+        return matrices.read_numpy(source)
+    if start.startswith(matlab.MAGIC) or (source.extension == ".mat" and b"\0" in source.head):
+        return matlab.read_arrays(source)
+    source.require_text()
+    if matrices.MARKET.search(source.head) or (source.extension == ".mtx" and not source.request.format):
+        return Content(matrices.read_market(source), source.data)
+    if dicts.is_printed(source):
+        return dicts.read(source)
+    if not (_JSON.match(source.head) or source.extension == ".json"):
+        return Content(Table.of_text(source), source.data)
+    found = Content(document := source.json)
+    if isinstance(document, dict) and any(map(named_arrays.is_matrix_name, document)):
+        source.skipped.labels += [value for value in document.values() if isinstance(value, str)]
+        found = named_arrays.read(source, "keys", list(document), document.get)
+    return (
+        found._replace(table=dicts.from_json(source, found.table)) if isinstance(found.table, dict) else found
+    )
+
+
+def content(source: Source) -> Content:
+    """Its `table` is a Table, a dict of terms, or a square sparse matrix."""
+    found = _unpacked(source)
+    if isinstance(found.table, Table | dict) and not sp.issparse(found.table):
+        return found
+    array = found.table if sp.issparse(found.table) else finite("the matrix", found.table)
     could_list_terms = not sp.issparse(array) and array.shape[1:] == (3,)
     if could_list_terms and (len(array) != 3 or source.request.format in ("terms", "maxcut")):
-        return Table(source, (Row(k, [*map(exact, row)]) for k, row in enumerate(array.tolist(), 1))), text
+        rows = (Row(k, [*map(exact, row)]) for k, row in enumerate(array.tolist(), 1))
+        return found._replace(table=Table(source, rows))
     matrix = sparse_matrix("the matrix", array)
     if matrix.shape[0] != matrix.shape[1]:
         raise source.error("the array is {} × {}: not square, nor a list of terms".format(*matrix.shape))
     source.check_size(matrix.shape[0], matrix.nnz)
-    return matrix, text
+    return found._replace(table=matrix)
 
 
 def read(source: Source, format: str) -> tuple[str, Problem]:
     """`format` is "matrix", "terms" or "coo". A detected "matrix" may turn out to be "terms"."""
-    table, text = content(source)
-    could_be_a_graph = False
-    if not isinstance(table, Table):
-        if format != "matrix":
-            raise source.error("it holds a matrix, and no list of terms")
-        Q, names = table, None
+    given, could_be_a_graph = content(source), False
+    table, offset = given.table, given.offset
+    if isinstance(table, Table):
+        format, could_be_a_graph, (Q, names) = _from_table(table, format)
+    elif isinstance(table, dict):
+        format, (Q, _, labelled, constant, *_) = "terms", labels.from_terms(table)
+        names, offset = None if labelled is None else list(labelled), offset + constant
+        source.check_size(Q.shape[0], Q.nnz)
+        source.guesses.append("it is read as a dict of terms")
+    elif format != "matrix":
+        raise source.error("it holds a matrix, and no list of terms")
     else:
-        found, grid = terms.layout(table), Grid.of(table)
-        if not source.request.format and format == "matrix" and found and terms.is_terms(table, found, grid):
-            format, could_be_a_graph = "terms", found.could_be_a_graph
-            _check_guess(source, found, could_be_a_graph)
-        Q, names = tables.read_matrix(table, grid) if format == "matrix" else _terms(table, found, format)
+        Q, names = table, None
+    if names is not None and (given.linear is not None or given.names is not None):
+        raise source.error("its terms have labels, and the vectors beside them have only positions")
     stated = remarks.stated(source, format)
-    if format == "coo" and "type" not in stated:
-        source.notices.append("it has no line '# vartype=SPIN', so its variables are read as bits")
-    sense = source.request.sense or notes.sense(source, text) or ("sense" in stated and stated["sense"].value)
-    problem = Problem(Q, sense=sense or "min", names=names)
+    if format == "coo" and "type" not in stated and source.request.spin is None:
+        source.notices.append(
+            "it has no line '# vartype=SPIN', so its variables are read as bits. For spins, pass --spin"
+        )
+    sense = (
+        source.request.sense
+        or notes.sense(source, given.text)
+        or ("sense" in stated and stated["sense"].value)
+    )
+    if given.linear is not None and (source.request.spin or source.statements.get("type") == "spin"):
+        Q, offset = Q - sp.diags_array(Q.diagonal()), offset + Q.diagonal().sum()  # beside fields, s s = 1
+    names = names or (given.names and [*map(label_from_json, given.names)])
+    problem = Problem(Q, given.linear, sense or "min", offset, names=names)
     if not sense and format != "coo":
         graph = f". If it is a graph, then {AS_GRAPH}" * could_be_a_graph
         raise source.error(f"the {format} format has no sense; pass --sense min or --sense max{graph}")
-    return format, notes.restore(source, problem, text)
+    return format, notes.restore(source, problem, given.text, by_name=names is not None)
+
+
+def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
+    """The format, whether it could be a graph, and the matrix."""
+    source, could_be_a_graph = table.source, False
+    if size := table.take_size_line(format):
+        format = size.format
+    found, grid = terms.layout(table), Grid.of(table)
+    if (
+        not source.request.format
+        and not size
+        and format == "matrix"
+        and found
+        and terms.is_terms(table, found, grid)
+    ):
+        format, could_be_a_graph = "terms", found.could_be_a_graph and not source.request.spin
+        _check_guess(source, found, could_be_a_graph)
+    Q, names = tables.read_matrix(table, grid) if format == "matrix" else _terms(table, found, format)
+    if size and Q.shape[0] > size.variables:
+        raise source.error(
+            f"its first line promises {size.variables} variables, but it has {Q.shape[0]}", size.line
+        )
+    return format, could_be_a_graph, (Q, names)
 
 
 def _check_guess(source: Source, found: terms.Layout, could_be_a_graph: bool) -> None:
@@ -73,12 +125,12 @@ def _check_guess(source: Source, found: terms.Layout, could_be_a_graph: bool) ->
         raise source.error(f"this is a list of edges; {AS_GRAPH}")
     if could_be_a_graph and (found.header is None or found.speaks_of_a_graph):
         raise source.error(
-            "this could be the edges of a graph or the terms of a QUBO; "
-            "pass --format maxcut, or --format terms and --sense"
+            "this could be the edges of a graph, or terms on bits or on spins; "
+            "pass --format maxcut, or --sense with --format terms or with --spin"
         )
     if found.header is None:
-        source.notices.append(
-            "it has no header, and is read as a list of terms: variable, variable, coefficient"
+        source.guesses.append(
+            "it has no header, so it is read as a list of terms (variable, variable, coefficient)"
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from quadlin.arrays import from_entries
 from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.cells import Row, Table, looks_numeric
-from quadlin.formats.source import quoted
+from quadlin.formats.skipped import quoted
 from quadlin.formats.tables import Grid, Labelled, counts_from_zero
 from quadlin.labels import unused_positions
 
@@ -77,8 +77,10 @@ def _by_header(table: Table) -> Layout | None:
     values = [k for k, word in enumerate(words) if word in _VALUE_HEADERS]
     for pair in _END_HEADERS + _LIKELY_END_HEADERS * bool(values):
         if set(pair) <= set(words):
-            u, v = sorted(map(words.index, pair))
-            others = values or [k for k, word in enumerate(words) if word and word not in pair]
+            # In `i,j,J`, and in any order of those, the capital is the coefficient.
+            u, v = sorted((header.cells if end in header.cells else words).index(end) for end in pair)
+            others = values or [k for k, word in enumerate(words) if word and k not in (u, v)]
+            others = [k for k in others if len(others) == 1 or values or _has_numbers(body, k)]
             if len(others) > 1 and not Grid.of(table).is_square:
                 raise table.source.error("name the one column with the coefficients 'value'", header.line)
             return (
@@ -87,7 +89,14 @@ def _by_header(table: Table) -> Layout | None:
     if len(words) == 3 and values and words[0]:
         u, v = (k for k in range(3) if k != values[-1])
         return Layout(header, body, u, v, values[-1], values[-1] == 2)
+    has_remarks = len(words) > 3 and all(words) and not any(map(looks_numeric, words))
+    if has_remarks and [k for k in range(2, table.width) if _has_numbers(body, k)] == [2] and body:
+        return Layout(header, body, 0, 1, 2, True)
     return None
+
+
+def _has_numbers(rows: list[Row], column: int) -> bool:
+    return any(looks_numeric(cell) for row in rows for cell in row.cells[column : column + 1])
 
 
 def layout(table: Table) -> Layout | None:
@@ -162,8 +171,8 @@ def _doubt(table: Table, found: Layout, size: int, serious: bool) -> None:
         )
     pairs = set(zip(ends[::2], ends[1::2], strict=True))
     if len(pairs) == len(values) and all(float(end) <= len(ends) for end in ends):
-        table.source.notices.append(
-            f"it is read as a {size} × {size} matrix; for a list of terms, pass --format terms"
+        table.source.guesses.append(
+            f"it is read as a {size} × {size} matrix (for a list of terms, pass --format terms)"
         )
 
 
@@ -182,6 +191,10 @@ def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Label
         raise source.error(
             "'0,1,2' could be a term or pandas' header; put a header such as 'i,j,q' first", body[0].line
         )
+    if found.header:
+        cells = found.header.cells
+        source.skipped.labels += [cells[k] for k in needed if k == found.value or len(cells[k]) > 1]
+        source.skipped.parts("columns", (cell for k, cell in enumerate(cells) if cell and k not in needed))
     q = [table.number(cell, row) for cell, row in zip(found.column(found.value), body, strict=True)]
     names, at = _variables(table, found.ends, numbers_are_labels)
     n = max(at) + 1
@@ -197,13 +210,22 @@ def _variables(
     """The names, and the position of each of the `ends`."""
     labels = dict.fromkeys(ends)
     indices = {label: index for label in labels if (index := _index(label)) is not None}
-    if len(indices) == len(labels):
+    spelled: dict[int, str] = {}
+    twins = [
+        (first, label)
+        for label in indices
+        if label.isdecimal() and (first := spelled.setdefault(indices[label], label)) != label
+    ]
+    if twins:
+        pair = " and ".join(map(quoted, twins[0]))
+        table.source.notices.append(f"{pair} are two variables, so all its numbers are read as names")
+    elif len(indices) == len(labels):
         numbers = sorted(set(indices.values()))
         if numbers[0] == 0 and not numbers_are_labels:
             return None, [indices[end] for end in ends]
         rank = {number: k for k, number in enumerate(numbers)}
         return [*numbers], [rank[indices[end]] for end in ends]
-    if 2 * len(indices) > len(labels):
+    elif 2 * len(indices) > len(labels):
         odd = next(label for label in labels if label not in indices)
         table.source.notices.append(f"{quoted(odd)} stands among numbers, so all of them are read as names")
     spelling = table.spellings(labels)

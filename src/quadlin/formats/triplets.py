@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from quadlin.arrays import first_repeat
 from quadlin.constructors import as_spins, max_cut
+from quadlin.errors import counted
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import Entries
-from quadlin.formats.source import Line, Source, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Line, Source
 from quadlin.problem import Problem
 
 
@@ -82,7 +84,9 @@ def read_orlib(source: Source) -> list[Problem]:
         source.check_size(variables := variables + n, 0, header)  # all the instances are held at once
         problems.append(Problem(entries.take(source, lines, header, m, (n, n)).matrix(n, 2.0), sense="max"))
     if len(problems) < max(count, 1):
-        raise source.error(f"the header promises {count} instances, but there are {len(problems)}", first)
+        raise source.error(
+            f"the header promises {counted(count, 'instance')}, but the file has {len(problems)}", first
+        )
     entries.refuse_more(source, lines, "more entries than the headers promise")
     return problems
 

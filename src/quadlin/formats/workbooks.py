@@ -7,7 +7,8 @@ from contextlib import closing
 from typing import Any
 
 from quadlin.formats.cells import Row, Table
-from quadlin.formats.source import Source, quoted
+from quadlin.formats.skipped import quoted
+from quadlin.formats.source import Source
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
 
@@ -27,6 +28,7 @@ def read_sheet(source: Source) -> Table:
             sheets = [sheet for sheet in written.worksheets if next(_rows(source, sheet), None)]
             sheet = sheets[source.choose("sheets with content", [sheet.title for sheet in sheets])]
             rows = list(_rows(source, sheet))
+            source.skipped.labels.append(sheet.title)
         formulas = [
             (row.line, k, cell) for row in rows for k, cell in enumerate(row.cells) if cell[:1] == "="
         ]

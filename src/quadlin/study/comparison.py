@@ -48,6 +48,7 @@ def compare(
     format: str | None = None,
     sense: str | None = None,
     instance: int | None = None,
+    spin: bool | None = None,
     callback: Callable[[StudyProgress], object] | None = None,
 ) -> list[StudyRun]:
     """Solve each instance with each variant, and store the runs. Those already stored are not repeated.
@@ -66,7 +67,7 @@ def compare(
         protocol: "paper" turns the solver's presolve and cuts off.
         scheduler: The address of a Dask scheduler, to run there instead.
         retry_failed: Repeat the runs that were stored as "crashed", "killed" or "error".
-        format, sense, instance: As for `read`. Without `instance`, a file with several problems gives all.
+        format, sense, instance, spin: As for `read`. Without `instance`, a file with several gives all.
         callback: Gets `done`, `total`, `seconds_left` and the `last` run, at the start and after each run.
 
     Returns:
@@ -89,7 +90,9 @@ def compare(
     models = [name for name in entrants if not (isinstance(name, str) and name.lower() == PLAIN)]
     variants = _variants(models, _several("weights", weights))
     seed_list = [check_count("seed", seed, 0) for seed in _several("seeds", seeds)]
-    named = [(name, digest(problem), problem) for name, problem in _load(instances, format, sense, instance)]
+    named = [
+        (name, digest(problem), problem) for name, problem in _load(instances, format, sense, instance, spin)
+    ]
     packed = {key: pickle.dumps(_unlabelled(problem)) for _, key, problem in named}
     plain = [(PLAIN, None, "quadlin", "default")] if len(models) < len(entrants) else []
     settings = plain + [(*variant, solver, protocol) for solver, variant in product(solver_names, variants)]
@@ -150,7 +153,7 @@ def _unlabelled(problem: Problem) -> Problem:
 
 
 def _load(
-    instances: Any, format: str | None, sense: str | None, instance: int | None
+    instances: Any, format: str | None, sense: str | None, instance: int | None, spin: bool | None
 ) -> Iterator[tuple[str, Problem]]:
     """Each problem by its file's name; by its path where names repeat; with `#k` in a file of several."""
     if isinstance(instances, Mapping):
@@ -167,7 +170,7 @@ def _load(
             yield f"problem {position}", check_problem(item)
             continue
         name = _text(Path(item).name if repeats[Path(item).name] == 1 else Path(item).as_posix())
-        for k, problem in formats.load(item, format, sense, instance).instances.items():
+        for k, problem in formats.load(item, format, sense, instance, spin).instances.items():
             yield name if k is None else f"{name}#{k}", problem
 
 
