@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from quadlin.errors import InputError, notice
+from quadlin.errors import InputError, counted, notice
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -154,7 +154,7 @@ def binary_vector(name: str, value: Any, n: int) -> Ints:
     """`value` as n integers, each 0 or 1."""
     x = finite(name, value)
     if x.shape != (n,):
-        raise InputError(f"{name} must have {n} entries, but its shape is {x.shape}")
+        raise InputError(f"{name} must have {counted(n, 'entry', 'entries')}, but its shape is {x.shape}")
     bad = np.flatnonzero((x != 0) & (x != 1))
     if bad.size:
         raise InputError(f"{name}[{bad[0]}] is {x[bad[0]]:g}; it must be 0 or 1")

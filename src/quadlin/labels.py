@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.arrays import Floats, Sparse, finite, from_entries
-from quadlin.errors import InputError, notice
+from quadlin.errors import InputError, counted, notice
 from quadlin.exact import spins_to_bits
 from quadlin.limits import Limits
 
@@ -188,7 +188,7 @@ def from_terms(terms: Any, c: Any = None, names: Names | None = None) -> Objecti
         n = len(names) if names is not None else _count(ends, c, own)
         for end in ends:
             if not 0 <= end < n:
-                raise InputError(f"Q uses the index {end}, outside the range of its {n} variables")
+                raise InputError(f"Q uses the index {end}, outside the range of its {counted(n, 'variable')}")
     else:
         names = distinct(dict.fromkeys([*ends, *own])) if names is None else names
         n, place = len(names), {name: k for k, name in enumerate(names)}

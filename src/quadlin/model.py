@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from quadlin.arrays import Bools, Floats, Ints, Sparse, binary_vector, finite
 from quadlin.encoding import Encoding
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 
 
 class Block(NamedTuple):
@@ -56,7 +56,8 @@ class LinearModel:
 
     def __repr__(self) -> str:
         rows, columns = self.matrix.shape
-        return f"<LinearModel {self.formulation}: {rows} rows, {columns} columns, {self.matrix.nnz} nonzeros>"
+        sizes = counted(rows, "row"), counted(columns, "column"), counted(self.matrix.nnz, "nonzero")
+        return f"<LinearModel {self.formulation}: {', '.join(sizes)}>"
 
     @property
     def sign(self) -> float:
@@ -97,7 +98,8 @@ class LinearModel:
         if columns.shape == (written + 1,) and round(columns[-1]) == 1:
             columns = columns[:-1]
         if columns.shape not in (self.objective.shape, (written,)):
-            raise InputError(f"values must have {len(self.objective)} entries, not the shape {columns.shape}")
+            size = counted(len(self.objective), "entry", "entries")
+            raise InputError(f"values must have {size}, not the shape {columns.shape}")
         return (columns[: self.n] > 0.5).astype(np.int64)
 
     def with_rows(self, *blocks: Block) -> "LinearModel":

@@ -10,7 +10,7 @@ from typer import Argument, Option
 import quadlin as ql
 from quadlin.cli import options
 from quadlin.cli.output import print_json, print_table, printable, status_line
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 from quadlin.linearization import catalog
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ def linearize(
     if as_json:
         print_json(_size(model) | {"file": str(output)})
     else:
-        sizes = "{formulation}, {rows} rows, {columns} columns, {nonzeros} nonzeros".format(**_size(model))
-        print(f"wrote {printable(output)}: {sizes}")
+        sizes = ", ".join(counted(_size(model)[f"{noun}s"], noun) for noun in ("row", "column", "nonzero"))
+        print(f"wrote {printable(output)}: {model.formulation}, {sizes}")
 
 
 def bound(
@@ -164,11 +164,13 @@ def convert(
     if penalty is not None:
         with status_line():
             qubo = ql.to_qubo(problem, weight)
-        added = f"; {qubo.problem.n - problem.n} are slack bits, and the penalty is {qubo.penalty:.12g}"
+        slack = counted(qubo.problem.n - problem.n, "is a slack bit", "are slack bits")
+        added = f"; {slack}, and the penalty is {qubo.penalty:.12g}"
         problem = qubo.problem
     problem.write(output, to, portable=portable)
     if output.is_file():
-        print(f"wrote {printable(output)}: {problem.n} variables, read as {format} ({problem.sense}){added}")
+        size = counted(problem.n, "variable")
+        print(f"wrote {printable(output)}: {size}, read as {format} ({problem.sense}){added}")
 
 
 def _penalty(text: str | None) -> float | None:

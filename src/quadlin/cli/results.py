@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from quadlin.cli.output import print_table
+from quadlin.errors import counted
 
 if TYPE_CHECKING:
     from quadlin.listing.solutions import Solutions
@@ -17,10 +18,10 @@ def percent(gap: float | None) -> str:
 
 
 def sizes(problem: "Problem") -> str:
-    start = f"{problem.n} variables"
+    start = counted(problem.n, "variable")
     if problem.encoding:
-        start = f"{len(problem.encoding.names)} variables, encoded as {problem.n} bits"
-    return f"{start}, {problem.couplings.nnz} products, {problem.m} constraints"
+        start = f"{counted(len(problem.encoding.names), 'variable')}, encoded as {counted(problem.n, 'bit')}"
+    return f"{start}, {counted(problem.couplings.nnz, 'product')}, {counted(problem.m, 'constraint')}"
 
 
 def summary(problem: "Problem", result: "Result", listed: "Solutions | None") -> list[tuple[str, str]]:
@@ -37,7 +38,7 @@ def summary(problem: "Problem", result: "Result", listed: "Solutions | None") ->
     if result.formulation:
         weights = f" with {result.weights} weights" if result.weights else ""
         rows.append(("model", f"{result.formulation}{weights} on {result.solver}"))
-    rows.append(("time", f"{result.seconds:.2f} s, {result.nodes} nodes"))
+    rows.append(("time", f"{result.seconds:.2f} s, {counted(result.nodes, 'node')}"))
     if listed:
         rows.append(("solutions", f"{len(listed)}; no other is better than {show(listed.bound)}"))
     elif result.x is not None:

@@ -82,6 +82,14 @@ class Table:
             start += 1
         return kept[start:]
 
+    def keep_columns(self, columns: list[int]) -> None:
+        self.rows = [
+            Row(line, [cells[k] if k < len(cells) else "" for k in columns]) for line, cells in self.rows
+        ]
+        self.width = len(columns)
+        for row in self.rows:
+            _trim(row.cells)
+
     def take_size_line(self, format: str) -> Size | None:
         """Take off a first line that counts the rest: `n` or `n n` for a matrix, or `n m` for m terms."""
         (line, cells), *rest = self.rows

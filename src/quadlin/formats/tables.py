@@ -16,6 +16,8 @@ from quadlin.limits import Limits
 from quadlin.problem import Problem
 
 Labelled = tuple[Sparse, list[Hashable] | None]
+# Columns beside those of a matrix.
+_MOST_REMARKS = 10
 
 
 class Grid(NamedTuple):
@@ -57,6 +59,29 @@ class Grid(NamedTuple):
     @property
     def is_mirrored(self) -> bool:
         return _same_labels(self.labels or [], self.columns or [""])
+
+
+def put_labels_first(table: Table) -> None:
+    """Where the rows and columns have the same labels, any column may hold them, and others remarks."""
+    header, *body = table.rows
+    cells = [[*row.cells, *[""] * (table.width - len(row.cells))] for row in table.rows[:2]]
+    if (
+        len(body) < 2
+        or table.width - len(body) not in range(1, _MOST_REMARKS)
+        or any(map(looks_numeric, header.cells))
+    ):
+        return
+    for first in (k for k, cell in enumerate(cells[1]) if cell and cell in header.cells):
+        labels = {cell for row in body for cell in row.cells[first : first + 1]}
+        own = [k for k, cell in enumerate(cells[0]) if cell in labels and k != first]
+        others = sorted(set(range(table.width)) - {first, *own})
+        has_numbers = any(
+            looks_numeric(cell) for row in body for k in others for cell in row.cells[k : k + 1]
+        )
+        if len(labels) == len(own) == len(body) and not has_numbers and (first or others):
+            table.source.skipped.parts("columns", (cells[0][k] or f"number {k + 1}" for k in others))
+            table.keep_columns([first, *own])
+            return
 
 
 def counts_from_zero(cells: list[str]) -> bool:

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from quadlin import labels
 from quadlin.arrays import finite, sparse_matrix
+from quadlin.errors import counted
 from quadlin.files import label_from_json
 from quadlin.formats import dicts, matlab, matrices, named_arrays, notes, remarks, tables, terms, workbooks
 from quadlin.formats.cells import Row, Table
@@ -102,6 +103,8 @@ def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
     source, could_be_a_graph = table.source, False
     if size := table.take_size_line(format):
         format = size.format
+    if format == "matrix":
+        tables.put_labels_first(table)
     found, grid = terms.layout(table), Grid.of(table)
     if (
         not source.request.format
@@ -115,7 +118,8 @@ def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
     Q, names = tables.read_matrix(table, grid) if format == "matrix" else _terms(table, found, format)
     if size and Q.shape[0] > size.variables:
         raise source.error(
-            f"its first line promises {size.variables} variables, but it has {Q.shape[0]}", size.line
+            f"its first line promises {counted(size.variables, 'variable')}, but it has {Q.shape[0]}",
+            size.line,
         )
     return format, could_be_a_graph, (Q, names)
 

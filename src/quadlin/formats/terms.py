@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable
+from itertools import combinations
 from typing import NamedTuple
 
 from quadlin.arrays import from_entries
@@ -29,6 +30,8 @@ _LIKELY_END_HEADERS = [
 ]
 _VALUE_HEADERS = {"q", "value", "coefficient", "coef", "coeff", "weight", "bias", "cost"}
 _UNSIGNED = re.compile(r"\+?\d+(\.\d*)?([eE][-+]\d+)?", re.A)
+# A wider table is searched for no terms unless its header names them.
+_MOST_COLUMNS = 30
 _DIMODS_VALUE = re.compile(r"-?\d+\.\d{6}")
 
 
@@ -89,10 +92,27 @@ def _by_header(table: Table) -> Layout | None:
     if len(words) == 3 and values and words[0]:
         u, v = (k for k in range(3) if k != values[-1])
         return Layout(header, body, u, v, values[-1], values[-1] == 2)
-    has_remarks = len(words) > 3 and all(words) and not any(map(looks_numeric, words))
-    if has_remarks and [k for k in range(2, table.width) if _has_numbers(body, k)] == [2] and body:
+    return _among_remarks(table) if 3 < len(words) <= _MOST_COLUMNS and all(words) and body else None
+
+
+def _among_remarks(table: Table) -> Layout | None:
+    """Under a header of other words: two columns of variables, one of numbers, and others of text."""
+    header, *body = table.rows
+    numeric = [k for k in range(table.width) if _has_numbers(body, k)]
+    if any(map(looks_numeric, header.cells)):
+        return None
+    if numeric == [0, 1, 2]:
         return Layout(header, body, 0, 1, 2, True)
-    return None
+    if len(numeric) != 1:
+        return None
+    everything = Layout(header, body, 0, 0, None)
+    texts = {
+        k: set(cells) for k in range(table.width) if k not in numeric and all(cells := everything.column(k))
+    }
+    pairs = [
+        (u, v) for u, v in combinations(texts, 2) if len(texts) == 2 or not texts[u].isdisjoint(texts[v])
+    ]
+    return Layout(header, body, *pairs[0], numeric[0], True) if len(pairs) == 1 else None
 
 
 def _has_numbers(rows: list[Row], column: int) -> bool:

@@ -86,7 +86,7 @@ def aggregate(
     if not isinstance(weights, str):
         given = finite("weights", weights)
         if given.shape != (count,):
-            raise InputError(f"weights must have one entry for each of the {count} rows, not {given.shape}")
+            raise InputError(f"weights must have one entry for each row: {count} in all, not {given.shape}")
         for row in rows[given[rows] <= 0]:
             raise InputError(f"weights must be positive, but row {row} has {given[row]:g}")
         signed = side * given

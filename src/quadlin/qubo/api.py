@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Ints
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 from quadlin.helper_bits import Helpers
 from quadlin.problem import LARGEST_COEFFICIENT, Problem, check_problem
 from quadlin.qubo.fines import Fine
@@ -32,8 +32,8 @@ class Qubo:
         self.problem, self.penalty, self._helpers = problem, penalty, helpers
 
     def __repr__(self) -> str:
-        slack = self.problem.n - self._helpers.n
-        return f"<Qubo: {self.problem.n} variables with {slack} slack bits, penalty {self.penalty:.12g}>"
+        slack = counted(self.problem.n - self._helpers.n, "slack bit")
+        return f"<Qubo: {counted(self.problem.n, 'variable')} with {slack}, penalty {self.penalty:.12g}>"
 
     def restore(self, x: Any) -> Ints:
         """Turn a point of `problem` into one of the original.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.arrays import Ints
-from quadlin.errors import InputError
+from quadlin.errors import InputError, counted
 from quadlin.exact import Exact, is_infinite, plus
 from quadlin.problem import Problem, check_problem
 from quadlin.reductions import dominance, penalties
@@ -142,7 +142,8 @@ class Presolved:
         self._chain = chain
 
     def __repr__(self) -> str:
-        return f"<Presolved: {self.problem.n} variables left after {', '.join(self.steps) or 'no reduction'}>"
+        steps = ", ".join(self.steps) or "no reduction"
+        return f"<Presolved: {counted(self.problem.n, 'variable')} left after {steps}>"
 
     @cached_property
     def _components(self) -> Components:
@@ -180,7 +181,7 @@ class Presolved:
         """
         if len(solutions) != len(self.parts):
             raise InputError(
-                f"expected a solution for each of the {len(self.parts)} parts, not {len(solutions)}"
+                f"expected {counted(len(self.parts), 'solution')}, one for each part, not {len(solutions)}"
             )
         x = np.zeros(self.problem.n, np.int64)
         for variables, part, solution in zip(self._components.variables, self.parts, solutions, strict=True):

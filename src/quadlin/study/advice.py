@@ -1,5 +1,6 @@
 """A ranking in words: what to use, and what to keep in mind."""
 
+from quadlin.errors import counted
 from quadlin.study.ranking import TIE_SHARE, Ranking, Standing
 from quadlin.study.records import FAILURES, PLAIN, PLAIN_VARIANT
 
@@ -18,7 +19,9 @@ def _lead(best: Standing, second: Standing | None = None) -> list[str]:
     if not best.solved:
         rival = f", against {second.gap:.1%} for {second.variant}" if second else ""
         return [*lines, f"No variant solved a case, and it left the least mean gap: {best.gap:.1%}{rival}."]
-    lines.append(f"It solved {best.solved} of {best.cases} cases, in {best.seconds:.3g} s on average.")
+    lines.append(
+        f"It solved {best.solved} of {counted(best.cases, 'case')}, in {best.seconds:.3g} s on average."
+    )
     if second is None:
         return lines
     rival = f"{'The best formulation is' if plain else 'Next is'} {second.variant}"
@@ -55,11 +58,16 @@ def _nearest(models: list[Standing]) -> list[str]:
 def caveats(ranking: Ranking) -> list[str]:
     notes, runs = [], ranking.runs
     if failed := [run for run in runs if run.status in FAILURES]:
-        notes.append(f"{len(failed)} runs failed and count as unsolved. The first: {failed[0].message}.")
+        runs_failed = counted(len(failed), "run failed and counts", "runs failed and count")
+        notes.append(f"{runs_failed} as unsolved. The first: {failed[0].message}.")
     if numerical := sum(run.status == "numerical" for run in runs):
-        notes.append(f"In {numerical} runs the solver's claim failed its check; they count as unsolved.")
+        notes.append(
+            f"In {counted(numerical, 'run')} the solver's claim failed its check, which counts as unsolved."
+        )
     if left := len(set(runs) - {run for case in ranking.cases for run in case.values()}):
-        notes.append(f"{left} runs are not ranked, because not every variant ran on every case.")
+        notes.append(
+            f"{counted(left, 'run is', 'runs are')} not ranked, because not every variant ran on every case."
+        )
     limits = {(run.time_limit, run.threads) for run in runs}
     protocols = {run.protocol for run in runs if not run.is_plain}
     changed = len({run.digest for run in runs}) > len({run.instance for run in runs})

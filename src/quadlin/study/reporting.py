@@ -7,7 +7,7 @@ from dataclasses import astuple
 from os import PathLike
 from pathlib import Path
 
-from quadlin.errors import require
+from quadlin.errors import counted, require
 from quadlin.files import replacing
 from quadlin.result import show
 from quadlin.study import advice
@@ -90,6 +90,7 @@ def _page(runs: Sequence[StudyRun], known: dict[str, Known]) -> str:
             profile=charts.profile(ranking),
             scatter=charts.gap_against_size(ranking),
             contrasts=list(contrasts(ranking.all_cases)),
+            counted=counted,
             versions=sorted({run.versions for run in runs if run.versions}),
         )
     )
