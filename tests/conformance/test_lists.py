@@ -14,7 +14,7 @@ from quadlin.listing import api, partition, route
 from quadlin.methods import own_bits
 from quadlin.methods.semidefinite.bounding import Tuning
 from tests.conformance.problems import WITH_SIDE_ROWS, case, feasible, integers
-from tests.conformance.test_methods import COUNT, weaken
+from tests.conformance.test_methods import COUNT, FRESH, weaken
 from tests.helpers import assignment_rows, new_search, points, sweep
 
 SIZE, BATCH = 10, 50
@@ -84,7 +84,7 @@ def ways(search, methods, patch, rng):
 
 
 @pytest.mark.parametrize(
-    "first", sweep(k + s for k in range(0, COUNT // 8, BATCH) for s in (WITH_SIDE_ROWS, 0))
+    "first", sweep(k + s for k in range(FRESH, FRESH + COUNT // 8, BATCH) for s in (WITH_SIDE_ROWS, 0))
 )
 def test_no_list_is_wrong(first):
     statuses = Counter()

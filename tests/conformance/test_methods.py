@@ -1,6 +1,6 @@
 """Every method, alone and through the route, against exact arithmetic, with nothing to hide a bad prune.
 
-QUADLIN_CONFORMANCE sets the number of problems.
+QUADLIN_CONFORMANCE sets the number of problems, and QUADLIN_FIRST_SEED moves all their seeds on.
 """
 
 import os
@@ -31,6 +31,7 @@ from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasib
 from tests.helpers import SOLVERS, new_search, sweep
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
+FRESH = int(os.environ.get("QUADLIN_FIRST_SEED", 0))
 FORMULATIONS = [
     ("ORSTD", "unit"),
     ("RLT", "unit"),
@@ -134,7 +135,8 @@ def ways(seed, patch):
 
 
 @pytest.mark.parametrize(
-    "first", sweep(k + start for k in range(0, COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0))
+    "first",
+    sweep(k + start for k in range(FRESH, FRESH + COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0)),
 )
 def test_no_claim_is_false(first, record_property):
     statuses = Counter()
@@ -167,7 +169,9 @@ def test_problems_that_mislead_a_solver_or_hide_their_small_terms(seed, monkeypa
     assert "optimal" in [solve() for _, solve in ways(seed, monkeypatch)]
 
 
-@pytest.mark.parametrize("first", range(penalized.PENALIZED, penalized.PENALIZED + COUNT // 2, 5 * BATCH))
+@pytest.mark.parametrize(
+    "first", range(penalized.PENALIZED + FRESH, penalized.PENALIZED + FRESH + COUNT // 2, 5 * BATCH)
+)
 @pytest.mark.slow
 def test_no_claim_on_a_penalized_problem_is_false(first, record_property):
     statuses, steps = Counter(), Counter()
