@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import distributed
 import psutil
 import pytest
 
@@ -75,8 +76,6 @@ def solve_saving_at_the_end(problem, path, begun):
 
 
 def _serve(address, threads):
-    import distributed
-
     async def serve():
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
         async with distributed.Worker(address, nthreads=threads, **options) as worker:
@@ -84,6 +83,10 @@ def _serve(address, threads):
 
     logging.disable(logging.CRITICAL)
     asyncio.run(serve())
+
+
+def _pause(dask_worker):
+    dask_worker.status = distributed.core.Status.paused
 
 
 class Loopback:
@@ -98,11 +101,11 @@ class Loopback:
     def wait(self):
         wait_for(lambda: len(self.cluster.scheduler.workers) == len(self.workers))
 
-    @property
-    def is_busy(self):
-        """Whether each worker has a task."""
-        workers = list(self.cluster.scheduler.workers.values())
-        return len(workers) == len(self.workers) and all(worker.processing for worker in workers)
+    def pause(self, worker):
+        """As Dask does when a worker's memory is nearly full."""
+        with distributed.Client(self.address, set_as_default=False) as client:
+            client.run(_pause, workers=[worker])
+        wait_for(lambda: self.cluster.scheduler.workers[worker].status.name == "paused")
 
     def kill_oldest(self):
         process = self.workers.pop(0)
@@ -112,8 +115,6 @@ class Loopback:
 
 @contextmanager
 def loopback(*threads):
-    import distributed
-
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **options) as cluster:
         own = Loopback(cluster)

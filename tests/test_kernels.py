@@ -60,3 +60,20 @@ def test_compile_reaches_every_kernel():
 def test_tiny_problems_do_not_load_the_compiler():
     code = f"import sys, quadlin as ql; p = ql.read({str(EXAMPLE)!r}); ql.solve(p); ql.solve(p, 'GW')\n"
     assert python(code + "print('numba' in sys.modules)").stdout == "False\n"
+
+
+def test_the_cache_follows_a_constant_and_a_helper_from_another_file(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from quadlin.kernels import kernel\nfrom other import STEP, twice\n"
+        "@kernel()\ndef stepped(x):\n    return twice(x) + STEP\n"
+    )
+    printed = []
+    for step, factor in ((1, 2), (10, 2), (10, 300), (10, 300)):
+        (tmp_path / "other.py").write_text(
+            f"from quadlin.kernels import helper\nSTEP, FACTOR = {step}, {factor}\n"
+            "@helper()\ndef twice(x):\n    return FACTOR * x\n"
+        )
+        code = "import logging, own; logging.basicConfig(level='INFO'); print(own.stepped(1))"
+        done = python(code, PYTHONPATH=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
+        printed.append((int(done.stdout), "compiling" in done.stderr))
+    assert printed == [(3, True), (12, True), (310, True), (310, False)]

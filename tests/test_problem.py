@@ -1,4 +1,5 @@
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -59,3 +60,47 @@ def test_decimal_constraints_hold_despite_rounding():
 
 def test_every_exported_name_loads():
     assert all(callable(getattr(ql, name)) for name in ql.__all__)
+
+
+def test_a_new_diagonal_takes_the_place_of_the_old_one(recwarn):
+    problem = ql.Problem(Q, [1, 1, 1], "max").replace(offset=0)
+    assert problem.replace(Q=2 * Q).c.tolist() == [3, 7, -1]
+    assert problem.replace(Q=Q, c=[0, 0, 0]).c.tolist() == [1, 3, -1]
+    assert ql.Problem(np.triu(Q, 1), sense="max").replace(c=[1, 2, 3]).c.tolist() == [1, 2, 3]
+    assert not recwarn
+
+
+@pytest.mark.parametrize(("change", "c"), [({"c": [1, 1, 1]}, [1, 1, 1]), ({"Q": np.triu(Q, 1)}, [2, 4, 0])])
+def test_a_replacement_with_two_meanings_warns(change, c):
+    with pytest.warns(UserWarning, match="pass both Q and c"):
+        assert ql.Problem(Q, [1, 1, 1], "max").replace(**change).c.tolist() == c
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"Q": {(0, 0): 2**60 + 1}},
+        {"Q": np.array([[2**60 + 1]])},
+        {"Q": sp.csr_array([[2**60 + 1]])},
+        {"Q": [[0]], "c": [Decimal(2**60 + 1)]},
+        {"Q": [[0]], "offset": 2**60 + 1},
+    ],
+)
+def test_an_integer_that_no_double_holds_gets_a_notice(given, caplog):
+    ql.Problem({(0, 0): 2**60}, sense="min")
+    assert not caplog.text
+    ql.Problem(**given, sense="min")
+    assert "can change a sum by 1" in caplog.text
+
+
+def test_a_mask_is_not_dropped():
+    masked = np.ma.array([[1, 99], [0, 0]], mask=[[0, 1], [0, 0]])
+    for given in ({"Q": masked}, {"Q": list(masked)}, {"Q": np.eye(2), "c": masked[0]}):
+        with pytest.raises(ql.InputError, match="masked"):
+            ql.Problem(**given, sense="max")
+    assert ql.Problem(np.ma.array([[1]]), sense="max").c.tolist() == [1]
+
+
+def test_one_of_a_kind_has_no_plural():
+    problem = ql.Problem([[1]], sense="max", constraints=LinearConstraint([[1]], ub=1))
+    assert repr(problem) == "<Problem: max, 1 variable, 0 pairs, 1 constraint>"

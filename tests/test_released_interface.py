@@ -1,4 +1,4 @@
-"""A program written against the manual of release 0.1.0, and files which that release stored.
+"""Programs written against the manuals of releases 0.1.0 and aa6d4d7, and files which those stored.
 
 All of this must keep working, so add to it but never edit it.
 """
@@ -19,9 +19,13 @@ import scipy.optimize
 import quadlin as ql
 from quadlin.interop.dimod import QuadlinSampler
 from quadlin.interop.pyomo import linearize_objective
+from quadlin.search.tree import Tree
 from tests.helpers import cli, cli_json
+from tests.processes import loopback
+from tests.stored import problems
 
 STORED = Path(__file__).parent / "stored" / "release-0.1.0"
+LATER = STORED.with_name("release-aa6d4d7")
 Q, NAMES = [[3, -4, 0], [0, 2, 5.5], [0, 0, -1]], ("a b", ("c", 2), 7)
 ROW = scipy.optimize.LinearConstraint([[0.1, 0.2, 0.3]], 0.1, 0.3)
 FREE = ql.Problem(Q, c=None, sense="max", offset=2.5, constraints=None, names=NAMES)
@@ -184,3 +188,124 @@ def test_a_study_opens_resumes_and_reports(tmp_path):
     assert {replace(run, optimum=run.objective) for run in stored} < set(joined)
     assert len(joined) == len(stored) + 2
     assert "solution off" in ql.report(tmp_path).read_text(encoding="utf-8")
+
+
+# From here on, what release aa6d4d7 added.
+
+
+@pytest.mark.parametrize(
+    ("make", "best", "reduced"),
+    [
+        (problems.reduced, -3790, "roof duality"),
+        (problems.penalized, -1518, "squared penalties (1 cardinality)"),
+        (problems.cents, 248.64, "smaller dominant terms"),
+        (problems.ranged, 1688, "semidefinite"),
+    ],
+)
+def test_a_checkpoint_goes_on_from_its_nodes(make, best, reduced, tmp_path, monkeypatch, caplog):
+    path, begin, starts = shutil.copy(LATER / f"{make.__name__}.checkpoint.gz", tmp_path), Tree.begin, []
+    monkeypatch.setattr(Tree, "begin", lambda *given: starts.append(given[2:]) or begin(*given))
+    problem = make()
+    if make is problems.ranged:  # from a file, which has its range as two rows
+        problem.write(tmp_path / "p.lp")
+        problem = ql.read(tmp_path / "p.lp")
+    caplog.clear()
+    result = ql.solve(problem, checkpoint=path, threads=2, seed=3)
+    assert (result.status, result.objective, caplog.text) == ("optimal", pytest.approx(best, abs=1e-9), "")
+    assert reduced in result.steps
+    assert starts[0][0] > 0
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps", "qplib"])
+def test_an_encoded_model_opens_whole_with_its_solution_and_certificate(suffix):
+    problem, original = ql.read(LATER / f"polynomial.{suffix}"), problems.polynomial()
+    saved = ql.read_solution(LATER / "polynomial.solution.json")
+    assert saved == {"a " * 150: 1, "b": 1, ("c", 1): -1} == ql.solve(problem, initial=saved).sample
+    for spins in np.ndindex(2, 2, 2):
+        point = dict(zip(saved, 2 * np.array(spins) - 1, strict=True))
+        assert problem.evaluate(point) == original.evaluate(point)
+    checked = ql.check(problem, LATER / "polynomial.certificate")
+    assert (checked.objective, checked.bound, checked.optimal, checked.leaves) == (-3.5, -3.5, True, 1)
+    assert problem.sample(checked.x) == saved
+
+
+def test_the_later_commands_and_their_keys(tmp_path):
+    for name, arguments in (("solve", ["--solutions", 2]), ("check", ["polynomial.certificate"])):
+        released = json.loads((LATER / f"{name}.json").read_text())
+        now = cli_json(name, "polynomial.lp", *arguments, cwd=LATER)
+        assert now.keys() >= released.keys()
+        assert all(now[key] == released[key] for key in released if not key.endswith("seconds"))
+    flags = ["--checkpoint", "saved", "--certificate", "proof", "--plot", "plot.svg", "--instance", 1]
+    assert cli_json("solve", STORED / "rows.lp", *flags, cwd=tmp_path)["tolerance"] == 0
+    cli("convert", STORED / "rows.lp", "q.mps", "--penalty", "auto", "--portable", cwd=tmp_path)
+    lines = cli(
+        "solve", "q.mps", STORED / "rows.lp", "--within", 0, "--json", cwd=tmp_path
+    ).stdout.splitlines()
+    assert [json.loads(line)["solutions"][0]["objective"] for line in lines] == [5.5, 5.5]
+
+
+def test_a_study_with_plain_solve_opens_and_resumes(tmp_path):
+    shutil.copy(LATER / "study.sqlite", tmp_path)
+    stored = ql.read_study(tmp_path)
+    assert [(run.objective, run.optimum) for run in stored] == [(-3.5, -3.5)] * 2
+    assert ql.compare({"polynomial": problems.polynomial()}, tmp_path, ["solve", "GW"]) == stored
+
+
+def test_lists_qubos_and_long_runs(tmp_path):
+    found = ql.best_solutions(ROWS, count=2, within=5, time_limit=None, threads=1, seed=0, callback=print)
+    assert (found.status, found.objectives.tolist(), found.bound, len(found)) == (
+        "optimal",
+        [5.5, 4.5],
+        4.5,
+        2,
+    )
+    assert (type(found), found.x.shape, found.samples[0]) == (ql.Solutions, (2, 3), found.best.sample)
+    assert found.to_dict()["unlisted_bound"] == 4.5
+    qubo = ql.to_qubo(ROWS, penalty=None)
+    assert (ROWS.evaluate(qubo.restore(ql.solve(qubo.problem).x)), qubo.problem.m, qubo.penalty > 0) == (
+        5.5,
+        0,
+        True,
+    )
+    seen, files = [], {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof.xz"}
+    with loopback(1) as cluster:
+        result = ql.solve(ROWS, scheduler=cluster.address, callback=seen.append, **files)
+    assert (result.objective, result.tolerance, seen[-1].seconds_left) == (5.5, 0, None)
+    assert ql.check(ROWS, files["certificate"]).x == (1, 0, 0)
+    assert ql.semidefinite_bound(ROWS) >= 5.5
+    ROWS.write(tmp_path / "p.mps", portable=True)
+    limits = {"max_variables": 9, "max_terms": 99, "max_bytes": 9999}
+    assert ql.solve(ql.read(tmp_path / "p.mps", **limits)).objective == 5.5
+
+
+@pytest.mark.filterwarnings("ignore:the diagonal of the old Q")
+def test_the_member_c_still_holds_the_diagonal_for_replace():
+    assert FREE.replace(c=FREE.c + 1).evaluate([1, 0, 0]) == 6.5
+    assert FREE.replace(Q=2 * FREE.Q).evaluate([1, 1, 0]) == -0.5
+    assert FREE.replace(Q=FREE.Q, c=FREE.c).evaluate([1, 0, 0]) == 5.5
+
+
+def test_the_later_constructors_and_plug_ins():
+    assert ql.solve(ql.Problem(({("a",): -1, ("a", "b"): 3, (): 1}, 2), sense="min")).objective == 2
+    sampler, k, b = QuadlinSampler(), dimod.Integer("k", lower_bound=-2, upper_bound=4), dimod.Binary("b")
+    cqm = dimod.CQM()
+    cqm.set_objective(k * k - 6 * k - 5 * b)
+    cqm.add_constraint(k + 2 * b <= 4)
+    lowest = sampler.sample_cqm(cqm, count=2)
+    assert (lowest.first.sample, lowest.info["unlisted_bound"], lowest.info["tolerance"]) == (
+        {"k": 2, "b": 1},
+        -10,
+        0,
+    )
+    assert sampler.sample_hubo({"abc": -1}, within=0).first.energy == -1
+    model = pyo.ConcreteModel()
+    model.k, model.b = pyo.Var(domain=pyo.Integers, bounds=(-2, 4)), pyo.Var(domain=pyo.Binary)
+    model.cost = pyo.Objective(expr=model.k**2 - 6 * model.k - 5 * model.b)
+    model.fits = pyo.Constraint(expr=model.k + 2 * model.b <= 4)
+    options = {"options": {"gap": 0, "seed": 1}, "timelimit": 1e6, "warmstart": True, "tee": False}
+    results = pyo.SolverFactory("quadlin").solve(model, **options)
+    assert (str(results.solver.termination_condition), results.problem.lower_bound, model.k.value) == (
+        "optimal",
+        -13,
+        2,
+    )

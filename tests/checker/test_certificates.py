@@ -1,10 +1,12 @@
 """Every solve's certificate passes, and no damaged one proves anything false."""
 
 import ast
+import gzip
 import hashlib
 import json
 import math
 import os
+import tracemalloc
 from collections import Counter
 from fractions import Fraction
 
@@ -313,6 +315,46 @@ def test_damaged_bytes_and_other_files_get_one_message(tmp_path):
         ql.check(problem, tmp_path / "missing")
     with pytest.raises(ql.InputError, match="not a quadlin certificate"):
         ql.check(problem, ROOT / "README.md")
+
+
+@pytest.mark.parametrize("name", ["proof", "proof.gz"])
+@pytest.mark.parametrize(
+    ("lines", "flood", "cause"),
+    [
+        (0, b"\0" * (1 << 24), "line 1: it is not a quadlin certificate"),
+        (1, b" " * (1 << 24), "line 2: it is longer than"),
+        (None, b"\n" * (1 << 24), "goes on after its end"),
+        (1, json.dumps(["bound", {"cuts": [[1, *[1] * 2001]]}]).encode(), "more literals"),
+        (1, json.dumps(["bound", {"factors": [1] * 2001}]).encode(), "more factors"),
+        (1, b'["row", [], []]\n' * 9999, "too many rows"),
+        (1, json.dumps(["merge", "x" * 50_000, 1]).encode(), "is no literal"),
+    ],
+    ids=range(7),
+)
+def test_a_flood_gets_a_short_refusal_and_is_not_kept(name, lines, flood, cause, tmp_path):
+    problem, path = ql.Problem([[1, -3], [0, 1]], sense="max"), tmp_path / name
+    ql.solve(problem, certificate=tmp_path / "good")
+    text = b"".join((tmp_path / "good").read_bytes().splitlines(keepends=True)[:lines]) + flood
+    path.write_bytes(gzip.compress(text, 1) if name.endswith(".gz") else text)
+    tracemalloc.start()
+    with pytest.raises(ql.InputError, match=cause) as refusal:
+        ql.check(problem, path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (peak < 1 << 22, len(str(refusal.value)) < len(str(path)) + 140) == (True, True)
+
+
+def test_the_bound_holds_for_the_users_own_integers(tmp_path):
+    (tmp_path / "p.lp").write_text(
+        "Maximize\n 0.7 k + 0.1 y\nSubject To\n k + y <= 1\n"
+        "Bounds\n -1003 <= k <= 3\nGenerals\n k\nBinaries\n y\nEnd\n"
+    )
+    for problem, best in (
+        (ql.read(tmp_path / "p.lp"), Fraction(7, 10)),
+        (ql.Problem(np.diag([2.0**60, 3]), sense="max"), 2**60 + 3),
+    ):
+        ql.solve(problem, certificate=tmp_path / "proof")
+        assert best <= Fraction(ql.check(problem, tmp_path / "proof").bound) < best * (1 + 1e-9)
 
 
 def test_the_line_ends_of_windows_do_no_harm(tmp_path):

@@ -1,7 +1,9 @@
+import errno
 import json
 import os
 import re
 import select
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.cli.options import spread
+from quadlin.search.journal import Journal
 from tests.helpers import (
     COMMAND,
     EXAMPLE,
@@ -103,6 +106,7 @@ def test_lists_of_values_are_spread():
         (["solve", "missing.lp"], "missing.lp: cannot read it"),
         (["solve", EXAMPLE, "-f", "ORGW-gd"], "nearest are ORGW-g-d"),
         (["solve", EXAMPLE, "--save", "no/folder/x.json"], "no such folder"),
+        (["solve", EXAMPLE, "--checkpoint", "n" * 300], "cannot write it"),
         (["convert", EXAMPLE, EXAMPLE], "that is the input file"),
         (["report", "nowhere"], "no study here"),
     ],
@@ -163,3 +167,48 @@ def test_notices_of_readers_and_writers_go_to_standard_error(tmp_path):
     assert ("read as bits" in done.stderr, "--portable" in done.stderr) == (True, True)
     cli("linearize", EXAMPLE, "-o", tmp_path / "m.mps", "--portable")
     assert "OBJSENSE" not in (tmp_path / "m.mps").read_text()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("rest", "causes"),
+    [
+        (">&-", ["cannot write the output"]),
+        ("--json > /dev/full", ["cannot write the output"]),
+        ("> /dev/full 2>&-", []),
+        ("--certificate full --plot plot.svg", ["full: cannot write it"]),
+        ("--certificate full > /dev/full", ["full: cannot write it", "cannot write the output"]),
+    ],
+)
+def test_the_solution_is_saved_whatever_becomes_of_the_other_outputs(rest, causes, tmp_path):
+    (tmp_path / "full").symlink_to("/dev/full")
+    line = f"{shlex.join([*COMMAND, 'solve', str(EXAMPLE), '--save', 'best.json'])} {rest}"
+    done = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, text=True)
+    messages = [
+        line for line in done.stderr.splitlines() if "compiling" not in line and " s  best " not in line
+    ]
+    assert (done.returncode, len(messages)) == (2, len(causes)), done.stderr
+    assert all(cause in message for cause, message in zip(causes, messages, strict=True))
+    assert ql.read(EXAMPLE).evaluate(ql.read_solution(tmp_path / "best.json")) == BEST
+    assert "--plot" not in rest or ("optimal" in done.stdout and (tmp_path / "plot.svg").exists())
+
+
+def test_a_certificate_that_fills_the_disk_midway_leaves_the_solution(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Journal, "add", full)
+    with pytest.raises(ql.InputError, match="No space left") as failure:
+        ql.solve(problem := hard_problem(40), certificate=tmp_path / "proof")
+    result = failure.value.result
+    assert result.objective == problem.evaluate(result.x) > 0
+    assert result.bound >= ql.solve(problem).objective
+
+
+def test_spin_reaches_the_reader(tmp_path):
+    (tmp_path / "p.csv").write_text("i,j,J\n0,1,2\n1,2,-3\n0,2,1\n")
+    assert "--no-spin" in cli("solve", tmp_path / "p.csv", "--sense", "min", code=2).stderr
+    for flag, best in (("--spin", -6), ("--no-spin", -3)):
+        assert cli_json("solve", tmp_path / "p.csv", "--sense", "min", flag)["objective"] == best
+    (run,) = ql.compare([tmp_path / "p.csv"], tmp_path, "GW", sense="min", spin=True, time_limit=HANG)
+    assert run.objective == -6

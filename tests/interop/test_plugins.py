@@ -4,7 +4,9 @@ import dimod
 import dimod.testing
 import numpy as np
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
+from pyomo.solvers.tests.models.base import all_models
 from scipy.optimize import milp
 
 import quadlin as ql
@@ -149,3 +151,77 @@ def test_the_pyomo_solver_names_what_it_cannot_take(change, cause):
     change(model := small_model())
     with pytest.raises(ql.InputError, match=cause):
         pyo.SolverFactory("quadlin").solve(model)
+
+
+@pytest.mark.parametrize(
+    "name", ["MIQCP_simple", "MIQCP_simple_kernel", "MILP_infeasible1", "MILP_infeasible1_kernel"]
+)
+def test_pyomos_own_tests_of_a_solver(name):
+    """Its other models have continuous variables or integers without bounds."""
+    case = all_models(name)()
+    case.generate_model()
+    case.warmstart_model()
+    solver, results = case.solve("quadlin", "python", {}, {}, symbolic_labels=False, load_solutions=False)
+    case.post_solve_test_validation(unittest.TestCase(), results)
+    if "infeasible" in name:
+        assert str(results.solver.termination_condition) == "infeasible"
+        return
+    if "kernel" in name:
+        case.model.load_solution(results.Solution)
+    else:
+        case.model.solutions.load_from(results, default_variable_value=solver.default_variable_value())
+    found = pyo.value(case.model.obj)  # Pyomo's wheel lacks the files with the right values
+    assert pyo.check_optimal_termination(pyo.SolverFactory("gurobi_direct").solve(case.model))
+    assert found == pytest.approx(pyo.value(case.model.obj))
+
+
+def filled(block):
+    block.x, block.t = pyo.Var([1, 2], within=pyo.Binary), pyo.Var(bounds=(2, 2))
+    block.gain = pyo.Objective(rule=lambda b: 3 * b.x[1] + b.x[2] + b.t, sense=pyo.maximize)
+    block.fits = pyo.Constraint(rule=lambda b: b.x[1] + b.x[2] <= 1)
+    return block
+
+
+def test_the_pyomo_solver_takes_what_pyomos_own_solvers_take(tmp_path):
+    solver, outer = pyo.SolverFactory("quadlin"), pyo.ConcreteModel()
+    outer.inner, outer.other = pyo.Block(), pyo.Var()
+    outer.impossible = pyo.Constraint(expr=outer.other**2 <= -1)
+    solver.set_options("seed=1 method=milp")
+    for model in (filled(pyo.ConcreteModel()), filled(outer.inner)):
+        model.t.set_value(0, skip_validation=True)
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        results = solver.solve(model, logfile=tmp_path / "log", suffixes=["dual"], options_string="gap=0")
+        sizes = results.problem.number_of_variables, results.problem.number_of_constraints
+        assert (pyo.value(model.gain), results.problem.sense, sizes) == (5, pyo.maximize, (3, 1))
+        assert (len(results.solution), len(model.solutions), model.x[1].stale) == (0, 1, False)
+    assert ("milp" in (tmp_path / "log").read_text(), "gap" in solver.options) == (True, False)
+    assert (solver.has_capability("integer"), solver.has_capability("sos1")) == (True, False)
+    with pytest.raises(RuntimeError, match="create_instance"):
+        solver.solve(filled(pyo.AbstractModel()))
+    block = pmo.block()
+    block.x = pmo.variable(domain=pmo.Binary)
+    block.gain = pmo.objective(block.x, sense=pmo.maximize)
+    solver.solve(block)
+    assert block.x.value == 1
+
+
+def test_a_sample_has_the_real_variables_too():
+    (x, y), cqm = dimod.Binaries("xy"), dimod.CQM()
+    slack, fixed = dimod.Real("r", upper_bound=1.5), dimod.Real("k", lower_bound=0.5, upper_bound=0.5)
+    cqm.set_objective(-2 * x - y + fixed)
+    cqm.add_constraint(x + y + 2 * slack + fixed == 2)
+    found = QuadlinSampler().sample_cqm(cqm, count=3)
+    dimod.testing.assert_sampleset_energies_cqm(found, cqm)
+    assert found.first.sample == {"x": 1, "y": 0, "r": 0.25, "k": 0.5}
+    assert (found.record.energy.tolist(), found.record.is_feasible.all()) == ([-1.5, -0.5, 0.5], True)
+    cqm.add_constraint(x + y >= 3)
+    found = QuadlinSampler().sample_cqm(cqm)
+    assert (len(found), set(found.variables)) == (0, set("xyrk"))
+
+
+def test_a_sample_that_dimod_calls_infeasible_comes_with_a_warning():
+    (x, y), cqm = dimod.Binaries("xy"), dimod.CQM()
+    cqm.set_objective(-y)
+    cqm.add_constraint(1e6 * x + 1e-4 * y <= 0)
+    with pytest.warns(UserWarning, match="dimod calls a sample infeasible"):
+        assert not QuadlinSampler().sample_cqm(cqm).first.is_feasible

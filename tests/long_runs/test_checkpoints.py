@@ -1,17 +1,22 @@
 """A solve that is stopped or killed goes on from its checkpoint, and never from a wrong one."""
 
+import hashlib
+import io
 import os
 import shutil
 import signal
+from copy import copy
 
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.methods import exhaustive
 from quadlin.search.memory import Memory
 from quadlin.search.tree import Tree
+from quadlin.solving import plain_data
 from tests import processes
 from tests.clocks import before_each_expansion, stop_after
 from tests.conformance import penalized
@@ -184,3 +189,79 @@ def test_a_path_that_cannot_be_written_is_refused_at_once_and_later_costs_no_res
     result = ql.solve(problem, checkpoint=folder / "saved")
     assert result.status == "optimal"
     assert "the last checkpoint stays" in caplog.text
+
+
+def test_a_second_solve_on_one_checkpoint_is_refused(tmp_path, monkeypatch):
+    problem, path, refusals = hard_problem(60), tmp_path / "saved", []
+    (tmp_path / "link").symlink_to(path)
+
+    def intrude(_):
+        for name in () if refusals else (path, tmp_path / "link"):
+            with pytest.raises(ql.InputError, match="another solve is using it") as refusal:
+                ql.solve(problem, checkpoint=name)
+            refusals.append(refusal)
+
+    before_each_expansion(monkeypatch, intrude)
+    assert ql.solve(problem, checkpoint=path).objective == ql.solve(problem, checkpoint=path).objective
+    assert len(refusals) == 2
+
+
+@pytest.mark.parametrize("certified", [False, True])
+@pytest.mark.parametrize(("suffix", "from_file_first"), [("lp", False), ("mps", False), ("lp", True)])
+def test_a_ranged_row_resumes_from_our_own_file(suffix, from_file_first, certified, tmp_path, monkeypatch):
+    A = np.stack([np.ones(40), np.arange(40) % 7, np.arange(40) % 3])
+    rows = LinearConstraint(A, [12, 20.5, -np.inf], [16, 50, 20 if certified else np.inf])
+    problem = hard_problem(40).replace(constraints=rows)
+    problem.write(file := tmp_path / f"p.{suffix}")
+    first, second = (problem, ql.read(file))[:: -1 if from_file_first else 1]
+    files = {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof" if certified else None}
+    done = ql.solve(first, **files)
+    monkeypatch.delattr(Tree, "grow")
+    again = ql.solve(second, **files)
+    assert (again.status, again.objective, again.nodes) == ("optimal", done.objective, done.nodes)
+    assert not certified or ql.check(second, files["certificate"]).optimal
+
+
+def types(part):
+    """Of everything in nested data, with the dimensions of arrays."""
+    if isinstance(part, dict | list):
+        return [types(inner) for inner in (part.values() if isinstance(part, dict) else part)]
+    return (part.ndim, part.dtype) if isinstance(part, np.ndarray) else type(part)
+
+
+def misshapen(part):
+    """Copies of nested data, each with one thing of another type or size."""
+    if isinstance(part, np.ndarray):
+        yield from (part[None], part.astype(complex), part[1:])
+    elif isinstance(part, dict | list):
+        for key in list(part) if isinstance(part, dict) else range(min(len(part), 1)):
+            for wrong in ("text" if not isinstance(part[key], str) else 7, *misshapen(part[key])):
+                changed = copy(part)
+                changed[key] = wrong
+                yield changed
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_wrong_shape_under_a_right_checksum_is_refused_and_untouched(method, tmp_path, monkeypatch):
+    (problem, _), path = example(method), tmp_path / "saved"
+    in_small_steps(monkeypatch, method)
+    stop_after(monkeypatch, 3)
+    ql.solve(problem, checkpoint=path)
+    with path.open("rb") as stream:
+        title, state = stream.readline(), plain_data.load(stream, path.stat().st_size)
+    for wrong in ([], {}, *misshapen(state)):
+        plain_data.dump(wrong, stream := io.BytesIO())
+        path.write_bytes((data := title + stream.getvalue()) + hashlib.sha256(data).digest())
+        try:
+            ql.solve(problem, checkpoint=path)
+        except ql.InputError as error:
+            assert "damaged" in str(error) or "another problem" in str(error)
+            assert path.read_bytes().startswith(data)
+        else:  # only an array that may have any length can get by
+            assert types(wrong) == types(state)
+
+
+@pytest.mark.parametrize("option", ["checkpoint", "certificate"])
+def test_a_name_that_is_too_long_is_refused_before_any_work(option, tmp_path):
+    with pytest.raises(ql.InputError, match="cannot write it"):
+        ql.solve(hard_problem(9), callback=lambda _: 1 / 0, **{option: tmp_path / ("n" * 300)})

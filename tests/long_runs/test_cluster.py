@@ -16,7 +16,7 @@ from quadlin.search import spreading, tasks, tree
 from tests.clocks import limit_work, stop_after
 from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims
-from tests.helpers import new_search
+from tests.helpers import HANG, new_search
 from tests.long_runs.trees import METHODS, example, in_small_steps
 from tests.processes import branch_early, loopback
 
@@ -69,6 +69,29 @@ def test_five_lost_workers_leave_a_proof_that_checks(tmp_path, monkeypatch):
     assert (checked.optimal, checked.objective) == (True, result.objective)
 
 
+@pytest.mark.parametrize("job", ["proof", "study"])
+def test_a_worker_that_pauses_leaves_its_task_to_the_other(job, tmp_path, monkeypatch, caplog):
+    (problem, best), submit, paused = example("knapsack"), Cluster.submit, []
+    in_small_steps(monkeypatch, "knapsack")
+    with loopback(1, 1) as cluster, caplog.at_level("INFO", "quadlin"):
+
+        def pause_the_first_worker_before_its_task(client, worker, *task):
+            if not paused:
+                paused.append(worker)
+                cluster.pause(worker)
+            submit(client, worker, *task)
+
+        monkeypatch.setattr(Cluster, "submit", pause_the_first_worker_before_its_task)
+        if job == "proof":
+            result = ql.solve(problem, scheduler=cluster.address)
+        else:
+            (result,) = ql.compare(
+                {"p": problem}, tmp_path, "ORSTD", scheduler=cluster.address, time_limit=HANG
+            )
+    assert (result.status, result.objective) == ("optimal", best)
+    assert f"{paused[0]} takes no tasks" in caplog.text
+
+
 def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplog):
     problem, path = ql.generate("be", 60)[0], tmp_path / "saved"
     with loopback() as cluster, caplog.at_level("INFO", "quadlin"):
@@ -82,9 +105,9 @@ def test_without_workers_or_scheduler_nothing_is_lost_or_claimed(tmp_path, caplo
             problem, scheduler=cluster.address, callback=lambda _: "waiting for a Dask worker" in caplog.text
         )
         assert (result.status, result.nodes) == ("interrupted", 0)
-        with pytest.raises(ql.SolverError, match=r"the cluster at .* failed"):
+        with pytest.raises(ql.SolverError, match=r"the cluster at .* failed") as failure:
             ql.solve(problem, scheduler=cluster.address, checkpoint=path, callback=lose_the_scheduler)
-    assert ql.solve(problem, checkpoint=path, time_limit=0).objective == result.objective
+    assert ql.solve(problem, checkpoint=path, time_limit=0).objective == failure.value.result.objective > 0
 
 
 def test_an_adaptive_cluster_grows_from_no_worker():

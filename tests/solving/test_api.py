@@ -3,6 +3,8 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,13 +13,16 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.backends.base import Settings
+from quadlin.methods import enumeration
 from quadlin.methods.milp.runs import Milp
 from quadlin.model import Block
 from quadlin.search.control import Control
 from quadlin.search.state import Run
 from quadlin.search.supervision import supervise
+from quadlin.solving import decomposition
 from quadlin.solving.named import cross_check
-from tests.clocks import before_each_expansion
+from quadlin.solving.route import Route
+from tests.clocks import before_each_expansion, count_looks_as_time
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 from tests.processes import wait_for
 
@@ -181,3 +186,22 @@ def test_an_invalid_formulation_cannot_make_the_result_false():
     result = ql.solve(problem, ql.Formulation("lax", "U+", at_most_one="all"))
     assert (result.status, result.objective) == ("optimal", ql.solve(problem).objective)
     assert "confirmed by plain solve" in result.steps
+
+
+def test_numpys_true_stops_a_solve_too():
+    assert ql.solve(hard_problem(600), callback=lambda _: np.True_).status == "interrupted"
+
+
+@pytest.mark.parametrize("solve", [partial(decomposition.solve, route=Route.plain(0)), cross_check])
+def test_the_enumeration_looks_at_the_clock_among_many_rows(solve, monkeypatch):
+    rng, ranked, sides = np.random.default_rng(0), enumeration.ranked_sides, []
+    rows = LinearConstraint(rng.integers(0, 9, (3000, 12)), ub=60)
+    monkeypatch.setattr(
+        enumeration, "ranked_sides", lambda *given: (sides.append(0) or s for s in ranked(*given))
+    )
+    count_looks_as_time(monkeypatch, 0.1)
+    search = new_search(random_problem(0, 12).replace(constraints=rows), control=Control(1))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(solve, search).result()
+    assert (search.closed, search.control.reason) == (False, "time_limit")
+    assert 0 < len(sides) < 1000

@@ -242,3 +242,38 @@ def test_huge_costs_that_the_optimum_avoids_need_no_cases(unaided):
     assert_exact(result, optimum(problem))
     assert "smaller penalties" in result.steps
     assert "cases of a solver's doubt" not in result.steps
+
+
+@pytest.mark.parametrize(
+    ("penalty", "unit", "n"),
+    [(1e12 / 3, 0.01, 200), (1000.1, 2e-11, 200), (1e12 / 3, 1e-4, 3), (1e15 / 3, 1, 40)],
+)
+def test_a_fractional_penalty_does_not_make_noise_of_the_profits(penalty, unit, n):
+    profits = unit * np.resize([1, 2, 3, 5, 4], n)
+    problem = ql.Problem(-penalty * np.triu(np.ones((n, n)), 1), profits, "max")
+    result = ql.solve(problem)
+    assert (result.status, result.objective) == ("optimal", profits.max())
+    assert result.tolerance < 1e-6 * unit
+    assert ql.best_solutions(problem, 2).objectives.tolist() == sorted(profits)[:-3:-1]
+
+
+def test_the_tolerance_covers_a_term_that_its_diagonal_swallows():
+    result = ql.solve(ql.Problem(np.diag([2.0**60, 0]), [3, 0], "max", offset=-(2.0**60)))
+    assert result.objective + result.tolerance >= 3
+
+
+def test_cents_in_both_halves_of_a_matrix_are_exact():
+    cents = np.random.default_rng(1).integers(-999, 999, (30, 30))
+    result = ql.solve(ql.Problem(cents / 100, sense="max"))
+    assert (round(100 * result.objective), result.tolerance) == (
+        ql.solve(ql.Problem(cents, sense="max")).objective,
+        0,
+    )
+
+
+def test_a_few_floats_are_not_taken_for_multiples_of_a_penalty():
+    rng = np.random.default_rng(0)
+    for c in [[np.pi, 1], *(rng.uniform(0.1, 9, 2 + k % 3) for k in range(60))]:
+        problem = linear(c, LinearConstraint(np.arange(len(c)) + 1, ub=2))
+        qubo = ql.to_qubo(problem)
+        assert problem.evaluate(qubo.restore(ql.solve(qubo.problem).x)) == pytest.approx(optimum(problem))

@@ -216,10 +216,10 @@ class _Parser:
             if len(fields) < 3 or not fields[3].startswith(b"$"):  # which starts a comment
                 raise self._unexpected("a column, then one or two rows with values", fields)
             fields = fields[:3]
-        if fields[1] == b"'MARKER'":
-            if fields[2:] not in ([b"'INTORG'"], [b"'INTEND'"]):
+        if fields[1] in (b"'MARKER'", b"'marker'"):
+            if len(fields) > 3 or fields[2].upper() not in (b"'INTORG'", b"'INTEND'"):
                 raise self._unexpected("'INTORG' or 'INTEND'", fields)
-            self.in_markers = fields[2] == b"'INTORG'"
+            self.in_markers = fields[2].upper() == b"'INTORG'"
             return
         draft, column = self.draft, self.columns.get(fields[0])
         if column is None:

@@ -213,6 +213,15 @@ def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Label
         )
     if found.header:
         cells = found.header.cells
+        ends = cells[found.u], cells[found.v]
+        is_pandas = cells[found.u :] == ["0", "1", "2"]
+        if (
+            not found.identified
+            and not is_pandas
+            and (any(map(looks_numeric, ends)) or set(ends) & set(found.ends))
+        ):
+            shown = quoted(" ".join(cells))
+            source.notices.append(f"line {found.header.line} is taken for a header, and no term: {shown}")
         source.skipped.labels += [cells[k] for k in needed if k == found.value or len(cells[k]) > 1]
         source.skipped.parts("columns", (cell for k, cell in enumerate(cells) if cell and k not in needed))
     q = [table.number(cell, row) for cell, row in zip(found.column(found.value), body, strict=True)]
