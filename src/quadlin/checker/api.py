@@ -19,7 +19,7 @@ from quadlin.problem import Problem, check_problem
 
 _VERSION = 1
 # A line may have the first of these, and more for each entry of a leaf's matrices, up to the last.
-_SHORT_LINE, _BYTES_PER_ENTRY, _LONGEST_LINE = 1 << 16, 256, 1 << 27
+_SHORT_LINE, _BYTES_PER_ENTRY, _LONGEST_LINE = 1 << 16, 256, 1 << 25
 # A leaf has a full matrix, and no solve certifies a larger problem.
 _MOST_VARIABLES = 4095
 _LONGEST_CAUSE = 120

@@ -21,9 +21,10 @@ from quadlin.methods.semidefinite.bounding import Tuning
 from quadlin.methods.semidefinite.driver import semidefinite_tree
 from quadlin.methods.semidefinite.pool import MOST_VERTICES
 from quadlin.methods.semidefinite.scribe import lines
-from quadlin.methods.semidefinite.statement import Statement
+from quadlin.methods.semidefinite.statement import Statement, step_of
 from quadlin.methods.table import SEMIDEFINITE
 from quadlin.problem import Problem, used_variables
+from quadlin.search.control import Stopped
 from quadlin.search.journal import Entry, Journal, open_bound
 from quadlin.search.memory import Record
 from quadlin.search.state import Search
@@ -49,7 +50,7 @@ class Certifier:
     """The search gets no bound but `_termwise` and the tree's, for the file could not justify it."""
 
     def __init__(self, path: str | os.PathLike[str], units: Units) -> None:
-        self.path, self._units, self._statement = check_path(path), units, Statement.of(units)
+        self.path, self._units = check_path(path), units
         check_target(self.path)
         with writing_errors(self.path):
             self.journal = Journal(Path(os.path.realpath(self.path)).parent)
@@ -68,7 +69,11 @@ class Certifier:
             search.run.begin("annealing")
             annealer.run(SEMIDEFINITE.effort(problem), threads=search.run.threads)
         search.run.begin(SEMIDEFINITE.name)
-        semidefinite_tree(search, annealer, Tuning(), record, self._statement).grow()
+        try:
+            statement = Statement.of(self._units, lambda: search.control.stopped)
+        except Stopped:
+            return
+        semidefinite_tree(search, annealer, Tuning(), record, statement).grow()
 
     def record(self, entries: Sequence[Entry]) -> None:
         with writing_errors(self.path):
@@ -92,7 +97,7 @@ class Certifier:
         self.written = x, bound
 
     def _header(self, x: Ints | None, value: Exact, bound: Exact) -> dict[str, Any]:
-        units, step = self._units, self._statement.step
+        units, step = self._units, step_of(self._units)
         header = {"quadlin_certificate": _VERSION, "problem": digest(units.original)}
         header["unit"] = (units.unit * step).as_integer_ratio()
         # A checker adds the halves of a product exactly, so two of its values may differ by this much more.

@@ -1,17 +1,20 @@
 """The user's problem in the integers of a certificate, derived only by steps that a checker can follow."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from quadlin.constraints import Constraints
 from quadlin.exact import Exact, common_step, is_infinite, plus
 from quadlin.integer_rows import EXACT_BITS, Rows, rounded
+from quadlin.search.control import Stopped
 from quadlin.search.units import Units
 
 Terms = tuple[tuple[int, int], ...]
+T = TypeVar("T")
 
 
 class Statement(NamedTuple):
@@ -26,10 +29,10 @@ class Statement(NamedTuple):
     definitions: list[list[Any]]
 
     @staticmethod
-    def of(units: Units) -> "Statement":
-        nonzero = units.problem.coefficients[units.problem.coefficients != 0]
-        given, sources = units.original.rows, _sources(units.original.rows, units.problem.rows)
-        limits = [_limits(terms, given, own) for terms, own in sources.items()]
+    def of(units: Units, stopped: Callable[[], bool]) -> "Statement":
+        """Many rows take a while, so it raises `Stopped` if told to."""
+        given, sources = units.original.rows, _sources(units.original.rows, units.problem.rows, stopped)
+        limits = [_limits(terms, given, own) for terms, own in _until(stopped, sources.items())]
         entries = [(row, *term) for row, terms in enumerate(sources) for term in terms]
         row, column, value = np.array(entries, np.int64).reshape(-1, 3).T
         rows = Rows.tightened(row, column, value.astype(float), *np.array(limits, float).reshape(-1, 2).T)
@@ -39,11 +42,21 @@ class Statement(NamedTuple):
                 [(v + 1, a) for v, a in terms],
                 [(k + 1, *factor.as_integer_ratio()) for k, factor in own],
             ]
-            for terms, own in sources.items()
+            for terms, own in _until(stopped, sources.items())
         ]
-        return Statement(
-            Fraction(common_step(nonzero) if len(nonzero) else 1), rows, len(given) + 1, definitions
-        )
+        return Statement(step_of(units), rows, len(given) + 1, definitions)
+
+
+def step_of(units: Units) -> Fraction:
+    nonzero = units.problem.coefficients[units.problem.coefficients != 0]
+    return Fraction(common_step(nonzero) if len(nonzero) else 1)
+
+
+def _until(stopped: Callable[[], bool], items: Iterable[T]) -> Iterator[T]:
+    for item in items:
+        if stopped():
+            raise Stopped
+        yield item
 
 
 def _terms(rows: Constraints, row: int) -> dict[int, float]:
@@ -51,10 +64,12 @@ def _terms(rows: Constraints, row: int) -> dict[int, float]:
     return dict(zip(columns.tolist(), values.tolist(), strict=True))
 
 
-def _sources(given: Constraints, restated: Constraints) -> dict[Terms, list[tuple[int, Fraction]]]:
+def _sources(
+    given: Constraints, restated: Constraints, stopped: Callable[[], bool]
+) -> dict[Terms, list[tuple[int, Fraction]]]:
     """Distinct rows of small integers, each with the given rows and factors that it is nearly equal to."""
     whole, sources = rounded(restated, EXACT_BITS), dict[Terms, list[tuple[int, Fraction]]]()
-    for row in range(len(given)):
+    for row in _until(stopped, range(len(given))):
         own, integers = _terms(given, row), _terms(whole, row)
         terms = tuple(sorted((v, int(a)) for v, a in integers.items() if a))
         largest = max(own, key=lambda v: abs(own[v]), default=0)
