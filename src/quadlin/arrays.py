@@ -44,7 +44,9 @@ def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:
         return
     large = (abs(doubles) >= 2.0**53) & np.isfinite(doubles)
     pairs = zip(np.array(given, object)[large].tolist(), doubles[large].tolist(), strict=True)
-    if lost := sum(abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str)):
+    if lost := sum(
+        abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes)
+    ):
         notice(f"{name} has numbers that are rounded to 16 digits, which can change a sum by {lost:.2g}")
 
 

@@ -121,6 +121,9 @@ def test_a_clean_file_gets_no_notice(name, tmp_path, caplog):
             "(defaultdict(<class 'int'>, {(0, 0): 3, (0, 1): -2, (1, 1): -4, (1, 2): 5, (): 1}), -1.0)",
         ),
         ("p.json", '{"Q": {"(0, 0)": 3, "0,1": -2, "(1, 1)": -4, "(1, 2)": 5}, "sense": "minimize"}'),
+        ("p.json", '{"linear": {"a": 3, "b": -4}, "quadratic": {"a,b": -2, "(b, c)": 5}}'),
+        ("p.json", json.dumps({"name": "costs", "Q": MATRIX, "optimum": -4, "metadata": {"by": 1, "on": 2}})),
+        ("p.json", "[[0, 1, 2], [0, 0, 3], [1, 1, -4], [1, 2, 5], [0, 1, -4]]"),
         ("p.json", '{"(0, 0)": 3, "(0, 1)": -2, "(1, 1)": -4, "(1, 2)": 5}'),
         ("p.csv", "item,other,gain,comment\np,p,3,cheap\np,q,-2,\nq,q,-4,late\nq,r,5,\n"),
         ("p.csv", "comment,gain,other,item\ncheap,3,p,p\nx,-2,p,q\nlate,-4,q,q\ny,5,q,r\n"),
@@ -168,9 +171,10 @@ def test_files_that_invite_a_misreading(name, text, best, tmp_path):
         ("p.txt", "{(0, 1): 1, (0, 1): 2}", "stands twice"),
         ("p.txt", "{(0, 1): open('f')}", "expected a dict"),
         ("p.json", '{"Q": [[1]], "Q": [[2]]}', "'Q' stands twice"),
+        ("p.json", '{"Q": [[1, 0], [0, 1]], "constraints": [{"a": [1, 1]}]}', "choose one with --instance"),
         ("p.lp", "\0" * 99, "neither text nor"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_two_readings_or_none_are_refused(name, text, cause, tmp_path):
     with pytest.raises(ql.InputError, match=cause):
@@ -178,6 +182,8 @@ def test_two_readings_or_none_are_refused(name, text, cause, tmp_path):
 
 
 def test_numbers_that_may_not_be_what_they_seem_get_a_notice(tmp_path, caplog):
+    read(tmp_path, "p.json", '{"J": [[0, 1, 2], [1, 2, -3], [0, 2, 1]], "h": [0, 0, 1]}')
+    assert "for a list of terms, pass --format terms" in caplog.text
     assert read(tmp_path, "p.csv", "1.125;2\n0;1\n").c[0] == 1.125
     assert "could be 1.125 or 1125" in caplog.text
     read(tmp_path, "p.lp", lp(f"{2**60} a + {2**60 + 1} b"))
@@ -186,7 +192,7 @@ def test_numbers_that_may_not_be_what_they_seem_get_a_notice(tmp_path, caplog):
 
 SPINS = {
     "p.txt": TERMS,
-    "counted.txt": "3 4\n1 1 3\n1 2 -2\n2 2 -4\n2 3 5\n",
+    "counted.txt": "Ising spin glass\n3 4\n1 1 3\n1 2 -2\n2 2 -4\n2 3 5\n",
     "p.csv": SAMPLES["matrix.csv"],
     "p.npy": DOCUMENTS["q.npy"],
     "p.xlsx": DOCUMENTS["terms.xlsx"],

@@ -79,7 +79,7 @@ def test_wins_go_by_time_where_solved_and_else_by_solution_and_bound(run):
     }
     assert ranking.standings[0].seconds == pytest.approx((1.1 * 10.1) ** 0.5 - 0.1)
     assert "too close to call" in advice.answer(ranking)
-    assert "1 runs are not ranked" in advice.caveats(ranking)[0]
+    assert "1 run is not ranked" in advice.caveats(ranking)[0]
     (contrast,) = contrasts(ranking.cases)
     assert contrast[2:] == ((0, 1, 1), pytest.approx(1.02), (0, 1, 0), (0, 0, 1))
     assert "add `-f solve`" in advice.caveats(ranking)[-1]

@@ -160,10 +160,10 @@ def _notices(source: Source, format: str, problems: list[Problem]) -> Iterator[s
     yield from source.notices
     honoured = [remark.line for remark in remarks.stated(source, format).values()]
     yield from source.skipped.notices(honoured, takes_titles=format not in remarks.WHOLE_MODELS)
-    if (
-        max(abs(np.r_[p.Q.data, p.c, p.A.data, p.offset]).max() for p in problems) >= WHOLE_RANGE
-        and format != "opb"
-    ):
+    numbers = (part for p in problems for part in (p.Q.data, p.c, p.A.data, np.array([p.offset])))
+    if format != "opb" and any(
+        (abs(part) >= WHOLE_RANGE).any() for part in numbers
+    ):  # OPB has its own notice
         yield from _rounded_integers(source)
 
 

@@ -47,7 +47,6 @@ class Size(NamedTuple):
 
     line: int
     variables: int
-    format: str
 
 
 class Table:
@@ -92,7 +91,10 @@ class Table:
 
     def take_size_line(self, format: str) -> Size | None:
         """Take off a first line that counts the rest: `n` or `n n` for a matrix, or `n m` for m terms."""
-        (line, cells), *rest = self.rows
+        has_title = len(self.rows) > 1 and not any(
+            map(looks_numeric, self.rows[0].cells)
+        )  # of a header's width
+        (line, cells), *rest = self.rows[has_title:]
         if len(cells) > 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
             return None
         n, m, width = int(cells[0]), int(cells[-1]), max((len(row.cells) for row in rest), default=0)
@@ -101,8 +103,10 @@ class Table:
         lists_terms = len(cells) == 2 and width == 3 and format != "matrix"
         if not lists_terms and not (format == "matrix" and n == m == width):
             return None
-        self.rows = rest
-        return Size(line, n, format)
+        if has_title:
+            self.source.skipped.title(self.rows[0].line, " ".join(self.rows[0].cells))
+        self.rows, self.width = rest, width
+        return Size(line, n)
 
     def number(self, cell: str, row: Row) -> float:
         if not cell:

@@ -12,7 +12,7 @@ from quadlin.formats.source import Source, decode
 
 # Up to the first key. An assignment, or the start of a defaultdict, may stand before it.
 _START = re.compile(
-    rb"^[ \t]*(?:\w+[ \t]*[=:][ \t]*)?(?P<open>\(?(?:defaultdict\(<class '\w+'>, *)?\{\s*\()", re.M
+    rb"^[ \t]*(?:\w+[ \t]*[=:][ \t]*)?(?P<open>\(?(?:defaultdict\(<class '\w+'>, *)?\{\s*[('\d])", re.M
 )
 _COMMENT = re.compile(rb"^[ \t]*#.*", re.M)
 _LEADING_BYTES = 1 << 16
@@ -43,18 +43,20 @@ def read(source: Source) -> Content:
     return Content(_terms(source, pairs), offset=offset)
 
 
-def from_json(source: Source, document: dict[str, Any]) -> dict[Any, Any]:
-    """JSON has only text as keys, such as "(0, 1)" or "0,1"."""
-    pairs = []
-    for text, value in document.items():
-        try:
-            key = _value(ast.parse(text.strip(), mode="eval").body)
-        except _UNREADABLE:
-            key = None
+def from_json(source: Source, products: dict[str, Any], linear: dict[str, Any]) -> dict[Any, Any]:
+    """JSON has only text as keys, such as "(0, 1)", "('a', 'b')" or "a,b"."""
+    pairs = [(_key(text), value) for text, value in products.items()]
+    for (key, _), text in zip(pairs, products, strict=True):
         if not isinstance(key, tuple):
             raise source.error(f'the key {quoted(text)} is no pair of variables, such as "(0, 1)"')
-        pairs.append((key, value))
-    return _terms(source, pairs)
+    return _terms(source, [*pairs, *(((_key(text),), value) for text, value in linear.items())])
+
+
+def _key(text: str) -> Any:
+    try:
+        return _value(ast.parse(text.strip(), mode="eval").body)
+    except _UNREADABLE:
+        return tuple(map(_key, text.strip("() ").split(","))) if "," in text else text.strip()
 
 
 def _terms(source: Source, pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:

@@ -8,27 +8,14 @@ from quadlin.arrays import Sparse, finite, from_entries, positions
 from quadlin.constructors import as_spins
 from quadlin.errors import InputError
 from quadlin.files import label_from_json
-from quadlin.formats.named_arrays import is_matrix_name
+from quadlin.formats.named_arrays import DESCRIPTIVE, is_matrix_name
 from quadlin.formats.remarks import scaled
 from quadlin.formats.source import Source
 from quadlin.labels import distinct, pair_matrix
 from quadlin.problem import Problem
 
-_DESCRIPTIVE = frozenset(
-    {
-        "version",
-        "id",
-        "name",
-        "description",
-        "metadata",
-        "solutions",
-        "info",
-        "use_bytes",
-        "index_type",
-        "bias_type",
-    }
-    | {"num_variables", "num_interactions"}
-)
+# With those that dimod writes of its own arrays.
+_DESCRIPTIVE = (*DESCRIPTIVE, "use_bytes", "index_type", "bias_type", "num_variables", "num_interactions")
 
 
 def format_of(source: Source) -> str:

@@ -14,7 +14,7 @@ _KEYWORDS = {
     "max": rb"max(?:imi[sz]e|imum)?",
     "min": rb"min(?:imi[sz]e|imum)?",
     "rows": rb"(?:subject[ \t]+to|such[ \t]+that):?|s\.?t\.?"
-    rb"|lazy[ \t]+constraints(?:[ \t]+[123](?=[ \t]*\n))?|user[ \t]+cuts",
+    rb"|lazy[ \t]+constraints(?:[ \t]+-?\d+(?=[ \t]*\n))?|user[ \t]+cuts",
     "bounds": rb"bounds?",
     "other": rb"semi-continuous|semis?|sos[12]?|general[ \t]+constraints?|gencons|pwlobj|scenario",
     "binaries": rb"bin(?:ary|aries)?",

@@ -1,5 +1,6 @@
 """Several arrays under names, as .npz, .mat and JSON hold them: a matrix with its linear terms and offset."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,15 +13,17 @@ from quadlin.formats.source import Source
 
 # By what each stands for. H is missing on purpose: as a Hessian, it would count half.
 _NAMES = {
-    "matrix": ("q", "qubo", "j", "matrix", "q_matrix", "qubo_matrix", "quadratic", "terms"),
+    "matrix": ("q", "qubo", "j", "matrix", "q_matrix", "qubo_matrix", "quadratic"),
     "linear": ("b", "c", "h", "linear"),
-    "offset": ("offset", "constant", "const", "c0"),
+    "offset": ("offset", "constant", "const", "c0", "energy_offset", "shift"),
     "names": ("names", "labels", "variables"),
     "sense": ("sense",),
     "type": ("vartype", "type", "domain"),
 }
 # Numbers that the matrix shows by itself.
 _SIZES = ("n", "N", "size", "num_variables")
+# These keys only describe a model.
+DESCRIPTIVE = ("version", "id", "name", "description", "metadata", "meta", "info", "solution", "solutions")
 
 
 class Content(NamedTuple):
@@ -46,7 +49,9 @@ def read(source: Source, what: str, names: Sequence[str], load: Callable[[str], 
         name = names[source.choose(what, names)]
         source.skipped.labels.append(name)
         return Content(load(name))
-    source.skipped.parts(what, (name for name in names if name not in roles.values()))
+    source.skipped.parts(
+        what, (name for name in names if name not in (*roles.values(), *DESCRIPTIVE, *_SIZES))
+    )
     source.skipped.labels.append(roles["matrix"])
     return _combined(source, roles, {role: load(name) for role, name in roles.items()})
 
@@ -54,40 +59,42 @@ def read(source: Source, what: str, names: Sequence[str], load: Callable[[str], 
 def _roles(names: Sequence[str], load: Callable[[str], Any]) -> dict[str, str]:
     """The name for each role. There are none if one is claimed twice, or it is open what belongs together."""
     roles: dict[str, str] = {}
+    if (matrix := next(filter(is_matrix_name, names), None)) is None:
+        return roles
     for name in names:
         role = next((role for role, known in _NAMES.items() if name.lower() in known and name != "H"), None)
-        is_single = isinstance(value := load(name), str | dict) or _size(value) <= 1
-        if name.lower() in ("b", "c") and is_single and role == "linear":
+        is_single = _is_single(load(name))
+        if name.lower() in ("b", "c") and is_single and not _is_single(load(matrix)):
             role = "offset"
-        if role in roles or (role is None and not is_single):
+        if role in roles or (role is None and not is_single and name.lower() not in DESCRIPTIVE):
             return {}
         if role is not None:
             roles[role] = name
-    has_other_numbers = any(
-        not isinstance(load(name), str | dict) for name in set(names) - {*roles.values(), *_SIZES}
-    )
-    return {} if has_other_numbers and len(roles) == 1 else roles
+    # Beside a lone matrix, an array of one number may be its offset. JSON tends to hold facts of all kinds.
+    others = set(names) - {*roles.values(), *_SIZES}
+    return {} if len(roles) == 1 and any(hasattr(load(name), "shape") for name in others) else roles
 
 
-def _size(value: Any) -> int:
-    return (
-        int(np.prod(value.shape)) if hasattr(value, "shape") else len(value) if isinstance(value, list) else 1
-    )
+def _is_single(value: Any) -> bool:
+    """One number or text. MATLAB has a number as a 1 × 1 array."""
+    return math.prod(value.shape) == 1 if hasattr(value, "shape") else not isinstance(value, list | dict)
 
 
 def _combined(source: Source, roles: dict[str, str], arrays: dict[str, Any]) -> Content:
-    content, formula = Content(arrays["matrix"]), [f"x'{roles['matrix']}x"]
+    content, formula = Content(arrays["matrix"]), ["x'Qx"]
     if "linear" in arrays:
-        linear = finite(roles["linear"], arrays["linear"])
-        if linear.size != max(linear.shape, default=1):
-            raise source.error(f"{quoted(roles['linear'])} must be a vector of linear terms")
-        content = content._replace(linear=linear.ravel())
-        formula.append(f"{roles['linear']}'x")
+        if not isinstance(linear := arrays["linear"], dict):
+            linear = finite(roles["linear"], linear)
+            if linear.size != max(linear.shape, default=1):
+                raise source.error(f"{quoted(roles['linear'])} must be a vector of linear terms")
+            linear = linear.ravel()
+        content = content._replace(linear=linear)
+        formula.append("c'x")
     if "offset" in arrays:
         if (offset := finite(roles["offset"], arrays["offset"])).size != 1:
             raise source.error(f"{quoted(roles['offset'])} must be one number")
         content = content._replace(offset=offset.item())
-        formula.append(roles["offset"])
+        formula.append("offset")
     if "names" in arrays:
         names = arrays["names"]
         content = content._replace(names=names if isinstance(names, list) else np.ravel(names).tolist())

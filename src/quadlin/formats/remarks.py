@@ -116,7 +116,7 @@ def _with_type(source: Source, format: str, problem: Problem, kind: Remark | Non
     if wanted and kind and kind.value == "binary":
         raise source.error("it says that its variables are binary, so --spin does not apply", kind.line)
     if (wanted or (kind and kind.value == "spin")) and not problem.spin:
-        if format not in _NO_SPINS:
+        if format not in _NO_SPINS and not problem.encoding:
             problem = as_spins(problem)
         elif kind:
             raise source.error(f"the comment says spin variables, but this {format} file has none", kind.line)

@@ -39,9 +39,13 @@ def _unpacked(source: Source) -> Content:
     if isinstance(document, dict) and any(map(named_arrays.is_matrix_name, document)):
         source.skipped.labels += [value for value in document.values() if isinstance(value, str)]
         found = named_arrays.read(source, "keys", list(document), document.get)
-    return (
-        found._replace(table=dicts.from_json(source, found.table)) if isinstance(found.table, dict) else found
-    )
+    if isinstance(found.table, dict):
+        linear = found.linear if isinstance(found.linear, dict) else None
+        pairs = dicts.from_json(source, found.table, linear or {})
+        return found._replace(table=pairs, linear=found.linear if linear is None else None)
+    if isinstance(found.linear, dict):
+        raise source.error("beside a matrix, the linear terms must be a list")
+    return found
 
 
 def content(source: Source) -> Content:
@@ -53,7 +57,9 @@ def content(source: Source) -> Content:
     could_list_terms = not sp.issparse(array) and array.shape[1:] == (3,)
     if could_list_terms and (len(array) != 3 or source.request.format in ("terms", "maxcut")):
         rows = (Row(k, [*map(exact, row)]) for k, row in enumerate(array.tolist(), 1))
-        return found._replace(table=Table(source, rows))
+        return found._replace(table=Table(source, rows, separator=None))
+    if could_list_terms and not source.request.format and terms.could_be_terms(array):
+        source.guesses.append(terms.AS_MATRIX.format(3))
     matrix = sparse_matrix("the matrix", array)
     if matrix.shape[0] != matrix.shape[1]:
         raise source.error("the array is {} × {}: not square, nor a list of terms".format(*matrix.shape))
@@ -101,8 +107,9 @@ def read(source: Source, format: str) -> tuple[str, Problem]:
 def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
     """The format, whether it could be a graph, and the matrix."""
     source, could_be_a_graph = table.source, False
-    if size := table.take_size_line(format):
-        format = size.format
+    if (size := table.take_size_line(format)) and not source.request.format:
+        kind = "a matrix" if format == "matrix" else "a list of terms"
+        source.guesses.append(f"it is read as {kind} under a line with its size")
     if format == "matrix":
         tables.put_labels_first(table)
     found, grid = terms.layout(table), Grid.of(table)

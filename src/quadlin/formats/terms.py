@@ -6,7 +6,9 @@ from collections.abc import Hashable
 from itertools import combinations
 from typing import NamedTuple
 
-from quadlin.arrays import from_entries
+import numpy as np
+
+from quadlin.arrays import Floats, from_entries
 from quadlin.exact import WHOLE_RANGE
 from quadlin.formats.cells import Row, Table, looks_numeric
 from quadlin.formats.skipped import quoted
@@ -32,6 +34,7 @@ _VALUE_HEADERS = {"q", "value", "coefficient", "coef", "coeff", "weight", "bias"
 _UNSIGNED = re.compile(r"\+?\d+(\.\d*)?([eE][-+]\d+)?", re.A)
 # A wider table is searched for no terms unless its header names them.
 _MOST_COLUMNS = 30
+AS_MATRIX = "it is read as a {0} × {0} matrix (for a list of terms, pass --format terms)"
 _DIMODS_VALUE = re.compile(r"-?\d+\.\d{6}")
 
 
@@ -179,6 +182,12 @@ def is_terms(table: Table, found: Layout, grid: Grid) -> bool:
     return False
 
 
+def could_be_terms(array: Floats) -> bool:
+    """Whether each row of a square array starts with another pair of small indices."""
+    ends = array[:, :2]
+    return bool(np.isin(ends, range(ends.size + 1)).all() and len(np.unique(ends, axis=0)) == len(ends))
+
+
 def _doubt(table: Table, found: Layout, size: int, serious: bool) -> None:
     """A square table could list terms too. A plain one is a matrix, unless it looks as dimod writes terms."""
     ends, values = found.ends, found.column(found.value)
@@ -191,9 +200,7 @@ def _doubt(table: Table, found: Layout, size: int, serious: bool) -> None:
         )
     pairs = set(zip(ends[::2], ends[1::2], strict=True))
     if len(pairs) == len(values) and all(float(end) <= len(ends) for end in ends):
-        table.source.guesses.append(
-            f"it is read as a {size} × {size} matrix (for a list of terms, pass --format terms)"
-        )
+        table.source.guesses.append(AS_MATRIX.format(size))
 
 
 def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Labelled:
