@@ -89,8 +89,9 @@ def test_a_replacement_with_two_meanings_warns(change, c):
 def test_an_integer_that_no_double_holds_gets_a_notice(given, caplog):
     ql.Problem({(0, 0): 2**60}, sense="min")
     assert not caplog.text
-    ql.Problem(**given, sense="min")
+    problem = ql.Problem(**given, sense="min")
     assert "can change a sum by 1" in caplog.text
+    assert problem.rounding == 1
 
 
 def test_a_mask_is_not_dropped():

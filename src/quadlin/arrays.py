@@ -1,5 +1,6 @@
 """Array types, and the conversion of users' arrays with one wording for their faults."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = int | np.integer[Any]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which has no types
 
+# Doubles hold every integer below this.
+WHOLE_RANGE = 2.0**53
+
 
 def numbers(name: str, value: Any) -> Floats:
     """A fresh float array of `value`. Infinities pass; NaN does not."""
@@ -26,7 +30,7 @@ def numbers(name: str, value: Any) -> Floats:
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers in a regular shape: {error}") from None
     _refuse(name, array, np.isnan(array))
-    _notice_lost_digits(name, value.toarray() if sp.issparse(value) else value, array)
+    _notice_lost_digits(name, value, array)
     return array
 
 
@@ -36,16 +40,28 @@ def _has_masked_entries(value: Any) -> bool:
     return any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows)
 
 
+def lost_digits(given: Any) -> float:
+    """What doubles lose in all of these valid numbers, as beyond 2^53 they do not hold every integer."""
+    if isinstance(given, Mapping) and not sp.issparse(given):
+        given = list(given.values())
+    exact = np.array(given.tocoo().data if sp.issparse(given) else given, object)
+    doubles = exact.astype(float)
+    large = (abs(doubles) >= WHOLE_RANGE) & np.isfinite(doubles)
+    pairs = zip(exact[large].tolist(), doubles[large].tolist(), strict=True)
+    return float(
+        sum(abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes))
+    )
+
+
+def has_long_integers(doubles: Floats) -> bool:
+    return bool(((abs(doubles) >= WHOLE_RANGE) & np.isfinite(doubles)).any())
+
+
 def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:
-    """Beyond 2^53, a double may not hold an integer."""
-    if max(doubles.max(initial=0), -doubles.min(initial=0)) < 2.0**53:
-        return
-    if isinstance(given, np.ndarray) and given.dtype == doubles.dtype:
-        return
-    large = (abs(doubles) >= 2.0**53) & np.isfinite(doubles)
-    pairs = zip(np.array(given, object)[large].tolist(), doubles[large].tolist(), strict=True)
-    if lost := sum(
-        abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes)
+    if (
+        str(getattr(given, "dtype", "")) != "float64"
+        and has_long_integers(doubles)
+        and (lost := lost_digits(given))
     ):
         notice(f"{name} has numbers that are rounded to 16 digits, which can change a sum by {lost:.2g}")
 
@@ -72,8 +88,7 @@ def sparse_matrix(name: str, value: Any) -> Sparse:
     if value.dtype.kind == "c":
         raise InputError(f"{name} must hold real numbers: it is complex")
     if value.dtype.kind in "iu":
-        entries = value.tocoo().data
-        _notice_lost_digits(name, entries, entries.astype(float))
+        _notice_lost_digits(name, value, value.tocoo().data.astype(float))
     # Convert first: repeated entries would overflow a small integer type.
     matrix = sp.csr_array(value.astype(float, copy=value.format == "csr") if sp.issparse(value) else value)
     matrix.sum_duplicates()

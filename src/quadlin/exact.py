@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from quadlin.arrays import WHOLE_RANGE as WHOLE_RANGE
 from quadlin.arrays import Bools, Floats, Sparse, sum_by
 
 # A float in this role is meant as it stands, and may be infinite. Python compares the two kinds exactly,
@@ -13,8 +14,6 @@ from quadlin.arrays import Bools, Floats, Sparse, sum_by
 Exact: TypeAlias = Fraction | float
 
 EPS = float(np.finfo(float).eps)
-# Doubles hold every integer below this.
-WHOLE_RANGE = 2.0**53
 _TINY = 2.0**-400
 
 

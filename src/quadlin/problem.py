@@ -21,6 +21,8 @@ from quadlin.arrays import (
     binary_vector,
     finite,
     freeze,
+    has_long_integers,
+    lost_digits,
     numbers,
     row_indices,
     sparse_matrix,
@@ -76,7 +78,7 @@ class Problem:
     spin: bool
     given_names: tuple[Hashable, ...] | None
     encoding: Encoding | None = None
-    _rounding = 0.0  # what was lost in adding the diagonal to c, or in turning spins into bits
+    _rounding = 0.0  # what doubles lost of long integers, of c with the diagonal, or of spins as bits
     _given_c: Floats | None = None  # without the diagonal, if Q came with one
 
     def __init__(
@@ -126,6 +128,9 @@ class Problem:
             vars(self).update(_given_c=np.zeros(n) if linear is None else linear)
         rounding = given.rounding + (0.0 if linear is None else addition_error(linear, diagonal))
         linear = diagonal if linear is None else linear + diagonal
+        if any(map(has_long_integers, (matrix.data, diagonal, linear, constant))):
+            parts = Q if isinstance(Q, tuple) and labels.is_keyed(Q[0]) else [Q]
+            rounding += sum(lost_digits(part) for part in (*parts, c, offset) if part is not None)
         freeze(matrix, linear)
         vars(self).update(
             Q=matrix,

@@ -262,6 +262,12 @@ def test_the_tolerance_covers_a_term_that_its_diagonal_swallows():
     assert result.objective + result.tolerance >= 3
 
 
+def test_the_tolerance_covers_an_integer_that_no_double_holds():
+    both = LinearConstraint([[1, 1]], 2, 2)
+    result = ql.solve(ql.Problem({(0, 0): 2**60 + 1, (0, 1): -(2**60)}, sense="max", constraints=both))
+    assert result.objective < 1 <= result.objective + result.tolerance
+
+
 def test_cents_in_both_halves_of_a_matrix_are_exact():
     cents = np.random.default_rng(1).integers(-999, 999, (30, 30))
     result = ql.solve(ql.Problem(cents / 100, sense="max"))

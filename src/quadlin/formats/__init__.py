@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quadlin.arrays import has_long_integers
 from quadlin.errors import InputError, check_count, notice, unknown
-from quadlin.exact import WHOLE_RANGE
 from quadlin.files import extension, write_lines
 from quadlin.formats import (
     dimod_files,
@@ -161,9 +161,7 @@ def _notices(source: Source, format: str, problems: list[Problem]) -> Iterator[s
     honoured = [remark.line for remark in remarks.stated(source, format).values()]
     yield from source.skipped.notices(honoured, takes_titles=format not in remarks.WHOLE_MODELS)
     numbers = (part for p in problems for part in (p.Q.data, p.c, p.A.data, np.array([p.offset])))
-    if format != "opb" and any(
-        (abs(part) >= WHOLE_RANGE).any() for part in numbers
-    ):  # OPB has its own notice
+    if format != "opb" and any(map(has_long_integers, numbers)):  # OPB has a notice of its own
         yield from _rounded_integers(source)
 
 
