@@ -1,11 +1,23 @@
 import math
 import os
 import signal
+from collections import Counter
 
 import pytest
 
 # The matrices here are tiny, and idle BLAS threads would spin against the other test process.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a sweep, all cases are slow but the first and every so many after it."""
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("sweep"):
+            place, seen[item.function] = seen[item.function], seen[item.function] + 1
+            if place % mark.kwargs.get("every", len(items)):
+                item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True, scope="session")

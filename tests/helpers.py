@@ -35,16 +35,6 @@ needs_frontier = pytest.mark.skipif(
 )
 
 
-def sweep(values, quick=1):
-    """Parameters of which the README's command takes the first `quick`, and `-m slow` the others."""
-    return [
-        pytest.param(
-            *(value if isinstance(value, tuple) else [value]), marks=[pytest.mark.slow] * (k >= quick)
-        )
-        for k, value in enumerate(values)
-    ]
-
-
 def published():
     if not INSTANCES.is_dir():
         return []

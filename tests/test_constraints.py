@@ -24,6 +24,7 @@ def admitted(rows, points):
     return [not rows.violated(x).any() for x in points]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ROWS)
 def test_restated_and_complemented_rows_agree_at_the_last_bit(kind):
     for rng, problem, truth in examples(kind, 40):
@@ -33,6 +34,7 @@ def test_restated_and_complemented_rows_agree_at_the_last_bit(kind):
         assert admitted(turned.in_integers().without_idle_limits(), X ^ base) == truth
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ROWS)
 def test_a_solver_gets_small_integers_that_lose_no_point(kind):
     false_points = np.zeros(2)

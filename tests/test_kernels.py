@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.helpers import EXAMPLE, ROOT, cli, sweep
+from tests.helpers import EXAMPLE, ROOT, cli
 
 ANNEAL = """
 import logging, quadlin as ql
@@ -29,7 +29,8 @@ def test_a_first_compilation_says_so_and_is_cached(tmp_path):
     assert (second.stderr, second.stdout) == ("", first.stdout)
 
 
-@pytest.mark.parametrize(("suffix", "share"), sweep([("nbi", 0.5), ("nbc", 0.5), ("nbi", 0)]))
+@pytest.mark.slow
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0.5), ("nbc", 0.5), ("nbi", 0)])
 def test_a_truncated_cache_is_repaired(tmp_path, suffix, share):
     whole = python(ANNEAL, NUMBA_CACHE_DIR=str(tmp_path))
     (damaged,) = tmp_path.rglob(f"*.{suffix}")

@@ -39,6 +39,7 @@ def test_duals_are_derivatives_of_the_bound(solver, sense):
     assert relaxation(4.5).duals[-1] == pytest.approx((relaxation(4.6).bound - relaxation(4.5).bound) / 0.1)
 
 
+@pytest.mark.slow
 @every_solver
 def test_a_time_limit_leaves_a_consistent_result(solver):
     result = ql.solve(**HARD, solver=solver, time_limit=0.5)

@@ -68,6 +68,7 @@ def assert_true(checked, problem, best):
     assert not checked.optimal or checked.objective == float(best)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("first", [0, WITH_SIDE_ROWS])
 def test_hostile_problems_get_certificates_of_what_the_result_says(first, tmp_path):
     statuses = Counter()
@@ -218,6 +219,7 @@ def test_a_false_step_is_refused_with_the_digests_mended(proofs, damage, message
         ql.check(problem, mended(tmp_path / "proof", lines, problem))
 
 
+@pytest.mark.slow
 def test_a_solution_one_step_short_is_refused(tmp_path):
     path, refused = tmp_path / "proof", 0
     for seed in range(12):

@@ -169,6 +169,7 @@ def test_notices_of_readers_and_writers_go_to_standard_error(tmp_path):
     assert "OBJSENSE" not in (tmp_path / "m.mps").read_text()
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 @pytest.mark.parametrize(
     ("rest", "causes"),

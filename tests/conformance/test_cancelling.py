@@ -11,11 +11,10 @@ import quadlin as ql
 from tests.conformance import cancelling
 from tests.conformance.problems import exact_value
 from tests.conformance.test_methods import COUNT, FRESH, run, weaken
-from tests.helpers import sweep
 
 BATCH = 60
 every_batch = pytest.mark.parametrize(
-    "first", sweep(range(cancelling.CANCELLING + FRESH, cancelling.CANCELLING + FRESH + COUNT, BATCH))
+    "first", range(cancelling.CANCELLING + FRESH, cancelling.CANCELLING + FRESH + COUNT, BATCH)
 )
 
 
@@ -30,6 +29,7 @@ def solved_weakly(example, seed):
             raise
 
 
+@pytest.mark.sweep
 @every_batch
 def test_fractional_penalties(first):
     statuses = Counter()
@@ -42,6 +42,7 @@ def test_fractional_penalties(first):
     assert statuses["optimal"] > 0.8 * BATCH
 
 
+@pytest.mark.sweep
 @every_batch
 def test_huge_couplings_of_spins(first):
     """The tolerance also covers what is lost on the way to bits."""
@@ -54,6 +55,7 @@ def test_huge_couplings_of_spins(first):
         assert abs(Fraction(result.objective) - best) <= allowed + Fraction(math.ulp(result.objective)), seed
 
 
+@pytest.mark.sweep
 @every_batch
 def test_rows_with_large_constants_and_repeated_terms(first, tmp_path):
     statuses = Counter()

@@ -15,7 +15,7 @@ from quadlin.methods import own_bits
 from quadlin.methods.semidefinite.bounding import Tuning
 from tests.conformance.problems import WITH_SIDE_ROWS, case, feasible, integers
 from tests.conformance.test_methods import COUNT, FRESH, weaken
-from tests.helpers import assignment_rows, new_search, points, sweep
+from tests.helpers import assignment_rows, new_search, points
 
 SIZE, BATCH = 10, 50
 
@@ -83,8 +83,9 @@ def ways(search, methods, patch, rng):
         yield "partition"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "first", sweep(k + s for k in range(FRESH, FRESH + COUNT // 8, BATCH) for s in (WITH_SIDE_ROWS, 0))
+    "first", [k + s for k in range(FRESH, FRESH + COUNT // 8, BATCH) for s in (WITH_SIDE_ROWS, 0)]
 )
 def test_no_list_is_wrong(first):
     statuses = Counter()

@@ -28,7 +28,7 @@ from quadlin.solving.supervisor import Solve
 from tests.clocks import limit_work
 from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
-from tests.helpers import SOLVERS, new_search, sweep
+from tests.helpers import SOLVERS, new_search
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
 FRESH = int(os.environ.get("QUADLIN_FIRST_SEED", 0))
@@ -134,9 +134,10 @@ def ways(seed, patch):
         yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "first",
-    sweep(k + start for k in range(FRESH, FRESH + COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0)),
+    [k + start for k in range(FRESH, FRESH + COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0)],
 )
 def test_no_claim_is_false(first, record_property):
     statuses = Counter()

@@ -14,11 +14,11 @@ from tests.helpers import (
     optimum,
     points,
     random_problem,
-    sweep,
     varied_problems,
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["triangles", "cycles"])
 def test_separated_cuts_are_violated_and_hold_at_every_point(family):
     found = 0
@@ -51,7 +51,8 @@ def test_a_violated_cycle_is_never_missed():
         assert bool(len(Separator(6, i, j).separate(X, "cycles", lambda: False)[1])) == (worst > 1e-3)
 
 
-@pytest.mark.parametrize("family", sweep([True, "triangles", "cycles"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [True, "triangles", "cycles"])
 def test_a_strengthened_model_keeps_every_solution(family):
     names, strengthened = itertools.cycle(["ORSTD", "GW", "ORPK", "GW-a-g+d", "RLT"]), 0
     for problem in varied_problems(210, range(4, 9), constrained=0.3):

@@ -215,9 +215,10 @@ def outcome(path, original, caplog):
     return "as a peer reads it" if any(agrees(peer, *model) for peer in peers(path)) else "another model"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(SEEDS))
 @pytest.mark.parametrize(
-    ("suffix", "text"), [("lp", LP), ("mps", MPS), ("opb", OPB)], ids=["lp", "mps", "opb"]
+    ("suffix", "text"), [("mps", MPS), ("lp", LP), ("opb", OPB)], ids=["mps", "lp", "opb"]
 )
 def test_an_edited_line_never_gives_another_model_in_silence(suffix, text, seed, tmp_path, caplog):
     (path := tmp_path / f"p.{suffix}").write_text(text)

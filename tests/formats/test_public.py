@@ -62,6 +62,7 @@ def test_the_mqlib_sample_has_its_value():
     assert ql.solve(ql.read(INSTANCES / "mqlib/sampleQUBO.txt", "mqlib")).objective == 6
 
 
+@pytest.mark.sweep
 @needs_frontier
 @pytest.mark.parametrize(
     ("name", "value"),

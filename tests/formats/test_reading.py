@@ -279,6 +279,7 @@ DAMAGE = st.tuples(
 )
 
 
+@pytest.mark.sweep(every=4)
 @pytest.mark.parametrize("name", [*SAMPLES, *DOCUMENTS])
 @settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -11,6 +11,7 @@ from quadlin.heuristics.flips import Sweeper
 from tests.helpers import CONSTRAINTS, maximization, new_search, optimum, random_problem, spin_glass
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("constraints", [None, *CONSTRAINTS])
 def test_annealing_nearly_always_finds_a_small_optimum(constraints):
     hits = []

@@ -23,6 +23,7 @@ def test_the_catalog_has_the_papers_models_and_four_more():
     assert (len(ALL), len(AGGREGATED), len(ql.formulations("basic"))) == (54, 40, 8)
 
 
+@pytest.mark.sweep(every=5)
 @pytest.mark.parametrize("weights", ["unit", "dual", "tight"])
 @pytest.mark.parametrize("name", ALL)
 def test_every_model_has_the_problems_optimum(name, weights):

@@ -2,10 +2,11 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from tests.helpers import assert_optimal, sweep, varied_problems
+from tests.helpers import assert_optimal, varied_problems
 
 
-@pytest.mark.parametrize("name", sweep(["GLOVER", "RLT"], quick=0))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["GLOVER", "RLT"])
 def test_the_optimum_is_kept_under_all_kinds_of_constraints(name):
     for problem in varied_problems(210, range(3, 9), constrained=0.9):
         result = ql.solve(problem, name)

@@ -47,6 +47,7 @@ def test_a_triangle_has_six_ground_states():
     assert sizes == [4, 6, 8, 8]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("enumerated", [True, False])
 def test_lists_agree_with_enumeration(enumerated, monkeypatch):
     monkeypatch.setattr(own_bits, "MOST_BITS", 36 * enumerated)

@@ -158,7 +158,7 @@ def test_the_checkpoint_of_another_solve_is_refused_and_untouched(saved, tmp_pat
     problem, path = saved
     for other in (
         problem.replace(sense="min"),
-        problem.replace(c=problem.c + 1),
+        problem.replace(Q=problem.Q, c=problem.c + 1),
         problem.replace(constraints=None),
     ):
         assert_refused(other, path, "another problem")

@@ -50,6 +50,7 @@ def test_every_tree_is_searched_by_the_workers_alone(tmp_path):
             assert ql.solve(problem, checkpoint=tmp_path / "saved").objective == best
 
 
+@pytest.mark.slow
 def test_five_lost_workers_leave_a_proof_that_checks(tmp_path, monkeypatch):
     problem, submit, served = ql.from_networkx(nx.gnp_random_graph(40, 0.5, 3)), Cluster.submit, Counter()
     branch_early(monkeypatch)
@@ -69,6 +70,7 @@ def test_five_lost_workers_leave_a_proof_that_checks(tmp_path, monkeypatch):
     assert (checked.optimal, checked.objective) == (True, result.objective)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("job", ["proof", "study"])
 def test_a_worker_that_pauses_leaves_its_task_to_the_other(job, tmp_path, monkeypatch, caplog):
     (problem, best), submit, paused = example("knapsack"), Cluster.submit, []

@@ -60,6 +60,7 @@ def test_a_plot_keeps_its_title_as_text_and_needs_no_solution(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
 def test_sigterm_leaves_the_result_and_all_files_and_check_reads_them(tmp_path):
     hard_problem(300).write(file := tmp_path / "p.qplib")
@@ -91,6 +92,7 @@ def test_sigterm_leaves_the_result_and_all_files_and_check_reads_them(tmp_path):
     assert "another problem" in cli("check", EXAMPLE, proof, code=2).stderr
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -23,12 +23,12 @@ from tests.helpers import (
     noise,
     random_problem,
     side_rows,
-    sweep,
 )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("sides", [0, 2])
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.parametrize("data", DATA)
 def test_packing_matches_enumeration(data, sides):
     taken = 0
     for seed in range(150):
@@ -45,6 +45,7 @@ def test_packing_matches_enumeration(data, sides):
     assert taken > (10 if sides else 60)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("data", DATA)
 def test_assignment_matches_all_permutations(data):
     for seed in range(60):
@@ -59,7 +60,8 @@ def test_assignment_matches_all_permutations(data):
         assert abs(problem.evaluate(search.x) - ((X @ Q) * X).sum(axis=1).max()) <= noise(problem)
 
 
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.sweep
+@pytest.mark.parametrize("data", DATA)
 def test_an_assignment_may_have_holes_and_side_rows(data):
     taken = []
     for seed in range(80):
@@ -82,6 +84,7 @@ def test_an_assignment_may_have_holes_and_side_rows(data):
     assert 60 < sum(taken) < len(taken)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("sides", [0, 2])
 @pytest.mark.parametrize("data", DATA)
 def test_knapsack_matches_enumeration(data, sides):
@@ -97,7 +100,8 @@ def test_knapsack_matches_enumeration(data, sides):
         assert_closed_at_optimum(search)
 
 
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.sweep
+@pytest.mark.parametrize("data", DATA)
 def test_groups_match_enumeration(data):
     """Some groups need no member, some variables have no group, and some pairs conflict."""
     for seed in range(120):

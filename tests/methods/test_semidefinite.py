@@ -35,7 +35,6 @@ from tests.helpers import (
     points,
     random_problem,
     side_rows,
-    sweep,
 )
 
 # No incumbent but from leaves of two spins, and too little work at a node to converge.
@@ -47,7 +46,8 @@ def blind_tree(problem, tuning=BLIND, **options):
     return Tree(search, Bounder(search, None, tuning))
 
 
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.sweep
+@pytest.mark.parametrize("data", DATA)
 def test_forced_branching_without_heuristics_matches_enumeration(data):
     for seed in range(300):
         n = 14 + DATA.index(data) if seed == 2 else 3 + seed % 6
@@ -64,7 +64,8 @@ def with_rows(seed, n, data):
     return problem.replace(constraints=[*problem.constraints, rows])
 
 
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.sweep
+@pytest.mark.parametrize("data", DATA)
 def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
     feasible = []
     for seed in range(90):
@@ -76,8 +77,9 @@ def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
     assert 40 < sum(feasible) < 85
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("rows", [False, True])
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.parametrize("data", DATA)
 def test_the_second_best_solution_does_not_hide_the_best(data, rows):
     for seed in range(25):
         problem = with_rows(seed, 12, data) if rows else random_problem(seed, 12, data, density=0.7)
@@ -88,7 +90,8 @@ def test_the_second_best_solution_does_not_hide_the_best(data, rows):
         assert_closed_at_optimum(tree.search)
 
 
-@pytest.mark.parametrize("threads", sweep([1, 2]))
+@pytest.mark.slow
+@pytest.mark.parametrize("threads", [1, 2])
 def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
     for seed in range(42):
         tree = blind_tree(random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8), threads=threads)
@@ -104,6 +107,7 @@ def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
         assert min(bounds) >= optimum(search.problem) - noise(search.problem)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("slow_root", [0, 300])
 def test_a_stop_in_the_midst_of_a_node_closes_nothing(slow_root, monkeypatch):
     monkeypatch.setattr(bounding, "SLOW_ROOT", slow_root)
@@ -170,6 +174,7 @@ def test_a_larger_search_does_not_close_just_below_the_optimum():
     assert (tree.search.value, tree.search.closed) == (best, True)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("data", DATA)
 def test_cardinality_equations_match_enumeration(data):
     for seed in range(25):
@@ -246,7 +251,8 @@ def test_the_root_bound_lies_between_the_optimum_and_the_lp_bound(sense):
     assert problem.sign * (ql.semidefinite_bound(problem, time_limit=0) - best) >= 0
 
 
-@pytest.mark.parametrize("data", sweep(DATA))
+@pytest.mark.sweep
+@pytest.mark.parametrize("data", DATA)
 def test_the_root_bound_holds_under_any_rows(data):
     refuted = 0
     for seed in range(30):
@@ -274,6 +280,7 @@ def test_the_relaxation_refutes_rows_that_propagation_cannot():
     assert ql.semidefinite_bound(ql.Problem(np.ones((5, 5)), sense="min", constraints=rows)) == math.inf
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("big", [1e12, 1e15, 1e20])
 @pytest.mark.parametrize("switches", [[-1], [1, -1]])
 @pytest.mark.parametrize("whole", [True, False])

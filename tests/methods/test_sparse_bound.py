@@ -27,6 +27,7 @@ def test_the_factorization_agrees_with_the_least_eigenvalue(entry_seconds, monke
             assert factoring.is_definite(M + (shift - least) * sp.eye_array(60), never) == (shift > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("careless", [False, True])
 def test_bounds_hold_with_no_incumbent_and_however_poor_the_vectors_are(careless, monkeypatch):
     if careless:

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import models as everyday
-from quadlin.interop.pyomo_models import stated
+from quadlin.interop.pyomo_models import translated
 from quadlin.qubo import weight
 from quadlin.stated.binary import to_problem
 from tests.helpers import (
@@ -39,9 +39,10 @@ def small_problems():
         rng = np.random.default_rng(seed)
         yield random_problem(seed, 6).replace(constraints=side_rows(rng, rng.integers(0, 2, 6), 2))
     for seed in range(30):
-        yield to_problem(stated(models.as_pyomo(models.random_model(seed, 4, 5, bits=True)))[0])
+        yield to_problem(translated(models.as_pyomo(models.random_model(seed, 4, 5, bits=True)))[0])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("way", ["both", "repair alone", "bounds alone"])
 def test_the_default_penalty_keeps_exactly_the_optima(way, monkeypatch):
     by_bounds, tried = weight._by_bounds, 0
@@ -73,11 +74,12 @@ def test_integers_and_products_come_back_in_the_users_variables():
     for seed in range(20):
         model = models.random_model(seed, 2, variables=3)
         if truth := model.ranking():
-            qubo = ql.to_qubo(problem := to_problem(stated(models.as_pyomo(model))[0]))
+            qubo = ql.to_qubo(problem := to_problem(translated(models.as_pyomo(model))[0]))
             sample = problem.sample(qubo.restore(ql.solve(qubo.problem).sample))
             assert truth[model.point(sample)] == {"min": min, "max": max}[model.sense](truth.values())
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", everyday.KINDS, ids=lambda kind: kind.__name__)
 def test_each_everyday_kind_restores_to_an_optimum(kind):
     for seed in range(2):

@@ -13,7 +13,6 @@ from tests.helpers import (
     optimum,
     points,
     random_problem,
-    sweep,
     varied_problems,
 )
 
@@ -49,7 +48,8 @@ def assert_way_back(problem, reduced, restore, every_point=True):
         assert abs(problem.evaluate(x) - values[k]) <= noise(problem)
 
 
-@pytest.mark.parametrize("name", sweep(RULES, quick=0))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RULES)
 def test_each_rule_alone_keeps_the_optimum(name):
     (rule, constrained), applied = RULES[name], 0
     for problem in map(maximization, varied_problems(1050, range(2, 11), constrained)):
@@ -64,6 +64,7 @@ def test_each_rule_alone_keeps_the_optimum(name):
     assert applied > 50
 
 
+@pytest.mark.slow
 def test_presolve_keeps_sense_offset_and_optimum():
     for problem in varied_problems(700, range(12), constrained=0.4):
         presolved = ql.presolve(problem)

@@ -119,6 +119,7 @@ def test_a_penalty_alone_leaves_no_variable():
     assert (result.status, result.objective, result.x.sum()) == ("optimal", 49, 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["assignment", "any rows"])
 def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
     counts = set()

@@ -69,6 +69,7 @@ def test_fixing_a_big_m_keeps_the_rows_slack(way, big):
     assert ql.solve(ql.presolve(problem).problem).objective == 11
 
 
+@pytest.mark.sweep(every=5)
 @pytest.mark.parametrize("penalty", [1e9, 1e13, 1e18, "uneven"])
 @pytest.mark.parametrize("unit", [1, 0.01, 2**0.5])
 def test_a_huge_penalty_does_not_swallow_the_gains(penalty, unit):
@@ -167,6 +168,7 @@ def test_the_tolerance_covers_an_objective_that_no_double_holds():
     assert Fraction(result.objective) + Fraction(result.tolerance) == 2**60 + 3
 
 
+@pytest.mark.slow
 def test_the_command_line_shows_a_tolerance_only_where_there_is_one(tmp_path):
     problem = hard_problem(30)
     problem.write(tmp_path / "whole.qplib")

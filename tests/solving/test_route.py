@@ -22,7 +22,6 @@ from tests.helpers import (
     optimum,
     public,
     random_problem,
-    sweep,
     varied_problems,
 )
 
@@ -43,10 +42,11 @@ def test_tiny_problems_match_enumeration():
         assert_optimal(problem, ql.solve(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_enumeration")
 @pytest.mark.parametrize(
     ("method", "count", "constrained"),
-    sweep([("semidefinite", 350, 0.4), ("auto", 1050, 0.4), ("milp", 350, 0.4)]),
+    [("semidefinite", 350, 0.4), ("auto", 1050, 0.4), ("milp", 350, 0.4)],
 )
 def test_the_whole_route_matches_enumeration(method, count, constrained):
     steps = set()
@@ -137,6 +137,7 @@ def test_a_method_survives_side_rows(name, method):
     assert result.method == method
 
 
+@pytest.mark.slow
 @needs_frontier
 @pytest.mark.parametrize(
     ("number", "value", "method"),
@@ -182,8 +183,9 @@ def test_a_solver_settles_the_rows_where_the_annealer_finds_no_point(pigeons, mo
         assert "feasibility" in result.steps[:-1]
 
 
+@pytest.mark.slow
 @needs_frontier
-@pytest.mark.parametrize("limit", sweep([None, 1e6]))
+@pytest.mark.parametrize("limit", [None, 1000000.0])
 def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
     problem = ql.read(FRONTIER / "mittelmann-qubo" / "QPLIB_3877.qplib.xz")
     result = ql.solve(problem, time_limit=limit, callback=lambda progress: progress.stage == "highs")

@@ -51,6 +51,7 @@ def assert_ranks(problem, model, seed):
     return values[0] if truth else None
 
 
+@pytest.mark.slow
 def test_quadratic_files_agree_with_enumeration_and_with_gurobi(tmp_path):
     infeasible = 0
     with gp.Env(params={"OutputFlag": 0, "MIPGap": 0, "Threads": 1}) as env:
@@ -91,6 +92,7 @@ def test_a_discrete_model_gives_its_cases(tmp_path):
         assert found.objectives.tolist() == [dqm.energy(sample) for sample in found.samples]
 
 
+@pytest.mark.slow
 def test_higher_degrees_agree_with_enumeration(tmp_path):
     for seed in range(40):
         model = random_model(seed, 3)

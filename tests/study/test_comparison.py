@@ -79,6 +79,7 @@ def test_an_unreadable_instance_is_reported_before_any_run(tmp_path):
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.slow
 def test_sigkill_leaves_no_worker_and_two_commands_then_complete_the_study(tmp_path):
     hard_problem(40).write(tmp_path / "p.qplib")
     command = [*COMMAND, "compare", tmp_path / "p.qplib", "-o", tmp_path, "-t", "0.2", "--workers", "2"]
@@ -147,6 +148,7 @@ def test_a_newer_or_damaged_study_is_refused_untouched(tmp_path):
     assert path.read_text() == "not a database" * 20
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_optima_and_blames_no_run_for_its_workers_deaths(tmp_path):
     """Dask gives a task up here at the first death, so three kills stand for any number."""
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), loopback(1, 1) as cluster:

@@ -79,6 +79,7 @@ def test_a_run_that_contradicts_its_optimum_is_flagged(folder, tmp_path, column,
     assert "plain solve" in conflict
 
 
+@pytest.mark.slow
 def test_a_stopped_run_gives_no_optimum_until_a_longer_one_proves_it(tmp_path):
     hard = {"hard": PROBLEMS["hard"]}
     (stopped,) = ql.compare(hard, tmp_path, "solve", time_limit=1e-6)
