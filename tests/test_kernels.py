@@ -63,6 +63,7 @@ def test_tiny_problems_do_not_load_the_compiler():
     assert python(code + "print('numba' in sys.modules)").stdout == "False\n"
 
 
+@pytest.mark.slow
 def test_the_cache_follows_a_constant_and_a_helper_from_another_file(tmp_path):
     (tmp_path / "own.py").write_text(
         "from quadlin.kernels import kernel\nfrom other import STEP, twice\n"

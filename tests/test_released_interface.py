@@ -229,6 +229,7 @@ def test_an_encoded_model_opens_whole_with_its_solution_and_certificate(suffix):
     assert problem.sample(checked.x) == saved
 
 
+@pytest.mark.slow
 def test_the_later_commands_and_their_keys(tmp_path):
     for name, arguments in (("solve", ["--solutions", 2]), ("check", ["polynomial.certificate"])):
         released = json.loads((LATER / f"{name}.json").read_text())

@@ -68,7 +68,7 @@ def assert_true(checked, problem, best):
     assert not checked.optimal or checked.objective == float(best)
 
 
-@pytest.mark.sweep
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, WITH_SIDE_ROWS])
 def test_hostile_problems_get_certificates_of_what_the_result_says(first, tmp_path):
     statuses = Counter()

@@ -50,6 +50,7 @@ def test_json_stays_clean_when_the_solver_prints():
     assert json.loads(done.stdout)["objective"] == BEST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("word", "talks"), [("False", False), ("True", True)])
 def test_a_switch_reaches_the_solver_as_it_is_meant(word, talks):
     assert ("HiGHS" in cli("solve", EXAMPLE, "-f", "GW", "--option", f"output_flag={word}").stderr) == talks
@@ -68,6 +69,7 @@ def test_convert_and_linearize_write_files(tmp_path):
     assert ql.read(tmp_path / "m.mps").A.shape == (sizes["rows"], sizes["columns"])
 
 
+@pytest.mark.slow
 def test_bound_lists_lp_and_semidefinite_bounds(tmp_path):
     problem = hard_problem(15)
     problem.write(tmp_path / "p.qplib")
@@ -77,6 +79,7 @@ def test_bound_lists_lp_and_semidefinite_bounds(tmp_path):
     assert "ORPK" in cli("bound", EXAMPLE).stdout
 
 
+@pytest.mark.slow
 def test_the_semidefinite_bound_takes_rows_and_may_refute_them(tmp_path):
     problem = ql.read(EXAMPLE)
     (row,) = cli_json("bound", EXAMPLE, "-f", "semidefinite")["bounds"]
@@ -100,6 +103,7 @@ def test_lists_of_values_are_spread():
     assert " ".join(spread(words)) == "compare -f GW -f PK -f GW(*,γ) a.lp -w unit -w dual -o out"
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

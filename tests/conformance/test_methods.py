@@ -134,7 +134,7 @@ def ways(seed, patch):
         yield "named", partial(run, example, rng, *formulation, threads=1, solver=rng.choice(SOLVERS).item())
 
 
-@pytest.mark.sweep
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first",
     [k + start for k in range(FRESH, FRESH + COUNT // 2, BATCH) for start in (WITH_SIDE_ROWS, 0)],

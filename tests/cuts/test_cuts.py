@@ -70,6 +70,7 @@ def test_cycles_close_a_planar_max_cut_that_has_no_triangle():
     assert bounds == pytest.approx([30, 30, 24])
 
 
+@pytest.mark.slow
 def test_the_cycle_bound_is_valid_and_carries_over_to_the_model():
     for seed, data in itertools.product(range(20), ["integer", "float", "tiny", "huge", "penalty"]):
         search = new_search(random_problem(seed, 11, data, density=0.6))

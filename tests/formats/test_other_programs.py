@@ -51,6 +51,7 @@ OUR_NAMES = [
 ]
 
 
+@pytest.mark.sweep(every=2)
 @pytest.mark.parametrize(
     ("write", "suffix", "names"), WRITERS, ids=[f"{write.__name__}-{suffix}" for write, suffix, _ in WRITERS]
 )

@@ -29,6 +29,7 @@ def nothing_at_home(monkeypatch):
     monkeypatch.setattr("quadlin.cluster._ROSTER_SECONDS", 0.05)
 
 
+@pytest.mark.slow
 def test_every_tree_is_searched_by_the_workers_alone(tmp_path):
     with loopback(1, 2) as cluster:
         for place, method in enumerate(METHODS):

@@ -46,7 +46,7 @@ def blind_tree(problem, tuning=BLIND, **options):
     return Tree(search, Bounder(search, None, tuning))
 
 
-@pytest.mark.sweep
+@pytest.mark.slow
 @pytest.mark.parametrize("data", DATA)
 def test_forced_branching_without_heuristics_matches_enumeration(data):
     for seed in range(300):

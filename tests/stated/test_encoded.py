@@ -152,6 +152,7 @@ def test_values_go_in_and_out_by_the_users_names(tmp_path):
         ql.solve(problem, initial={"k": 7, "m": 1})
 
 
+@pytest.mark.slow
 def test_the_commands_work_in_the_users_variables(tmp_path):
     path = written(tmp_path, "p.lp", INTEGERS)
     assert "not 0      k = 2, m = 1" in cli("solve", path).stdout

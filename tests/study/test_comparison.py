@@ -106,6 +106,7 @@ def test_sigkill_leaves_no_worker_and_two_commands_then_complete_the_study(tmp_p
     assert set(before) <= set(stored(tmp_path))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "killed")])
 def test_a_dead_or_hung_worker_costs_only_its_own_run(tmp_path, sent, status, monkeypatch):
     exchange, jobs = Worker._exchange, []
