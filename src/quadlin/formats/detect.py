@@ -81,15 +81,15 @@ def detect(source: Source) -> str:
 
 
 def _is_matrix_under_its_size(source: Source, lines: list[Line]) -> bool:
-    """`n` or `n n`, and then just n lines of n numbers. `3 3` is left to the graphs, which start alike."""
-    size = lines[0].fields if len(lines) > 1 else []
-    if size not in ([n := str(len(lines[-1].fields) if lines else 0)], [n, n]) or size in (
-        ["3", "3"],
-        ["2", "2"],
-    ):
+    """`n` or `n n`, and then just n lines of n numbers."""
+    if len(lines) < 2:
         return False
-    widths = [len(line.fields) for line in islice(source.body(), 1, int(n) + 2)]
-    return widths == [int(n)] * int(n)
+    size, n = lines[0].fields, len(lines[-1].fields)
+    if size not in ([str(n)], [str(n), str(n)]):
+        return False
+    if len(size) == 2 and n in (2, 3):  # a graph starts alike: vertices and edges, then a line per edge
+        return False
+    return [len(line.fields) for line in islice(source.body(), 1, n + 2)] == [n] * n
 
 
 def _by_shape(source: Source, lines: list[Line]) -> str:

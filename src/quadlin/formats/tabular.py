@@ -113,13 +113,8 @@ def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
     if format == "matrix":
         tables.put_labels_first(table)
     found, grid = terms.layout(table), Grid.of(table)
-    if (
-        not source.request.format
-        and not size
-        and format == "matrix"
-        and found
-        and terms.is_terms(table, found, grid)
-    ):
+    undecided = format == "matrix" and not source.request.format and not size
+    if undecided and found and terms.is_terms(table, found, grid):
         format, could_be_a_graph = "terms", found.could_be_a_graph and not source.request.spin
         _check_guess(source, found, could_be_a_graph)
     Q, names = tables.read_matrix(table, grid) if format == "matrix" else _terms(table, found, format)
