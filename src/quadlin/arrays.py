@@ -46,15 +46,19 @@ def lost_digits(given: Any) -> float:
         given = list(given.values())
     exact = np.array(given.tocoo().data if sp.issparse(given) else given, object)
     doubles = exact.astype(float)
-    large = (abs(doubles) >= WHOLE_RANGE) & np.isfinite(doubles)
+    large = _are_long(doubles)
     pairs = zip(exact[large].tolist(), doubles[large].tolist(), strict=True)
     return float(
         sum(abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes))
     )
 
 
+def _are_long(doubles: Floats) -> Bools:
+    return np.asarray((abs(doubles) >= WHOLE_RANGE) & np.isfinite(doubles))
+
+
 def has_long_integers(doubles: Floats) -> bool:
-    return bool(((abs(doubles) >= WHOLE_RANGE) & np.isfinite(doubles)).any())
+    return bool(_are_long(doubles).any())
 
 
 def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:

@@ -36,6 +36,11 @@ def row_forms(problem: Problem) -> Iterator[Problem]:
         yield problem if np.array_equal(form.limits, rows.limits) else problem.replace(constraints=form)
 
 
+def form_with_digest(problem: Problem, wanted: object) -> Problem | None:
+    """The one of its `row_forms` that a stored file means, if any."""
+    return next((form for form in row_forms(problem) if digest(form) == wanted), None)
+
+
 def _joined(rows: Constraints) -> Constraints:
     """A row with only a lower limit takes the upper one of the next, if that is all in which they differ."""
     (lower, upper), A = rows.limits, rows.A

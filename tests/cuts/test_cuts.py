@@ -7,15 +7,7 @@ import pytest
 import quadlin as ql
 from quadlin.cuts.separation import Separator
 from quadlin.methods.cycles import CycleRelaxation
-from tests.helpers import (
-    all_values,
-    new_search,
-    noise,
-    optimum,
-    points,
-    random_problem,
-    varied_problems,
-)
+from tests.helpers import all_values, new_search, noise, optimum, points, random_problem, varied_problems
 
 
 @pytest.mark.slow

@@ -6,15 +6,7 @@ from quadlin.reductions import penalties
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
 from quadlin.reductions.roof import roof_duality
-from tests.helpers import (
-    all_values,
-    maximization,
-    noise,
-    optimum,
-    points,
-    random_problem,
-    varied_problems,
-)
+from tests.helpers import all_values, maximization, noise, optimum, points, random_problem, varied_problems
 
 
 def never():

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from quadlin.checker.bound import leaf_bound, objective_matrix
 from quadlin.checker.model import Model, Node, Refused, positive_fraction, require, whole
-from quadlin.digest import digest, row_forms
+from quadlin.digest import form_with_digest
 from quadlin.errors import InputError
 from quadlin.files import reading
 from quadlin.problem import Problem, check_problem
@@ -104,10 +104,10 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
     header = next(lines)
     version = header["quadlin_certificate"]
     require(version == _VERSION, f"it has version {version!r}; upgrade quadlin to check it")
-    forms = [form for form in row_forms(problem) if digest(form) == header["problem"]]
-    require(forms, "it is the certificate of another problem, or sense")
+    if (form := form_with_digest(problem, header["problem"])) is None:
+        raise Refused("it is the certificate of another problem, or sense")
     require(problem.n <= _MOST_VARIABLES, f"a certificate takes at most {_MOST_VARIABLES} variables")
-    problem = forms[0]
+    problem = form
     model, x = Model(problem, positive_fraction(header["unit"])), header["solution"]
     if x is None:
         # Every point is worth more than this, so that claim says that none is feasible.

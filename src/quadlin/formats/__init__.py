@@ -105,9 +105,8 @@ def read(
         InputError: The file is missing, malformed or over a limit, or it needs `sense`, `instance` or `spin`.
             The message names the file and, where it can, the line.
     """
-    return load(path, format, sense, instance, spin, Limits.of(max_variables, max_terms, max_bytes)).only(
-        path
-    )
+    limits = Limits.of(max_variables, max_terms, max_bytes)
+    return load(path, format, sense, instance, spin, limits).only(path)
 
 
 def check_request(format: str | None, sense: str | None, instance: int | None, spin: bool | None) -> Request:

@@ -42,6 +42,10 @@ def folded(label: str) -> str:
     return normal(label).casefold()
 
 
+def has_numbers(rows: list[Row], column: int) -> bool:
+    return any(looks_numeric(cell) for row in rows for cell in row.cells[column : column + 1])
+
+
 class Size(NamedTuple):
     """What a first line says of the rows below it."""
 
@@ -53,7 +57,7 @@ class Table:
     """The rows of a file or a sheet, without comments, titles, or empty rows and columns."""
 
     def __init__(self, source: Source, rows: Iterable[Row], separator: str | None = ",") -> None:
-        self.source, self.separator, self._has_doubted = source, separator, False
+        self.source, self.separator = source, separator
         source.skipped.forget_lines()  # other readers may have looked at it, and taken labels for titles
         self.rows = _without_empty_columns(self._without_remarks([row for row in rows if _trim(row.cells)]))
         if not self.rows:
@@ -91,9 +95,8 @@ class Table:
 
     def take_size_line(self, format: str) -> Size | None:
         """Take off a first line that counts the rest: `n` or `n n` for a matrix, or `n m` for m terms."""
-        has_title = len(self.rows) > 1 and not any(
-            map(looks_numeric, self.rows[0].cells)
-        )  # of a header's width
+        # A title of a header's width is still among the rows.
+        has_title = len(self.rows) > 1 and not any(map(looks_numeric, self.rows[0].cells))
         (line, cells), *rest = self.rows[has_title:]
         if len(cells) > 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
             return None
@@ -156,9 +159,7 @@ class Table:
         advice = "save the numbers without grouping, and with another number of decimals than three"
         if self.separator == ";" and mark == "." and cell.endswith("0"):
             raise self.source.error(f"{readings}; {advice}", row.line)
-        if not self._has_doubted:
-            self._has_doubted = True
-            self.source.notices.append(f"{readings}, and is taken for the first; otherwise {advice}")
+        self.source.notice_once(advice, f"{readings}, and is taken for the first; otherwise {advice}")
 
     def spellings(self, labels: Iterable[str]) -> dict[str, str]:
         """The name that each label means. Those that differ only in their Unicode normal form are one."""

@@ -59,6 +59,7 @@ def _end_of_row(source: Source, tokens: Tokens, start: int, relation: int, stop:
         doubt = f"lines {lines[start]} to {lines[stop]} could be two constraints, or one with two limits"
         if kinds[start - 1] != Kind.LABEL:
             raise source.error(f"{doubt}; give each constraint a label, such as 'c1:'")
-        if not any("could be two constraints" in notice for notice in source.notices):
-            source.notices.append(f"{doubt}, and are read as one; otherwise give the second a label")
+        source.notice_once(
+            "could be two constraints", f"{doubt}, and are read as one; otherwise give the second a label"
+        )
     return None

@@ -41,12 +41,10 @@ def read_arrays(source: Source) -> Content:
     if source.raw_head.startswith(MAGIC + b"7.3"):
         raise source.error("MATLAB's format 7.3 is not supported; save it with -v7")
     with source.library("MATLAB file"), warnings.catch_warnings(action="error"):
-        entries = whosmat(io.BytesIO(source.raw)) if 0 in source.raw_head[:4] else None
         # The old format 4 has no header, and nothing but plain arrays.
-        numeric = (
-            list(_checked_arrays(source)) if entries is None else [kind != "char" for *_, kind in entries]
-        )
-        entries = entries or whosmat(io.BytesIO(source.raw))
+        sound = list(_checked_arrays(source)) if 0 not in source.raw_head[:4] else None
+        entries = whosmat(io.BytesIO(source.raw))
+        numeric = [kind != "char" for *_, kind in entries] if sound is None else sound
         arrays = {name: (shape, kind) for k, (name, shape, kind) in enumerate(entries) if numeric[k]}
         source.skipped.parts(
             "texts, cells and structures", (name for name, *_ in entries if name not in arrays)

@@ -86,13 +86,16 @@ def _statements(source: Source) -> Iterator[_Statement]:
         if not (started := started or b";" in text or bool(_START.match(text))):
             source.skipped.title(number, decode(text))
             continue
-        if b"*" in text and _LOOSE_STAR.search(text):
-            source.unusual("a '*' between two variables", number)
-        for token in _TOKEN.findall(text):
+        tokens = _TOKEN.findall(text)
+        if b"*" in text:
+            tokens = [_STAR.sub(b"", token) for token in tokens]
+            if _LOOSE_STAR.search(text):
+                source.unusual("a '*' between two variables", number)
+        for token in tokens:
             if not pending.tokens:
                 pending = _Statement(number, [])
             if token != b";":
-                pending.tokens.append(_STAR.sub(b"", token))
+                pending.tokens.append(token)
             elif pending.tokens:
                 yield pending
                 pending = _Statement(number, [])
@@ -120,7 +123,8 @@ def _columns(draft: Draft, statements: list[_Statement]) -> dict[bytes, int]:
 
 def _integer(source: Source, token: bytes, line: int) -> int:
     digits = token.lstrip(b"+-").strip()
-    if re.fullmatch(_EXPONENT, digits, re.I) and (number := Decimal(digits.decode())) == int(number):
+    has_exponent = not digits.isdigit() and re.fullmatch(_EXPONENT, digits, re.I)
+    if has_exponent and (number := Decimal(digits.decode())) == int(number):
         digits = b"%d" % int(number)
     if not digits.isdigit() or len(token) - len(token.lstrip(b"+-")) > 1:
         raise source.error(f"expected an integer, found {quoted(decode(token))}", line)

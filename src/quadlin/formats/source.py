@@ -218,8 +218,12 @@ class Source:
 
     def unusual(self, what: str, line: int) -> None:
         """For what has one plain meaning, but is no part of the format. It is often a slip of the hand."""
-        if not any(what in message for message in self.notices):
-            self.notices.append(f"line {line} has {what}; other solvers refuse that or read it otherwise")
+        self.notice_once(what, f"line {line} has {what}; other solvers refuse that or read it otherwise")
+
+    def notice_once(self, words: str, message: str) -> None:
+        """Of all the messages with these words, only the first is given."""
+        if not any(words in earlier for earlier in self.notices):
+            self.notices.append(message)
 
     def require_text(self) -> None:
         if b"\0" in _plain(self.raw_head[:_SNIFFED_BYTES]):

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from quadlin.arrays import Sparse, from_entries
 from quadlin.errors import InputError, counted
 from quadlin.formats import notes
-from quadlin.formats.cells import Row, Table, folded, looks_numeric, normal
+from quadlin.formats.cells import Row, Table, folded, has_numbers, looks_numeric, normal
 from quadlin.formats.entries import exact
 from quadlin.formats.skipped import quoted
 from quadlin.limits import Limits
@@ -75,10 +75,8 @@ def put_labels_first(table: Table) -> None:
         labels = {cell for row in body for cell in row.cells[first : first + 1]}
         own = [k for k, cell in enumerate(cells[0]) if cell in labels and k != first]
         others = sorted(set(range(table.width)) - {first, *own})
-        has_numbers = any(
-            looks_numeric(cell) for row in body for k in others for cell in row.cells[k : k + 1]
-        )
-        if len(labels) == len(own) == len(body) and not has_numbers and (first or others):
+        are_remarks = not any(has_numbers(body, k) for k in others)
+        if len(labels) == len(own) == len(body) and are_remarks and (first or others):
             table.source.skipped.parts("columns", (cells[0][k] or f"number {k + 1}" for k in others))
             table.keep_columns([first, *own])
             return

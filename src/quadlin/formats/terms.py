@@ -10,7 +10,7 @@ import numpy as np
 
 from quadlin.arrays import Floats, from_entries
 from quadlin.exact import WHOLE_RANGE
-from quadlin.formats.cells import Row, Table, looks_numeric
+from quadlin.formats.cells import Row, Table, has_numbers, looks_numeric
 from quadlin.formats.skipped import quoted
 from quadlin.formats.tables import Grid, Labelled, counts_from_zero
 from quadlin.labels import unused_positions
@@ -86,7 +86,7 @@ def _by_header(table: Table) -> Layout | None:
             # In `i,j,J`, and in any order of those, the capital is the coefficient.
             u, v = sorted((header.cells if end in header.cells else words).index(end) for end in pair)
             others = values or [k for k, word in enumerate(words) if word and k not in (u, v)]
-            others = [k for k in others if len(others) == 1 or values or _has_numbers(body, k)]
+            others = [k for k in others if len(others) == 1 or values or has_numbers(body, k)]
             if len(others) > 1 and not Grid.of(table).is_square:
                 raise table.source.error("name the one column with the coefficients 'value'", header.line)
             return (
@@ -101,7 +101,7 @@ def _by_header(table: Table) -> Layout | None:
 def _among_remarks(table: Table) -> Layout | None:
     """Under a header of other words: two columns of variables, one of numbers, and others of text."""
     header, *body = table.rows
-    numeric = [k for k in range(table.width) if _has_numbers(body, k)]
+    numeric = [k for k in range(table.width) if has_numbers(body, k)]
     if any(map(looks_numeric, header.cells)):
         return None
     if numeric == [0, 1, 2]:
@@ -116,10 +116,6 @@ def _among_remarks(table: Table) -> Layout | None:
         (u, v) for u, v in combinations(texts, 2) if len(texts) == 2 or not texts[u].isdisjoint(texts[v])
     ]
     return Layout(header, body, *pairs[0], numeric[0], True) if len(pairs) == 1 else None
-
-
-def _has_numbers(rows: list[Row], column: int) -> bool:
-    return any(looks_numeric(cell) for row in rows for cell in row.cells[column : column + 1])
 
 
 def layout(table: Table) -> Layout | None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any, cast
 
-from quadlin.digest import digest, row_forms
+from quadlin.digest import digest, form_with_digest, row_forms
 from quadlin.errors import InputError, notice
 from quadlin.files import check_path, reading, remove_drafts, replacing
 from quadlin.problem import Problem
@@ -110,7 +110,7 @@ class Checkpoint:
                 self._places, self._steps_start = checked_places(state["journal"] or []), stream.tell()
                 if self._steps_start + length(self._places) != end:
                     raise ValueError
-                form = next((form for form in row_forms(problem) if digest(form) == state["problem"]), None)
+                form = form_with_digest(problem, state["problem"])
         if form is None:
             raise self._refusal("it is the checkpoint of another problem")
         if (state["journal"] is not None) != certified:

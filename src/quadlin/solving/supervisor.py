@@ -12,14 +12,7 @@ import numpy as np
 from quadlin import backends, kernels
 from quadlin.arrays import Ints
 from quadlin.backends.base import Settings
-from quadlin.errors import (
-    InputError,
-    SolverError,
-    WriteError,
-    check_amount,
-    check_count,
-    unknown,
-)
+from quadlin.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
 from quadlin.exact import Exact, plus, round_up
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
@@ -115,7 +108,6 @@ class Solve:
         self.start = None if initial is None else problem.vector(initial, "initial")
         if self.start is not None and (broken := problem.rows.violated(self.start)).any():
             raise InputError(f"initial breaks constraint {broken.argmax()}")
-        self._units: Units | None = None  # as a checkpoint or a certificate has them
         self._state: tuple[Units, Search] | None = None
         self._forecast = Forecast()
 
@@ -134,13 +126,13 @@ class Solve:
 
     def _supervise(self) -> None:
         with ExitStack() as stack:
-            self._units = self._long.open(stack, self.problem, self.run)
+            units = self._long.open(stack, self.problem, self.run)
             checkpoint, certifier = self._long.checkpoint, self._long.certifier
             if checkpoint:
                 self.route.memory = checkpoint.memory
             grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
-            if self._units:
-                self._begin()
+            if units:
+                self._begin(units)
             with self.control.catching_interrupts():
                 with self._long.saving():
                     supervise(self._work, self._cancel, self.control, self._poll, grace)
@@ -160,9 +152,10 @@ class Solve:
             if answer is True or answer is np.True_:
                 self.control.stop(Status.INTERRUPTED)
 
-    def _begin(self) -> tuple[Units, Search]:
+    def _begin(self, units: Units | None = None) -> tuple[Units, Search]:
+        """A checkpoint or a certificate brings its own `units`."""
         if self._state is None:
-            units = self._units or Units.of(self.problem)
+            units = units or Units.of(self.problem)
             search = Search(units.problem, self.run)
             if self.start is not None:
                 search.offer(self.start)
