@@ -181,6 +181,26 @@ def test_two_readings_or_none_are_refused(name, text, cause, tmp_path):
         read(tmp_path, name, text)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "best", "told"),
+    [
+        ("p.lp", lp(rows="r: : a + b <= 1"), 2, "line 4 has a ':' without a label"),
+        ("p.lp", lp(rows=": a + b <= 1"), 2, "line 4 has a ':' without a label"),
+        (
+            "p.mps",
+            mps(rows=" L r\n G s", columns=" a s 1\n", rest="RHS\n R r 1 s 1\n"),
+            1,
+            "line 11 has more entries",
+        ),
+        ("p.opb", "min: -2*x1\n-1 * x2 ;", -3, "line 2 has a '*'"),
+    ],
+    ids=range(4),
+)
+def test_a_likely_slip_is_read_as_written_with_a_notice(name, text, best, told, tmp_path, caplog):
+    assert ql.solve(read(tmp_path, name, text, sense=None)).objective == best
+    assert told in caplog.text
+
+
 def test_numbers_that_may_not_be_what_they_seem_get_a_notice(tmp_path, caplog):
     read(tmp_path, "p.json", '{"J": [[0, 1, 2], [1, 2, -3], [0, 2, 1]], "h": [0, 0, 1]}')
     assert "for a list of terms, pass --format terms" in caplog.text

@@ -1,12 +1,13 @@
-"""After an edit of one line, a model is what Gurobi or SCIP reads from the file, or there is a message."""
+"""After an edit of one line, a model is what Gurobi or SCIP reads from the file, or there is a message.
+
+An edit of the layout alone may also leave the model as it was. They refuse or misread some, as `r1:2a+3b`.
+"""
 
 import itertools
-import os
 import re
 from collections import Counter
 
 import gurobipy
-import numpy as np
 import pyscipopt
 import pytest
 
@@ -96,33 +97,35 @@ STRAYS = [
     "free",
     "^2",
 ]
-SEEDS = int(os.environ.get("QUADLIN_DIFFERENTIAL", 25)) // 25
+LAYOUT = re.compile(
+    r"""^[ ]*[*\\].*             # a comment
+    | \b(rhs|rng|bnd)\b         # the name of an MPS set
+    | \br\d:                    # the label of a row
+    | (?<=Constraints)[ ]\d+    # the level of lazy rows
+    | MAX(?=\s+MAX)             # the sense, said twice
+    | [\s*:]                    # separators
+    """,
+    re.M | re.X,
+)
 
 
-def alterations(line, rng):
+def alterations(line):
     words, indent = line.split(), line[: len(line) - len(line.lstrip())]
     yield from (line.lower(), line.upper(), line.lstrip(), f"  {line}", line[: len(line) // 2], line[2:])
     yield line.replace(" ", "")
     for k, word in enumerate(words):
-        stray, flipped = rng.choice(STRAYS), word.translate(str.maketrans("+-<>", "-+><"))
-        changes = (
-            [],
-            [word, word],
-            [stray],
-            [stray, word],
-            [word, stray],
-            [word + stray],
-            [flipped],
-            [word[:-1]],
-        )
-        for change in (*changes, [re.sub(r"\d", "7", word)], [word, "\n"]):
+        flipped = word.translate(str.maketrans("+-<>", "-+><"))
+        changes = [[], [word, word], [flipped], [word[:-1]], [re.sub(r"\d", "7", word)], [word, "\n"]]
+        for stray in STRAYS:
+            changes += [[stray], [stray, word], [word, stray], [word + stray]]
+        for change in changes:
             yield indent + " ".join([*words[:k], *change, *words[k + 1 :]])
 
 
-def edits(text, rng):
+def edits(text):
     lines = text.splitlines()
     for k, line in enumerate(lines):
-        for new in dict.fromkeys([(), (line, line), *((other,) for other in alterations(line, rng))]):
+        for new in dict.fromkeys([(), (line, line), *((other,) for other in alterations(line))]):
             if new != (line,):
                 yield f"line {k + 1}: {new}", "\n".join([*lines[:k], *new, *lines[k + 1 :], ""])
 
@@ -193,14 +196,20 @@ def agrees(peer, sense, ranges, values):
 
 
 def peers(path):
-    for kind in (Gurobi, Scip):
+    """They read the file, and then a copy with the blank that Gurobi needs before the sign in `<=- 5`."""
+    (spaced := path.with_stem("spaced")).write_text(re.sub(r"(?<=[=\[])(?=[-+] )", " ", path.read_text()))
+    for file, kind in itertools.product((path, spaced), (Gurobi, Scip)):
         try:
-            yield kind(str(path))
+            yield kind(str(file))
         except Exception:  # each has its own kinds of errors for a file that it refuses
             continue
 
 
-def outcome(path, original, caplog):
+def without_layout(text):
+    return LAYOUT.sub("", text).lower()
+
+
+def outcome(path, original, original_text, caplog):
     caplog.clear()
     try:
         problem = ql.read(path)
@@ -210,24 +219,24 @@ def outcome(path, original, caplog):
         return "message"
     if problem.n > 12:  # an edited bound
         return "large"
-    if (model := ours(problem)) == original:
-        return "unchanged"
+    model = ours(problem)
+    if model == original and without_layout(path.read_text()) == without_layout(original_text):
+        return "another layout"
     return "as a peer reads it" if any(agrees(peer, *model) for peer in peers(path)) else "another model"
 
 
-@pytest.mark.sweep
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "text"), [("mps", MPS), ("lp", LP), ("opb", OPB)], ids=["mps", "lp", "opb"]
 )
-def test_an_edited_line_never_gives_another_model_in_silence(suffix, text, seed, tmp_path, caplog):
+def test_an_edited_line_never_gives_another_model_in_silence(suffix, text, tmp_path, caplog):
     (path := tmp_path / f"p.{suffix}").write_text(text)
     original, counts, wrong = ours(ql.read(path)), Counter(), []
     assert any(agrees(peer, *original) for peer in peers(path)) and not caplog.text
-    for edit, edited in edits(text, np.random.default_rng(seed)):
+    for edit, edited in edits(text):
         path.write_text(edited)
-        counts[found := outcome(path, original, caplog)] += 1
+        counts[found := outcome(path, original, text, caplog)] += 1
         wrong += [edit] * (found == "another model")
     assert not wrong, "\n".join(wrong)
-    assert min(counts["message"], counts["unchanged"], counts["as a peer reads it"]) > 20
-    assert counts["large"] < 5
+    assert min(counts["message"], counts["another layout"], counts["as a peer reads it"]) > 20
+    assert counts["large"] < 10

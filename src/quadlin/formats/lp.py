@@ -31,7 +31,12 @@ def read(source: Source) -> Problem:
             raise source.error("it has several objectives; only one is supported", section.line)
     draft, lexer = Draft(source), Lexer(parts)
     draft.names, draft.lines = lexer.names, lexer.lines
+    bare_colons = [k for k, text in enumerate(lexer.texts) if text[-2:] in (b":", b"::")]
     for section, tokens in zip(parts, lexer.tokens, strict=True):
+        labels = np.flatnonzero(tokens.kinds == Kind.LABEL)
+        _unusual(
+            draft, "a ':' without a label", tokens.lines[labels[np.isin(tokens.values[labels], bare_colons)]]
+        )
         repeated = (tokens.kinds[:-1] == Kind.SIGN) & _among(tokens.kinds[1:], Kind.SIGN, Kind.SIGNED)
         _unusual(draft, "two signs in a row", tokens.lines[:-1][repeated])
         if section.kind in ("max", "min"):

@@ -226,6 +226,8 @@ class _Parser:
             column = self._add_column(fields[0])
             if self.in_markers:
                 draft.integers.add(column)
+        elif column != len(self.columns) - 1:
+            self.source.unusual("more entries of an earlier column", self.line)
         for k in range(1, len(fields), 2):
             row = self.rows.get(fields[k])
             draft.rows.append(self._row_named(fields[k]) if row is None else row)

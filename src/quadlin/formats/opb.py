@@ -29,7 +29,8 @@ _TOKEN = re.compile(
     re.I,
 )
 _STAR = re.compile(rb"\A\*[ \t]*(?=~?[a-z_])", re.I)
-_LOOSE_STAR = re.compile(rb"\b[a-z_]\w*+[ \t]*\*", re.I)
+# The first competition wrote 2*x1.
+_LOOSE_STAR = re.compile(rb"\b[a-z_]\w*+\*|[ \t]\*", re.I)
 _POWER = re.compile(rb".*\^\d+")
 # Python converts no longer text to an integer.
 _MOST_DIGITS = 4000
@@ -90,7 +91,7 @@ def _statements(source: Source) -> Iterator[_Statement]:
         if b"*" in text:
             tokens = [_STAR.sub(b"", token) for token in tokens]
             if _LOOSE_STAR.search(text):
-                source.unusual("a '*' between two variables", number)
+                source.unusual("a '*' after a blank or a variable", number)
         for token in tokens:
             if not pending.tokens:
                 pending = _Statement(number, [])
