@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     re.I,
 )
 _STAR = re.compile(rb"\A\*[ \t]*(?=~?[a-z_])", re.I)
-# The first competition wrote 2*x1.
+# Some files join each coefficient to its variable, as in 2*x1. That gets no notice.
 _LOOSE_STAR = re.compile(rb"\b[a-z_]\w*+\*|[ \t]\*", re.I)
 _POWER = re.compile(rb".*\^\d+")
 # Python converts no longer text to an integer.
