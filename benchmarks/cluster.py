@@ -19,8 +19,8 @@ from distributed import Client
 import quadlin as ql
 from benchmarks import harness, peers
 from benchmarks.harness import Log, Run, print_table
-from quadlin.methods.semidefinite.bounding import Bounder
-from quadlin.search import spreading
+from quadlin.methods.sdp.bounding import Bounder
+from quadlin.search.distributed import client
 from quadlin.search.tree import WORK_AT_HOME
 
 FILE = "maxcut150/pm1d_150"
@@ -77,13 +77,13 @@ def _at_home(problem: ql.Problem) -> Run:
 
 def _on_workers(problem: ql.Problem, workers: int) -> Run:
     """With one worker, the `overhead` is all the time between two tasks."""
-    tasks, take_back = [], spreading._Dealer.take_back
+    tasks, take_back = [], client._Dispatcher.take_back
 
     def recorded(dealer: Any, tree: Any, ended: Any) -> bool:
         tasks.append((time.perf_counter(), pickle.loads(ended.value).seconds, len(ended.value)))
         return take_back(dealer, tree, ended)
 
-    with loopback(workers) as cluster, patch.object(spreading._Dealer, "take_back", recorded):
+    with loopback(workers) as cluster, patch.object(client._Dispatcher, "take_back", recorded):
         result = ql.solve(problem, scheduler=cluster.address)
     ends, seconds, sizes = np.array(tasks).T
     run = {"tasks": len(tasks), "bytes": sizes.mean(), "overhead": (np.diff(ends) - seconds[1:]).mean()}
@@ -110,12 +110,12 @@ def estimate(home: Run, overhead: float, workers: int, serial: bool) -> float:
     now = home["seconds"] - sum(node[1] for node in tree.values()) + _search(tree, queue, WORK_AT_HOME)
     while queue or running:
         while queue and len(running) < workers:
-            nodes = [heapq.heappop(queue) for _ in range(spreading.node_count(share, len(queue), workers))]
-            seconds = spreading.task_seconds(len(queue), workers)
+            nodes = [heapq.heappop(queue) for _ in range(client.node_count(share, len(queue), workers))]
+            seconds = client.task_seconds(len(queue), workers)
             taken = _search(tree, nodes, seconds)
             heapq.heappush(running, (now + overhead + taken, next(order), nodes, taken < seconds))
         end, _, left, used_up = heapq.heappop(running)
-        now, share = max(now + serial * overhead, end), spreading.next_share(share, used_up)
+        now, share = max(now + serial * overhead, end), client.next_share(share, used_up)
         for node in left:
             heapq.heappush(queue, node)
     return now

@@ -51,9 +51,9 @@ def main() -> None:
     ql.solve(ql.from_polynomial({(k, k + 1, k + 2): 1 - k % 3 for k in range(18)}))
     for name, row in frontier_rows("opb/autocorr", "opb/hmittelman", "quadratic-rows").items():
         path, value = FRONTIER / row["file"], float(row["value"])
-        own, helpers = ql.read(path).helpers
+        own, auxiliaries = ql.read(path).auxiliaries
         runs = [log.run(f"{solver.__name__} {name}", solver, path) for solver in (ours, scip)]
-        rows.append((name, own, len(helpers), row["value"], *(shown(run, value) for run in runs)))
+        rows.append((name, own, len(auxiliaries), row["value"], *(shown(run, value) for run in runs)))
     print_table(("file", "variables", "helpers", "optimum", "quadlin", "SCIP"), rows)
 
 

@@ -90,7 +90,7 @@ def start(log: Log) -> None:
     for title in (*peers.small_problems(), "knapsack, then semidefinite with rows"):
         first, second = log.run(f"start {title}", _twice, title.split(", then "))["times"]
         rows.append([title, first, second, first - second])
-    print_table(["Route", "First run, s", "Second run, s", "Compiling, s"], rows)
+    print_table(["Scheduler", "First run, s", "Second run, s", "Compiling, s"], rows)
 
 
 if __name__ == "__main__":

@@ -11,11 +11,11 @@ from scipy.stats import binomtest
 import quadlin as ql
 from benchmarks.harness import INSTANCES, RESULTS, load, print_table
 from quadlin.linearization.catalog import CATALOG, is_precise
-from quadlin.plotting import COLOURS, new_panels
 from quadlin.study import advice
 from quadlin.study.checks import conflicts, read_optima
 from quadlin.study.contrasts import Pair, Score, questions
 from quadlin.study.distances import distance
+from quadlin.study.plotting import COLOURS, new_panels
 from quadlin.study.ranking import Case, Ranking, winners
 from quadlin.study.records import FAILURES, PLAIN_VARIANT, StudyRun
 

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks.harness import Run
-from quadlin.constraints import Constraints
+from quadlin.model.constraints import Constraints
 
 _GUROBI_OPTIMAL = 2
 
@@ -27,7 +27,7 @@ def _run(proved: bool, seconds: float, limit: float, objective: float | None, bo
 def _rows(rows: Constraints) -> Any:
     for k in range(len(rows)):
         columns, values = rows.entries(k)
-        yield columns.copy(), values.copy(), *rows.limits[:, k]
+        yield columns.copy(), values.copy(), *rows.sides[:, k]
 
 
 def _in_gurobi(problem: ql.Problem, settings: dict[str, float], report: Callable[[Any, float], Run]) -> Run:
@@ -89,17 +89,17 @@ def state_in_scip(model: Any, problem: ql.Problem) -> None:
     """Each helper bit is its product again. SCIP takes a nonlinear objective as a constraint on its value."""
     from pyscipopt import ExprCons, quicksum
 
-    x = [model.addVar(vtype="B") for _ in range(problem.helpers.own)]
-    for a, b in problem.helpers.factors:
+    x = [model.addVar(vtype="B") for _ in range(problem.auxiliaries.originals)]
+    for a, b in problem.auxiliaries.factors:
         x.append(x[a] * x[b])
-    value, own = model.addVar(lb=None), problem.helpers.own
+    value, own = model.addVar(lb=None), problem.auxiliaries.originals
     pairs = problem.couplings.tocoo()
     products = quicksum(q * x[i] * x[j] for i, j, q in zip(pairs.row, pairs.col, pairs.data, strict=True))
     products += quicksum(c * product for c, product in zip(problem.c[own:], x[own:], strict=True) if c)
     model.addCons(value <= products if problem.sense == "max" else value >= products)
     linear = quicksum(c * variable for c, variable in zip(problem.c[:own], x[:own], strict=True))
     model.setObjective(value + linear + problem.offset, f"{problem.sense}imize")
-    for columns, values, lower, upper in _rows(problem.helpers.without_products(problem.rows)):
+    for columns, values, lower, upper in _rows(problem.auxiliaries.without_definitions(problem.rows)):
         row = quicksum(a * x[j] for j, a in zip(columns, values, strict=True))
         model.addCons(
             ExprCons(row, lower if np.isfinite(lower) else None, upper if np.isfinite(upper) else None)

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks import harness, models, peers, qubos
 from benchmarks.harness import Log, Run, print_table
 from benchmarks.qubos import Qubo
-from quadlin.reductions.squares.peeling import find_squares
-from quadlin.search.units import Units
+from quadlin.model.scaling import Scaling
+from quadlin.reductions.penalties.detection import find_squares
 
 SEEDS, LIMIT = range(3), 20
 SCALES = (0.1, 0.3, 10, 10_000)
@@ -70,7 +70,7 @@ def scales(log: Log) -> None:
 
 def _looking(name: str) -> Run:
     problem = harness.load(name)
-    prepared = Units.of(problem).problem
+    prepared = Scaling.of(problem).problem
     assert find_squares(prepared, lambda: False) is None, name
     looking = harness.best_time(lambda: find_squares(prepared, lambda: False))
     return {"looking": looking, "solving": peers.quadlin(problem, 600)["seconds"]}

@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import peers
 from benchmarks.harness import FRONTIER, Log, Run, print_table
-from quadlin.solving import route
+from quadlin.solving import scheduler
 
 # Each kind is measured on its first seed whose proof takes this long on one thread.
 LEAST_SECONDS, LIMIT = 10, 45
@@ -60,7 +60,9 @@ def semidefinite(seed: int) -> ql.Problem:
 
 def _alone(make: Callable[[int], ql.Problem], seed: int, threads: int) -> Run:
     """By the method that `make` is named after, with no other to take over."""
-    with patch.object(route, "METHODS", [method for method in route.METHODS if method.name == make.__name__]):
+    with patch.object(
+        scheduler, "METHODS", [method for method in scheduler.METHODS if method.name == make.__name__]
+    ):
         return peers.quadlin(make(seed), LIMIT, threads)
 
 

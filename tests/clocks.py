@@ -4,7 +4,7 @@ import itertools
 import threading
 
 import quadlin as ql
-from quadlin.search.control import Control
+from quadlin.runtime.control import Control
 from quadlin.search.tree import Tree
 
 

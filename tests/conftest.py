@@ -31,7 +31,7 @@ def ctrl_c_is_not_ignored():
 @pytest.fixture(autouse=True, scope="session")
 def no_deadline_but_the_tests_own():
     """The library gives up on slow threads and processes, which would make a busy machine change results."""
-    from quadlin.search.supervision import supervise
+    from quadlin.runtime.threads import supervise
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(supervise, "__defaults__", (None, math.inf))

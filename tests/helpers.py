@@ -12,8 +12,9 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.search.state import Run, Search
-from quadlin.search.units import Units
+from quadlin.model.scaling import Scaling
+from quadlin.search.run import Run
+from quadlin.search.state import Search
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
@@ -167,7 +168,7 @@ def hard_problem(n=150, seed=0):
 
 def maximization(problem):
     """The problem as reductions and methods take it."""
-    return Units.of(problem).problem
+    return Scaling.of(problem).problem
 
 
 def new_search(problem, **options):

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import quadlin as ql
-from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods.sdp.bounding import Tuning
 from quadlin.solving import certifying, checkpoint
 from tests.clocks import before_each_expansion
 from tests.helpers import HANG

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import quadlin as ql
-from quadlin.integer_rows import Rows
-from quadlin.methods.milp import rows as trusted
+from quadlin.methods.lp import safe_rows as trusted
+from quadlin.rows.integer import IntegerRows
 from tests.conformance.problems import CORE, ROWS, SIZE, constraints, feasible
 from tests.helpers import points
 
@@ -31,7 +31,7 @@ def test_restated_and_complemented_rows_agree_at_the_last_bit(kind):
         base = rng.integers(0, 2, SIZE)
         turned = problem.rows.shifted(base, problem.A @ sp.diags_array(1.0 - 2 * base, format="csr"))
         assert admitted(problem.rows, X) == admitted(problem.rows.in_integers(), X) == truth
-        assert admitted(turned.in_integers().without_idle_limits(), X ^ base) == truth
+        assert admitted(turned.in_integers().without_redundant_sides(), X ^ base) == truth
 
 
 @pytest.mark.sweep
@@ -55,6 +55,6 @@ def test_a_solver_gets_small_integers_that_lose_no_point(kind):
 @pytest.mark.parametrize("kind", ROWS)
 def test_the_methods_integer_rows_lose_no_point(kind):
     for _, problem, truth in examples(kind, 60):
-        rows = Rows.of(problem.rows.in_integers())
+        rows = IntegerRows.of(problem.rows.in_integers())
         sums = X @ rows.dense(np.arange(len(rows.lower)), SIZE).T
         assert ((rows.lower <= sums) & (sums <= rows.upper)).all(axis=1)[truth].all()

@@ -1,12 +1,14 @@
 """Proved optima and explicit linearizations for quadratic binary optimization."""
 
+import sys
+from functools import partial
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from quadlin.base.errors import InputError, QuadlinError, SolverError
     from quadlin.checker.api import check
-    from quadlin.constructors import from_dimod, from_ising, from_networkx, from_pandas, from_polynomial
-    from quadlin.errors import InputError, QuadlinError, SolverError
     from quadlin.formats import read
     from quadlin.formats.solution import read_solution
     from quadlin.linearization.aggregation import aggregate
@@ -15,14 +17,21 @@ if TYPE_CHECKING:
     from quadlin.linearization.formulation import Formulation
     from quadlin.linearization.relaxation import relax
     from quadlin.linearization.verification import verify
-    from quadlin.listing.api import best_solutions
-    from quadlin.listing.solutions import Solutions
-    from quadlin.model import LinearModel
-    from quadlin.problem import Problem
+    from quadlin.model.linear import LinearModel
+    from quadlin.model.problem import Problem
+    from quadlin.model.result import Progress, Result, Status
+    from quadlin.modeling.constructors import (
+        from_dimod,
+        from_ising,
+        from_networkx,
+        from_pandas,
+        from_polynomial,
+    )
     from quadlin.qubo.api import to_qubo
-    from quadlin.reductions.chain import presolve
-    from quadlin.result import Progress, Result, Status
+    from quadlin.reductions.api import presolve
     from quadlin.solving.api import solve
+    from quadlin.solving.kbest.api import best_solutions
+    from quadlin.solving.kbest.solutions import Solutions
     from quadlin.solving.root_bound import semidefinite_bound
     from quadlin.study.comparison import compare
     from quadlin.study.generators import generate
@@ -33,9 +42,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `quadlin --help` pays for neither SciPy nor a solver.
 _HOMES = {
+    "base.errors": ("InputError", "QuadlinError", "SolverError"),
     "checker.api": ("check",),
-    "constructors": ("from_dimod", "from_ising", "from_networkx", "from_pandas", "from_polynomial"),
-    "errors": ("InputError", "QuadlinError", "SolverError"),
     "formats": ("read",),
     "formats.solution": ("read_solution",),
     "linearization.aggregation": ("aggregate",),
@@ -44,63 +52,58 @@ _HOMES = {
     "linearization.formulation": ("Formulation",),
     "linearization.relaxation": ("relax",),
     "linearization.verification": ("verify",),
-    "listing.api": ("best_solutions",),
-    "listing.solutions": ("Solutions",),
-    "model": ("LinearModel",),
-    "problem": ("Problem",),
+    "model.linear": ("LinearModel",),
+    "model.problem": ("Problem",),
+    "model.result": ("Progress", "Result", "Status"),
+    "modeling.constructors": ("from_dimod", "from_ising", "from_networkx", "from_pandas", "from_polynomial"),
     "qubo.api": ("to_qubo",),
-    "result": ("Progress", "Result", "Status"),
+    "reductions.api": ("presolve",),
     "solving.api": ("solve",),
-    "reductions.chain": ("presolve",),
+    "solving.kbest.api": ("best_solutions",),
+    "solving.kbest.solutions": ("Solutions",),
     "solving.root_bound": ("semidefinite_bound",),
     "study.comparison": ("compare",),
     "study.generators": ("generate",),
     "study.reporting": ("report",),
     "study.store": ("read_study",),
 }
-
 __all__ = [
-    "Formulation",
-    "InputError",
-    "LinearModel",
-    "Problem",
-    "Progress",
-    "QuadlinError",
-    "Result",
-    "Solutions",
-    "SolverError",
-    "Status",
-    "aggregate",
-    "best_solutions",
-    "check",
-    "compare",
-    "formulations",
-    "from_dimod",
-    "from_ising",
-    "from_networkx",
-    "from_pandas",
-    "from_polynomial",
-    "generate",
-    "linearize",
-    "presolve",
-    "read",
-    "read_solution",
-    "read_study",
-    "relax",
-    "report",
-    "semidefinite_bound",
-    "solve",
-    "to_qubo",
+    "Formulation", "InputError", "LinearModel", "Problem", "Progress", "QuadlinError", "Result", "Solutions",
+    "SolverError", "Status", "aggregate", "best_solutions", "check", "compare", "formulations", "from_dimod",
+    "from_ising", "from_networkx", "from_pandas", "from_polynomial", "generate", "linearize", "presolve",
+    "read", "read_solution", "read_study", "relax", "report", "semidefinite_bound", "solve", "to_qubo",
     "verify",
-]
+]  # fmt: skip
+
+# A pickle names each class by the module that it had in its release. These have moved since.
+_MOVED = {
+    "constraints": {"Constraints": "model.constraints.Constraints"},
+    "encoding": {"Encoding": "model.encoding.Encoding"},
+    "errors": {name: f"base.errors.{name}" for name in ("InputError", "SolverError", "WriteError")},
+    "helper_bits": {"Helpers": "model.auxiliaries.Auxiliaries"},
+    "listing": {},
+    "listing.solutions": {"Solutions": "solving.kbest.solutions.Solutions"},
+    "problem": {"Problem": "model.problem.Problem"},
+    "result": {name: f"model.result.{name}" for name in _HOMES["model.result"]},
+}
+
+
+def _load(places: dict[str, str], name: str) -> object:
+    if name not in places:
+        raise AttributeError(f"module 'quadlin' has no attribute {name!r}")
+    module, _, own_name = places[name].rpartition(".")
+    return getattr(import_module(f"quadlin.{module}"), own_name)
+
+
+for _old, _places in _MOVED.items():
+    sys.modules[f"quadlin.{_old}"] = ModuleType(f"quadlin.{_old}")
+    vars(sys.modules[f"quadlin.{_old}"]).update(__getattr__=partial(_load, _places))
 
 
 def __getattr__(name: str) -> object:
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = value = getattr(import_module(f"quadlin.{module}"), name)
-            return value
-    raise AttributeError(f"module 'quadlin' has no attribute {name!r}")
+    places = {own: f"{module}.{own}" for module, names in _HOMES.items() for own in names}
+    globals()[name] = value = _load(places, name)
+    return value
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from quadlin import backends
 from quadlin.backends.base import Settings
-from quadlin.search.control import Control
+from quadlin.runtime.control import Control
 from tests.helpers import DATA, SOLVERS, assert_optimal, hard_problem, optimum, random_problem
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)

@@ -16,10 +16,10 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.digest import digest
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.semidefinite import bounding
-from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods.sdp import bounding
+from quadlin.methods.sdp.bounding import Tuning
+from quadlin.model.digest import digest
 from quadlin.solving import certifying
 from tests.clocks import count_looks_as_time, stop_after
 from tests.conformance.problems import WITH_SIDE_ROWS, case

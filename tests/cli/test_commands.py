@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.cli.options import spread
-from quadlin.search.journal import Journal
+from quadlin.search.proof_log import ProofLog
 from tests.helpers import (
     COMMAND,
     EXAMPLE,
@@ -202,7 +202,7 @@ def test_a_certificate_that_fills_the_disk_midway_leaves_the_solution(tmp_path, 
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Journal, "add", full)
+    monkeypatch.setattr(ProofLog, "add", full)
     with pytest.raises(ql.InputError, match="No space left") as failure:
         ql.solve(problem := hard_problem(40), certificate=tmp_path / "proof")
     result = failure.value.result

@@ -81,7 +81,7 @@ def case(seed):
     c = turn * ((Q + Q.T) @ flipped)
     problem = ql.Problem(sign * Q * np.outer(turn, turn), sign * c, "max" if sign > 0 else "min")
     size = abs(problem.coefficients).sum()
-    exact = problem.whole and size < 2**53
+    exact = problem.integral and size < 2**53
     median = np.median(abs(problem.coefficients[problem.coefficients != 0]))
     # Twice what the manual allows a search. A solver's margin may add more, but stays far below any term.
     most = 0.0 if exact else 2 * (1e-9 * median + 1e-12 * size) + 1e-4 * least

@@ -10,9 +10,10 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.listing import api, partition, route
-from quadlin.methods import own_bits
-from quadlin.methods.semidefinite.bounding import Tuning
+from quadlin.methods import partition
+from quadlin.methods.enumeration import original_variables
+from quadlin.methods.sdp.bounding import Tuning
+from quadlin.solving.kbest import api, completion
 from tests.conformance.problems import WITH_SIDE_ROWS, case, feasible, integers
 from tests.conformance.test_methods import COUNT, FRESH, weaken
 from tests.helpers import assignment_rows, new_search, points
@@ -64,21 +65,25 @@ def check(found, truth, count, within, example):
 
 def ways(search, methods, patch, rng):
     """Each is the only way to list, for as long as the caller is in its turn."""
-    patch.setattr(route, "offer_neighbours", lambda _: None)
-    patch.setattr(own_bits, "OwnBits", partial(own_bits.OwnBits, table_bits=rng.choice([3, 16])))
+    patch.setattr(completion, "offer_neighbours", lambda _: None)
+    patch.setattr(
+        original_variables,
+        "OwnBits",
+        partial(original_variables.OriginalVariables, table_bits=rng.choice([3, 16])),
+    )
     if search.problem.n == SIZE:
         yield "enumeration"
-    patch.setattr(own_bits, "MOST_BITS", 0)
+    patch.setattr(original_variables, "MOST_BITS", 0)
     tuning = Tuning(
         int(rng.choice([2, 6])), False, int(rng.choice([4, 30])), int(rng.choice([1, 2000, 2000]))
     )
-    patch.setattr("quadlin.methods.table.Tuning", lambda: tuning)
+    patch.setattr("quadlin.methods.registry.Tuning", lambda: tuning)
     for method in (method for method in methods if method.lists and method.accepts(search)):
-        patch.setattr(route, "listing_methods", lambda *_, method=method: [method])
-        patch.setattr(route, "_OTHERS_SHARE", 0)
+        patch.setattr(completion, "listing_methods", lambda *_, method=method: [method])
+        patch.setattr(completion, "_OTHERS_SHARE", 0)
         yield method.name
-    patch.setattr(route, "listing_methods", lambda *_: [])
-    patch.setattr(route, "Partition", partial(partition.Partition, leaf=search.problem.n - 6))
+    patch.setattr(completion, "listing_methods", lambda *_: [])
+    patch.setattr(completion, "Partition", partial(partition.Partition, leaf=search.problem.n - 6))
     if search.problem.n == SIZE:
         yield "partition"
 
@@ -98,11 +103,9 @@ def test_no_list_is_wrong(first):
             within = float(values[0] - values[-1])
         with pytest.MonkeyPatch.context() as patch:
             methods = weaken(patch, rng)
-            patch.setattr("quadlin.methods.enumeration.MOST_VARIABLES", 20)
+            patch.setattr("quadlin.methods.enumeration.small.MOST_VARIABLES", 20)
             for way in ways(new_search(problem), methods, patch, rng):
-                solve = api.ListingSolve(
-                    problem, count, within, time_limit=None, threads=1 + seed % 2, seed=0
-                )
+                solve = api.KBestSolve(problem, count, within, time_limit=None, threads=1 + seed % 2, seed=0)
                 changes, last = itertools.count(), rng.integers(2, 12) if rng.random() < 0.2 else None
                 solve.run.on_change = partial(interrupt, solve, changes, last)
                 try:

@@ -13,17 +13,18 @@ import pytest
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, exhaustive, table
-from quadlin.methods.assignment import Assignment
-from quadlin.methods.groups.search import Groups
-from quadlin.methods.knapsack import Knapsack
-from quadlin.methods.packing import Packing
-from quadlin.methods.semidefinite.bounding import Tuning
-from quadlin.reductions.squares import soft_rows
+from quadlin.methods import registry
+from quadlin.methods.combinatorial.assignment import Assignment
+from quadlin.methods.combinatorial.groups import Groups
+from quadlin.methods.combinatorial.knapsack import Knapsack
+from quadlin.methods.combinatorial.packing import Packing
+from quadlin.methods.enumeration import exhaustive, small
+from quadlin.methods.sdp.bounding import Tuning
+from quadlin.reductions.penalties import cases
 from quadlin.search import tree
-from quadlin.search.state import Run
-from quadlin.solving import decomposition, named
-from quadlin.solving.route import Route
+from quadlin.search.run import Run
+from quadlin.solving import decomposition, formulation
+from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.supervisor import Solve
 from tests.clocks import limit_work
 from tests.conformance import penalized
@@ -39,7 +40,7 @@ FORMULATIONS = [
     ("ORPK", "unit"),
     ("ORGW-g-d", "tight"),
 ]
-INCOMPLETE = [method.name for method in table.METHODS if not method.complete]
+INCOMPLETE = [method.name for method in registry.METHODS if not method.complete]
 # Counted work, and only a safeguard: a run that reaches it still has its bound checked.
 WORK_LIMIT = 10
 # Without the reductions, huge terms leave two methods little but enumeration. They are stopped then.
@@ -50,12 +51,12 @@ def weaken(patch, rng):
     """No heuristic finds anything, and the trees hand small pieces of work around."""
     patch.setattr(Annealer, "run", lambda *_, **__: None)
     patch.setattr(Annealer, "polish", lambda self, x: self.search.offer(x))
-    patch.setattr(named, "cross_check", lambda _: None)
-    patch.setattr(enumeration, "MOST_VARIABLES", rng.spawn(1)[0].choice([4, 12, 20]))
+    patch.setattr(formulation, "cross_check", lambda _: None)
+    patch.setattr(small, "MOST_VARIABLES", rng.spawn(1)[0].choice([4, 12, 20]))
     patch.setattr(exhaustive, "MOST_VARIABLES", rng.spawn(1)[0].choice([0, 0, 0, 16, 42]))
     patch.setattr(tree, "MEMORY", rng.choice([0, 20_000, 1 << 28]))
     tuning = Tuning(rng.choice([9, 14]), rng.random() < 0.5, rng.choice([4, 12, 120]))
-    patch.setattr(table, "Tuning", lambda: tuning)
+    patch.setattr(registry, "Tuning", lambda: tuning)
     budget = int(rng.choice([1, 2000, 10**6]))
     branchers = {
         "packing": partial(Packing, budget=budget),
@@ -65,10 +66,10 @@ def weaken(patch, rng):
         "assignment": partial(Assignment, most_passes=int(rng.choice([1, 100]))),
     }
     methods = [
-        m._replace(start=table._on_tree(m.name, branchers[m.name])) if m.name in branchers else m
-        for m in table.METHODS
+        m._replace(start=registry._on_tree(m.name, branchers[m.name])) if m.name in branchers else m
+        for m in registry.METHODS
     ]
-    patch.setattr("quadlin.solving.route.METHODS", methods)
+    patch.setattr("quadlin.solving.scheduler.METHODS", methods)
     return methods
 
 
@@ -111,7 +112,7 @@ def run(example, rng, formulation=None, weights="unit", work=WORK_LIMIT, **optio
 
 def alone(patch, method):
     """Let `solve` give the whole problem to this method, with no reduction or enumeration before it."""
-    patch.setattr(Route, "methods", lambda *_: [method])
+    patch.setattr(Scheduler, "methods", lambda *_: [method])
     patch.setattr(decomposition, "solve", decomposition.by_methods)
 
 
@@ -180,12 +181,12 @@ def test_no_claim_on_a_penalized_problem_is_false(first, record_property):
         example, rng, noted = penalized.case(seed), np.random.default_rng([seed, 1]), set()
         with pytest.MonkeyPatch.context() as patch:
             weaken(patch, rng)
-            patch.setattr(enumeration, "MOST_VARIABLES", rng.choice([4, 12]))
+            patch.setattr(small, "MOST_VARIABLES", rng.choice([4, 12]))
             # Enumeration takes over from the cases soon, or only once they are stuck.
             patch.setattr(exhaustive, "MOST_VARIABLES", penalized.SIZE)
             patch.setattr(exhaustive, "_QUICK", 0)
             patch.setattr(exhaustive, "_SECONDS_PER_POINT", rng.choice([0.01, 1, 1, 1]) / 2**penalized.SIZE)
-            patch.setattr(soft_rows, "_GROWTH", rng.choice([1, 3]))
+            patch.setattr(cases, "_GROWTH", rng.choice([1, 3]))
             patch.setattr(Run, "note", lambda _, step, noted=noted: noted.add(step.split(" (")[0]))
             try:
                 statuses[run(example, rng, threads=1 + seed % 11 // 10)] += 1

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import quadlin as ql
-from quadlin.cuts.separation import Separator
-from quadlin.methods.cycles import CycleRelaxation
+from quadlin.linearization.cuts.separation import Separator
+from quadlin.methods.lp.cycles import CycleRelaxation
 from tests.helpers import all_values, new_search, noise, optimum, points, random_problem, varied_problems
 
 
@@ -18,11 +18,11 @@ def test_separated_cuts_are_violated_and_hold_at_every_point(family):
         rng, n = np.random.default_rng(seed), 4 + seed % 6
         i, j = np.nonzero(np.triu(rng.random((n, n)) < 0.6, 1))
         X = rng.choice([-1, 1], len(i)) * rng.choice([1, 1, 0.9, 0.5, 0], len(i))
-        cuts, limits = Separator(n, i, j).separate(X, family, lambda: False)
+        cuts, rhs = Separator(n, i, j).separate(X, family, lambda: False)
         spins = 2 * points(n) - 1
-        assert (cuts @ X > limits).all()
-        assert (cuts @ (spins[:, i] * spins[:, j]).T <= limits[:, None]).all()
-        found += len(limits)
+        assert (cuts @ X > rhs).all()
+        assert (cuts @ (spins[:, i] * spins[:, j]).T <= rhs[:, None]).all()
+        found += len(rhs)
     assert found > 1000
 
 

@@ -252,7 +252,7 @@ def test_a_matrix_needs_a_sense_and_limits_can_be_changed(tmp_path):
 def test_the_unpacked_size_has_a_limit(tmp_path, monkeypatch, pack):
     content = pack(b"\n" * 3_000_000 + LP.encode())
     assert_same(read(tmp_path, "p.lp", content), OBJECTIVE)
-    monkeypatch.setattr("quadlin.limits.FREE_BYTES", 2_000_000)
+    monkeypatch.setattr("quadlin.base.size_limits.FREE_BYTES", 2_000_000)
     with pytest.raises(ql.InputError, match=r"limit of 2,000,000 bytes.*QUADLIN_MAX_BYTES"):
         read(tmp_path, "p.lp", content)
     monkeypatch.setenv("QUADLIN_MAX_BYTES", "4000000")

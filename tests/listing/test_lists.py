@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.listing import api, route
-from quadlin.methods import own_bits
+from quadlin.methods.enumeration import original_variables
+from quadlin.solving.kbest import api, completion
 from tests.helpers import (
     EXAMPLE,
     all_values,
@@ -50,7 +50,7 @@ def test_a_triangle_has_six_ground_states():
 @pytest.mark.sweep
 @pytest.mark.parametrize("enumerated", [True, False])
 def test_lists_agree_with_enumeration(enumerated, monkeypatch):
-    monkeypatch.setattr(own_bits, "MOST_BITS", 36 * enumerated)
+    monkeypatch.setattr(original_variables, "MOST_BITS", 36 * enumerated)
     for k, problem in enumerate(varied_problems(42, [0, 1, 5, 16, 17], constrained=0.5)):
         values, found = best_values(problem), ql.best_solutions(problem, 40, threads=1 + k % 2)
         assert found.status == ("optimal" if len(values) else "infeasible")
@@ -104,14 +104,16 @@ def test_eight_queens_have_92_solutions():
     assert_valid(problem, found)
 
 
-def single_flips(listing):
-    listing.offer_all(listing.x ^ np.eye(listing.problem.n, dtype=int))
+def single_flips(pool):
+    pool.offer_all(pool.x ^ np.eye(pool.problem.n, dtype=int))
 
 
 @pytest.mark.parametrize("data", ["huge", "float"])
 def test_a_large_problem_is_cut_down_to_its_core(data, monkeypatch):
     """Its parts are independent, so its best values are the best sums of theirs."""
-    monkeypatch.setattr(route, "offer_neighbours", single_flips)  # which leaves the core something to find
+    monkeypatch.setattr(
+        completion, "offer_neighbours", single_flips
+    )  # which leaves the core something to find
     rng, values = np.random.default_rng(0), np.zeros(1)
     parts = [ql.Problem(coefficients(rng, (6, 6), data), sense="max") for _ in range(50)]
     whole = ql.Problem(sp.block_diag([p.Q for p in parts]), np.concatenate([p.c for p in parts]), "max")
@@ -141,11 +143,11 @@ def test_the_cap_ends_a_list_and_the_status_says_so(within, monkeypatch):
 def test_a_limit_gives_a_list_with_a_true_bound(monkeypatch):
     problem, stages = hard_problem(80), []
     truth = ql.best_solutions(problem, 11)
-    fill = route.offer_neighbours
+    fill = completion.offer_neighbours
     monkeypatch.setattr(
-        route,
+        completion,
         "offer_neighbours",
-        lambda listing: [fill(listing), listing.control.stop(ql.Status.INTERRUPTED)],
+        lambda pool: [fill(pool), pool.control.stop(ql.Status.INTERRUPTED)],
     )
     found = ql.best_solutions(problem, 10, callback=stages.append)
     assert (found.status, len(found), stages[-1].stage) == ("interrupted", 10, "done")

@@ -13,8 +13,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods import exhaustive
-from quadlin.search.memory import Memory
+from quadlin.methods.enumeration import exhaustive
+from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.tree import Tree
 from quadlin.solving import plain_data
 from tests import processes
@@ -76,10 +76,10 @@ def test_finished_components_are_not_searched_again(tmp_path, monkeypatch):
 
 
 def test_a_tree_is_not_used_by_a_search_that_needs_what_it_dropped():
-    problem, memory = random_problem(0, 12), Memory({})
+    problem, memory = random_problem(0, 12), CheckpointState({})
     first, second, third = (new_search(problem) for _ in range(3))
-    first.aim_above(10**6)
-    third.aim_above(10**6)
+    first.set_objective_limit(10**6)
+    third.set_objective_limit(10**6)
     for search, closes in ((first, True), (third, True), (second, False)):
         with memory.of(search) as record:
             if search is first:

@@ -9,10 +9,12 @@ import networkx as nx
 import pytest
 
 import quadlin as ql
-from quadlin.cluster import Cluster
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, exhaustive
-from quadlin.search import spreading, tasks, tree
+from quadlin.methods.enumeration import exhaustive, small
+from quadlin.runtime.cluster import Cluster
+from quadlin.search import tree
+from quadlin.search.distributed import client as spreading
+from quadlin.search.distributed import worker
 from tests.clocks import limit_work, stop_after
 from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims
@@ -26,7 +28,7 @@ def nothing_at_home(monkeypatch):
     monkeypatch.setattr(tree, "WORK_AT_HOME", 0)
     monkeypatch.setattr(spreading, "_TASK_SECONDS", 0)  # one node for each task
     monkeypatch.setattr(spreading, "_SECONDS_PER_THREAD", 0)
-    monkeypatch.setattr("quadlin.cluster._ROSTER_SECONDS", 0.05)
+    monkeypatch.setattr("quadlin.runtime.cluster._ROSTER_SECONDS", 0.05)
 
 
 @pytest.mark.slow
@@ -126,16 +128,16 @@ def test_what_a_cluster_cannot_do_is_refused():
         ql.solve(problem, "GW", scheduler="tcp://127.0.0.1:1")
     with pytest.raises(ql.InputError, match="must be an address"):
         ql.solve(problem, scheduler="")
-    method = tasks.Method.of(new_search(problem), None)._replace(source="another")
+    method = worker.Method.of(new_search(problem), None)._replace(source="another")
     with pytest.raises(ql.SolverError, match="another version"):
-        tasks.work_on("key", pickle.dumps(method), b"")
+        worker.work_on("key", pickle.dumps(method), b"")
 
 
 @pytest.mark.slow
 def test_no_claim_on_a_hostile_problem_is_false(monkeypatch):
     """A worker does not know the tolerance, which matters only beyond tame data."""
     monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
-    monkeypatch.setattr(enumeration, "MOST_VARIABLES", 4)
+    monkeypatch.setattr(small, "MOST_VARIABLES", 4)
     monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
     limit_work(monkeypatch, 0.25)
     searched = 0

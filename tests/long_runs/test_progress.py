@@ -11,8 +11,8 @@ import pytest
 
 import quadlin as ql
 from quadlin.cli.progress import Watcher
-from quadlin.plotting import plot_progress
-from quadlin.search.forecast import Forecast
+from quadlin.search.time_estimate import TimeEstimator
+from quadlin.study.plotting import plot_progress
 from tests.helpers import COMMAND, EXAMPLE, cli, cli_json, hard_problem
 from tests.processes import wait_for
 
@@ -35,7 +35,7 @@ class KnownTree:
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_forecast_is_of_the_right_size_for_a_known_tree(seed):
-    tree, forecast, estimates = KnownTree(seed), Forecast(), []
+    tree, forecast, estimates = KnownTree(seed), TimeEstimator(), []
     while tree.bounds:
         estimates.append(forecast.seconds_left(tree, tree.nodes))
         tree.step()

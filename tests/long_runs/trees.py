@@ -9,15 +9,16 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import own_bits, table
-from quadlin.methods.assignment import Assignment
-from quadlin.methods.exhaustive import Exhaustive
-from quadlin.methods.groups.search import Groups
-from quadlin.methods.knapsack import Knapsack
-from quadlin.methods.packing import Packing
-from quadlin.methods.semidefinite.bounding import Bounder, Tuning
+from quadlin.methods import registry
+from quadlin.methods.combinatorial.assignment import Assignment
+from quadlin.methods.combinatorial.groups import Groups
+from quadlin.methods.combinatorial.knapsack import Knapsack
+from quadlin.methods.combinatorial.packing import Packing
+from quadlin.methods.enumeration import original_variables
+from quadlin.methods.enumeration.exhaustive import Exhaustive
+from quadlin.methods.sdp.bounding import Bounder, Tuning
 from quadlin.solving import decomposition
-from quadlin.solving.route import Route
+from quadlin.solving.scheduler import Scheduler
 from tests.helpers import assignment_rows, optimum
 
 _BRANCHERS = {
@@ -62,10 +63,10 @@ def in_small_steps(patch, method):
     """`solve` then gives the whole problem to this method, with no heuristic to hide a lost node."""
     patch.setattr(Annealer, "run", lambda *_, **__: None)
     if method == "own bits":
-        patch.setattr(own_bits.OwnBits.__init__, "__defaults__", (1,))
+        patch.setattr(original_variables.OriginalVariables.__init__, "__defaults__", (1,))
         return
-    only = next(m for m in table.METHODS if m.name == method)._replace(
-        start=table._on_tree(method, _BRANCHERS[method])
+    only = next(m for m in registry.METHODS if m.name == method)._replace(
+        start=registry._on_tree(method, _BRANCHERS[method])
     )
-    patch.setattr(Route, "methods", lambda *_: [only])
+    patch.setattr(Scheduler, "methods", lambda *_: [only])
     patch.setattr(decomposition, "solve", decomposition.by_methods)

@@ -7,12 +7,12 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.assignment import Assignment
-from quadlin.methods.grid import find_grid
-from quadlin.methods.groups.network import fits_network
-from quadlin.methods.groups.search import Groups
-from quadlin.methods.knapsack import Knapsack, is_knapsack
-from quadlin.methods.packing import Packing, is_packing
+from quadlin.methods.combinatorial.assignment import Assignment
+from quadlin.methods.combinatorial.cost_network import fits_network
+from quadlin.methods.combinatorial.groups import Groups
+from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
+from quadlin.methods.combinatorial.packing import Packing, is_packing
+from quadlin.rows.structure import find_grid
 from quadlin.search.tree import Tree
 from tests.helpers import (
     DATA,

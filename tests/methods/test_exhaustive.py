@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import qubos
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import exhaustive
+from quadlin.methods.enumeration import exhaustive
 from quadlin.search.tree import Tree
 from tests.helpers import (
     FRONTIER,

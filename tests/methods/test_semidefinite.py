@@ -10,17 +10,17 @@ from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
-from quadlin.integer_rows import Rows, Sides
-from quadlin.methods.semidefinite import bounding, branching
-from quadlin.methods.semidefinite.bounding import Bounder, Tuning
-from quadlin.methods.semidefinite.dual import Dual
-from quadlin.methods.semidefinite.equations import Equations
-from quadlin.methods.semidefinite.factors import Factors, Products, tight_triangles
-from quadlin.methods.semidefinite.gemm import Product, sgemm
-from quadlin.methods.semidefinite.node import Multipliers
-from quadlin.methods.semidefinite.pool import NONE, WIDTH, Pool
-from quadlin.methods.semidefinite.relaxation import Relaxation
-from quadlin.result import Status
+from quadlin.methods.sdp import bounding, branching
+from quadlin.methods.sdp.bounding import Bounder, Tuning
+from quadlin.methods.sdp.cut_pool import NONE, WIDTH, CutPool
+from quadlin.methods.sdp.dual import Dual
+from quadlin.methods.sdp.equations import Equations
+from quadlin.methods.sdp.factors import Factors, Products, tight_triangles
+from quadlin.methods.sdp.gemm import Product, sgemm
+from quadlin.methods.sdp.node import Multipliers
+from quadlin.methods.sdp.relaxation import Relaxation
+from quadlin.model.result import Status
+from quadlin.rows.integer import IntegerRows, KnapsackForm
 from quadlin.search.tree import Tree
 from tests.helpers import (
     CONSTRAINTS,
@@ -136,7 +136,7 @@ def test_any_multipliers_give_a_valid_bound():
         for cut in literals:
             width = rng.choice([3, 5, 7])
             cut[:width] = 2 * rng.choice(size, width, replace=False) + rng.integers(0, 2, width)
-        pool = Pool.of(literals, rng.random(12) * abs(C).mean() / 10)
+        pool = CutPool.of(literals, rng.random(12) * abs(C).mean() / 10)
         spins = 2 * points(size) - 1
         values = ((spins @ C) * spins).sum(axis=1)
         V = spins[values.argmax()][:, None] + rng.normal(size=(size, 3)) / 5
@@ -152,8 +152,8 @@ def test_every_cut_from_the_rows_holds_at_every_feasible_point():
         spins = np.c_[2 * points(8) - 1, np.ones(256)][~np.isnan(all_values(problem))]
         if not len(spins):
             continue
-        rows = Rows.of(problem.rows)
-        sides, equations = Sides.of(rows), Equations(rows, 9) if len(rows.equations) else None
+        rows = IntegerRows.of(problem.rows)
+        sides, equations = KnapsackForm.of(rows), Equations(rows, 9) if len(rows.equations) else None
         literals = tight_triangles(rows, sides, 9)[0][:, :3]
         assert (abs((spins[:, literals >> 1] * (1 - 2 * (literals & 1))).sum(axis=2)) == 1).all()
         factors, V = Factors(rows, sides, 9, equations), rng.normal(size=(9, 3))
@@ -307,7 +307,7 @@ def test_a_point_that_only_rounding_admits_is_not_tried_with_every_other_variabl
         c=problem.c + problem.sign * 1000 * (np.arange(18) < 3),
         constraints=LinearConstraint(np.pad(weights, (0, 15)), ub=limit),
     )
-    assert not problem.is_feasible(np.ones(18)) and not Rows.of(problem.rows).binding.any()
+    assert not problem.is_feasible(np.ones(18)) and not IntegerRows.of(problem.rows).binding.any()
     tree = blind_tree(problem, Tuning(leaf, rounding=False))
     tree.grow()
     assert_closed_at_optimum(tree.search)

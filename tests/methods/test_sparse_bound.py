@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import quadlin as ql
-from quadlin.methods.sparse_bound import certificate, definite, relaxation
-from quadlin.methods.sparse_bound.definite import Factoring
-from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
+from quadlin.methods.sdp.sparse import definite, dual, relaxation
+from quadlin.methods.sdp.sparse.definite import Factoring
+from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
 from tests.helpers import FRONTIER, needs_frontier, new_search, optimum, spin_glass, varied_problems
 
 
@@ -32,7 +32,7 @@ def test_the_factorization_agrees_with_the_least_eigenvalue(entry_seconds, monke
 def test_bounds_hold_with_no_incumbent_and_however_poor_the_vectors_are(careless, monkeypatch):
     if careless:
         monkeypatch.setattr(relaxation, "_SETTLING_SWEEPS", 1)
-        monkeypatch.setattr(certificate, "_least_shift", lambda *_: 2e-3)
+        monkeypatch.setattr(dual, "_least_shift", lambda *_: 2e-3)
     finite = 0
     for problem in varied_problems(42, range(4, 13)):
         SparseRelaxation(search := new_search(problem)).tighten()

@@ -7,8 +7,8 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import models as everyday
 from quadlin.interop.pyomo_models import translated
+from quadlin.modeling.binarization import to_problem
 from quadlin.qubo import weight
-from quadlin.stated.binary import to_problem
 from tests.helpers import (
     EXAMPLE,
     all_values,

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import quadlin as ql
-from quadlin.reductions import penalties
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.fixing import fix
+from quadlin.reductions.penalties import forbidden_pairs
 from quadlin.reductions.roof import roof_duality
 from tests.helpers import all_values, maximization, noise, optimum, points, random_problem, varied_problems
 
@@ -18,9 +18,9 @@ RULES = {
     "roof duality": (lambda problem: roof_duality(problem, never)[0], 0),
     "elimination": (lambda problem: eliminate(problem, never), 0),
     "fixing": (fix, 1),
-    "orientation": (penalties.orient, 0.7),
-    "cliques": (lambda problem: penalties.forbid(problem, never), 0.5),
-    "softening": (penalties.soften, 0.3),
+    "orientation": (forbidden_pairs.orient, 0.7),
+    "cliques": (lambda problem: forbidden_pairs.forbid(problem, never), 0.5),
+    "softening": (forbidden_pairs.soften, 0.3),
 }
 
 

@@ -5,12 +5,12 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import models, qubos
-from quadlin.reductions.squares.folding import folded
-from quadlin.reductions.squares.peeling import Squares, find_squares
-from quadlin.reductions.squares.remainder import remainder
-from quadlin.reductions.squares.repair import safe_limits
-from quadlin.reductions.squares.slack import Bits
-from quadlin.reductions.squares.soft_rows import SoftRows
+from quadlin.reductions.penalties.cases import PenaltyCases
+from quadlin.reductions.penalties.detection import Squares, find_squares
+from quadlin.reductions.penalties.remainder import remainder
+from quadlin.reductions.penalties.repair import safe_sides
+from quadlin.reductions.penalties.short_rows import as_products
+from quadlin.reductions.penalties.slack import Bits
 from tests.helpers import all_values, assignment_rows, maximization, optimum, points, random_problem
 
 
@@ -81,7 +81,7 @@ def test_a_wrong_guess_loses_no_optimum():
         rng, problem = np.random.default_rng(seed), maximization(random_problem(seed, 9))
         A = rng.integers(-2, 4, (2, 9)) * (rng.random((2, 9)) < 0.7) + 5 * np.eye(2, 9)
         found = remainder(problem, Squares(sp.csr_array(A), rng.integers(1, 30, 2) * 1.0))
-        soft, step = SoftRows(found), found.step
+        soft, step = PenaltyCases(found), found.step
         values, beyond = fined(step.problem, found.weights, found.first)
         values += float(step.constant)
         for x, value in zip(points(step.problem.n)[::37].astype(int), values[::37], strict=True):
@@ -97,7 +97,7 @@ def test_folded_fines_change_no_value_by_more_than_their_error():
         found = remainder(problem, Squares(sp.csr_array(A), rng.integers(1, 30, 3) * 1.0))
         left, lower = found.step.problem, rng.integers(-2, 2, 3)
         left = left.replace(constraints=LinearConstraint(left.A, lower, lower + rng.integers(0, 3, 3)))
-        step = folded(found._replace(step=found.step._replace(problem=left)))
+        step = as_products(found._replace(step=found.step._replace(problem=left)))
         values = fined(left, found.weights, found.first)[0] + float(found.step.constant - step.constant)
         assert abs(all_values(step.problem) - values).max() <= step.error
         exact.add(step.error == 0)
@@ -114,7 +114,7 @@ def test_an_ordering_loses_the_slack_bits_that_dimod_gave_it():
 
 def test_a_penalty_alone_leaves_no_variable():
     problem = ql.Problem(-np.ones((40, 40)), np.full(40, 14), "max")
-    assert folded(remainder(problem, find_squares(problem, lambda: False))) is None
+    assert as_products(remainder(problem, find_squares(problem, lambda: False))) is None
     result = ql.solve(problem)
     assert (result.status, result.objective, result.x.sum()) == ("optimal", 49, 7)
 
@@ -136,7 +136,7 @@ def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
         problem, fine = ql.Problem(-costs, c, "max", constraints=rows), float(rng.integers(1, 16))
         weights, first = np.full(problem.m, 2 * fine), np.full((2, problem.m), fine)
         values, beyond = fined(problem, weights, first)
-        safe = safe_limits(problem, weights, first)
+        safe = safe_sides(problem, weights, first)
         assert values[~(beyond * safe).any(axis=(1, 2))].max() == values.max()
         counts.add(safe.sum())
     assert len(counts) > 3
@@ -148,7 +148,7 @@ def test_an_assignment_is_completed_only_while_its_last_cell_costs_no_more_than_
     problem = ql.Problem(-cost * others, sense="max", constraints=LinearConstraint(assignment_rows(3), 1, 1))
     weights, first = np.full(6, 20.0), np.full((2, 6), 10.0)
     is_complete = optimum(problem) == fined(problem, weights, first)[0].max()
-    assert safe_limits(problem, weights, first).all() == is_complete == (cost == 10)
+    assert safe_sides(problem, weights, first).all() == is_complete == (cost == 10)
 
 
 @pytest.mark.parametrize(("scale", "same"), [(1, True), (0.1, False)])
@@ -175,7 +175,7 @@ def test_a_float_penalty_does_not_blur_an_objective_of_integers():
     row = LinearConstraint(rng.integers(1, 30, 40), ub=300)
     twin = ql.Problem(np.diag(rng.integers(1, 100, 40)), sense="max", constraints=row)
     problem = qubos.penalized(twin, 30 * np.pi).problem
-    assert found_in(problem).problem.whole
+    assert found_in(problem).problem.integral
     result = ql.solve(problem)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(ql.solve(twin).objective, abs=1e-6)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import quadlin as ql
-from quadlin.exact import common_step, exact_sum
-from quadlin.levels import levels
-from quadlin.search.precision import Precision
-from quadlin.search.units import Units
+from quadlin.base.common_factor import common_factor
+from quadlin.base.exact import common_step, exact_sum
+from quadlin.model.precision import Precision
+from quadlin.model.scaling import Scaling
 
 
 def diagonal(c):
@@ -41,9 +41,9 @@ def test_sums_and_common_steps_are_exact():
     ],
 )
 def test_the_objectives_step_is_found(c, unit):
-    units = Units.of(diagonal(c))
-    assert units.problem.whole == (unit is not None)
-    assert float(units.unit) == pytest.approx(unit or 1, rel=1e-12)
+    scaling = Scaling.of(diagonal(c))
+    assert scaling.problem.integral == (unit is not None)
+    assert float(scaling.unit) == pytest.approx(unit or 1, rel=1e-12)
 
 
 @pytest.mark.parametrize("value", [0, -5, 2**48 + 1, 2**53 - 2, 1 - 2**53])
@@ -57,7 +57,7 @@ def test_a_common_factor_is_split_off_exactly():
         rng = np.random.default_rng(seed)
         multiples = np.r_[2, 3, rng.integers(-30, 31, 50)]
         values = np.rint(10 ** rng.uniform(9, 14)) * multiples + rng.integers(-9, 10, 52)
-        found = levels(values)
+        found = common_factor(values)
         assert found.multiples.tolist() == multiples.tolist()
         assert np.array_equal(found.factor * found.multiples + found.rest, values)
-    assert levels(np.random.default_rng(0).normal(size=50)) is None
+    assert common_factor(np.random.default_rng(0).normal(size=50)) is None

@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.assignment import Assignment
-from quadlin.methods.knapsack import Knapsack
-from quadlin.methods.packing import Packing
-from quadlin.methods.semidefinite.bounding import Bounder, Tuning
+from quadlin.methods.combinatorial.assignment import Assignment
+from quadlin.methods.combinatorial.knapsack import Knapsack
+from quadlin.methods.combinatorial.packing import Packing
+from quadlin.methods.sdp.bounding import Bounder, Tuning
 from quadlin.search import tree as trees
 from quadlin.search.tree import Tree
 from tests.helpers import HANG, assignment_rows, new_search, optimum, random_problem

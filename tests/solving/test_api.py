@@ -13,15 +13,15 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.backends.base import Settings
-from quadlin.methods import enumeration
-from quadlin.methods.milp.runs import Milp
-from quadlin.model import Block
-from quadlin.search.control import Control
-from quadlin.search.state import Run
-from quadlin.search.supervision import supervise
+from quadlin.methods.enumeration import small
+from quadlin.methods.lp.runs import MilpSolver
+from quadlin.model.linear import Block
+from quadlin.runtime.control import Control
+from quadlin.runtime.threads import supervise
+from quadlin.search.run import Run
 from quadlin.solving import decomposition
-from quadlin.solving.named import cross_check
-from quadlin.solving.route import Route
+from quadlin.solving.formulation import cross_check
+from quadlin.solving.scheduler import Scheduler
 from tests.clocks import before_each_expansion, count_looks_as_time
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 from tests.processes import wait_for
@@ -71,7 +71,7 @@ def test_a_claim_that_a_known_solution_contradicts_is_not_passed_on(n, most_ones
     search = new_search(hard_problem(n))
     model = ql.linearize(search.problem)
     row = sp.csr_array([np.arange(len(model.objective)) < n], dtype=float)
-    Milp("highs", Settings()).solve(
+    MilpSolver("highs", Settings()).solve(
         search, model.with_rows(Block.at_most("false", row, most_ones)), None, witness=cross_check
     )
     assert search.x.sum() > 1
@@ -176,7 +176,7 @@ def test_a_solvers_infeasible_gets_a_second_opinion():
     search = new_search(random_problem(0, 24).replace(constraints=LinearConstraint(np.arange(24), 40, 41)))
     model = ql.linearize(search.problem)
     false = Block.at_most("false", sp.csr_array([np.arange(len(model.objective)) < 24], dtype=float), 1)
-    Milp("highs", Settings()).solve(search, model.with_rows(false), None)
+    MilpSolver("highs", Settings()).solve(search, model.with_rows(false), None)
     assert not search.closed
     assert search.problem.is_feasible(search.x)
 
@@ -192,13 +192,11 @@ def test_numpys_true_stops_a_solve_too():
     assert ql.solve(hard_problem(600), callback=lambda _: np.True_).status == "interrupted"
 
 
-@pytest.mark.parametrize("solve", [partial(decomposition.solve, route=Route.plain(0)), cross_check])
+@pytest.mark.parametrize("solve", [partial(decomposition.solve, route=Scheduler.plain(0)), cross_check])
 def test_the_enumeration_looks_at_the_clock_among_many_rows(solve, monkeypatch):
-    rng, ranked, sides = np.random.default_rng(0), enumeration.ranked_sides, []
+    rng, ranked, sides = np.random.default_rng(0), small.ranked_sides, []
     rows = LinearConstraint(rng.integers(0, 9, (3000, 12)), ub=60)
-    monkeypatch.setattr(
-        enumeration, "ranked_sides", lambda *given: (sides.append(0) or s for s in ranked(*given))
-    )
+    monkeypatch.setattr(small, "ranked_sides", lambda *given: (sides.append(0) or s for s in ranked(*given)))
     count_looks_as_time(monkeypatch, 0.1)
     search = new_search(random_problem(0, 12).replace(constraints=rows), control=Control(1))
     with ThreadPoolExecutor(1) as pool:

@@ -11,8 +11,8 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, exhaustive
-from quadlin.solving import decomposition, named
+from quadlin.methods.enumeration import exhaustive, small
+from quadlin.solving import decomposition, formulation
 from tests.conformance.problems import case, exact_value, feasible
 from tests.helpers import SOLVERS, cli, cli_json, hard_problem, optimum, points
 
@@ -185,7 +185,7 @@ def test_the_command_line_shows_a_tolerance_only_where_there_is_one(tmp_path):
 @pytest.mark.parametrize("seed", [4789, 6329])
 def test_glovers_model_keeps_its_optimum_on_wide_numbers(solver, seed, monkeypatch):
     """Coefficients near 1e15 under rows near 1e9. With tolerances of 1e-9, two solvers get these wrong."""
-    monkeypatch.setattr(named, "cross_check", lambda _: None)
+    monkeypatch.setattr(formulation, "cross_check", lambda _: None)
     example = case(seed)
     result = ql.solve(example.problem, "GLOVER", solver=solver)
     assert (result.status, result.objective) == ("optimal", float(example.best))
@@ -195,7 +195,7 @@ def test_glovers_model_keeps_its_optimum_on_wide_numbers(solver, seed, monkeypat
 def unaided(monkeypatch):
     """Only the solver's runs and the reductions are left."""
     monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
-    monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(small, "MOST_VARIABLES", 0)
     monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 

@@ -9,9 +9,10 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import qubos
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import enumeration, exhaustive, table
-from quadlin.methods.packing import Packing
-from quadlin.solving import route
+from quadlin.methods import registry
+from quadlin.methods.combinatorial.packing import Packing
+from quadlin.methods.enumeration import exhaustive, small
+from quadlin.solving import scheduler
 from tests.helpers import (
     FRONTIER,
     assert_optimal,
@@ -33,7 +34,7 @@ def disguised(problem):
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Small problems then take the route of large ones."""
-    monkeypatch.setattr(enumeration, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(small, "MOST_VARIABLES", 0)
     monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 
@@ -162,7 +163,7 @@ def test_a_large_sparse_problem_goes_to_the_solver_first_only_with_few_rows(rows
     A = rng.permuted(np.tile(np.arange(n) < 3, (rows, 1)), axis=1)
     Q = rng.integers(-9, 10, (n, n)) * (rng.random((n, n)) < 2 / n)
     search = new_search(ql.Problem(Q, sense="max", constraints=LinearConstraint(A, ub=1)))
-    names = [method.name for method in route.Route("auto", None).methods(search)]
+    names = [method.name for method in scheduler.Scheduler("auto", None).methods(search)]
     assert next(name for name in names if name != "feasibility") == first
 
 
@@ -195,11 +196,11 @@ def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
 @pytest.mark.parametrize(("graph", "winner"), [("bipartite", "milp"), ("random", "packing")])
 def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
     """With short turns. The LP of a bipartite graph is tight, and that of a random one is not."""
-    brief = [method._replace(least_work=lambda _: 0) for method in table.METHODS]
-    slow = table._on_tree("packing", lambda search: Packing(search, budget=1))
+    brief = [method._replace(least_work=lambda _: 0) for method in registry.METHODS]
+    slow = registry._on_tree("packing", lambda search: Packing(search, budget=1))
     brief = [method._replace(start=slow) if method.name == "packing" else method for method in brief]
-    monkeypatch.setattr(route, "METHODS", brief)
-    monkeypatch.setattr(route, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
+    monkeypatch.setattr(scheduler, "METHODS", brief)
+    monkeypatch.setattr(scheduler, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
     graph = nx.bipartite.random_graph(30, 30, 0.2, 0) if winner == "milp" else nx.gnp_random_graph(60, 0.3, 0)
     gains, allowed = np.random.default_rng(0).integers(20, 30, 60), nx.complement(graph)
     nx.set_node_attributes(allowed, dict(enumerate(gains.tolist())), "weight")

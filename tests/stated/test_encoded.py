@@ -12,8 +12,8 @@ import pytest
 
 import quadlin as ql
 from quadlin.interop.pyomo_models import translated
-from quadlin.methods import own_bits
-from quadlin.stated.binary import to_problem
+from quadlin.methods.enumeration import original_variables
+from quadlin.modeling.binarization import to_problem
 from tests.helpers import FRONTIER, cli, cli_json, needs_frontier
 from tests.stated import models
 from tests.stated.models import random_model
@@ -110,7 +110,7 @@ def test_higher_degrees_agree_with_enumeration(tmp_path):
     "options", [{}, {"method": "milp"}, {"method": "semidefinite"}, {"formulation": "ORGW-g-d"}], ids=str
 )
 def test_the_other_methods_respect_the_helpers(options, monkeypatch):
-    monkeypatch.setattr(own_bits, "MOST_BITS", 0)
+    monkeypatch.setattr(original_variables, "MOST_BITS", 0)
     for seed in range(12):
         model = random_model(seed, 3, variables=3)
         problem, truth = to_problem(translated(models.as_pyomo(model))[0]), model.ranking()
@@ -123,7 +123,7 @@ def test_the_other_methods_respect_the_helpers(options, monkeypatch):
 
 
 def test_a_list_is_the_same_without_enumeration(monkeypatch):
-    monkeypatch.setattr(own_bits, "MOST_BITS", 0)
+    monkeypatch.setattr(original_variables, "MOST_BITS", 0)
     for seed in (1, 2, 3, 5, 6, 7):
         model = random_model(seed, 4, variables=9, bits=True)
         assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed)

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 import quadlin as ql
-from quadlin.digest import digest
+from quadlin.model.digest import digest
 from quadlin.study import advice
 from quadlin.study.checks import conflicts
 from quadlin.study.comparison import _unlabelled
@@ -94,5 +94,5 @@ def test_a_worker_gets_the_helper_bits_but_no_label():
     a, b, c = Label(), Label(), Label()
     problem = ql.from_polynomial({(a, b, c): -3, (a,): 1, (b, c): 1})
     sent = pickle.loads(pickle.dumps(_unlabelled(problem)))
-    assert (sent.helpers.factors == problem.helpers.factors).all()
-    assert (len(sent.helpers.factors), sent.m, optimum(sent)) == (1, problem.m, -1)
+    assert (sent.auxiliaries.factors == problem.auxiliaries.factors).all()
+    assert (len(sent.auxiliaries.factors), sent.m, optimum(sent)) == (1, problem.m, -1)

@@ -7,14 +7,14 @@ from importlib import import_module
 
 import numpy as np
 
-from quadlin.arrays import Floats
 from quadlin.backends.base import Backend, Outcome, Settings
-from quadlin.backends.scaling import Scaling
-from quadlin.errors import unknown
-from quadlin.model import LinearModel
-from quadlin.result import Status
-from quadlin.search.control import Control
-from quadlin.search.supervision import supervise
+from quadlin.backends.scaling import ModelScaling
+from quadlin.base.arrays import Floats
+from quadlin.base.errors import unknown
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control
+from quadlin.runtime.threads import supervise
 
 PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
 
@@ -51,7 +51,7 @@ def run(
         return Outcome(Status.INFEASIBLE)
     if control.stopped:
         return Outcome(control.reason or Status.TIME_LIMIT)
-    scaling = Scaling(model, resolution)
+    scaling = ModelScaling(model, resolution)
     runs: list[Backend] = []
 
     def work() -> Outcome:

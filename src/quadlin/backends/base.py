@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from quadlin.arrays import Floats
-from quadlin.model import LinearModel
-from quadlin.result import Status
+from quadlin.base.arrays import Floats
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
 
 
 @dataclass(frozen=True)

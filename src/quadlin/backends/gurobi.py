@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats, sum_by
 from quadlin.backends.base import Outcome, Settings, finite_or_none
-from quadlin.errors import InputError, SolverError, require
-from quadlin.model import LinearModel
-from quadlin.result import Status
+from quadlin.base.arrays import Floats, sum_by
+from quadlin.base.errors import InputError, SolverError, require
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
 
 gp = require("gurobipy", "gurobi")
 GRB = gp.GRB
@@ -63,9 +63,9 @@ class Solver:
             len(types), model.lower.copy(), model.upper.copy(), model.objective.copy(), types
         )
         grb.ModelSense, grb.ObjCon = -int(model.sign), model.offset
-        self._rows, senses, limits = model.one_sided()
-        if len(limits):
-            grb.addMConstr(model.matrix[self._rows], self._columns, senses, limits)
+        self._rows, senses, sides = model.one_sided()
+        if len(sides):
+            grb.addMConstr(model.matrix[self._rows], self._columns, senses, sides)
         if start is not None:
             self._columns.Start = start
         # Last, for a memory limit must end the run and not the building.

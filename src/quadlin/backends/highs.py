@@ -5,11 +5,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, Sparse
 from quadlin.backends.base import Outcome, Settings, finite_or_none
-from quadlin.errors import InputError, SolverError
-from quadlin.model import LinearModel
-from quadlin.result import Status
+from quadlin.base.arrays import Floats, Ints, Sparse
+from quadlin.base.errors import InputError, SolverError
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
 
 _STATUS = {
     "kOptimal": Status.OPTIMAL,

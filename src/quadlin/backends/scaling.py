@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from quadlin.arrays import Floats, row_indices
 from quadlin.backends.base import Outcome
-from quadlin.constraints import largest_entries
-from quadlin.model import LinearModel
+from quadlin.base.arrays import Floats, row_indices
+from quadlin.model.constraints import largest_entries
+from quadlin.model.linear import LinearModel
 
 # Solvers prune by about 1e-6 in absolute terms, so a difference that matters must come out above this.
 _LEAST_RESOLUTION = 2.0**-13
@@ -30,7 +30,7 @@ def _objective_factor(objective: Floats, resolution: float, most: float) -> floa
     return factor
 
 
-class Scaling:
+class ModelScaling:
     """`model` in solver-friendly units, and the way back. Ordinary integer data is left as it is."""
 
     def __init__(self, model: LinearModel, resolution: float) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats
 from quadlin.backends.base import Outcome, Settings, finite_or_none
-from quadlin.errors import InputError, SolverError, require
-from quadlin.model import LinearModel
-from quadlin.result import Status
+from quadlin.base.arrays import Floats
+from quadlin.base.errors import InputError, SolverError, require
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
 
 scip = require("pyscipopt", "scip")
 
@@ -60,9 +60,9 @@ class Solver:
         bounds = zip(model.lower.tolist(), model.upper.tolist(), model.objective.tolist(), strict=True)
         self._columns = [
             solver.addVar(
-                vtype="I" if whole else "C", lb=finite_or_none(low), ub=finite_or_none(high), obj=cost
+                vtype="I" if integral else "C", lb=finite_or_none(low), ub=finite_or_none(high), obj=cost
             )
-            for (low, high, cost), whole in zip(bounds, model.integrality & self._integer, strict=True)
+            for (low, high, cost), integral in zip(bounds, model.integrality & self._integer, strict=True)
         ]
         # Always a minimization, in which the signs of SCIP's duals are the usual ones.
         self._sign = -model.sign
@@ -107,8 +107,8 @@ class Solver:
         columns, values = model.matrix.indices.tolist(), model.matrix.data.tolist()
         for k, (start, end) in enumerate(pairwise(model.matrix.indptr.tolist())):
             row = scip.Expr({terms[columns[at]]: values[at] for at in range(start, end)} | padding)
-            limits = max(model.row_lower[k], -1e20), min(model.row_upper[k], 1e20)
-            yield self._model.addCons(scip.ExprCons(row, *limits))
+            sides = max(model.row_lower[k], -1e20), min(model.row_upper[k], 1e20)
+            yield self._model.addCons(scip.ExprCons(row, *sides))
 
     def _snapshot(self, outcome: Outcome, with_solution: bool) -> None:
         solver = self._model

@@ -10,12 +10,12 @@ from fractions import Fraction
 from os import PathLike
 from typing import IO, Any
 
+from quadlin.base.errors import InputError
+from quadlin.base.files import reading
 from quadlin.checker.bound import leaf_bound, objective_matrix
 from quadlin.checker.model import Model, Node, Refused, positive_fraction, require, whole
-from quadlin.digest import form_with_digest
-from quadlin.errors import InputError
-from quadlin.files import reading
-from quadlin.problem import Problem, check_problem
+from quadlin.model.digest import form_with_digest
+from quadlin.model.problem import Problem, check_problem
 
 _VERSION = 1
 # A line may have the first of these, and more for each entry of a leaf's matrices, up to the last.

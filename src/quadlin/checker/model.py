@@ -5,7 +5,7 @@ from collections import defaultdict
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 
 Limit = int | float  # a float only if it is infinite
 # A proof may have so many rows for each variable and row of the problem.
@@ -89,8 +89,8 @@ class Model:
             given, rows = self._terms(number), self.problem.rows
             rest = [terms.get(v, 0) - factor * given.get(v, 0) for v in terms.keys() | given.keys()]
             for side, outward in enumerate((-1, 1)):
-                if math.isfinite(limit := rows.limits[side, number - 1]):
-                    limit = factor * (Fraction(limit) + outward * Fraction(rows.slack[side, number - 1]))
+                if math.isfinite(limit := rows.sides[side, number - 1]):
+                    limit = factor * (Fraction(limit) + outward * Fraction(rows.tolerance[side, number - 1]))
                     if outward * factor > 0:
                         upper = min(upper, math.floor(limit + sum(a for a in rest if a > 0)))
                     else:

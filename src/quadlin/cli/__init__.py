@@ -6,10 +6,10 @@ import sys
 import typer
 
 from quadlin import __version__
+from quadlin.base.errors import QuadlinError
 from quadlin.cli import models, proofs, solving, studies
 from quadlin.cli.options import spread
 from quadlin.cli.output import hold_closed_streams, print_error, printing, show_notices
-from quadlin.errors import QuadlinError
 
 app = typer.Typer(
     help="Proved optima and explicit linearizations for quadratic binary optimization.",
@@ -66,7 +66,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     show_notices()
     code = _exit_code()
-    supervision = sys.modules.get("quadlin.search.supervision")
+    supervision = sys.modules.get("quadlin.runtime.threads")
     if supervision and supervision.solver_still_running():  # a normal exit would wait for it
         sys.stdout.flush()
         sys.stderr.flush()

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import quadlin as ql
+from quadlin.base.errors import InputError, counted
 from quadlin.cli import options
 from quadlin.cli.output import print_json, print_table, printable, status_line
-from quadlin.errors import InputError, counted
 from quadlin.linearization import catalog
 
 if TYPE_CHECKING:
-    from quadlin.model import LinearModel
+    from quadlin.model.linear import LinearModel
 
 _SEMIDEFINITE = "semidefinite"
 
@@ -71,7 +71,7 @@ def bound(
     as_json: options.Json = False,
 ) -> None:
     """Show the LP bound and the size of each formulation."""
-    from quadlin.result import Status, show
+    from quadlin.model.result import Status, show
 
     asked = formulation or ["basic"]
     names = catalog.expand(name for name in asked if name.lower() != _SEMIDEFINITE)

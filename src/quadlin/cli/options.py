@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from quadlin.errors import InputError
-from quadlin.files import check_target
+from quadlin.base.errors import InputError
+from quadlin.base.files import check_target
 
 if TYPE_CHECKING:
-    from quadlin.problem import Problem
+    from quadlin.model.problem import Problem
 
 File = Annotated[
     str, Argument(metavar="FILE", help="The problem; may be compressed, or - for standard input.")

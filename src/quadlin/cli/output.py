@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from quadlin.errors import InputError, QuadlinError
+from quadlin.base.errors import InputError, QuadlinError
 
 
 def hold_closed_streams() -> None:

@@ -9,7 +9,7 @@ from quadlin.cli.output import say, status_line
 from quadlin.cli.results import percent
 
 if TYPE_CHECKING:
-    from quadlin.result import Progress
+    from quadlin.model.result import Progress
 
 # In a log, a line comes after this share of the time so far, within these limits.
 _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.2, 5.0, 300.0
@@ -17,7 +17,7 @@ _UNITS = (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s
 
 
 def progress_line(progress: "Progress") -> str:
-    from quadlin.result import show
+    from quadlin.model.result import show
 
     left = "" if progress.seconds_left is None else f"  about {_rough(progress.seconds_left)} left"
     return (

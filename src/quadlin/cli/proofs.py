@@ -21,7 +21,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Verify a certificate in exact arithmetic. The exit code is 0 if it holds, and 2 if not."""
-    from quadlin.result import show
+    from quadlin.model.result import show
 
     checked = ql.check(options.load(file, format, sense, instance, spin)[0], certificate)
     if as_json:

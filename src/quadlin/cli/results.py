@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+from quadlin.base.errors import counted
 from quadlin.cli.output import print_table
-from quadlin.errors import counted
 
 if TYPE_CHECKING:
-    from quadlin.listing.solutions import Solutions
-    from quadlin.problem import Problem
-    from quadlin.result import Result
+    from quadlin.model.problem import Problem
+    from quadlin.model.result import Result
+    from quadlin.solving.kbest.solutions import Solutions
 
 _NAMES_SHOWN, _SOLUTIONS_SHOWN = 30, 100
 
@@ -25,7 +25,7 @@ def sizes(problem: "Problem") -> str:
 
 
 def summary(problem: "Problem", result: "Result", listed: "Solutions | None") -> list[tuple[str, str]]:
-    from quadlin.result import show
+    from quadlin.model.result import show
 
     rows = [
         ("status", str((result if listed is None else listed).status)),
@@ -47,7 +47,7 @@ def summary(problem: "Problem", result: "Result", listed: "Solutions | None") ->
 
 
 def print_solutions(problem: "Problem", listed: "Solutions") -> None:
-    from quadlin.result import show
+    from quadlin.model.result import show
 
     values = [_values(problem, x, "--json") for x in listed.x[:_SOLUTIONS_SHOWN]]
     rows = [(k + 1, show(listed.objectives[k]), text) for k, (_, text) in enumerate(values)]

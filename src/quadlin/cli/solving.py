@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Argument, Exit, Option
 
 import quadlin as ql
+from quadlin.base.errors import InputError, QuadlinError, check_amount, check_count
 from quadlin.cli import options
 from quadlin.cli.output import print_error, print_json, print_table, printable, printing
 from quadlin.cli.progress import Watcher, watching
 from quadlin.cli.results import percent, print_solutions, sizes, summary
-from quadlin.errors import InputError, QuadlinError, check_amount, check_count
 
 if TYPE_CHECKING:
-    from quadlin.listing.solutions import Solutions
-    from quadlin.problem import Problem
-    from quadlin.result import Result
+    from quadlin.model.problem import Problem
+    from quadlin.model.result import Result
+    from quadlin.solving.kbest.solutions import Solutions
 
 _COLUMNS = "{:<{width}}  {:<11}  {:<5}  {:>16}  {:>16}  {:>7}  {:>8}"
 
@@ -168,7 +168,7 @@ def _check_outputs(paths: dict[str, Path | None], files: list[str]) -> None:
         if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
             raise InputError(f"{path}: {other} and {flag} need a file each")
         if flag == "--plot":
-            from quadlin.plotting import picture_kind
+            from quadlin.study.plotting import picture_kind
 
             picture_kind(path)
 
@@ -192,7 +192,7 @@ def _print(solved: _Solved, as_json: bool) -> None:
 
 
 def _plot(solved: _Solved, path: Path) -> None:
-    from quadlin.plotting import plot_progress
+    from quadlin.study.plotting import plot_progress
 
     plot_progress(solved.watcher.history, f"{printable(Path(solved.file).name)}: {solved.status}", path)
 
@@ -219,7 +219,7 @@ def _one(solved: _Solved, as_json: bool, save: Path | None, plot: Path | None) -
 
 def _several(files: list[str], solve_file: Callable[[str], _Solved], as_json: bool) -> int:
     """Print a line as each file is done, go on past one that fails, and return the exit code."""
-    from quadlin.result import show
+    from quadlin.model.result import show
 
     code, width = 0, max(len(printable(name)) for name in ["file", *files])
 

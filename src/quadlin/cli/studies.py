@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import quadlin as ql
+from quadlin.base.errors import counted
 from quadlin.cli import options
 from quadlin.cli.output import print_table, printable, say, status_line
-from quadlin.errors import counted
 
 if TYPE_CHECKING:
     from quadlin.study.comparison import StudyProgress

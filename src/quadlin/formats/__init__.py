@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import has_long_integers
-from quadlin.errors import InputError, check_count, notice, unknown
-from quadlin.files import extension, write_lines
+from quadlin.base.arrays import has_long_integers
+from quadlin.base.errors import InputError, check_count, notice, unknown
+from quadlin.base.files import extension, write_lines
+from quadlin.base.size_limits import SizeLimits
 from quadlin.formats import (
     dimod_files,
     documents,
     graphs,
-    lp,
-    matrices,
     model_writer,
     mps,
     opb,
@@ -23,14 +22,13 @@ from quadlin.formats import (
     qplib,
     remarks,
     structured,
-    tables,
-    tabular,
     triplets,
 )
 from quadlin.formats.detect import EXTENSIONS, detect
+from quadlin.formats.lp import reader
 from quadlin.formats.source import Request, Source
-from quadlin.limits import Limits
-from quadlin.problem import Problem
+from quadlin.formats.tables import array_files, matrix_table, tabular
+from quadlin.model.problem import Problem
 
 _READERS: dict[str, Callable[[Source], Problem]] = {
     "biqmac": triplets.read_biqmac,
@@ -40,7 +38,7 @@ _READERS: dict[str, Callable[[Source], Problem]] = {
     "maxcut": graphs.read,
     "qbsolv": qbsolv.read,
     "qplib": qplib.read,
-    "lp": lp.read,
+    "lp": reader.read,
     "mps": mps.read,
     "opb": opb.read,
     "qap": structured.read_qap,
@@ -105,7 +103,7 @@ def read(
         InputError: The file is missing, malformed or over a limit, or it needs `sense`, `instance` or `spin`.
             The message names the file and, where it can, the line.
     """
-    limits = Limits.of(max_variables, max_terms, max_bytes)
+    limits = SizeLimits.of(max_variables, max_terms, max_bytes)
     return load(path, format, sense, instance, spin, limits).only(path)
 
 
@@ -128,13 +126,13 @@ def load(
     sense: str | None = None,
     instance: int | None = None,
     spin: bool | None = None,
-    limits: Limits | None = None,
+    limits: SizeLimits | None = None,
 ) -> Contents:
     """The chosen problem of a file, or else all of them, and the format that was used."""
     request = check_request(format, sense, instance, spin)
     # A sum that overflows is refused as infinite, and needs no warning too.
     with (
-        Source(path, limits or Limits.of(), request) as source,
+        Source(path, limits or SizeLimits.of(), request) as source,
         source.naming_errors(),
         np.errstate(all="ignore"),
     ):
@@ -211,10 +209,10 @@ def write(
     elif name in ("lp", "mps"):
         model_writer.write(model_writer.from_problem(problem), path, name, portable)
     elif suffix == ".npz":
-        matrices.write_npz(problem, path)
+        array_files.write_npz(problem, path)
     elif suffix == ".npy":
-        matrices.write_npy(problem, path)
+        array_files.write_npy(problem, path)
     elif suffix == ".mtx":
-        write_lines(path, matrices.write_market(problem))
+        write_lines(path, array_files.write_market(problem))
     else:
-        write_lines(path, tables.write_matrix(problem, "\t" if suffix == ".tsv" else ","))
+        write_lines(path, matrix_table.write_matrix(problem, "\t" if suffix == ".tsv" else ","))

@@ -3,8 +3,9 @@
 import re
 from itertools import islice
 
-from quadlin.formats import dicts, dimod_files, documents, graphs, matlab, matrices, qplib, tabular
+from quadlin.formats import dimod_files, documents, graphs, qplib
 from quadlin.formats.source import Line, Source
+from quadlin.formats.tables import array_files, dicts, matlab, tabular
 
 EXTENSIONS = {
     ".sparse": "biqmac",
@@ -28,13 +29,13 @@ _MARKS = {
     "mps": rb"^ROWS[ \t]*\n\s*[NELG]\b",
     "opb": rb"^\* *#variable=|^(min: *)?[-+]?\d+ +~?x\d+( [^;\n]*)?;",
     "lp": rb"^[ \t]*(min|max)(imi[sz]e|imum)?\b(?s:.*)^[ \t]*(subject to|s\.?t\.?|bounds|binar(y|ies)|end)\s",
-    "matrix": matrices.MARKET.pattern,
+    "matrix": array_files.MARKET.pattern,
 }
 _GRAPH = f"a graph; {tabular.AS_GRAPH}"
 # Kinds that would pass for a broken table.
 _REFUSED = {
     graphs.DIMACS: _GRAPH,
-    matrices.MARKET.pattern + rb".*pattern": _GRAPH,
+    array_files.MARKET.pattern + rb".*pattern": _GRAPH,
     rb"\A(#.*\n)*+\S+ \S+ \{('.*)?\}$": _GRAPH,
     rb"^p[ \t]+w?cnf\b": "a SAT problem in DIMACS, which is not supported",
     rb"\A\s*(<\?xml|<!DOCTYPE|<html|<graphml)": "XML or HTML, which is not supported",
@@ -51,7 +52,7 @@ def detect(source: Source) -> str:
     """The format's name. Every table is "matrix" here; the reader tells terms from it."""
     if source.raw_head.startswith(dimod_files.MAGIC):
         return "dimod"
-    if source.raw_head.startswith((matrices.NPY, matrices.ZIP, matlab.MAGIC)):
+    if source.raw_head.startswith((array_files.NPY, array_files.ZIP, matlab.MAGIC)):
         return "matrix"
     if source.raw_head.startswith(_OLD_EXCEL):
         raise source.error("this is an .xls workbook, or one with a password; save it as plain .xlsx or .csv")

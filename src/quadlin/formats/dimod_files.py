@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import positions
-from quadlin.errors import counted
-from quadlin.files import label_from_json
-from quadlin.formats import documents, matrices
+from quadlin.base.arrays import positions
+from quadlin.base.errors import counted
+from quadlin.base.files import label_from_json
+from quadlin.formats import documents
 from quadlin.formats.source import Source
-from quadlin.problem import Problem
-from quadlin.stated.binary import to_problem
-from quadlin.stated.dimod_models import KINDS, Expression, assemble, discrete
+from quadlin.formats.tables import array_files
+from quadlin.model.problem import Problem
+from quadlin.modeling.binarization import to_problem
+from quadlin.modeling.dimod_models import KINDS, Expression, assemble, discrete
 
 MAGIC = b"DIMOD"
 
@@ -137,7 +138,7 @@ def _cqm(source: Source, cursor: _Cursor) -> Problem:
         row = _expression(archive.read(f"{folder}/lhs"), n)._replace(
             label=label_from_json(json.loads(folder.removeprefix("constraints/"))),
             relation=relation,
-            limit=_array(archive.read(f"{folder}/rhs"), "<f8", 1)[0],
+            rhs=_array(archive.read(f"{folder}/rhs"), "<f8", 1)[0],
             soft=f"{folder}/weight" in members,
         )
         rows.append(row)
@@ -158,7 +159,7 @@ def _expression(data: bytes, n: int) -> Expression:
 
 
 def _dqm(source: Source, cursor: _Cursor) -> Problem:
-    with matrices.open_npz(source, bytes(cursor.section(b"BIAS"))) as arrays:
+    with array_files.open_npz(source, bytes(cursor.section(b"BIAS"))) as arrays:
         starts, c, offset = arrays["case_starts"], arrays["linear_biases"], arrays.get("offset", 0)
         pairs = [arrays[f"quadratic_{part}"] for part in ("row_indices", "col_indices", "biases")]
     source.check_size(len(c), len(pairs[2]))

@@ -4,15 +4,15 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from quadlin.arrays import Sparse, finite, from_entries, positions
-from quadlin.constructors import as_spins
-from quadlin.errors import InputError
-from quadlin.files import label_from_json
-from quadlin.formats.named_arrays import DESCRIPTIVE, is_matrix_name
+from quadlin.base.arrays import Sparse, finite, from_entries, positions
+from quadlin.base.errors import InputError
+from quadlin.base.files import label_from_json
+from quadlin.base.labels import distinct, pair_matrix
 from quadlin.formats.remarks import scaled
 from quadlin.formats.source import Source
-from quadlin.labels import distinct, pair_matrix
-from quadlin.problem import Problem
+from quadlin.formats.tables.named_arrays import DESCRIPTIVE, is_matrix_name
+from quadlin.model.problem import Problem
+from quadlin.modeling.constructors import as_spins
 
 # With those that dimod writes of its own arrays.
 _DESCRIPTIVE = (*DESCRIPTIVE, "use_bytes", "index_type", "bias_type", "num_variables", "num_interactions")

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
-from quadlin.decimals import from_terms
-from quadlin.encoding import INTEGER
+from quadlin.base.arrays import Floats, Ints
+from quadlin.base.decimals import from_terms
 from quadlin.formats import notes
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode
-from quadlin.problem import Problem
-from quadlin.stated.binary import to_problem
-from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated, Term
+from quadlin.model.encoding import INTEGER
+from quadlin.model.problem import Problem
+from quadlin.modeling.binarization import to_problem
+from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Products, Term
 
 OBJECTIVE = 0
 # Writers put a number of at least this size for infinity.
@@ -55,9 +55,9 @@ class Draft:
         self.row_upper.append(math.inf)
         return len(self.row_names) - 1
 
-    def add_rows(self, names: Sequence[str | None], lines: Ints, constants: Floats, limits: Floats) -> None:
+    def add_rows(self, names: Sequence[str | None], lines: Ints, constants: Floats, sides: Floats) -> None:
         self.row_names += names
-        _extend((self.row_lines, self.constants, self.row_lower, self.row_upper), (lines, constants, *limits))
+        _extend((self.row_lines, self.constants, self.row_lower, self.row_upper), (lines, constants, *sides))
 
     def add_linear(self, rows: Ints, columns: Any, values: Floats) -> None:
         _extend((self.rows, self.columns, self.values), (rows, columns, values))
@@ -65,7 +65,7 @@ class Draft:
     def add_products(self, rows: Ints, i: Any, j: Any, q: Floats) -> None:
         _extend((self.product_rows, self.i, self.j, self.q), (rows, i, j, q))
 
-    def limit(self, row: int, relation: str, value: float) -> None:
+    def set_side(self, row: int, relation: str, value: float) -> None:
         """`relation` is "<=", ">=" or "="."""
         if relation != "<=":
             self.row_lower[row] = value
@@ -87,7 +87,7 @@ class Draft:
             f"{cause}, and is read as one variable; if they are several, give each its own name"
         )
 
-    def stated(self) -> Stated:
+    def general_model(self) -> GeneralModel:
         n, m = len(self.names), len(self.row_names)
         self.source.check_size(n, len(self.values) + len(self.q) + len(self.terms))
         kinds, bounds = np.full(n, CONTINUOUS), np.stack([np.zeros(n), np.full(n, np.inf)])
@@ -100,27 +100,27 @@ class Draft:
             bounds[1, binaries].clip(max=1),
         )
         linear = from_terms(self.rows, self.columns, self.values, (m, n))
-        limits, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
+        sides, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
         # A row with terms of that size means its limit.
         reach = abs(linear).sum(axis=1) + np.bincount(self.product_rows, np.abs(self.q), m)
         for term in self.terms:
             reach[term.row] += abs(term.value)
-        limits = np.where((outward * limits >= _INFINITY) & (reach < _INFINITY), outward * np.inf, limits)
-        return Stated(
+        sides = np.where((outward * sides >= _INFINITY) & (reach < _INFINITY), outward * np.inf, sides)
+        return GeneralModel(
             self.sense,
             kinds,
             bounds,
             linear,
             Products.of(self.product_rows, self.i, self.j, self.q),
             np.array(self.constants),
-            limits,
+            sides,
             Origins(self.names, self.lines),
             Origins(self.row_names, self.row_lines),
             self.terms,
         )
 
     def problem(self, idle_rows: Sequence[int] = ()) -> Problem:
-        model = self.stated()
+        model = self.general_model()
         if idle_rows:
             model = model.restricted(
                 np.ones(len(self.names), bool), ~np.isin(range(len(self.constants)), idle_rows)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices
-from quadlin.errors import counted
+from quadlin.base.arrays import Floats, Ints, Sparse, index_type, row_indices
+from quadlin.base.errors import counted
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import COMMENTS, Line, Source
 

@@ -6,14 +6,15 @@ from itertools import islice
 
 import scipy.sparse as sp
 
-from quadlin.arrays import Sparse
-from quadlin.constructors import max_cut
-from quadlin.formats import entries, matrices, tables, tabular, terms, triplets
-from quadlin.formats.cells import Table, looks_numeric
+from quadlin.base.arrays import Sparse
+from quadlin.formats import entries, triplets
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import COMMENTS, Line, Source, decode
-from quadlin.formats.tables import Grid, Labelled
-from quadlin.problem import Problem
+from quadlin.formats.tables import array_files, matrix_table, tabular, term_table
+from quadlin.formats.tables.cells import Table, looks_numeric
+from quadlin.formats.tables.matrix_table import Grid, Labelled
+from quadlin.model.problem import Problem
+from quadlin.modeling.constructors import max_cut
 
 DIMACS = rb"^[ \t]*p[ \t]+(?:edges?|col)[ \t]+\d"
 # What NetworkX's write_edgelist puts behind each edge.
@@ -32,7 +33,7 @@ def read(source: Source) -> Problem:
     is_text = b"\0" not in source.head
     if is_text and re.search(DIMACS, source.head, re.M | re.I):
         return _max_cut(source, *_dimacs(source))
-    if is_text and not matrices.MARKET.search(source.head) and has_size_header(source):
+    if is_text and not array_files.MARKET.search(source.head) and has_size_header(source):
         return triplets.read_maxcut(source)
     source.skipped.forget_lines()
     if is_text and _ATTRIBUTES.search(source.head):
@@ -68,9 +69,9 @@ def _dimacs(source: Source) -> Labelled:
 
 
 def _from_table(table: Table) -> Labelled:
-    found, grid = terms.layout(table), Grid.of(table)
+    found, grid = term_table.layout(table), Grid.of(table)
     if found is None or grid.is_mirrored or (not found.identified and _is_adjacency(table, grid)):
-        return tables.read_matrix(table, grid)
+        return matrix_table.read_matrix(table, grid)
     first, *rest = found.body or table.rows
     counts_the_rest = found.header is None and first.cells[1:] == [str(len(rest))]
     if (
@@ -83,7 +84,7 @@ def _from_table(table: Table) -> Labelled:
             "give each edge a weight, or put the header 'source target' above the edges",
             first.line,
         )
-    return terms.read(table, found)
+    return term_table.read(table, found)
 
 
 def _is_adjacency(table: Table, grid: Grid) -> bool:

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Sparse, row_indices, widened
-from quadlin.constraints import largest_entries
-from quadlin.encoding import Encoding
-from quadlin.errors import InputError, notice
-from quadlin.files import extension, write_lines
+from quadlin.base.arrays import Sparse, row_indices, widened
+from quadlin.base.errors import InputError, notice
+from quadlin.base.files import extension, write_lines
 from quadlin.formats import notes
 from quadlin.formats.entries import exact
-from quadlin.model import Block, LinearModel
-from quadlin.problem import Problem
+from quadlin.model.constraints import largest_entries
+from quadlin.model.encoding import Encoding
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem
 
 # Keeps lines under the 510 characters that some readers allow, even with the longest safe names.
 _TERMS_PER_LINE = 2
@@ -70,8 +70,8 @@ class Document(NamedTuple):
 
     def rows(self) -> tuple[Sparse, list[str], list[float]]:
         """One-sided rows and equations: a range becomes two rows, since RANGES would round a limit."""
-        row, senses, limits = self.model.one_sided()
-        return self.model.matrix[row], senses.tolist(), limits.tolist()
+        row, senses, sides = self.model.one_sided()
+        return self.model.matrix[row], senses.tolist(), sides.tolist()
 
 
 def from_problem(problem: Problem) -> Document:
@@ -173,7 +173,7 @@ def _prefix(names: list[str]) -> str:
 
 def _lp_lines(document: Document) -> Iterator[str]:
     model, names = document.model, document.columns()
-    matrix, kinds, limits = document.rows()
+    matrix, kinds, sides = document.rows()
     products = _products(document.products, names)
     # GLPK refuses a file without rows, so there a row fixes the constant. It reads no products anyway.
     rowless = not kinds and not products
@@ -196,7 +196,7 @@ def _lp_lines(document: Document) -> Iterator[str]:
         yield from _terms(
             values[start:end] or [0.0], [names[j] for j in columns[start:end]] or names[:1] or [_CONSTANT]
         )
-        yield f"  {_LP_SENSES[kinds[k]]} {exact(limits[k])}"
+        yield f"  {_LP_SENSES[kinds[k]]} {exact(sides[k])}"
     if rowless:
         yield f" {prefix}0: {_CONSTANT} = 1"
     yield "Bounds"
@@ -215,7 +215,7 @@ def _lp_lines(document: Document) -> Iterator[str]:
 
 def _mps_lines(document: Document) -> Iterator[str]:
     model, names = document.model, document.columns()
-    matrix, kinds, limits = document.rows()
+    matrix, kinds, sides = document.rows()
     prefix = _prefix(names)
 
     def card(kind: str, first: str, second: str = "", value: str = "") -> str:
@@ -242,7 +242,7 @@ def _mps_lines(document: Document) -> Iterator[str]:
     if model.offset:
         yield card("", _CONSTANT, "obj", exact(model.offset))
     yield "RHS"
-    yield from (card("", "rhs", f"{prefix}{k}", exact(limit)) for k, limit in enumerate(limits) if limit)
+    yield from (card("", "rhs", f"{prefix}{k}", exact(rhs)) for k, rhs in enumerate(sides) if rhs)
     yield "BOUNDS"
     if model.offset:
         yield card("FX", "bnd", _CONSTANT, "1")

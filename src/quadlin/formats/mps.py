@@ -8,12 +8,12 @@ from itertools import repeat
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, first_repeat, from_entries
-from quadlin.decimals import difference
+from quadlin.base.arrays import Floats, Ints, first_repeat, from_entries
+from quadlin.base.decimals import difference
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import FileError, Source, decode, numbered
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
 _START = re.compile(rb"^[ \t]*(?:(?:NAME|OBJSENSE|OBJNAME)(?!\S)|ROWS[ \t]*$)", re.M | re.I)
@@ -57,10 +57,10 @@ def _fixed_fields(line: bytes) -> Fields:
     return [field for place in _FIXED_FIELDS if (field := line[place].strip())]
 
 
-def _less(limit: float, width: float) -> float:
-    if limit.is_integer() and width.is_integer():
-        return limit - width
-    return float(difference(np.array([limit]), np.array([width]), np.array([abs(limit - width)]))[0])
+def _less(rhs: float, width: float) -> float:
+    if rhs.is_integer() and width.is_integer():
+        return rhs - width
+    return float(difference(np.array([rhs]), np.array([width]), np.array([abs(rhs - width)]))[0])
 
 
 class _Parser:
@@ -335,7 +335,7 @@ class _Parser:
             )
         draft.constants[OBJECTIVE] = 0.0 - self.sides.get(OBJECTIVE, 0.0)
         for row, relation in self.relations.items():
-            draft.limit(row, relation, self.sides.get(row, 0.0))
+            draft.set_side(row, relation, self.sides.get(row, 0.0))
         for row, width in self.ranges.items():
             if self.relations[row] == "<=" or (self.relations[row] == "=" and width < 0):
                 draft.row_lower[row] = _less(draft.row_upper[row], abs(width))

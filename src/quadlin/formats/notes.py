@@ -14,13 +14,13 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from quadlin.encoding import Encoding
-from quadlin.exact import EPS
-from quadlin.files import label_from_json, label_to_json
+from quadlin.base.exact import EPS
+from quadlin.base.files import label_from_json, label_to_json
+from quadlin.base.labels import distinct
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode
-from quadlin.labels import distinct
-from quadlin.problem import Problem, with_encoding
+from quadlin.model.encoding import Encoding
+from quadlin.model.problem import Problem, with_encoding
 
 # Version 2 adds the key `part`, and 3 `encoding`. A file says the lowest that it needs, for earlier releases.
 VERSIONS = (1, 2, 3)

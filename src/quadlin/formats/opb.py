@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from quadlin.errors import counted
-from quadlin.exact import WHOLE_RANGE
+from quadlin.base.errors import counted
+from quadlin.base.exact import INTEGER_RANGE
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode, numbered
-from quadlin.problem import LARGEST_COEFFICIENT, Problem
-from quadlin.stated.expansion import check_total, size_fault
-from quadlin.stated.model import Origins, Term
+from quadlin.model.problem import LARGEST_COEFFICIENT, Problem
+from quadlin.modeling.expansion import check_total, size_fault
+from quadlin.modeling.general import Origins, Term
 
 _START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?[ \t]*\d+[ \t*]+~?[a-z]|[-+][ \t]*\d)", re.I)
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
@@ -180,38 +180,36 @@ def _add_objective(draft: Draft, terms: Polynomial, line: int) -> None:
     _add_terms(draft, OBJECTIVE, terms)
 
 
-def _add_row(draft: Draft, terms: Polynomial, relation: str, limit: int, line: int) -> None:
+def _add_row(draft: Draft, terms: Polynomial, relation: str, rhs: int, line: int) -> None:
     """Rounding would change which points are feasible, so a row must come down to exact doubles."""
-    limit -= terms.pop((), 0)
-    if max(map(abs, [limit, *terms.values()])) >= WHOLE_RANGE:
-        terms, limit = _smaller(terms, relation, limit)
-        if any(
-            abs(value) > LARGEST_COEFFICIENT or float(value) != value for value in [limit, *terms.values()]
-        ):
+    rhs -= terms.pop((), 0)
+    if max(map(abs, [rhs, *terms.values()])) >= INTEGER_RANGE:
+        terms, rhs = _smaller(terms, relation, rhs)
+        if any(abs(value) > LARGEST_COEFFICIENT or float(value) != value for value in [rhs, *terms.values()]):
             raise draft.source.error(
                 "this constraint needs more than 16 digits, and rounding it is unsafe", line
             )
     row = draft.add_row(None, line)
-    draft.limit(row, relation, limit)
+    draft.set_side(row, relation, rhs)
     _add_terms(draft, row, terms)
 
 
-def _smaller(terms: Polynomial, relation: str, limit: int) -> tuple[Polynomial, int]:
+def _smaller(terms: Polynomial, relation: str, rhs: int) -> tuple[Polynomial, int]:
     """The same feasible points, with coefficients that are no larger than matters, in lowest terms."""
     if relation == "=":
-        divisor = math.gcd(limit, *terms.values())
-        return {key: value // divisor for key, value in terms.items()}, limit // divisor
+        divisor = math.gcd(rhs, *terms.values())
+        return {key: value // divisor for key, value in terms.items()}, rhs // divisor
     if relation == "<=":
-        terms, limit = _smaller({key: -value for key, value in terms.items()}, ">=", -limit)
-        return {key: -value for key, value in terms.items()}, -limit
+        terms, rhs = _smaller({key: -value for key, value in terms.items()}, ">=", -rhs)
+        return {key: -value for key, value in terms.items()}, -rhs
     # A term that alone lifts the sum from its least value to the limit need be no larger than that.
-    need = max(0, limit - sum(min(value, 0) for value in terms.values()))
+    need = max(0, rhs - sum(min(value, 0) for value in terms.values()))
     terms = {key: max(-need, min(value, need)) for key, value in terms.items()}
-    limit, divisor = (
+    rhs, divisor = (
         need + sum(min(value, 0) for value in terms.values()),
         math.gcd(*terms.values()) or need or 1,
     )
-    return {key: value // divisor for key, value in terms.items()}, -(-limit // divisor)
+    return {key: value // divisor for key, value in terms.items()}, -(-rhs // divisor)
 
 
 def _add_terms(draft: Draft, row: int, terms: Polynomial) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from quadlin.base.labels import unused_positions
 from quadlin.formats import entries, notes
 from quadlin.formats.source import COMMENTS, Source
-from quadlin.labels import unused_positions
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 
 _COMMENTS = (*COMMENTS, "c", "C")
 _HEADER = "the header 'p qubo 0 maxNodes nNodes nCouplers'"

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Sparse, row_indices
-from quadlin.decimals import from_terms
-from quadlin.encoding import INTEGER
+from quadlin.base.arrays import Floats, Sparse, row_indices
+from quadlin.base.decimals import from_terms
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import exact
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Line, Source
-from quadlin.problem import Problem
-from quadlin.stated.binary import to_problem
-from quadlin.stated.model import CONTINUOUS, Origins, Products, Stated
+from quadlin.model.encoding import INTEGER
+from quadlin.model.problem import Problem
+from quadlin.modeling.binarization import to_problem
+from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Products
 
 # The kinds of objective, variables and constraints.
 KIND = re.compile(r"[LDCQ][CBMIG][NBLDCQ]\b")
@@ -115,18 +115,18 @@ def read(source: Source) -> Problem:
     if infinity <= 0:
         raise source.error("the value for infinity must be positive", at.line)
 
-    def limits(what: str, size: int) -> Floats:
+    def vector(what: str, size: int) -> Floats:
         values = at.vector(what, size, infinite=True)
         return np.where(abs(values) >= infinity, np.copysign(np.inf, values), values)
 
     sides = np.array([[-np.inf], [np.inf]])
     if constrained:
-        sides = np.c_[sides, np.stack([limits("left-hand sides", m), limits("right-hand sides", m)])]
+        sides = np.c_[sides, np.stack([vector("left-hand sides", m), vector("right-hand sides", m)])]
     lower: Floats = np.zeros(n)
     upper: Floats = np.ones(n)
     integer = np.full(n, kind[1] != "C")
     if kind[1] != "B":
-        lower, upper = limits("lower bounds", n), limits("upper bounds", n)
+        lower, upper = vector("lower bounds", n), vector("upper bounds", n)
     if kind[1] in "MG":
         types = at.vector("variable types", n)  # 0 continuous, 1 integer, 2 binary
         integer = types > 0
@@ -146,7 +146,7 @@ def read(source: Source) -> Problem:
         )
     names = [given.get(k, f"x{k}") for k in range(n)] if given else None
     own = np.c_[np.zeros(Q.nnz), row_indices(Q), Q.indices, Q.data]
-    model = Stated(
+    model = GeneralModel(
         sense[:3],
         np.where(integer, INTEGER, CONTINUOUS),
         np.stack([lower, upper]),

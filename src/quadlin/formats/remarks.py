@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from quadlin.constructors import as_spins
-from quadlin.exact import WHOLE_RANGE
+from quadlin.base.exact import INTEGER_RANGE
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, is_number
-from quadlin.problem import Problem, with_rounding
+from quadlin.model.problem import Problem, with_rounding
+from quadlin.modeling.constructors import as_spins
 
 WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
 # Their variables are sides, places or items, or have a stated type, and cannot be read as spins instead.
@@ -186,7 +186,7 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
 def scaled(problem: Problem, scale: float) -> Problem:
     """With the same best solutions. A decimal scale is applied as a fraction, so that 0.1 · 3 gives 0.3."""
     fraction = Fraction(repr(scale))
-    exact = max(abs(fraction.numerator), fraction.denominator) < WHOLE_RANGE
+    exact = max(abs(fraction.numerator), fraction.denominator) < INTEGER_RANGE
     times, over = (float(fraction.numerator), float(fraction.denominator)) if exact else (scale, 1.0)
     Q = problem.Q.copy()
     Q.data = Q.data * times / over

@@ -4,11 +4,11 @@ import json
 import os
 from collections.abc import Hashable
 
-from quadlin.errors import InputError
-from quadlin.files import label_from_json, write_lines
+from quadlin.base.errors import InputError
+from quadlin.base.files import label_from_json, write_lines
+from quadlin.base.size_limits import SizeLimits
 from quadlin.formats.source import Source
-from quadlin.limits import Limits
-from quadlin.result import Result, by_name
+from quadlin.model.result import Result, by_name
 
 VERSION = 1
 
@@ -33,7 +33,7 @@ def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
     Raises:
         InputError: The file is missing, holds no solution, or comes from a newer quadlin.
     """
-    with Source(path, Limits.of()) as source, source.naming_errors():
+    with Source(path, SizeLimits.of()) as source, source.naming_errors():
         document = source.json
         try:
             version = document.get("quadlin_solution", VERSION)

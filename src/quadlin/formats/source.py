@@ -17,10 +17,10 @@ from functools import cached_property
 from operator import itemgetter
 from typing import IO, Any, NamedTuple
 
-from quadlin.errors import InputError
-from quadlin.files import COMPRESSORS, check_path, extension
+from quadlin.base.errors import InputError
+from quadlin.base.files import COMPRESSORS, check_path, extension
+from quadlin.base.size_limits import MOST_RATIO, SizeLimits
 from quadlin.formats.skipped import Fields, Skipped, quoted
-from quadlin.limits import MOST_RATIO, Limits
 
 # Headers are read from this much of a file, so that a size is refused before the rest is unpacked.
 HEAD_BYTES = 1 << 20
@@ -103,7 +103,9 @@ class Source:
         has_chosen: Whether the request's instance has been used to `choose` a sheet or an array.
     """
 
-    def __init__(self, path: str | os.PathLike[str], limits: Limits, request: Request | None = None) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], limits: SizeLimits, request: Request | None = None
+    ) -> None:
         piped = check_path(path) == "-"
         self.name = "standard input" if piped else os.fspath(path)
         self.extension = extension(path)

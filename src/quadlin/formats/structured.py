@@ -6,10 +6,10 @@ from itertools import chain, islice
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, from_entries
-from quadlin.errors import counted
+from quadlin.base.arrays import Floats, from_entries
+from quadlin.base.errors import counted
 from quadlin.formats.source import Line, Source, is_number
-from quadlin.problem import Problem, Rows
+from quadlin.model.problem import PlainConstraint, Problem
 
 
 class _Stream:
@@ -53,7 +53,9 @@ def read_qap(source: Source) -> Problem:
     k = np.arange(n * n)
     once = from_entries(np.r_[k // n, n + k % n], np.r_[k, k], np.ones(2 * n * n), (2 * n, n * n))
     names = [f"x{i + 1}_{p + 1}" for i in range(n) for p in range(n)]
-    return Problem(sp.kron(A, B, format="csr"), sense="min", constraints=Rows(once, 1, 1), names=names)
+    return Problem(
+        sp.kron(A, B, format="csr"), sense="min", constraints=PlainConstraint(once, 1, 1), names=names
+    )
 
 
 def read_qkp(source: Source) -> Problem:
@@ -72,4 +74,4 @@ def read_qkp(source: Source) -> Problem:
     capacity, weights = stream.take(1, "the capacity"), stream.take(n, "the weights")
     stream.finish(free_text=True)
     Q = from_entries(*np.triu_indices(n, 1), q, (n, n))
-    return Problem(Q, c, "max", constraints=Rows(weights[None], -np.inf, capacity))
+    return Problem(Q, c, "max", constraints=PlainConstraint(weights[None], -np.inf, capacity))

@@ -6,14 +6,14 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import first_repeat
-from quadlin.constructors import as_spins, max_cut
-from quadlin.errors import counted
+from quadlin.base.arrays import first_repeat
+from quadlin.base.errors import counted
 from quadlin.formats import entries, notes
 from quadlin.formats.entries import Entries
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Line, Source
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
+from quadlin.modeling.constructors import as_spins, max_cut
 
 
 def _header(source: Source, line: Line | None) -> tuple[Line, int, int]:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from quadlin.arrays import Ints
+from quadlin.base.arrays import Ints
 from quadlin.heuristics.chains import Chains
 from quadlin.heuristics.clusters import MOVE_SWEEPS, move_clusters
 from quadlin.heuristics.flips import CHUNK, Flips
+from quadlin.runtime.threads import on_threads
 from quadlin.search.state import Search
-from quadlin.search.supervision import on_threads
 
 # An effort of 1 takes no more than this many inner steps.
 _MOST_WORK = 1e9
@@ -17,7 +17,7 @@ _MANY, _SPARSE = 400, 6
 # Short restarts beat one long run on small problems.
 _RESTARTS = 4
 # A look without the constraints, or at a case that is outdone, gets this part of the effort.
-_GLANCE = 0.15
+_BRIEF = 0.15
 
 
 def _sweeps(moves: Chains | Flips, effort: float) -> float:
@@ -33,16 +33,16 @@ class Annealer:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
         search, problem = self.search, self.search.problem
         search.run.stage = "annealing"
-        if search.is_outdone:
-            effort *= _GLANCE
+        if search.is_dominated:
+            effort *= _BRIEF
         if problem.m:
-            self._restart(self._flips, _GLANCE * effort, _GLANCE * share, threads)
+            self._restart(self._flips, _BRIEF * effort, _BRIEF * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way
-                effort *= _GLANCE
+                effort *= _BRIEF
         elif problem.n >= _MANY and problem.couplings.nnz <= _SPARSE * problem.n:
-            late = search.control.allowance(share)
+            time_is_up = search.control.timer(share)
             self._restart(self._flips, effort / 2, share / 2, threads)
-            self._move_clusters(_sweeps(self._flips, effort / 2) / MOVE_SWEEPS, late, threads)
+            self._move_clusters(_sweeps(self._flips, effort / 2) / MOVE_SWEEPS, time_is_up, threads)
             return
         self._restart(self._moves, effort, share, threads)
 
@@ -56,13 +56,13 @@ class Annealer:
         """Offer a local optimum near `x`, which need not be feasible."""
         self._moves.polish(x)
 
-    def _move_clusters(self, moves: float, late: Callable[[], bool], threads: int) -> None:
+    def _move_clusters(self, moves: float, time_is_up: Callable[[], bool], threads: int) -> None:
         search = self.search
 
         def move_in_turn(_: int) -> None:
             for _ in range(round(moves / threads)):
-                if search.x is not None and not (search.done or late()):
-                    search.offer(move_clusters(self._flips.sweeper, search.x, late))
+                if search.x is not None and not (search.done or time_is_up()):
+                    search.offer(move_clusters(self._flips.sweeper, search.x, time_is_up))
 
         on_threads(move_in_turn, threads)
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints
-from quadlin.constraints import largest_entries
+from quadlin.base.arrays import Floats, Ints
+from quadlin.base.kernels import kernel, subroutine
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
-from quadlin.integer_rows import Rows
-from quadlin.kernels import helper, kernel
+from quadlin.model.constraints import largest_entries
+from quadlin.rows.integer import IntegerRows
 from quadlin.search.state import Search
 
 # Four flips exchange two assignments. Half of the chains may go on for longer, and a few for much longer.
@@ -28,13 +28,13 @@ _MOST_TRIED = 24
 _HOT, _COLD, _STAGES = 0.25, 0.0006, 20
 # After a sweep, a broken row's fine rises by the first factor, or all fall by the second. Runs take turns:
 # the first pair suits capacities, and the second suits conflicts and groups.
-_TEMPERS = ((1.1, 0.88), (1.4, 0.95))
+_PENALTY_FACTORS = ((1.1, 0.88), (1.4, 0.95))
 # While any row is broken, the others' fines rise too. Otherwise the walk could just pass the fault on.
-_CREEP = 1.02
+_BASE_RISE = 1.02
 # To be broken at all costs as much as to be broken by this share of the largest coefficient.
 _FLAT = 0.4
 # Fines and temperatures stay below this many times the freezing point.
-_MOST_HEAT = 1e12
+_LARGEST_TEMPERATURE = 1e12
 _DRAWS = 4096
 _POLISHING_SWEEPS = 10
 
@@ -47,7 +47,7 @@ class _Loads(NamedTuple):
     lower: Floats
     upper: Floats
     sums: Floats
-    fines: Floats
+    penalties: Floats
 
 
 class _Chain(NamedTuple):
@@ -62,29 +62,29 @@ class _Chain(NamedTuple):
 _DRAWN, _STEPS, _BROKEN, _CHANGED = range(4)
 
 
-class _Climate(NamedTuple):
+class _Schedule(NamedTuple):
     temperature: float
     share: float  # of the losing moves that should be taken
-    haste: float  # how far one sweep may move the logarithm of the temperature
+    speed: float  # how far one sweep may move the logarithm of the temperature
     rise: float
     fall: float
     most: float
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _draw(chain: _Chain) -> float:
     chain.counts[_DRAWN] = at = (chain.counts[_DRAWN] + 1) & (_DRAWS - 1)
     return float(chain.noise[at])
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _excess(total: float, lower: float, upper: float) -> float:
     """What a row's fine is paid for. The square keeps a walk near the limits when products reward excess."""
     beyond = total - upper if total > upper else lower - total
     return _FLAT + beyond * (1 + beyond) if beyond > 0 else 0.0
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
     """Flip x_j, and move it in the rows. Returns the rise in fines."""
     columns, direction, rise, broken = loads.columns, 1 - 2 * x[j], 0.0, 0
@@ -93,7 +93,7 @@ def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
         before = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
         loads.sums[r] += direction * columns.values[k]
         after = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
-        rise += loads.fines[r] * (after - before)
+        rise += loads.penalties[r] * (after - before)
         broken += int(after > 0) - int(before > 0)
     x[j] += direction
     chain.counts[_BROKEN] += broken
@@ -101,7 +101,7 @@ def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
     return rise
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _spread(j: int, direction: int, pairs: Lists, gain: Floats, chain: _Chain) -> None:
     """Tell the other variables' gains that x_j has moved."""
     for a in range(pairs.starts[j], pairs.starts[j + 1]):
@@ -109,7 +109,7 @@ def _spread(j: int, direction: int, pairs: Lists, gain: Floats, chain: _Chain) -
     chain.counts[_STEPS] += int(pairs.starts[j + 1] - pairs.starts[j]) // 2
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _broken_row(length: int, loads: _Loads, chain: _Chain) -> int:
     """Of the latest flip that has any, the broken row that costs the most; -1 if there is none."""
     columns, worst, most = loads.columns, -1, 0.0
@@ -117,13 +117,13 @@ def _broken_row(length: int, loads: _Loads, chain: _Chain) -> int:
         length -= 1
         for k in range(columns.starts[chain.flips[length]], columns.starts[chain.flips[length] + 1]):
             r = columns.indices[k]
-            cost = loads.fines[r] * _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+            cost = loads.penalties[r] * _excess(loads.sums[r], loads.lower[r], loads.upper[r])
             if cost > most:
                 worst, most = r, cost
     return worst
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: float) -> int:
     """The best of some flips that move the row towards its limit, with noise; -1 if there is none."""
     rows, columns, x = loads.rows, loads.columns, walk.x
@@ -140,7 +140,7 @@ def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: flo
                 r = columns.indices[at]
                 total, lower, upper = loads.sums[r], loads.lower[r], loads.upper[r]
                 after = _excess(total + direction * columns.values[at], lower, upper)
-                score, steps = score - loads.fines[r] * (after - _excess(total, lower, upper)), steps + 2
+                score, steps = score - loads.penalties[r] * (after - _excess(total, lower, upper)), steps + 2
             if score > best:
                 choice, best = j, score
             tried, steps = tried + 1, steps + 4
@@ -150,7 +150,7 @@ def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: flo
     return choice
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _keep(kept: int, walk: Walk, chain: _Chain) -> None:
     """Note that these flips were taken, and record the point if it is the best."""
     for m in range(kept):
@@ -164,20 +164,20 @@ def _keep(kept: int, walk: Walk, chain: _Chain) -> None:
         walk.best_value[0], chain.counts[_CHANGED] = walk.value[0], 0
 
 
-@helper(inline=True)
+@subroutine(inline=True)
 def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: float) -> tuple[bool, bool]:
     """Try a chain from x_i. Returns whether it lost value without breaking rows, and whether it was taken."""
     x, gain, flips, broken = walk.x, walk.gain, chain.flips, chain.counts[_BROKEN]
     longest = _USUAL_CHAIN + int(3 * _draw(chain) ** 2)
-    j, length, spread, change, fines = i, 0, 0, 0.0, 0.0
+    j, length, spread, change, penalties = i, 0, 0, 0.0, 0.0
     kept, kept_change, best, harmless = 0, 0.0, -math.inf, False
     while j >= 0:
         change += (1 - 2 * x[j]) * gain[j]
-        fines += _load(j, x, loads, chain)
+        penalties += _load(j, x, loads, chain)
         flips[length], chain.member[j], length = j, 1, length + 1
         record = chain.counts[_BROKEN] == 0 and walk.value[0] + change > walk.best_value[0]
-        if record or change - fines > best:
-            kept, kept_change, best = length, change, math.inf if record else change - fines
+        if record or change - penalties > best:
+            kept, kept_change, best = length, change, math.inf if record else change - penalties
             harmless = chain.counts[_BROKEN] <= broken
         row = _broken_row(length, loads, chain) if length < longest and length < len(flips) else -1
         if row < 0:
@@ -200,10 +200,10 @@ def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: 
 
 @kernel()
 def _constrained_annealing(
-    pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, climate: _Climate, steps: int
+    pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, schedule: _Schedule, steps: int
 ) -> float:
     """Sweep for about `steps`. Returns the temperature that this leads to."""
-    n, temperature = len(walk.x), climate.temperature
+    n, temperature = len(walk.x), schedule.temperature
     i = int(_draw(chain) * 1e9) % n
     while chain.counts[_STEPS] < steps:
         wanted, taken = 0.0, 0.0
@@ -211,18 +211,18 @@ def _constrained_annealing(
             i = i + 1 if i + 1 < n else 0
             loses, moved = _move(i, pairs, walk, loads, chain, temperature)
             if loses:
-                wanted, taken = wanted + climate.share, taken + moved
+                wanted, taken = wanted + schedule.share, taken + moved
             if chain.counts[_STEPS] >= steps:
                 break
-        temperature *= math.exp(climate.haste * (wanted - taken) / (wanted + taken + 1))
-        temperature = temperature if temperature < climate.most else climate.most
+        temperature *= math.exp(schedule.speed * (wanted - taken) / (wanted + taken + 1))
+        temperature = temperature if temperature < schedule.most else schedule.most
         for r in range(len(loads.sums)):
             broken = loads.sums[r] < loads.lower[r] or loads.sums[r] > loads.upper[r]
-            fine = loads.fines[r] * (
-                climate.rise if broken else _CREEP if chain.counts[_BROKEN] else climate.fall
+            penalty = loads.penalties[r] * (
+                schedule.rise if broken else _BASE_RISE if chain.counts[_BROKEN] else schedule.fall
             )
-            fine = fine if fine > temperature / 10 else temperature / 10
-            loads.fines[r] = fine if fine < climate.most else climate.most
+            penalty = penalty if penalty > temperature / 10 else temperature / 10
+            loads.penalties[r] = penalty if penalty < schedule.most else schedule.most
         chain.counts[_STEPS] += len(loads.sums)
     return temperature
 
@@ -234,51 +234,56 @@ class Chains:
 
     def __init__(self, search: Search) -> None:
         self.search, problem = search, search.problem
-        rows = Rows.of(problem.rows)
+        rows = IntegerRows.of(problem.rows)
         A = sp.csr_array((rows.value, (rows.row, rows.column)), (len(rows.lower), problem.n))
         scales = np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1])
         self._A, self._pairs = sp.diags_array(scales, format="csr") @ A, Lists.of(problem.symmetric)
         self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
         self._temperature = freezing_point(problem, linear=True)
-        self._fines, self._most = np.full(len(scales), 4 * self._temperature), _MOST_HEAT * self._temperature
+        self._fines, self._most = (
+            np.full(len(scales), 4 * self._temperature),
+            _LARGEST_TEMPERATURE * self._temperature,
+        )
         self._runs = 0
         self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
 
     def cooling(self, sweeps: int) -> Callable[[int, int], None]:
         """A run from the incumbent, as a function that does the sweeps from a first up to a last."""
-        search, fines, haste = self.search, self._fines.copy(), min(max(30 / sweeps, 0.1), 0.7)
+        search, penalties, speed = self.search, self._fines.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
-        temper, self._runs = _TEMPERS[self._runs % len(_TEMPERS)], self._runs + 1
-        climate = _Climate(self._temperature, _HOT, haste, *temper, self._most)
+        factors, self._runs = _PENALTY_FACTORS[self._runs % len(_PENALTY_FACTORS)], self._runs + 1
+        schedule = _Schedule(self._temperature, _HOT, speed, *factors, self._most)
 
         def advance(first: int, last: int) -> None:
-            nonlocal climate
+            nonlocal schedule
             for start in range(first, last, stage := math.ceil(sweeps / _STAGES)):
                 end = min(start + stage, last)
-                climate = climate._replace(share=_HOT * (_COLD / _HOT) ** (end / sweeps))
-                climate = climate._replace(temperature=self._walk(x, fines, climate, end - start, sweeps))
+                schedule = schedule._replace(share=_HOT * (_COLD / _HOT) ** (end / sweeps))
+                schedule = schedule._replace(
+                    temperature=self._walk(x, penalties, schedule, end - start, sweeps)
+                )
                 if start < stage:
-                    self._temperature = climate.temperature
+                    self._temperature = schedule.temperature
             if last == sweeps:
-                self._fines = fines
+                self._fines = penalties
                 self.polish(x)
 
         return advance
 
     def polish(self, x: Ints) -> None:
-        climate = _Climate(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
-        self._walk(x.copy(), 2 * self._fines, climate, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
+        schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
+        self._walk(x.copy(), 2 * self._fines, schedule, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
 
-    def _walk(self, x: Ints, fines: Floats, climate: _Climate, sweeps: int, planned: int) -> float:
+    def _walk(self, x: Ints, penalties: Floats, schedule: _Schedule, sweeps: int, planned: int) -> float:
         search, known = self.search, float(self.search.value)
-        walk, loads = Walk.at(search.problem, x, known), _Loads(*self._rows, self._A @ x, fines)
+        walk, loads = Walk.at(search.problem, x, known), _Loads(*self._rows, self._A @ x, penalties)
         counts, noise = np.zeros(4, np.int64), search.run.rng.exponential(size=_DRAWS)
         counts[_BROKEN] = ((loads.sums < loads.lower) | (loads.sums > loads.upper)).sum()
         member, changed, is_changed = np.zeros((3, len(x)), np.int64)
         chain = _Chain(np.empty(_LONGEST_CHAIN, np.int64), member, changed, is_changed, noise, counts)
         _keep(0, walk, chain)
         anneal = _constrained_annealing.sized(planned * self.sweep_work)
-        temperature = anneal(self._pairs, walk, loads, chain, climate, sweeps * self.sweep_work)
+        temperature = anneal(self._pairs, walk, loads, chain, schedule, sweeps * self.sweep_work)
         if walk.best_value[0] > known:
             search.offer(walk.best)
         return temperature

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from quadlin.arrays import Ints, from_entries
+from quadlin.base.arrays import Ints, from_entries
 from quadlin.heuristics.flips import Sweeper
-from quadlin.problem import Problem, rough_value
+from quadlin.model.objective import rough_value
+from quadlin.model.problem import Problem
+from quadlin.model.spins import SpinGraph, to_binary, to_spins
 from quadlin.reductions.elimination import eliminate
-from quadlin.spins import SpinGraph, to_binary, to_spins
 
 # The new runs at the top and at each smaller level, and the length of each.
 _RUNS, _INNER_RUNS, _SWEEPS = 5, 3, 200
@@ -34,17 +35,17 @@ def _clustered(problem: Problem, points: list[Ints]) -> tuple[Problem, Ints]:
     return between.to_problem()[0], cluster
 
 
-def move_clusters(sweeper: Sweeper, x: Ints, late: Callable[[], bool], runs: int = _RUNS) -> Ints:
+def move_clusters(sweeper: Sweeper, x: Ints, time_is_up: Callable[[], bool], runs: int = _RUNS) -> Ints:
     """A point that is as good as `x` or better, but for rounding."""
     problem = sweeper.problem
-    points = [x, *(sweeper.quench(_SWEEPS, late) for _ in range(runs))]
+    points = [x, *(sweeper.quench(_SWEEPS, time_is_up) for _ in range(runs))]
     points.sort(key=lambda point: -rough_value(problem, point))
     smaller, cluster = _clustered(problem, points)
-    if late() or not 0 < smaller.n <= _SHRINKING * problem.n:
+    if time_is_up() or not 0 < smaller.n <= _SHRINKING * problem.n:
         return points[0]
     # Elimination solves trees of clusters exactly, and often leaves nothing.
-    kept, step = np.ones(smaller.n, np.int64), eliminate(smaller, late)
+    kept, step = np.ones(smaller.n, np.int64), eliminate(smaller, time_is_up)
     smaller, kept = (step.problem, step.project(kept)) if step else (smaller, kept)
     if smaller.n:
-        kept = move_clusters(Sweeper(smaller, sweeper.rng), kept, late, _INNER_RUNS)
+        kept = move_clusters(Sweeper(smaller, sweeper.rng), kept, time_is_up, _INNER_RUNS)
     return to_binary(to_spins(points[0]) * to_spins(step.restore(kept) if step else kept)[cluster])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from quadlin.arrays import Ints, row_indices
-from quadlin.problem import Problem
+from quadlin.base.arrays import Ints, row_indices
+from quadlin.model.problem import Problem
 
 # Each flip looks at every variable and constraint entry; this many looks take a few milliseconds.
 _WORK = 2_000_000

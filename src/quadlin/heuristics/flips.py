@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints
+from quadlin.base.arrays import Floats, Ints
+from quadlin.base.kernels import kernel
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
-from quadlin.kernels import kernel
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 
 # From the freezing point, cool by this factor, or by the second in a short run; then sweep greedily.
@@ -52,12 +52,12 @@ class Sweeper:
         offsets = self.rng.integers(0, _SPARE_DRAWS, len(temperatures))
         _annealing.sized(planned * self.work)(self._pairs, walk, temperatures, self._noise, offsets)
 
-    def quench(self, sweeps: int, late: Callable[[], bool]) -> Ints:
+    def quench(self, sweeps: int, time_is_up: Callable[[], bool]) -> Ints:
         """The end of a short run from a random point."""
         walk = Walk.at(self.problem, self.rng.integers(0, 2, self.problem.n), math.inf)
         temperatures = np.r_[self.hot * _QUENCHING ** -(np.arange(sweeps) / sweeps), np.zeros(_GREEDY_SWEEPS)]
         for part in np.array_split(temperatures, 1 + min(sweeps, sweeps * self.work // CHUNK)):
-            if not late():
+            if not time_is_up():
                 self.sweep(walk, part, sweeps)
         return walk.x
 

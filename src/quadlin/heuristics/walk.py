@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
-from quadlin.problem import Problem
+from quadlin.base.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.model.problem import Problem
 
 
 class Lists(NamedTuple):

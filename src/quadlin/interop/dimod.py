@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.constructors import from_dimod
-from quadlin.errors import InputError, require
-from quadlin.listing.api import best_solutions
-from quadlin.problem import Problem
-from quadlin.result import Status
+from quadlin.base.errors import InputError, require
+from quadlin.model.problem import Problem
+from quadlin.model.result import Status
+from quadlin.modeling import dimod_models
+from quadlin.modeling.constructors import from_dimod
+from quadlin.modeling.continuous import completed
+from quadlin.modeling.general import CONTINUOUS
 from quadlin.solving.api import solve
-from quadlin.stated import dimod_models
-from quadlin.stated.helpers import completed
-from quadlin.stated.model import CONTINUOUS
+from quadlin.solving.kbest.api import best_solutions
 
 dimod = require("dimod", "dimod")
 

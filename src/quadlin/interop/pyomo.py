@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import from_entries
-from quadlin.errors import InputError, require
+from quadlin.base.arrays import from_entries
+from quadlin.base.errors import InputError, require
 from quadlin.interop.pyomo_solver import PyomoSolver
 from quadlin.linearization.build import linearize
 from quadlin.linearization.formulation import Formulation
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 
 pyo = require("pyomo.environ", "pyomo")
 pyo.SolverFactory.register("quadlin", doc="Proved optima of polynomial models in bounded integers")(

@@ -5,12 +5,12 @@ from collections import defaultdict
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from quadlin.encoding import INTEGER
-from quadlin.errors import InputError, require
-from quadlin.exact import as_written
-from quadlin.problem import LARGEST_COEFFICIENT
-from quadlin.stated.expansion import MOST_DEGREE, MOST_PRODUCTS
-from quadlin.stated.model import Origins, Stated, Term
+from quadlin.base.errors import InputError, require
+from quadlin.base.exact import as_written
+from quadlin.model.encoding import INTEGER
+from quadlin.model.problem import LARGEST_COEFFICIENT
+from quadlin.modeling.expansion import MOST_DEGREE, MOST_PRODUCTS
+from quadlin.modeling.general import GeneralModel, Origins, Term
 
 pyo = require("pyomo.environ", "pyomo")
 nodes = require("pyomo.core.expr", "pyomo")
@@ -32,7 +32,7 @@ class Unconstructed(InputError, RuntimeError):
 class Translated(NamedTuple):
     """`variables` are Pyomo's, in the order of `model`. The `pinned` ones have equal bounds: constants."""
 
-    model: Stated
+    model: GeneralModel
     variables: list[Any]
     pinned: list[Any]
     objectives: list[Any]
@@ -56,7 +56,7 @@ def translated(model: Any) -> Translated:
     for k, row in enumerate(rows, 1):
         terms += expander.terms(k, row, row.body)
     variables = expander.variables
-    found = Stated.of_terms(
+    found = GeneralModel.of_terms(
         "max" if objectives and not objectives[0].is_minimizing() else "min",
         [INTEGER] * len(variables),
         _ends(variables),

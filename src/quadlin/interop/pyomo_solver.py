@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import quadlin
-from quadlin.errors import require, unknown
-from quadlin.files import check_target, write_lines
+from quadlin.base.errors import require, unknown
+from quadlin.base.files import check_target, write_lines
 from quadlin.interop.pyomo_models import Translated, translated
-from quadlin.problem import Problem
-from quadlin.result import Result, Status
+from quadlin.model.problem import Problem
+from quadlin.model.result import Result, Status
+from quadlin.modeling.binarization import to_problem
 from quadlin.solving.api import solve
-from quadlin.stated.binary import to_problem
 
 opt, core = require("pyomo.opt", "pyomo"), require("pyomo.core", "pyomo")
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, Sparse, finite
-from quadlin.errors import InputError, SolverError, unknown
+from quadlin.base.arrays import Floats, Ints, Sparse, finite
+from quadlin.base.errors import InputError, SolverError, unknown
 from quadlin.linearization.relaxation import relax_within
-from quadlin.model import Block, LinearModel
-from quadlin.result import Status
-from quadlin.search.control import Control, Stopped
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control, Stopped
 
 # Duals below this share of the largest are the LP solver's noise.
 DUAL_NOISE = 1e-9
@@ -100,8 +100,8 @@ def aggregate(
     else:
         raise unknown("weights", weights, ("unit", "dual"))
     sign = np.sign(signed[rows])
-    limits = np.where(sign > 0, model.row_upper[rows], np.where(sign < 0, -model.row_lower[rows], 0.0))
-    oriented = Block.at_most("", sp.diags_array(sign, format="csr") @ model.matrix[rows], limits)
+    sides = np.where(sign > 0, model.row_upper[rows], np.where(sign < 0, -model.row_lower[rows], 0.0))
+    oriented = Block.at_most("", sp.diags_array(sign, format="csr") @ model.matrix[rows], sides)
     group = np.repeat(np.arange(len(chosen)), [len(block) for block in chosen])
     sums = combine("aggregated", [(weight_matrix(group, abs(signed[rows]), len(chosen)), oriented)])
     keep = np.setdiff1d(np.arange(count), rows)

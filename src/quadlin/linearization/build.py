@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.errors import InputError, check_amount
+from quadlin.base.errors import InputError, check_amount
 from quadlin.linearization import weights as weightings
 from quadlin.linearization.aggregation import combine, multipliers, weight_matrix
 from quadlin.linearization.catalog import ConstraintAware, find
@@ -16,9 +16,9 @@ from quadlin.linearization.glover import glover
 from quadlin.linearization.pairs import Pairs
 from quadlin.linearization.rlt import rlt
 from quadlin.linearization.weights import Weights
-from quadlin.model import Block, LinearModel
-from quadlin.problem import Problem, check_problem
-from quadlin.search.control import Control, Stopped
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem, check_problem
+from quadlin.runtime.control import Control, Stopped
 
 
 def linearize(
@@ -54,7 +54,7 @@ def linearize(
     try:
         model = Builder(problem, formulation, weights, zero_weight, symmetrize, solver).build(control)
         if cuts:
-            from quadlin.cuts.rounds import with_cuts
+            from quadlin.linearization.cuts.rounds import with_cuts
 
             model = with_cuts(model, cuts, control)
     except Stopped:

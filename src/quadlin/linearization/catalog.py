@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from quadlin.errors import InputError, unknown
+from quadlin.base.errors import InputError, unknown
 from quadlin.linearization.formulation import FAMILIES, Formulation
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from quadlin.errors import InputError, unknown
+from quadlin.base.errors import InputError, unknown
 
 
 class Family(NamedTuple):
@@ -16,7 +16,7 @@ class Family(NamedTuple):
 
     formula: str
     terms: dict[str, float]
-    limit: float = 0.0
+    rhs: float = 0.0
     weight_names: tuple[str, ...] = ()  # ours, the paper's, and the latter spelled out
 
 

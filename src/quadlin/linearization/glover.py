@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.base.arrays import Floats, Ints, Sparse, row_indices, sum_by
 from quadlin.linearization.pairs import assemble
-from quadlin.model import Block, LinearModel
-from quadlin.problem import Problem
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem
 
 # Each set of disjoint constraints costs a sort of all the terms; later sets rarely add anything.
 _MOST_SETS = 16

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, Sparse, index_type, row_indices, widened
+from quadlin.base.arrays import Floats, Ints, Sparse, index_type, row_indices, widened
 from quadlin.linearization.formulation import Family
-from quadlin.model import Block, LinearModel
-from quadlin.problem import Problem
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem
 
 
 class Pairs:
@@ -64,7 +64,7 @@ class Pairs:
         values = np.tile(np.array(list(family.terms.values()), float), count)
         starts = np.arange(0, count * width + 1, width, dtype=self.index)
         matrix = sp.csr_array((values, indices.ravel(), starts), shape=(count, self.n + self.count))
-        return Block.at_most(name, matrix, float(family.limit))
+        return Block.at_most(name, matrix, float(family.rhs))
 
     def model(
         self, name: str, nonnegative: str, at_most_one: str, binary: str, blocks: list[Block]

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 from quadlin import backends
-from quadlin.arrays import Floats
 from quadlin.backends.base import Settings
-from quadlin.errors import InputError, check_amount
-from quadlin.model import LinearModel
-from quadlin.result import Status
-from quadlin.search.control import Control
+from quadlin.base.arrays import Floats
+from quadlin.base.errors import InputError, check_amount
+from quadlin.model.linear import LinearModel
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices
 from quadlin.linearization.formulation import FAMILIES, UNORDERED_V
 from quadlin.linearization.pairs import Pairs, entries_at
-from quadlin.model import Block, LinearModel
-from quadlin.problem import Problem
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem
 
 
 def factors(problem: Problem) -> tuple[Ints, Ints]:
@@ -36,9 +36,9 @@ def rlt(problem: Problem) -> LinearModel:
     product = from_entries(row[used], np.where(k == j, j, column)[used], rows.data[used], shape)
     plain = sp.csr_array((rows.data, rows.indices, rows.indptr), shape)
 
-    def times_x(limits: Floats, chosen: Ints) -> Sparse:
+    def times_x(sides: Floats, chosen: Ints) -> Sparse:
         """(a'x - limit) x_j"""
-        own = from_entries(np.arange(len(chosen)), factor[chosen], limits[chosen], (len(chosen), shape[1]))
+        own = from_entries(np.arange(len(chosen)), factor[chosen], sides[chosen], (len(chosen), shape[1]))
         return product[chosen] - own
 
     lower, upper = problem.row_lower[constraint], problem.row_upper[constraint]
@@ -49,12 +49,12 @@ def rlt(problem: Problem) -> LinearModel:
         pairs.rows("V", UNORDERED_V, slice(None)),
         Block("equations * x", times_x(upper, equal), np.zeros(len(equal)), np.zeros(len(equal))),
     ]
-    for name, sign, limits in (("upper", 1, upper), ("lower", -1, lower)):
-        chosen = np.flatnonzero(np.isfinite(limits) & (lower != upper))
-        matrix = times_x(limits, chosen)
+    for name, sign, sides in (("upper", 1, upper), ("lower", -1, lower)):
+        chosen = np.flatnonzero(np.isfinite(sides) & (lower != upper))
+        matrix = times_x(sides, chosen)
         blocks.append(Block.at_most(f"{name} * x", sign * matrix, 0.0))
         blocks.append(
-            Block.at_most(f"{name} * (1 - x)", sign * (plain[chosen] - matrix), sign * limits[chosen])
+            Block.at_most(f"{name} * (1 - x)", sign * (plain[chosen] - matrix), sign * sides[chosen])
         )
     return pairs.model("RLT", "all", "all", "none", blocks)
 

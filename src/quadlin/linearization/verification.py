@@ -9,16 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin import backends
-from quadlin.arrays import Floats
 from quadlin.backends.base import Settings
-from quadlin.errors import InputError, SolverError, check_count
+from quadlin.base.arrays import Floats
+from quadlin.base.errors import InputError, SolverError, check_count
 from quadlin.linearization.build import linearize
 from quadlin.linearization.catalog import find
 from quadlin.linearization.formulation import Formulation
-from quadlin.model import LinearModel
-from quadlin.problem import Problem
-from quadlin.result import Status
-from quadlin.search.control import Control
+from quadlin.model.linear import LinearModel
+from quadlin.model.problem import Problem
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control
 
 # All 2^n points are solved as one model.
 MOST_VARIABLES = 10

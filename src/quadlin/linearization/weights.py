@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, finite, sparse_matrix
-from quadlin.errors import InputError, unknown
+from quadlin.base.arrays import Floats, finite, sparse_matrix
+from quadlin.base.errors import InputError, unknown
 from quadlin.linearization.formulation import FAMILIES, Formulation
 from quadlin.linearization.pairs import Pairs, entries_at
 

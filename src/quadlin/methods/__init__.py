@@ -1,1 +1,1 @@
-"""The ways to a proof, side by side. `table` lists them."""
+"""The exact methods. `registry` lists them, and says which problems each one gets."""

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.arrays import Ints
-from quadlin.errors import InputError, counted
-from quadlin.helper_bits import Helpers
-from quadlin.problem import LARGEST_COEFFICIENT, Problem, check_problem
-from quadlin.qubo.fines import Fine
+from quadlin.base.arrays import Ints
+from quadlin.base.errors import InputError, counted
+from quadlin.model.auxiliaries import Auxiliaries
+from quadlin.model.precision import Precision
+from quadlin.model.problem import LARGEST_COEFFICIENT, Problem, check_problem
+from quadlin.model.scaling import Scaling
+from quadlin.qubo.penalty import PenaltyFunction
 from quadlin.qubo.weight import needed_penalty, penalized
-from quadlin.search.precision import Precision
-from quadlin.search.units import Units
 
 # Without a step, the penalty is rounded up to this many digits.
 _DIGITS = 3
@@ -28,11 +28,14 @@ class Qubo:
     feasible point with the right slack bits, the original's value.
     """
 
-    def __init__(self, problem: Problem, penalty: float, helpers: Helpers) -> None:
-        self.problem, self.penalty, self._helpers = problem, penalty, helpers
+    def __init__(self, problem: Problem, penalty: float, auxiliaries: Auxiliaries) -> None:
+        self.problem, self.penalty, self._auxiliaries = problem, penalty, auxiliaries
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name.replace("_helpers", "_auxiliaries"): value for name, value in state.items()})
 
     def __repr__(self) -> str:
-        slack = counted(self.problem.n - self._helpers.n, "slack bit")
+        slack = counted(self.problem.n - self._auxiliaries.n, "slack bit")
         return f"<Qubo: {counted(self.problem.n, 'variable')} with {slack}, penalty {self.penalty:.12g}>"
 
     def restore(self, x: Any) -> Ints:
@@ -48,7 +51,7 @@ class Qubo:
         Raises:
             InputError: `x` has the wrong length, names or values.
         """
-        return self._helpers.completed(self.problem.vector(x))
+        return self._auxiliaries.completed(self.problem.vector(x))
 
 
 def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
@@ -68,42 +71,42 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     check_problem(problem)
     if penalty is not None and not (isinstance(penalty, Real) and 0 < float(penalty) < LARGEST_COEFFICIENT):
         raise InputError(f"penalty must be a positive number, not {penalty!r}")
-    fine, units = Fine.of(problem), Units.of(problem)
-    weight = _default(units, fine) if penalty is None else float(penalty)
-    whole, error = penalized(problem, fine.function, weight)
-    if error > _margin(units) / 4:
-        rows = fine.rows
+    function, scaling = PenaltyFunction.of(problem), Scaling.of(problem)
+    weight = _default(scaling, function) if penalty is None else float(penalty)
+    whole, error = penalized(problem, function.problem, weight)
+    if error > _margin(scaling) / 4:
+        rows = function.rows
         where = f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the helper bits"
         raise InputError(
             f"beside the penalty {weight:.3g} on {where}, doubles lose up to {error:.2g} of the objective, "
             "which could change the optimum; round the coefficients, or give a smaller penalty"
         )
-    return Qubo(whole.replace(names=_names(problem, fine)), weight, problem.helpers)
+    return Qubo(whole.replace(names=_names(problem, function)), weight, problem.auxiliaries)
 
 
-def _has_step(units: Units) -> bool:
+def _has_step(scaling: Scaling) -> bool:
     """Decimals with more digits than their doubles resolve count as floats here."""
-    return units.original.whole or (units.problem.whole and units.noise < units.unit)
+    return scaling.original.integral or (scaling.problem.integral and scaling.noise < scaling.unit)
 
 
-def _margin(units: Units) -> Fraction:
+def _margin(scaling: Scaling) -> Fraction:
     """By this much, an infeasible point stays behind the optimum."""
-    return units.unit if _has_step(units) else 4 * Fraction(Precision(units.original).allowance())
+    return scaling.unit if _has_step(scaling) else 4 * Fraction(Precision(scaling.original).error_budget())
 
 
-def _default(units: Units, fine: Fine) -> float:
-    needed = Fraction(needed_penalty(units.problem, units.original.helpers, fine))
-    least = needed * units.unit + 2 * Fraction(units.error) + _margin(units)
-    if _has_step(units):
-        return float(math.ceil(least / units.unit) * units.unit)
+def _default(scaling: Scaling, function: PenaltyFunction) -> float:
+    needed = Fraction(needed_penalty(scaling.problem, scaling.original.auxiliaries, function))
+    least = needed * scaling.unit + 2 * Fraction(scaling.error) + _margin(scaling)
+    if _has_step(scaling):
+        return float(math.ceil(least / scaling.unit) * scaling.unit)
     last = Fraction(10) ** (math.floor(math.log10(least)) + 1 - _DIGITS)
     return float((least // last + 1) * last)
 
 
-def _names(problem: Problem, fine: Fine) -> list[Hashable] | None:
+def _names(problem: Problem, function: PenaltyFunction) -> list[Hashable] | None:
     if problem.given_names is None:
         return None
-    rows, taken = fine.slack.row, set(problem.names)
+    rows, taken = function.slack.row, set(problem.names)
     places = np.arange(len(rows)) - np.searchsorted(rows, rows)
     names, prefix = [f"slack{row}.bit{place}" for row, place in zip(rows, places, strict=True)], ""
     while any(prefix + name in taken for name in names):

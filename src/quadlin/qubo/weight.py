@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.arrays import Floats, Ints, sum_by
-from quadlin.exact import Exact, exact_sum, plus, round_up, sum_error
-from quadlin.helper_bits import Helpers
-from quadlin.integer_rows import Sides
-from quadlin.problem import Problem
-from quadlin.qubo.fines import Fine
-from quadlin.reductions.step import gain_range
-from quadlin.search.control import Control
-from quadlin.search.state import Run, Search, termwise_bounds
+from quadlin.base.arrays import Floats, Ints, sum_by
+from quadlin.base.exact import Exact, exact_sum, plus, round_up, sum_error
+from quadlin.model.auxiliaries import Auxiliaries
+from quadlin.model.objective import gain_range, termwise_bounds
+from quadlin.model.problem import Problem
+from quadlin.qubo.penalty import PenaltyFunction
+from quadlin.rows.integer import KnapsackForm
+from quadlin.runtime.control import Control
+from quadlin.search.run import Run
+from quadlin.search.state import Search
 from quadlin.solving import decomposition
-from quadlin.solving.route import Route
+from quadlin.solving.scheduler import Scheduler
 
 # Each solve gets this much work, and the clock ends them all only where their first steps are slow.
 _WORK, _MOST_SECONDS = 0.25, 30.0
@@ -32,35 +33,39 @@ class Penalized(NamedTuple):
     error: float
 
 
-def penalized(problem: Problem, fine: Problem, penalty: float) -> Penalized:
+def penalized(problem: Problem, function: Problem, penalty: float) -> Penalized:
     """The objective, made worse by the penalty times the fine. It has no rows."""
-    weight, size = -problem.sign * penalty, fine.n
+    weight, size = -problem.sign * penalty, function.n
     Q = sp.block_diag([problem.couplings, sp.csr_array((size - problem.n,) * 2)], format="csr")
-    c, offset = np.pad(problem.c, (0, size - problem.n)), problem.offset + weight * fine.offset
-    whole = problem.whole and penalty == math.floor(penalty)
-    sizes = [abs(own) * (added != 0) + penalty * abs(added) for own, added in ((Q, fine.Q), (c, fine.c))]
+    c, offset = np.pad(problem.c, (0, size - problem.n)), problem.offset + weight * function.offset
+    whole = problem.integral and penalty == math.floor(penalty)
+    sizes = [
+        abs(own) * (added != 0) + penalty * abs(added) for own, added in ((Q, function.Q), (c, function.c))
+    ]
     error = float(sum_error(sizes[0].data, 1, whole).sum() + sum_error(sizes[1], 1, whole).sum())
-    return Penalized(Problem(Q + weight * fine.Q, c + weight * fine.c, problem.sense, offset), error)
+    return Penalized(Problem(Q + weight * function.Q, c + weight * function.c, problem.sense, offset), error)
 
 
-def needed_penalty(problem: Problem, helpers: Helpers, fine: Fine) -> Exact:
+def needed_penalty(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> Exact:
     """With any larger one, each infeasible point is worth less than some feasible one, if there is one."""
-    return _by_bounds(problem, fine, _by_repair(problem, helpers, fine))
+    return _by_bounds(problem, function, _by_repair(problem, auxiliaries, function))
 
 
-def _by_repair(problem: Problem, helpers: Helpers, fine: Fine) -> float:
+def _by_repair(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> float:
     """The most that is lost by a step that lowers the fine. Such steps end at a feasible point.
 
     One step mends all the helpers. Another turns off a literal in a broken side, and the helpers follow.
     """
-    sides, rows = Sides.of(fine.rows), fine.rows
-    if (sides.literals >> 1 >= helpers.own).any():
+    sides, rows = KnapsackForm.of(function.rows), function.rows
+    if (sides.literals >> 1 >= auxiliaries.originals).any():
         return math.inf
     low, high = gain_range(problem)
     # What each helper loses in either direction, with all the later ones that may change with it.
     change, following = np.maximum(high, -low), np.zeros(problem.n)
-    for helper in reversed(range(helpers.own, helpers.n)):
-        following[helpers.factors[helper - helpers.own]] += change[helper] + following[helper]
+    for auxiliary in reversed(range(auxiliaries.originals, auxiliaries.n)):
+        following[auxiliaries.factors[auxiliary - auxiliaries.originals]] += (
+            change[auxiliary] + following[auxiliary]
+        )
     losses = (np.stack([high, -low], axis=1) + following[:, None]).ravel()[sides.literals]
     # A literal must stay if its complement loads another row, or if its own row would overshoot.
     row = (sides.origin >> 1)[sides.side]
@@ -68,11 +73,11 @@ def _by_repair(problem: Problem, helpers: Helpers, fine: Fine) -> float:
     loaded = np.bincount(sides.literals, minlength=2 * problem.n)[sides.literals ^ 1]
     sizes = abs(rows.value[rows.entries(sides.origin >> 1)[0]])
     losses[(loaded > two_sided) | (two_sided & (sizes > (rows.upper - rows.lower)[row] + 1))] = math.inf
-    worst = np.r_[(change + following)[helpers.own :], _unavoidable(sides, losses), 0].max()
-    return float(worst + sum_error(worst, 2 * len(helpers.factors) + 1, problem.whole))
+    worst = np.r_[(change + following)[auxiliaries.originals :], _unavoidable(sides, losses), 0].max()
+    return float(worst + sum_error(worst, 2 * len(auxiliaries.factors) + 1, problem.integral))
 
 
-def _unavoidable(sides: Sides, losses: Floats) -> Floats:
+def _unavoidable(sides: KnapsackForm, losses: Floats) -> Floats:
     """Those losses that count: the costliest literals of a side, while they fit, do not break it alone."""
     order = np.lexsort((-losses, sides.side))
     totals = sum_by(sides.side, sides.weights, len(sides.room))
@@ -80,7 +85,7 @@ def _unavoidable(sides: Sides, losses: Floats) -> Floats:
     return losses[order][loads > sides.room[sides.side]]
 
 
-def _by_bounds(problem: Problem, fine: Fine, needed: Exact) -> Exact:
+def _by_bounds(problem: Problem, function: PenaltyFunction, needed: Exact) -> Exact:
     """If f - t P is at most B, then an infeasible point is worth at most B - e under the penalty t + e.
 
     So t + B less a feasible value is enough. Each trial t is large enough for the last one's best point.
@@ -90,20 +95,20 @@ def _by_bounds(problem: Problem, fine: Fine, needed: Exact) -> Exact:
         return needed
     feasible = _briefly_solved(problem, control, None)
     worst = -exact_sum(termwise_bounds(problem.replace(Q=-problem.Q, c=-problem.c)))
-    value, start = max(feasible.value, worst), None if feasible.x is None else fine.with_slack(feasible.x)
-    for _ in range(_MOST_TRIALS if fine.function.n <= _MOST_VARIABLES else 1):
-        whole, error = penalized(problem, fine.function, trial)
+    value, start = max(feasible.value, worst), None if feasible.x is None else function.with_slack(feasible.x)
+    for _ in range(_MOST_TRIALS if function.problem.n <= _MOST_VARIABLES else 1):
+        whole, error = penalized(problem, function.problem, trial)
         search = _briefly_solved(whole.replace(offset=0), control, start)
-        constant = -Fraction(trial) * Fraction(fine.function.offset)
+        constant = -Fraction(trial) * Fraction(function.problem.offset)
         assert search.x is not None
-        if not (broken := fine.function.exact_value(search.x)):
+        if not (broken := function.problem.exact_value(search.x)):
             value = max(value, problem.exact_value(search.x[: problem.n]))
         needed = min(needed, plus(trial, max(plus(search.bound, constant, error, -value), 0.0)))
         if search.closed and not broken:
             break
         ahead = plus(search.value, constant, -value)
         trial = round_up(max(_GROWTH * trial, plus(trial, ahead / broken if broken else 0.0)))
-        trial = float(math.ceil(trial)) if problem.whole else trial
+        trial = float(math.ceil(trial)) if problem.integral else trial
         if not 0 < trial < needed or control.stopped:
             break
     return needed
@@ -113,5 +118,5 @@ def _briefly_solved(problem: Problem, control: Control, start: Ints | None) -> S
     search = Search(problem, Run(control))
     if start is not None:
         search.offer(start)
-    decomposition.solve(search, Route.plain(search.run.seed, _WORK))
+    decomposition.solve(search, Scheduler.plain(search.run.seed, _WORK))
     return search

@@ -1,1 +1,1 @@
-"""Smaller problems with the same optimum, each with its way back. All maximize."""
+"""Presolve: smaller problems with the same optimum, each with its postsolve step. All maximize."""

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from quadlin.arrays import Ints
-from quadlin.problem import Problem
+from quadlin.base.arrays import Ints
+from quadlin.model.problem import Problem
 
 
 class Components:
@@ -33,8 +33,8 @@ class Components:
         start = top = 0
         for variables, own in zip(self.variables, self._rows, strict=True):
             span, band = slice(start, start + len(variables)), slice(top, top + len(own))
-            limits = problem.rows.select(own, A[band, span]) if len(own) else None
-            yield Problem(Q[span, span], problem.c[variables], problem.sense, constraints=limits)
+            sides = problem.rows.select(own, A[band, span]) if len(own) else None
+            yield Problem(Q[span, span], problem.c[variables], problem.sense, constraints=sides)
             start, top = span.stop, band.stop
 
 

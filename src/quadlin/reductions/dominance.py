@@ -5,11 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from quadlin.arrays import Floats, row_indices
-from quadlin.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
-from quadlin.levels import levels
-from quadlin.problem import Problem, split_coefficients
-from quadlin.reductions.step import Step, all_values
+from quadlin.base.arrays import Floats, row_indices
+from quadlin.base.common_factor import common_factor
+from quadlin.base.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
+from quadlin.model.objective import split_coefficients
+from quadlin.model.problem import Problem
+from quadlin.reductions.reduction import Reduction, all_values
 
 # The new factor is this many times the span, which leaves room on both sides for tolerances.
 _ROOM = 1.5
@@ -19,17 +20,17 @@ _WORTHWHILE = 8
 _OUTLIER, _MOST_VARIABLES = 1e7, 8
 
 
-def shrink(problem: Problem) -> Step | None:
+def shrink(problem: Problem) -> Reduction | None:
     """Shrink a common factor K of the huge terms.
 
     With f = K·m + r for an integer m(x) and a rest whose values span less than K, solutions are ranked by
     m first and by r second. Every other factor above that span ranks them the same.
     """
-    found = levels(problem.coefficients)
+    found = common_factor(problem.coefficients)
     if found is None:
         return None
     span = float(abs(found.rest).sum())
-    factor = float(math.ceil(_ROOM * span)) if problem.whole else _ROOM * span
+    factor = float(math.ceil(_ROOM * span)) if problem.integral else _ROOM * span
     values = factor * found.multiples + found.rest
     below_any_rest = exact_sum(found.rest.clip(max=0)) - Fraction(span) / 4
 
@@ -40,13 +41,13 @@ def shrink(problem: Problem) -> Step | None:
         multiple = (Fraction(value) - below_any_rest) // Fraction(factor)
         return plus(value, multiple * (Fraction(found.factor) - Fraction(factor)))
 
-    error = sum_error(abs(values) + factor, 2 * (found.multiples != 0), problem.whole).sum()
+    error = sum_error(abs(values) + factor, 2 * (found.multiples != 0), problem.integral).sum()
     Q, c = split_coefficients(problem, values)
     smaller = problem.replace(Q=Q, c=c)
-    return Step("smaller dominant terms", smaller, lambda x: x, lambda x: x, 0.0, error, stretch)
+    return Reduction("smaller dominant terms", smaller, lambda x: x, lambda x: x, 0.0, error, stretch)
 
 
-def cap(problem: Problem, value: Exact) -> Step | None:
+def cap(problem: Problem, value: Exact) -> Reduction | None:
     """Cut huge costs down to what puts any point that pays one below a solution of this `value`.
 
     That raises values and leaves the better points as they are, so bounds and the optimum carry over.
@@ -54,11 +55,11 @@ def cap(problem: Problem, value: Exact) -> Step | None:
     if is_infinite(value):
         return None
     room = round_up(plus(exact_sum(problem.coefficients.clip(0)), -value))
-    enough = 2.0 * math.ceil(room) if problem.whole else 2 * room
+    enough = 2.0 * math.ceil(room) if problem.integral else 2 * room
     if not 0 < _WORTHWHILE * enough < -problem.coefficients.min():
         return None
     Q, c = split_coefficients(problem, problem.coefficients.clip(-enough))
-    return Step("smaller penalties", problem.replace(Q=Q, c=c), lambda x: x, lambda x: x)
+    return Reduction("smaller penalties", problem.replace(Q=Q, c=c), lambda x: x, lambda x: x)
 
 
 def largest_terms(problem: Problem) -> Floats:
@@ -68,7 +69,7 @@ def largest_terms(problem: Problem) -> Floats:
     return np.asarray(largest)
 
 
-def cases(problem: Problem, allowance: float) -> list[Step]:
+def cases(problem: Problem, error_budget: float) -> list[Reduction]:
     """Both values of the variable with the largest term, if a few variables hold all the outliers.
 
     Where that would round a neighbour's huge term into its small ones, the neighbour is set too.
@@ -82,7 +83,7 @@ def cases(problem: Problem, allowance: float) -> list[Step]:
         return []
     while True:
         steps = all_values("cases of dominant terms", problem, np.flatnonzero(chosen).tolist())
-        if all(step.error <= allowance for step in steps):
+        if all(step.error <= error_budget for step in steps):
             return steps
         neighbours = outliers & ~chosen & (abs(problem.symmetric) @ chosen > 0)
         if not neighbours.any():

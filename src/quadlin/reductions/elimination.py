@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Bools, Floats, Ints, sum_by
-from quadlin.problem import Problem
-from quadlin.reductions.step import Step
-from quadlin.spins import SpinGraph, spin_error, to_binary, to_spins
+from quadlin.base.arrays import Bools, Floats, Ints, sum_by
+from quadlin.model.problem import Problem
+from quadlin.model.spins import SpinGraph, spin_error, to_binary, to_spins
+from quadlin.reductions.reduction import Reduction
 
 # A round passes over all the edges, so it must remove at least one spin for this many.
 _EDGES_PER_REMOVAL = 20_000
@@ -26,12 +26,12 @@ class _Round(NamedTuple):
     w: Floats
 
 
-def eliminate(problem: Problem, late: Callable[[], bool]) -> Step | None:
+def eliminate(problem: Problem, time_is_up: Callable[[], bool]) -> Reduction | None:
     graph = SpinGraph.of(problem)
     size, alive = graph.size, np.ones(graph.size, bool)
     ties = np.random.default_rng(0).random(size)
     rounds: list[_Round] = []
-    while not late() and (chosen := _choose(graph, alive, ties)).any():
+    while not time_is_up() and (chosen := _choose(graph, alive, ties)).any():
         graph, removal = _remove(graph, chosen)
         rounds.append(removal)
         alive &= ~chosen
@@ -56,7 +56,7 @@ def eliminate(problem: Problem, late: Callable[[], bool]) -> Step | None:
             spins[removed] = np.where(sum_by(tails, w * spins[heads], size)[removed] >= 0, 1, -1)
         return to_binary(spins)
 
-    return Step(
+    return Reduction(
         "low-degree and dominance rules",
         smaller,
         restore,

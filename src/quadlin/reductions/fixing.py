@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from quadlin.arrays import Bools, row_indices, sum_by
-from quadlin.integer_rows import without_repeats
-from quadlin.problem import Problem
-from quadlin.reductions.step import Step, gain_range, substitute
+from quadlin.base.arrays import Bools, row_indices, sum_by
+from quadlin.model.objective import gain_range
+from quadlin.model.problem import Problem
+from quadlin.reductions.reduction import Reduction, substitute
+from quadlin.rows.integer import without_duplicates
 
 
 def locks(problem: Problem) -> tuple[Bools, Bools]:
@@ -16,7 +17,7 @@ def locks(problem: Problem) -> tuple[Bools, Bools]:
     return down, up
 
 
-def fix(problem: Problem) -> Step | None:
+def fix(problem: Problem) -> Reduction | None:
     G, h = problem.rows.at_most()
     least = sum_by(row_indices(G), G.data.clip(max=0), len(h))
     low, high = gain_range(problem)
@@ -29,8 +30,8 @@ def fix(problem: Problem) -> Step | None:
         zeros.any()
         or ones.any()
         or rows.unreachable
-        or rows.has_idle_limits
-        or len(without_repeats(rows)) < len(rows)
+        or rows.has_redundant_sides
+        or len(without_duplicates(rows)) < len(rows)
     ):
         return substitute("propagation and dominance", problem, zeros | ones, ones)
     return None

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from quadlin.arrays import Bools, Floats, Ints, from_entries
-from quadlin.exact import EPS, Exact, exact_sum, plus
-from quadlin.kernels import kernel
-from quadlin.problem import Problem
-from quadlin.reductions.step import Step, substitute
-from quadlin.spins import SpinGraph, spin_error
+from quadlin.base.arrays import Bools, Floats, Ints, from_entries
+from quadlin.base.exact import EPS, Exact, exact_sum, plus
+from quadlin.base.kernels import kernel
+from quadlin.model.problem import Problem
+from quadlin.model.spins import SpinGraph, spin_error
+from quadlin.reductions.reduction import Reduction, substitute
 
 
 @kernel()
@@ -60,7 +60,7 @@ def _maximum_flow(starts: Ints, heads: Ints, mates: Ints, room: Floats, work: In
     return total
 
 
-def roof_duality(problem: Problem, late: Callable[[], bool]) -> tuple[Step | None, Exact]:
+def roof_duality(problem: Problem, time_is_up: Callable[[], bool]) -> tuple[Reduction | None, Exact]:
     """The persistencies of an unconstrained problem, and a bound on its optimum."""
     graph = SpinGraph.of(problem)
     # On this grid no arc's room is ever rounded, so the flow is exact for the capacities.
@@ -79,7 +79,7 @@ def roof_duality(problem: Problem, late: Callable[[], bool]) -> tuple[Step | Non
     work, leaving = np.empty((4, nodes), np.int64), slice(starts[source], starts[source + 1])
     bound = plus(graph.constant, error, exact_sum(capacities), -exact_sum(room[leaving]))
     phase = _maximum_flow.sized(10 * len(room))
-    while (flowing := phase(starts, heads, mates, room, work, source)) and not late():
+    while (flowing := phase(starts, heads, mates, room, work, source)) and not time_is_up():
         pass
     bound = plus(bound, exact_sum(room[leaving]))
     if flowing:

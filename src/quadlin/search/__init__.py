@@ -1,1 +1,1 @@
-"""What all methods share: the incumbent and the bound, their precision, the deadline, and the tree."""
+"""What all methods share: the incumbent and the bound, the solution pool, and the tree."""

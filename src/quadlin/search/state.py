@@ -2,53 +2,21 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import Floats, Ints, row_indices, sum_by
-from quadlin.exact import Exact, exact_sum, plus, round_down, sum_error
-from quadlin.problem import Problem, rough_value
-from quadlin.search.control import Control
-from quadlin.search.journal import Entry
-from quadlin.search.precision import Precision
+from quadlin.base.arrays import Ints
+from quadlin.base.exact import Exact, exact_sum, plus, round_down, sum_error
+from quadlin.model.objective import rough_value, termwise_bounds
+from quadlin.model.precision import Precision
+from quadlin.model.problem import Problem
+from quadlin.search.run import Run
 
 
-@dataclass
-class Run:
-    """What one solve shares across its subproblems."""
-
-    control: Control = field(default_factory=Control)
-    seed: int = 0
-    threads: int = 1
-    on_change: Callable[[], None] = lambda: None
-    nodes: int = 0
-    work: float = 0.0  # of the trees
-    splits: int = 0
-    stage: str = "starting"
-    method: str = "presolve"
-    steps: list[str] = field(default_factory=list)
-    tree: Any = None  # the one that is growing
-    record: Callable[[Sequence[Entry]], None] = lambda entries: None  # for a certificate
-    spread: Callable[[Any, float], None] | None = None  # grows a tree on a cluster, up to so much work
-
-    def __post_init__(self) -> None:
-        self.rng = np.random.default_rng(self.seed)
-        self.lock = threading.RLock()  # no tree changes while it is held
-
-    def note(self, step: str) -> None:
-        if step not in self.steps:
-            self.steps.append(step)
-
-    def begin(self, method: str) -> None:
-        self.stage = self.method = method
-        self.note(method)
-
-
-class Part(NamedTuple):
+class Subproblem(NamedTuple):
     """A subproblem under way, and what its solution, value and bound mean for the whole.
 
     The points of the whole that it does not stand for are bounded by `elsewhere`, or beat its own by `lead`
@@ -86,11 +54,11 @@ class Search:
         self.cutoff = -math.inf
         self.claim: Exact = math.inf  # a running solver's bound, not yet checked
         self.reach: Exact = -math.inf
-        self._aim: Exact = -math.inf
+        self._objective_limit: Exact = -math.inf
         size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
-        self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.whole))
+        self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.integral))
         self.depth = 0  # among the subproblems under way
-        self._part: Part | None = None
+        self._part: Subproblem | None = None
         self._is_beaten_outside: Callable[[Exact], bool] = lambda bound: False
         self._lock = threading.Lock()
 
@@ -105,10 +73,10 @@ class Search:
     @property
     def useless(self) -> Exact:
         """Points worth no more are of no use. That leaves out the tolerance: a subproblem's may be finer."""
-        return self.cutoff if self.precision.step else max(self.value, self._aim)
+        return self.cutoff if self.precision.step else max(self.value, self._objective_limit)
 
     @property
-    def is_outdone(self) -> bool:
+    def is_dominated(self) -> bool:
         """Whether a search that this one is part of has a better solution."""
         return self.reach > self.precision.reach(self.value)
 
@@ -139,9 +107,9 @@ class Search:
             self.offer(x)
         return 0
 
-    def aim_above(self, value: Exact) -> None:
+    def set_objective_limit(self, value: Exact) -> None:
         """Record that points worth `value` or less are of no use. The search may then close without one."""
-        self._aim = value
+        self._objective_limit = value
         self.reach = max(self.reach, self.precision.round_bound(value))
         self.cutoff = max(self.cutoff, round_down(value))
 
@@ -170,7 +138,7 @@ class Search:
         self.tighten(exact_sum(termwise_bounds(self.problem)))
 
     @contextmanager
-    def working_on(self, part: Part) -> Iterator["Search"]:
+    def working_on(self, part: Subproblem) -> Iterator["Search"]:
         self._part, inner, lift = part, part.search, part.lift_bound
         inner.depth, inner.precision.lift = self.depth + 1, part.lift_value
         inner._is_beaten_outside = lambda bound: self.is_beaten(lift(bound))
@@ -197,12 +165,3 @@ class Search:
             if self.value_of(restored) > self.value:
                 return restored
         return x
-
-
-def termwise_bounds(problem: Problem) -> Floats:
-    """The most that each variable can add, with half of each product that it takes part in."""
-    S = problem.symmetric
-    rewards = sum_by(row_indices(S), S.data.clip(0), problem.n)
-    additions = np.where(rewards > 0, np.diff(S.indptr) + 1, 0)
-    doubled = 2 * problem.c + rewards + sum_error(2 * abs(problem.c) + rewards, additions, problem.whole)
-    return np.asarray((doubled / 2).clip(0))

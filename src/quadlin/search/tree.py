@@ -9,10 +9,10 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from quadlin.search.blas import single_threaded
-from quadlin.search.journal import Entry
+from quadlin.runtime.blas import single_threaded
+from quadlin.runtime.threads import on_threads
+from quadlin.search.proof_log import LogEntry
 from quadlin.search.state import Search
-from quadlin.search.supervision import on_threads
 
 # Bytes of open nodes in the queue. The others are on a stack, with about one path for each thread or task.
 MEMORY = 256 << 20
@@ -51,7 +51,7 @@ class Expansion(NamedTuple, Generic[N]):
     children: Sequence[N]
     nodes: int
     work: float
-    entries: Sequence[Entry] = ()  # for a certificate
+    entries: Sequence[LogEntry] = ()  # for a certificate
 
 
 class Brancher(Protocol[N]):

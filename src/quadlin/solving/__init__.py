@@ -1,1 +1,1 @@
-"""Chooses the route, owns the deadline, and checks the answer."""
+"""One solve from its arguments to its result: presolve, the scheduler, checkpoints and certificates."""

@@ -5,8 +5,8 @@ from os import PathLike
 from typing import Any
 
 from quadlin.linearization.formulation import Formulation
-from quadlin.problem import Problem
-from quadlin.result import Progress, Result
+from quadlin.model.problem import Problem
+from quadlin.model.result import Progress, Result
 from quadlin.solving.long_run import LongRun
 from quadlin.solving.supervisor import Solve
 

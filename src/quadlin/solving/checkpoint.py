@@ -8,15 +8,15 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any, cast
 
-from quadlin.digest import digest, form_with_digest, row_forms
-from quadlin.errors import InputError, notice
-from quadlin.files import check_path, reading, remove_drafts, replacing
-from quadlin.problem import Problem
-from quadlin.search.journal import Journal, Place, checked_places, length
-from quadlin.search.memory import Memory, Record, key_of
-from quadlin.search.shapes import Misfit, like
-from quadlin.search.state import Run
-from quadlin.search.units import Units
+from quadlin.base.errors import InputError, notice
+from quadlin.base.files import check_path, reading, remove_drafts, replacing
+from quadlin.model.digest import digest, form_with_digest, row_forms
+from quadlin.model.problem import Problem
+from quadlin.model.scaling import Scaling
+from quadlin.search.checkpoint_state import CheckpointState, Record, key_of
+from quadlin.search.proof_log import Place, ProofLog, checked_places, length
+from quadlin.search.run import Run
+from quadlin.search.validation import Malformed, like
 from quadlin.solving import plain_data
 
 _TITLE, _VERSION = b"quadlin checkpoint ", b"1\n"
@@ -27,7 +27,7 @@ _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 1.0, 60.0
 _PATIENCE = 20
 # The fields of the run that go on, with a value of each one's type.
 _COUNTS: dict[str, Any] = {"nodes": 0, "work": 0.0, "method": "", "steps": [""]}
-_MALFORMED = (Misfit, ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_MALFORMED = (Malformed, ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 class _Summed:
@@ -42,28 +42,28 @@ class _Summed:
 
 
 class Checkpoint:
-    """Reads any file into `memory` and the run. `units` has the problem as the file's solve had it."""
+    """Reads any file into `memory` and the run. `scaling` has the problem as the file's solve had it."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
         self.path, self._run, self._is_damaged = check_path(path), run, False
-        self._journal: Journal | None = None
+        self._proof_log: ProofLog | None = None
         self._due, self._is_new = _LEAST_SECONDS, not os.path.exists(self.path)
         self._places: list[Place] = []
         records: dict[str, Record]
         if self._is_new:
             # A certificate counts the rows as they are given.
-            self.units, records = Units.of(problem if certified else next(row_forms(problem))), {}
+            self.scaling, records = Scaling.of(problem if certified else next(row_forms(problem))), {}
         else:
-            self.units, records = self._load(problem, certified)
-        self._digest, self.memory = digest(self.units.original), Memory(records)
+            self.scaling, records = self._load(problem, certified)
+        self._digest, self.memory = digest(self.scaling.original), CheckpointState(records)
 
-    def begin(self, journal: Journal | None) -> None:
+    def begin(self, proof_log: ProofLog | None) -> None:
         """Give the journal its saved steps. Make a new file, so that a bad path shows now."""
-        self._journal = journal
-        if journal and self._places:
+        self._proof_log = proof_log
+        if proof_log and self._places:
             with reading(self.path) as stream:
                 stream.seek(self._steps_start)
-                journal.restore(self._places, _chunks(stream, length(self._places)))
+                proof_log.restore(self._places, _chunks(stream, length(self._places)))
         remove_drafts(self.path)
         if self._is_new:
             self._write()
@@ -85,21 +85,21 @@ class Checkpoint:
             notice(f"{error}; the last checkpoint stays as it was")
 
     def _write(self) -> None:
-        run, journal = self._run, self._journal
+        run, proof_log = self._run, self._proof_log
         with run.lock:
             state: dict[str, Any] = {"problem": self._digest, "records": self.memory.snapshot()}
             state |= {name: getattr(run, name) for name in _COUNTS}
-            places = journal.places.copy() if journal else []
-        state["journal"] = [[*place[:-1], *place.offsets] for place in places] if journal else None
+            places = proof_log.places.copy() if proof_log else []
+        state["journal"] = [[*place[:-1], *place.offsets] for place in places] if proof_log else None
         with replacing(self.path, durable=True) as stream:
             summed = _Summed(stream)
             summed.write(_TITLE + _VERSION)
             plain_data.dump(state, cast("IO[bytes]", summed))
-            for chunk in journal.chunks(0, length(places)) if journal else ():
+            for chunk in proof_log.chunks(0, length(places)) if proof_log else ():
                 summed.write(chunk)
             stream.write(summed.hasher.digest())
 
-    def _load(self, problem: Problem, certified: bool) -> tuple[Units, dict[str, Record]]:
+    def _load(self, problem: Problem, certified: bool) -> tuple[Scaling, dict[str, Record]]:
         with reading(self.path) as stream:
             end = self._verify(stream)
             stream.seek(len(_TITLE + _VERSION))
@@ -117,19 +117,19 @@ class Checkpoint:
             without = "without" if certified else "with"
             raise self._refusal(f"its solve began {without} a certificate, and must go on {without} one")
         # Earlier releases found no step in the halves of products, and their searches go on as they began.
-        for units in (Units.of(form, halves) for halves in (True, False)):
-            if key_of(units.problem) in records:
+        for scaling in (Scaling.of(form, halves) for halves in (True, False)):
+            if key_of(scaling.problem) in records:
                 vars(self._run).update(counts)
-                return units, records
+                return scaling, records
         if records:
             notice(
                 f"{self.path}: its search took small terms of the objective for rounding, so it starts afresh"
             )
         self._places = []
-        return Units.of(form), {}
+        return Scaling.of(form), {}
 
     @contextmanager
-    def refusing_damage(self, errors: tuple[type[Exception], ...] = (Misfit,)) -> Iterator[None]:
+    def refusing_damage(self, errors: tuple[type[Exception], ...] = (Malformed,)) -> Iterator[None]:
         """Only a search knows the shapes of its points and nodes, so some damage shows as it goes on."""
         try:
             yield

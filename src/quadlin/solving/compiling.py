@@ -5,19 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quadlin import kernels
-from quadlin.constructors import from_polynomial
-from quadlin.errors import InputError
+from quadlin.base import kernels
+from quadlin.base.errors import InputError
 from quadlin.heuristics.annealing import Annealer
-from quadlin.listing.api import best_solutions
-from quadlin.methods.own_bits import OwnBits
-from quadlin.methods.table import METHODS, Job
-from quadlin.problem import Problem, Rows
+from quadlin.methods.enumeration.original_variables import OriginalVariables
+from quadlin.methods.registry import METHODS, Job
+from quadlin.model.problem import PlainConstraint, Problem
+from quadlin.model.scaling import Scaling
+from quadlin.modeling.constructors import from_polynomial
 from quadlin.reductions.roof import roof_duality
-from quadlin.search.state import Run, Search
+from quadlin.search.run import Run
+from quadlin.search.state import Search
 from quadlin.search.tree import Tree
-from quadlin.search.units import Units
-from quadlin.solving.route import Route
+from quadlin.solving.kbest.api import best_solutions
+from quadlin.solving.scheduler import Scheduler
 
 _SIDE = 5
 
@@ -27,13 +28,13 @@ def _problems() -> Iterator[Problem]:
     rng, eye, ones = np.random.default_rng(0), np.eye(_SIDE), np.ones(_SIDE)
     Q, lines = rng.integers(1, 9, (_SIDE**2,) * 2), np.r_[np.kron(eye, ones), np.kron(ones, eye)]
     yield Problem(Q * rng.choice([-1, 1], Q.shape), sense="max")
-    yield Problem(Q, sense="max", constraints=Rows(Q[:1], -np.inf, 30))
-    yield Problem(Q, sense="max", constraints=Rows(lines, 1, 1))
-    yield Problem(np.diag(Q[0]), sense="max", constraints=Rows(lines, -np.inf, 1))
+    yield Problem(Q, sense="max", constraints=PlainConstraint(Q[:1], -np.inf, 30))
+    yield Problem(Q, sense="max", constraints=PlainConstraint(lines, 1, 1))
+    yield Problem(np.diag(Q[0]), sense="max", constraints=PlainConstraint(lines, -np.inf, 1))
 
 
 def _search(problem: Problem) -> Search:
-    search = Search(Units.of(problem).problem, Run())
+    search = Search(Scaling.of(problem).problem, Run())
     search.start_trivially()
     return search
 
@@ -41,7 +42,7 @@ def _search(problem: Problem) -> Search:
 def load_all() -> None:
     """Afterwards no solve in this process waits for a kernel."""
     with kernels.always_compiled():
-        problems, milp = list(_problems()), Route.plain(0).milp
+        problems, milp = list(_problems()), Scheduler.plain(0).milp
         for problem in problems:
             Annealer(_search(problem)).run(effort=0.1)
             for method in METHODS:
@@ -50,7 +51,7 @@ def load_all() -> None:
         roof_duality(problems[0], lambda: False)
         best_solutions(problems[0], 3)
         cubic = from_polynomial({(0, 1, 2): 1}, sense="max")
-        Tree(search := _search(cubic), OwnBits(search, cubic.helpers)).grow()
+        Tree(search := _search(cubic), OriginalVariables(search, cubic.auxiliaries)).grow()
 
 
 def compile_all() -> tuple[int, str]:

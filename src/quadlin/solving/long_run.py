@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from quadlin.errors import InputError
-from quadlin.files import check_path, check_target, exclusive
-from quadlin.problem import Problem
-from quadlin.search.state import Run
-from quadlin.search.units import Units
+from quadlin.base.errors import InputError
+from quadlin.base.files import check_path, check_target, exclusive
+from quadlin.model.problem import Problem
+from quadlin.model.scaling import Scaling
+from quadlin.search.run import Run
 from quadlin.solving.certifying import Certifier, check_certifiable
 from quadlin.solving.checkpoint import Checkpoint
 
@@ -39,27 +39,30 @@ class LongRun:
         check_certifiable(problem, wanted)
         return "semidefinite"
 
-    def open(self, stack: ExitStack, problem: Problem, run: Run) -> Units | None:
+    def open(self, stack: ExitStack, problem: Problem, run: Run) -> Scaling | None:
         """Returns the units in which any files have the problem. The stack closes it all again."""
-        (checkpoint, certificate), journal, units = self._paths, None, None
+        (checkpoint, certificate), proof_log, scaling = self._paths, None, None
         if checkpoint is not None or certificate is not None:
             stack.enter_context(run.control.delaying_termination())
         if self._scheduler is not None:
-            from quadlin.cluster import Cluster
-            from quadlin.search.spreading import Spreader
+            from quadlin.runtime.cluster import Cluster
+            from quadlin.search.distributed.client import Distributor
 
-            run.spread = Spreader(stack.enter_context(closing(Cluster(self._scheduler))))
+            run.spread = Distributor(stack.enter_context(closing(Cluster(self._scheduler))))
         if checkpoint is not None:
             check_target(checkpoint)
             stack.enter_context(exclusive(checkpoint))
             self.checkpoint = Checkpoint(checkpoint, problem, run, certificate is not None)
-            units = self.checkpoint.units
+            scaling = self.checkpoint.scaling
         if certificate is not None:
-            self.certifier = Certifier(certificate, units := units or Units.of(problem))
-            journal, run.record = stack.enter_context(closing(self.certifier.journal)), self.certifier.record
+            self.certifier = Certifier(certificate, scaling := scaling or Scaling.of(problem))
+            proof_log, run.record = (
+                stack.enter_context(closing(self.certifier.proof_log)),
+                self.certifier.record,
+            )
         if self.checkpoint:
-            self.checkpoint.begin(journal)
-        return units
+            self.checkpoint.begin(proof_log)
+        return scaling
 
     @contextmanager
     def saving(self) -> Iterator[None]:

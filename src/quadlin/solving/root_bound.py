@@ -2,15 +2,16 @@
 
 import math
 
-from quadlin.errors import check_amount
-from quadlin.methods.semidefinite.bounding import Bounder, Tuning
-from quadlin.methods.sparse_bound.relaxation import SparseRelaxation
-from quadlin.methods.table import LARGEST_SEMIDEFINITE
-from quadlin.problem import Problem, check_problem
-from quadlin.search.blas import single_threaded
-from quadlin.search.control import Control
-from quadlin.search.state import Run, Search
-from quadlin.search.units import Units
+from quadlin.base.errors import check_amount
+from quadlin.methods.registry import LARGEST_SEMIDEFINITE
+from quadlin.methods.sdp.bounding import Bounder, Tuning
+from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
+from quadlin.model.problem import Problem, check_problem
+from quadlin.model.scaling import Scaling
+from quadlin.runtime.blas import single_threaded
+from quadlin.runtime.control import Control
+from quadlin.search.run import Run
+from quadlin.search.state import Search
 from quadlin.solving.supervisor import check_semidefinite
 
 
@@ -36,13 +37,13 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
     if not sparse:
         check_semidefinite(problem)
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
-    units = Units.of(problem)
-    search = Search(units.problem, Run(control, seed))
+    scaling = Scaling.of(problem)
+    search = Search(scaling.problem, Run(control, seed))
     search.start_trivially()
     if sparse:
         SparseRelaxation(search).tighten()
     else:
         with single_threaded():
             search.tighten(Bounder(search, search.offer, Tuning()).root_bound())
-    bound = units.outward_bound(search.bound)
+    bound = scaling.outward_bound(search.bound)
     return -problem.sign * math.inf if bound is None else bound

@@ -9,26 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from quadlin import backends, kernels
-from quadlin.arrays import Ints
+from quadlin import backends
 from quadlin.backends.base import Settings
-from quadlin.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
-from quadlin.exact import Exact, plus, round_up
+from quadlin.base import kernels
+from quadlin.base.arrays import Ints
+from quadlin.base.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
+from quadlin.base.exact import Exact, plus, round_up
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
-from quadlin.methods.milp.runs import Milp
-from quadlin.methods.semidefinite.pool import MOST_VERTICES
-from quadlin.problem import Problem, check_problem, used_variables
-from quadlin.result import Progress, Result, Status, relative_gap
-from quadlin.search.control import Control
-from quadlin.search.forecast import Forecast
-from quadlin.search.state import Run, Search
-from quadlin.search.supervision import GRACE_SECONDS, supervise
-from quadlin.search.units import Units
+from quadlin.methods.lp.runs import MilpSolver
+from quadlin.methods.sdp.cut_pool import MOST_VERTICES
+from quadlin.model.problem import Problem, check_problem, used_variables
+from quadlin.model.result import Progress, Result, Status, relative_gap
+from quadlin.model.scaling import Scaling
+from quadlin.runtime.control import Control
+from quadlin.runtime.threads import GRACE_SECONDS, supervise
+from quadlin.search.run import Run
+from quadlin.search.state import Search
+from quadlin.search.time_estimate import TimeEstimator
 from quadlin.solving import decomposition
+from quadlin.solving.formulation import NamedFormulation
 from quadlin.solving.long_run import LongRun
-from quadlin.solving.named import Named
-from quadlin.solving.route import Route
+from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.targets import Targets
 
 METHODS = ("auto", "milp", "semidefinite")
@@ -92,7 +94,9 @@ class Solve:
         self._long = long_run or LongRun()
         method = self._long.method(problem, method)
         self.named = (
-            None if formulation is None else Named(Builder(problem, formulation, weights, zero_weight))
+            None
+            if formulation is None
+            else NamedFormulation(Builder(problem, formulation, weights, zero_weight))
         )
         if not named and not (isinstance(weights, str) and weights == "unit" and zero_weight is None):
             raise InputError("weights apply to an aggregated formulation; name one, such as ORGW-g-d")
@@ -104,12 +108,12 @@ class Solve:
         if self.targets != Targets(0.0):
             self.run.on_change = self._check_targets
         settings = Settings(self.run.threads, self.run.seed % _SEEDS, options, plain, plain, named)
-        self.route = Route(method, Milp(name, settings))
+        self.scheduler = Scheduler(method, MilpSolver(name, settings))
         self.start = None if initial is None else problem.vector(initial, "initial")
         if self.start is not None and (broken := problem.rows.violated(self.start)).any():
             raise InputError(f"initial breaks constraint {broken.argmax()}")
-        self._state: tuple[Units, Search] | None = None
-        self._forecast = Forecast()
+        self._state: tuple[Scaling, Search] | None = None
+        self._forecast = TimeEstimator()
 
     def result(self) -> Result:
         try:
@@ -126,13 +130,13 @@ class Solve:
 
     def _supervise(self) -> None:
         with ExitStack() as stack:
-            units = self._long.open(stack, self.problem, self.run)
+            scaling = self._long.open(stack, self.problem, self.run)
             checkpoint, certifier = self._long.checkpoint, self._long.certifier
             if checkpoint:
-                self.route.memory = checkpoint.memory
+                self.scheduler.memory = checkpoint.memory
             grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
-            if units:
-                self._begin(units)
+            if scaling:
+                self._begin(scaling)
             with self.control.catching_interrupts():
                 with self._long.saving():
                     supervise(self._work, self._cancel, self.control, self._poll, grace)
@@ -152,38 +156,38 @@ class Solve:
             if answer is True or answer is np.True_:
                 self.control.stop(Status.INTERRUPTED)
 
-    def _begin(self, units: Units | None = None) -> tuple[Units, Search]:
-        """A checkpoint or a certificate brings its own `units`."""
+    def _begin(self, scaling: Scaling | None = None) -> tuple[Scaling, Search]:
+        """A checkpoint or a certificate brings its own `scaling`."""
         if self._state is None:
-            units = units or Units.of(self.problem)
-            search = Search(units.problem, self.run)
+            scaling = scaling or Scaling.of(self.problem)
+            search = Search(scaling.problem, self.run)
             if self.start is not None:
                 search.offer(self.start)
-            self._state = units, search
+            self._state = scaling, search
         return self._state
 
     def _work(self) -> None:
-        units, search = self._begin()
-        with self.route.memory.of(search) as record:
+        scaling, search = self._begin()
+        with self.scheduler.memory.of(search) as record:
             if search.closed:  # by a checkpoint
                 return
             if self._long.certifier:
                 self._long.certifier.solve(search, record)
             else:
-                self._search(units, search)
+                self._search(scaling, search)
 
-    def _search(self, units: Units, search: Search) -> None:
+    def _search(self, scaling: Scaling, search: Search) -> None:
         if self.named:
-            self.named.solve(search, units, self.route)
+            self.named.solve(search, scaling, self.scheduler)
         else:
-            decomposition.solve_with_helpers(search, self.route, self.problem.helpers)
+            decomposition.solve_with_helpers(search, self.scheduler, self.problem.auxiliaries)
 
     def _progress(self) -> Progress:
         objective = bound = None
         if self._state:
-            units, search = self._state
+            scaling, search = self._state
             value, limit = search.standing()
-            objective, bound = units.outward(value), units.outward(max(limit, value))
+            objective, bound = scaling.outward(value), scaling.outward(max(limit, value))
         stage = "compiling" if kernels.compiling.is_set() else self.run.stage
         return Progress(self.control.elapsed, objective, bound, self.run.nodes, stage)
 
@@ -196,7 +200,7 @@ class Solve:
         reason = self.control.reason
         if self._state is None:
             return reason or Status.TIME_LIMIT, self.start, None, 0.0
-        units, search = self._state
+        scaling, search = self._state
         closed, bound, x = search.closed, search.standing(with_claims=False)[1], search.solution()
         if self._long.certifier and self._long.certifier.written:
             closed, (x, bound) = False, self._long.certifier.written
@@ -208,11 +212,11 @@ class Solve:
         if x is None and bound == -math.inf:
             return Status.INFEASIBLE, None, None, 0.0
         if x is not None and (closed or bound <= search.precision.reach(value)):
-            return Status.OPTIMAL, x, None, proof_tolerance(units, search, x, plus(bound, -value))
-        return reason or Status.NUMERICAL, x, units.outward_bound(bound), 0.0
+            return Status.OPTIMAL, x, None, proof_tolerance(scaling, search, x, plus(bound, -value))
+        return reason or Status.NUMERICAL, x, scaling.outward_bound(bound), 0.0
 
     def _summary(self) -> Result:
-        problem, route, milp = self.problem, self.route, self.route.milp
+        problem, scheduler, milp = self.problem, self.scheduler, self.scheduler.milp
         builder = self.named.builder if self.named else None
         status, x, bound, tolerance = self._verdict()
         x = None if x is None else x * used_variables(problem)
@@ -234,10 +238,10 @@ class Solve:
             spin=problem.spin,
             model_objective=reported,
             sense=problem.sense,
-            method=self.run.method if route.method == "auto" else route.method,
+            method=self.run.method if scheduler.method == "auto" else scheduler.method,
             formulation=builder.entry.name if builder else milp.formulation,
             weights=builder.weighting if builder else None,
-            solver=milp.solver if route.method == "milp" or milp.formulation else "quadlin",
+            solver=milp.solver if scheduler.method == "milp" or milp.formulation else "quadlin",
             steps=tuple(self.run.steps),
             nodes=self.run.nodes,
             seconds=seconds,
@@ -249,12 +253,14 @@ class Solve:
         )
 
 
-def proof_tolerance(units: Units, search: Search, x: Ints, gap: Exact) -> float:
+def proof_tolerance(scaling: Scaling, search: Search, x: Ints, gap: Exact) -> float:
     """What the proof leaves, plus the rounding of the objective where a double cannot hold its steps."""
-    exact = units.original.exact_value(x)
+    exact = scaling.original.exact_value(x)
     left = plus(
-        units.unit * Fraction(gap), 2 * units.error, 2 * units.noise * bool(gap or units.has_lost_data(exact))
+        scaling.unit * Fraction(gap),
+        2 * scaling.error,
+        2 * scaling.noise * bool(gap or scaling.has_lost_data(exact)),
     )
-    if not left and search.precision.step and math.ulp(float(exact)) <= units.unit:
+    if not left and search.precision.step and math.ulp(float(exact)) <= scaling.unit:
         return 0.0
     return round_up(plus(left, abs(exact - Fraction(float(exact)))))

@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from quadlin.backends.base import finite_or_none
-from quadlin.errors import InputError
-from quadlin.result import Progress, Status
+from quadlin.base.errors import InputError
+from quadlin.model.result import Progress, Status
 
 # The solvers' options that hold a value of the objective, and the field that takes each. A solver sees the
 # objective reduced, scaled, perhaps negated and without its offset, so it cannot apply them itself.

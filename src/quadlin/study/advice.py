@@ -1,6 +1,6 @@
 """A ranking in words: what to use, and what to keep in mind."""
 
-from quadlin.errors import counted
+from quadlin.base.errors import counted
 from quadlin.study.ranking import TIE_SHARE, Ranking, Standing
 from quadlin.study.records import FAILURES, PLAIN, PLAIN_VARIANT
 

@@ -5,8 +5,8 @@ from collections import Counter
 from statistics import fmean, median
 from typing import Any
 
-from quadlin.plotting import COLOURS, new_axes, new_panels
 from quadlin.study.distances import distance
+from quadlin.study.plotting import COLOURS, new_axes, new_panels
 from quadlin.study.ranking import SHIFT, Ranking, best_value
 
 _GREY = "#c4c8cc"

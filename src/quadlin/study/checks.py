@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from quadlin.formats.cells import Table
+from quadlin.base.size_limits import SizeLimits
 from quadlin.formats.source import Source
-from quadlin.limits import Limits
-from quadlin.result import show
+from quadlin.formats.tables.cells import Table
+from quadlin.model.result import show
 from quadlin.study.records import StudyRun
 
 # Published values have about this many digits.
@@ -27,7 +27,7 @@ def read_optima(path: str | PathLike[str] | None) -> dict[str, Known]:
     """By the column `file`, with `#instance` where that column has a number."""
     if path is None:
         return {}
-    with Source(path, Limits.of()) as source, source.naming_errors():
+    with Source(path, SizeLimits.of()) as source, source.naming_errors():
         table = Table.of_text(source)
         header, *rows = table.rows
         columns = [cell.lower() for cell in header.cells]
@@ -65,7 +65,7 @@ def _by_instance(runs: Sequence[StudyRun]) -> list[list[StudyRun]]:
     return list(groups.values())
 
 
-def _slack(run: StudyRun, value: float, published: bool) -> float:
+def _tolerance(run: StudyRun, value: float, published: bool) -> float:
     """Values this close to `value` are not told apart from it."""
     return run.resolution * 0.999 + (_PUBLISHED_PRECISION * abs(value) if published and value % 1 else 0)
 
@@ -79,7 +79,9 @@ def with_optima(runs: Sequence[StudyRun], optima: dict[str, Known]) -> list[Stud
     for first, *others in _by_instance(runs):
         if first.optimum is None and (known := known_value(first, optima)) and known.proven:
             values = [run.objective for run in (first, *others) if run.objective is not None]
-            same = [v for v in values if abs(v - known.value) <= _slack(first, known.value, published=True)]
+            same = [
+                v for v in values if abs(v - known.value) <= _tolerance(first, known.value, published=True)
+            ]
             found[first.instance, first.digest] = (max if first.sign > 0 else min)(same, default=known.value)
     return [replace(run, optimum=found.get((run.instance, run.digest), run.optimum)) for run in runs]
 
@@ -92,17 +94,17 @@ def conflicts(runs: Sequence[StudyRun], optima: dict[str, Known]) -> Iterator[st
         if not solutions:
             continue
         best, source = max(solutions, key=lambda solution: sign * solution[0])
-        slack = _slack(group[0], best, published=known is not None)
+        tolerance = _tolerance(group[0], best, published=known is not None)
         for run in group:
             start = f"{run.instance}: {run.variant}"
             if run.status == "infeasible":
                 yield f"{start} calls it infeasible, but {source} {show(best)}"
-            elif run.bound is not None and sign * (best - run.bound) > slack:
+            elif run.bound is not None and sign * (best - run.bound) > tolerance:
                 yield f"{start} claims the bound {show(run.bound)}, but {source} {show(best)}"
             elif (
                 known
                 and known.proven
                 and run.objective is not None
-                and sign * (run.objective - known.value) > slack
+                and sign * (run.objective - known.value) > tolerance
             ):
                 yield f"{start} found {show(run.objective)}, beyond the known optimum {show(known.value)}"

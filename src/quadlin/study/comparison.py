@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from quadlin import backends, formats
-from quadlin.digest import digest
-from quadlin.errors import InputError, check_amount, check_count, unknown
-from quadlin.files import make_folder
+from quadlin.base.errors import InputError, check_amount, check_count, unknown
+from quadlin.base.files import make_folder
 from quadlin.linearization.catalog import CATALOG, expand
 from quadlin.linearization.weights import WEIGHTINGS
-from quadlin.problem import Problem, check_problem, with_encoding
+from quadlin.model.digest import digest
+from quadlin.model.problem import Problem, check_problem, with_encoding
 from quadlin.solving.supervisor import PROTOCOLS
 from quadlin.study import executors, store
 from quadlin.study.records import PLAIN, Job, StudyRun

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
-from quadlin.cluster import POLL_SECONDS, Cluster
+from quadlin.runtime.cluster import POLL_SECONDS, Cluster
 from quadlin.study.records import Job
 from quadlin.study.worker import Worker
 

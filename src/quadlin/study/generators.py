@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.arrays import from_entries
-from quadlin.errors import InputError, check_amount, check_count, unknown
-from quadlin.files import make_folder
-from quadlin.limits import Limits
+from quadlin.base.arrays import from_entries
+from quadlin.base.errors import InputError, check_amount, check_count, unknown
+from quadlin.base.files import make_folder
+from quadlin.base.size_limits import SizeLimits
 from quadlin.linearization.build import linearize
 from quadlin.linearization.relaxation import relax
-from quadlin.problem import Problem
+from quadlin.model.problem import Problem
 
 
 class Recipe(NamedTuple):
@@ -55,7 +55,7 @@ def generate(
         recipe = recipe._replace(density=check_amount("density", density))
     if not 0 < recipe.density <= 1:
         raise InputError(f"density must be above 0 and at most 1, not {density}")
-    limits = Limits.of()
+    limits = SizeLimits.of()
     if n > limits.variables or recipe.density * n * (n - 1) / 2 > limits.terms:
         raise InputError(
             f"that is over the limit of {limits.variables:,} variables or {limits.terms:,} terms"

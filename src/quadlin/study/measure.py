@@ -16,14 +16,14 @@ from importlib.metadata import version
 from typing import Any
 
 from quadlin import __version__, backends
-from quadlin.errors import QuadlinError
+from quadlin.base.errors import QuadlinError
 from quadlin.linearization.build import Builder
 from quadlin.linearization.relaxation import relax_within
-from quadlin.model import LinearModel
-from quadlin.problem import Problem
-from quadlin.result import Result
-from quadlin.search.control import Control, Stopped
-from quadlin.search.supervision import solver_still_running
+from quadlin.model.linear import LinearModel
+from quadlin.model.problem import Problem
+from quadlin.model.result import Result
+from quadlin.runtime.control import Control, Stopped
+from quadlin.runtime.threads import solver_still_running
 from quadlin.solving.supervisor import Solve
 from quadlin.study.records import Job
 

@@ -7,9 +7,9 @@ from dataclasses import astuple
 from os import PathLike
 from pathlib import Path
 
-from quadlin.errors import counted, require
-from quadlin.files import replacing
-from quadlin.result import show
+from quadlin.base.errors import counted, require
+from quadlin.base.files import replacing
+from quadlin.model.result import show
 from quadlin.study import advice
 from quadlin.study import ranking as rules
 from quadlin.study.checks import Known, conflicts, known_value, read_optima, with_optima

@@ -9,10 +9,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from quadlin.errors import InputError
-from quadlin.problem import Problem
-from quadlin.search.precision import Precision
-from quadlin.search.units import Units
+from quadlin.base.errors import InputError
+from quadlin.model.precision import Precision
+from quadlin.model.problem import Problem
+from quadlin.model.scaling import Scaling
 from quadlin.study.records import FAILURES, PLAIN, Job, StudyRun
 
 FILE = "study.sqlite"
@@ -36,8 +36,8 @@ COMMIT;
 
 
 def _resolution(problem: Problem) -> float:
-    units = Units.of(problem)
-    return float(units.unit * Fraction(Precision(units.problem).resolution))
+    scaling = Scaling.of(problem)
+    return float(scaling.unit * Fraction(Precision(scaling.problem).resolution))
 
 
 class Store:

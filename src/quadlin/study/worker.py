@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from quadlin.errors import SolverError
+from quadlin.base.errors import SolverError
 from quadlin.study.records import Job
 
 # A run is killed this long after its limit: a share of the limit, and some seconds.

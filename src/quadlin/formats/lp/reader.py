@@ -1,0 +1,230 @@
+"""The LP format, as CPLEX, Gurobi, SCIP, HiGHS, GLPK, Pyomo, PuLP, dimod and Zimpl write it."""
+
+import re
+
+import numpy as np
+
+from quadlin.base.arrays import Bools, Floats, Ints, sum_by
+from quadlin.base.decimals import corrected_sums
+from quadlin.formats.draft import OBJECTIVE, Draft
+from quadlin.formats.lp import grammar
+from quadlin.formats.lp.grammar import Roles
+from quadlin.formats.lp.left_sides import turn_leading_limits
+from quadlin.formats.lp.sections import LISTS, Section, sections
+from quadlin.formats.lp.tokens import RELATIONS, Kind, Lexer, Tokens
+from quadlin.formats.skipped import listed, quoted
+from quadlin.formats.source import Source, decode
+from quadlin.model.problem import Problem
+
+_NUMBERS = (Kind.NUMBER, Kind.SIGNED, Kind.INFINITY)
+_LOOSE_SIGN = re.compile(rb"[-+](?<=[\s<>=].)[ \t]+[\d.]")
+
+
+def read(source: Source) -> Problem:
+    parts = sections(source)
+    for section in parts:
+        if section.kind == "other" and section.text.strip():
+            raise source.error(f"the section {quoted(section.keyword)} is not supported", section.line)
+        if section.kind in ("max", "min") and (
+            section is not parts[0] or b"multi-objectives" in section.text[:30]
+        ):
+            raise source.error("it has several objectives; only one is supported", section.line)
+    draft, lexer = Draft(source), Lexer(parts)
+    draft.names, draft.lines = lexer.names, lexer.lines
+    bare_colons = [k for k, text in enumerate(lexer.texts) if text[-2:] in (b":", b"::")]
+    for section, tokens in zip(parts, lexer.tokens, strict=True):
+        labels = np.flatnonzero(tokens.kinds == Kind.LABEL)
+        _unusual(
+            draft, "a ':' without a label", tokens.lines[labels[np.isin(tokens.values[labels], bare_colons)]]
+        )
+        repeated = (tokens.kinds[:-1] == Kind.SIGN) & _among(tokens.kinds[1:], Kind.SIGN, Kind.SIGNED)
+        _unusual(draft, "two signs in a row", tokens.lines[:-1][repeated])
+        if section.kind in ("max", "min"):
+            draft.sense = section.kind
+            _objective(draft, lexer, tokens)
+        elif section.kind == "rows":
+            _rows(draft, lexer, tokens)
+        elif section.kind == "bounds":
+            _bounds(draft, lexer, tokens)
+            if loose := _LOOSE_SIGN.search(section.text):
+                line = section.line + section.text.count(b"\n", 0, loose.start())
+                source.unusual("a blank after the sign of a bound", line)
+        else:
+            Roles(source, lexer, tokens, grammar.NAMES)
+            typed = draft.binaries if section.kind == "binaries" else draft.integers
+            typed.update(tokens.values[:-1].astype(np.int64).tolist())
+    _check_declarations(draft, parts, lexer)
+    return draft.problem()
+
+
+def _check_declarations(draft: Draft, parts: list[Section], lexer: Lexer) -> None:
+    """A list takes any word for a name, also a misspelt keyword."""
+    used = np.zeros(len(lexer.names), bool)
+    for section, (kinds, values, lines) in zip(parts, lexer.tokens, strict=True):
+        columns = values[kinds == Kind.VARIABLE].astype(np.int64)
+        if section.kind not in LISTS:
+            used[columns] = True
+        elif (times := np.bincount(columns)).max(initial=0) > 1:
+            column = int(times.argmax())
+            draft.declared_again(
+                column, int(times[column]), int(lines[np.flatnonzero(columns == column)[-1]])
+            )
+    if idle := listed(lexer.names[column] for column in np.flatnonzero(~used)):
+        draft.source.notices.append(f"these names are declared as variables, but stand in no term: {idle}")
+
+
+def _among(kinds: Ints, *wanted: Kind) -> Bools:
+    return np.asarray(np.logical_or.reduce([kinds == kind for kind in wanted]))
+
+
+class _Signs:
+    """The runs of '+' and '-' in a section. Place -1 is its END, so it serves as "before the first token"."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens, is_sign = tokens, tokens.kinds == Kind.SIGN
+        # For each place: the last one up to it that holds no sign, and whether the minuses so far are odd.
+        self.other = np.maximum.accumulate(np.where(is_sign, -1, np.arange(len(is_sign), dtype=np.int32)))
+        self.other[-1] = -1
+        self.odd = np.logical_xor.accumulate(is_sign & (tokens.values < 0))
+        self.odd[-1] = False
+
+    def before(self, at: Ints) -> Ints:
+        """The places of the tokens that precede these ones and their signs."""
+        return np.asarray(self.other[at - 1])
+
+    def of(self, at: Ints) -> Floats:
+        return np.where(self.odd[at - 1] == self.odd[self.before(at)], 1.0, -1.0)
+
+    def numbers(self, at: Ints) -> Floats:
+        return np.asarray(self.of(at) * self.tokens.values[at])
+
+    def coefficients(self, roles: Roles, at: Ints) -> Floats:
+        """Of the variables or brackets at these places."""
+        number = at - 1 - roles["times", "inner times"][at - 1]
+        return np.where(roles["leading", "number", "factor"][number], self.numbers(number), self.of(at))
+
+
+def _unusual(draft: Draft, what: str, lines: Ints) -> None:
+    for line in lines[:1].tolist():
+        draft.source.unusual(what, line)
+
+
+def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
+    """Add the linear terms and products. Returns the places of the constants."""
+    kinds, values, lines = signs.tokens
+    linear, opens, closes, seconds = (
+        np.flatnonzero(roles[role]) for role in ("linear", "open", "close", "second")
+    )
+    draft.add_linear(row_of[linear], values[linear], signs.coefficients(roles, linear))
+    squares, divided = kinds[seconds] == Kind.NUMBER, kinds[closes + 1] == Kind.OVER
+    for k in seconds[squares & (values[seconds] != 2)][:1]:
+        raise draft.source.error("a power other than 2 is not supported", int(lines[k]))
+    for k in np.flatnonzero(roles["divisor"] & (values == 0))[:1]:
+        raise draft.source.error("the divisor is 0", int(lines[k]))
+    i = values[seconds - 2]
+    j, bracket = np.where(squares, i, values[seconds]), np.searchsorted(closes, seconds)
+    divisors = np.where(divided, values[closes + 2 * divided], 1.0)
+    q = signs.coefficients(roles, seconds - 2) * signs.coefficients(roles, opens)[bracket] / divisors[bracket]
+    draft.add_products(row_of[seconds], np.minimum(i, j), np.maximum(i, j), q)
+    in_objective = row_of[opens] == OBJECTIVE
+    for what, places in {
+        "a factor before a bracket": opens[_among(kinds[opens - 1], Kind.NUMBER, Kind.SIGNED, Kind.TIMES)],
+        "a bracket in the objective without '/ 2'": closes[in_objective & (divisors != 2)],
+        "a divisor in a constraint": closes[~in_objective & divided],
+        "a '*' outside brackets": np.flatnonzero(roles["times"]),
+    }.items():
+        _unusual(draft, what, lines[places])
+    numbers = np.flatnonzero(roles["leading", "number"])
+    return np.asarray(numbers[~_among(kinds[numbers + 1], Kind.TIMES, Kind.VARIABLE, Kind.OPEN)])
+
+
+def _objective(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    roles, signs = Roles(draft.source, lexer, tokens, grammar.OBJECTIVE), _Signs(tokens)
+    constants = _terms(draft, roles, signs, np.broadcast_to(OBJECTIVE, len(tokens.kinds)))
+    _unusual(
+        draft,
+        "a constant before the last term",
+        tokens.lines[constants[tokens.kinds[constants + 1] != Kind.END]],
+    )
+    numbers = signs.numbers(constants)
+    total = np.array([numbers.sum()])
+    draft.constants[OBJECTIVE] = corrected_sums(total, abs(total), 0 * constants, numbers)[0]
+
+
+def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
+    """A row ends with a relation and a number, after which a new line or a label starts."""
+    kinds, values, lines = signs.tokens
+    last = np.flatnonzero((lines[1:] > lines[:-1]) | _among(kinds[1:], Kind.LABEL, Kind.END))
+    last = last[kinds[signs.before(last)] == Kind.RELATION]
+    infinite = lexer.spells(signs.tokens, "inf", "infinity")[last]
+    values[last[infinite]] = np.inf
+    sides = last[infinite | _among(kinds[last], *_NUMBERS)]
+    kinds[sides] = Kind.SIDE
+    return np.asarray(sides)
+
+
+def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    turn_leading_limits(draft.source, tokens)
+    (kinds, values, lines), signs = tokens, _Signs(tokens)
+    ends = _mark_limits(lexer, signs)
+    roles, starts = Roles(draft.source, lexer, tokens, grammar.ROWS), np.r_[0, ends + 1][:-1]
+    row_of = np.repeat(np.arange(len(ends), dtype=np.int32), ends + 1 - starts)
+    constants = _terms(draft, roles, signs, row_of + len(draft.constants))
+    relations, right = values[signs.before(ends)], signs.numbers(ends)
+    sides = np.where(
+        [relations >= RELATIONS.index("="), relations <= RELATIONS.index("=")], right, [[-np.inf], [np.inf]]
+    )
+    # In 1 <= a + b <= 2, the first number is no constant.
+    is_limit = roles["leading"][constants] & (kinds[constants + 1] == Kind.RELATION)
+    is_limit &= constants + 1 < signs.before(ends)[row_of[constants]]
+    for k in constants[is_limit].tolist():
+        relation = RELATIONS[int(values[k + 1])]
+        if relation == "=" or values[k + 1] != relations[row_of[k]]:
+            raise draft.source.error(
+                "a constraint with two limits needs '<=' twice or '>=' twice", int(lines[k])
+            )
+        sides[int(relation == ">="), row_of[k]] = signs.numbers(np.array([k]))[0]
+    constants = constants[~is_limit]
+    _unusual(draft, "a constant on the left of a constraint", lines[constants])
+    labelled, labels = kinds[starts] == Kind.LABEL, np.full(len(ends), b":", object)
+    labels[labelled] = np.array(lexer.texts, object)[values[starts[labelled]].astype(np.int64)]
+    names = decode(b"\n".join([*labels.tolist(), b""])).split(":\n")[:-1]
+    rows, numbers = row_of[constants], signs.numbers(constants)
+    draft.add_rows(
+        names,
+        lines[starts],
+        corrected_sums(sum_by(rows, numbers, len(ends)), np.zeros(len(ends)), rows, numbers),
+        sides,
+    )
+
+
+def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    (kinds, values, lines), signs = tokens, _Signs(tokens)
+    # Where only 'free' or 'inf' can stand, a variable of that name is the word.
+    for k in np.flatnonzero(lexer.spells(tokens, "free")).tolist():
+        if kinds[k - 1] == Kind.VARIABLE and lines[k - 1] == lines[k]:
+            kinds[k] = Kind.SIDE
+    for k in np.flatnonzero(lexer.spells(tokens, "inf", "infinity")).tolist():
+        if kinds[k - 1] == Kind.SIGN or (kinds[k - 1] == Kind.RELATION and kinds[k - 2] == Kind.VARIABLE):
+            kinds[k], values[k] = Kind.INFINITY, np.inf
+    roles = Roles(draft.source, lexer, tokens, grammar.BOUNDS)
+    at = np.flatnonzero(roles["left", "right", "free"])
+    middles = np.flatnonzero(roles["bounded"][:-1] & (kinds[1:] == Kind.RELATION))
+    ends = np.flatnonzero(
+        roles["right", "free", "bounded"][:-1] & ~_among(kinds[1:], Kind.RELATION, Kind.END)
+    )
+    _unusual(draft, "several bounds", lines[ends[lines[ends] == lines[ends + 1]]])
+    is_range = (values[middles - 1] == values[middles + 1]) & (values[middles + 1] != RELATIONS.index("="))
+    _unusual(draft, "two bounds that make no range", lines[middles[~is_range]])
+    left, before = roles["left"][at], signs.before(at)
+    columns = values[np.where(left, at + 2, before - roles["right"][at])].astype(np.int64)
+    relations = np.where(left, 2 - values[at + 1], np.where(roles["free"][at], -1, values[before])).astype(
+        np.int64
+    )
+    for column, relation, value in zip(
+        columns.tolist(), relations.tolist(), signs.numbers(at).tolist(), strict=True
+    ):
+        if relation < 0:
+            draft.lower[column], draft.upper[column] = -np.inf, np.inf
+        else:
+            draft.bound(column, RELATIONS[relation], value)

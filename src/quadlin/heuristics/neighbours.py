@@ -1,0 +1,64 @@
+"""Fills a listing from the neighbours of its points, so that its cutoff is high before any tree starts."""
+
+import numpy as np
+
+from quadlin.base.arrays import Floats, Ints
+from quadlin.search.pool import SolutionPool
+
+# A batch looks at about this many entries. The first few are done even after a limit, for a longer list.
+_BATCH, _CERTAIN_BATCHES = 200_000, 10
+# A single flip breaks most equations. Pairs are tried too while they take no more entries than this,
+# for so many points.
+_MOST_PAIR_ENTRIES, _MOST_PAIRED = 2_000_000, 300
+
+
+def offer_neighbours(pool: SolutionPool) -> None:
+    """Of the best points first, until every listed one has had its turn."""
+    problem, batches = pool.problem, 0
+    n, m = problem.n, problem.m
+    pairs = _MOST_PAIRED * (0 < m * n * n <= _MOST_PAIR_ENTRIES)
+    while not pool.closed and (batches < _CERTAIN_BATCHES or not pool.control.stopped):
+        # Early batches are small, for most of what they offer is soon pushed out again.
+        size = 1 if batches < pairs else 1 + min(batches, _BATCH // (1 + n))
+        if not len(points := pool.take_fresh(size)):
+            return
+        values, changes = _after_flips(pool, points)
+        _offer_flips(pool, points, values[:, None] + changes)
+        if batches < pairs:
+            _offer_pairs(pool, points[0], values[0], changes[0])
+        batches += 1
+
+
+def _after_flips(pool: SolutionPool, points: Ints) -> tuple[Floats, Floats]:
+    """The value of each point, and what each flip adds to it."""
+    problem = pool.problem
+    gains = problem.c + points @ problem.symmetric
+    return (points * (gains + problem.c)).sum(axis=1) / 2, (1 - 2 * points) * gains
+
+
+def _most_promising(pool: SolutionPool, values: Floats) -> Ints:
+    """Places in `values`: no more than fit into the list, or into a batch."""
+    places = np.flatnonzero(values > pool.cutoff)
+    most = 1 + min(pool.count + len(pool), 10 * _BATCH // (1 + pool.problem.n))
+    return places[np.argsort(-values.ravel()[places], kind="stable")[:most]]
+
+
+def _offer_flips(pool: SolutionPool, points: Ints, values: Floats) -> None:
+    """`values` has that of each point after each flip."""
+    owner, variable = np.divmod(_most_promising(pool, values), max(pool.problem.n, 1))
+    flipped = points[owner]
+    flipped[np.arange(len(owner)), variable] ^= 1
+    pool.offer_all(flipped)
+
+
+def _offer_pairs(pool: SolutionPool, x: Ints, value: float, changes: Floats) -> None:
+    problem, direction = pool.problem, 1 - 2 * x
+    values = value + changes[:, None] + changes + problem.symmetric.toarray() * np.outer(direction, direction)
+    i, j = np.nonzero(np.triu(values > pool.cutoff, 1))
+    steps = problem.A.toarray().T * direction[:, None]
+    sums, (lower, upper) = problem.A @ x + steps[i] + steps[j], problem.rows.outer
+    met = ((lower <= sums) & (sums <= upper)).all(axis=1)
+    chosen = _most_promising(pool, np.where(met, values[i, j], -np.inf))
+    flipped = np.tile(x, (len(chosen), 1))
+    flipped[np.arange(len(chosen)), [i[chosen], j[chosen]]] ^= 1
+    pool.offer_all(flipped)

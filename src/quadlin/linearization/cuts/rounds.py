@@ -1,0 +1,154 @@
+"""Solve the LP, add the violated cuts, drop the idle ones, and again."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.backends.base import Backend, Outcome, Settings
+from quadlin.backends.scaling import ModelScaling
+from quadlin.base.arrays import Floats, Ints, Sparse, from_entries
+from quadlin.base.errors import InputError, unknown
+from quadlin.linearization.cuts.separation import FAMILIES, LEAST_VIOLATION, Separator
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control, Stopped
+from quadlin.runtime.threads import supervise
+
+_MOST_ROUNDS = 200
+# Stop when this many rounds in a row bring less than this share of all the progress so far.
+_STALL_ROUNDS = 5
+_STALL_SHARE = 1e-3
+# A cut that was slack for this many rounds goes.
+_IDLE_ROUNDS = 2
+# For each step of the simplex method, and each entry of the matrix.
+_SECONDS_PER_ENTRY = 1e-8
+
+
+class Products(NamedTuple):
+    """The spin product of the edge (i[e], j[e]) is `(matrix @ columns + shift)[e]`."""
+
+    size: int
+    i: Ints
+    j: Ints
+    matrix: Sparse
+    shift: Floats
+
+    @staticmethod
+    def of(model: LinearModel) -> "Products":
+        """s_i s_j = 4 y_ij - 2 x_i - 2 x_j + 1 for the pairs, in order, then s_i s_n = 2 x_i - 1."""
+        n, ends = model.n, np.sort(model.pairs, axis=1).astype(np.int64)
+        keys, edge, copies = np.unique(ends[:, 0] * n + ends[:, 1], return_inverse=True, return_counts=True)
+        i, j, count, own = keys // max(n, 1), keys % max(n, 1), len(keys), np.arange(n)
+        rows = np.concatenate([edge, np.arange(count), np.arange(count), count + own])
+        columns = np.concatenate([n + np.arange(len(edge)), i, j, own])
+        values = np.concatenate([4 / copies[edge], np.full(2 * count, -2.0), np.full(n, 2.0)])
+        matrix = from_entries(rows, columns, values, (count + n, len(model.objective)))
+        return Products(
+            n + 1, np.r_[i, own], np.r_[j, np.full(n, n)], matrix, np.r_[np.ones(count), -np.ones(n)]
+        )
+
+    def rows(self, cuts: Sparse, rhs: Floats) -> Block:
+        """Cuts on the products as rows on the columns."""
+        return Block.at_most("cuts", cuts @ self.matrix, rhs - cuts @ self.shift)
+
+
+class Round(NamedTuple):
+    """An LP optimum with its spin products, and the binding cuts `cuts @ X <= rhs` with their duals.
+
+    `work` estimates the seconds that the LP took, from its steps.
+    """
+
+    work: float
+    X: Floats
+    cuts: Sparse
+    rhs: Floats
+    duals: Floats
+
+
+def rounds(
+    model: LinearModel,
+    products: Products,
+    families: Sequence[str],
+    control: Control,
+    time_is_up: Callable[[], bool],
+) -> Iterator[Round]:
+    from quadlin.backends.highs import Solver
+
+    scaling = ModelScaling(replace(model, offset=0.0), np.inf)
+    lp = Solver(scaling.model, Settings(relaxed=True, presolve=False), None)
+    separator, base = Separator(products.size, products.i, products.j), len(model.row_upper)
+    cuts, rhs, idle = sp.csr_array((0, len(products.i))), np.empty(0), np.empty(0, int)
+    bounds: list[float] = []
+    while len(bounds) < _MOST_ROUNDS and not time_is_up():
+        outcome = (
+            supervise(lambda: lp.run(control.remaining), lp.cancel, control, lambda: _hurry(lp, time_is_up))
+            or Outcome()
+        )
+        if outcome.status != Status.OPTIMAL or outcome.values is None or outcome.duals is None:
+            return
+        X = products.matrix @ outcome.values + products.shift
+        duals = model.sign * outcome.duals[base:] / scaling.factor
+        binding = np.flatnonzero(duals > 0)
+        bounds.append(model.sign * float(model.objective @ outcome.values))
+        yield Round(
+            _SECONDS_PER_ENTRY * outcome.iterations * cuts.nnz,
+            X,
+            cuts[binding],
+            rhs[binding],
+            duals[binding],
+        )
+        if len(bounds) > _STALL_ROUNDS and (
+            bounds[-1 - _STALL_ROUNDS] - bounds[-1] < _STALL_SHARE * (bounds[0] - bounds[-1])
+        ):
+            return
+        new, new_limits = _violated(separator, X, families, time_is_up)
+        if not len(new_limits):
+            return
+        idle = np.where(cuts @ X < rhs - LEAST_VIOLATION, idle + 1, 0)
+        lp.delete_rows(base + np.flatnonzero(idle >= _IDLE_ROUNDS))
+        block, keep = products.rows(new, new_limits), np.flatnonzero(idle < _IDLE_ROUNDS)
+        lp.add_rows(block.matrix, block.upper)
+        cuts, rhs = sp.vstack([cuts[keep], new], format="csr"), np.r_[rhs[keep], new_limits]
+        idle = np.r_[idle[keep], np.zeros(len(new_limits), int)]
+
+
+def _hurry(lp: Backend, time_is_up: Callable[[], bool]) -> None:
+    if time_is_up():
+        lp.cancel()
+
+
+def _violated(
+    separator: Separator, X: Floats, families: Sequence[str], time_is_up: Callable[[], bool]
+) -> tuple[Sparse, Floats]:
+    """Cuts of the first family, and of the next too unless there is already one for each vertex."""
+    matrices, rhs = [], []
+    for family in families:
+        cuts, rhs_part = separator.separate(X, family, time_is_up)
+        violated = np.flatnonzero(cuts @ X > rhs_part + LEAST_VIOLATION)
+        matrices.append(cuts[violated])
+        rhs.append(rhs_part[violated])
+        if len(violated) >= separator.size:
+            break
+    return sp.vstack(matrices, format="csr"), np.concatenate(rhs)
+
+
+def with_cuts(
+    model: LinearModel, cuts: bool | str, control: Control, time_is_up: Callable[[], bool] | None = None
+) -> LinearModel:
+    """The model with the cuts that bind its LP: of one family, or of both for True."""
+    if cuts is not True and cuts not in FAMILIES:
+        raise unknown("family of cuts", cuts, FAMILIES)
+    if model.sums is not None:
+        raise InputError(f"cuts need a variable for each product, and {model.formulation} has none")
+    if not len(model.pairs) or (model.row_lower > model.row_upper).any():
+        return model
+    products, last = Products.of(model), None
+    families = FAMILIES if cuts is True else (str(cuts),)
+    for last in rounds(model, products, families, control, time_is_up or (lambda: control.stopped)):  # noqa: B007
+        pass
+    if control.stopped:
+        raise Stopped
+    return model.with_rows(products.rows(last.cuts, last.rhs)) if last and len(last.rhs) else model

@@ -1,1 +1,0 @@
-"""The best solutions of a problem, and not only one of them."""

@@ -1,0 +1,68 @@
+"""Tries every x, as a table with one half of the variables on each side."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quadlin.base.arrays import Bools, Floats, Ints, all_points
+from quadlin.base.exact import as_integers, sum_error
+from quadlin.methods.enumeration.meet_in_the_middle import quadratic_values, ranked_sides
+from quadlin.model.constraints import Constraints
+from quadlin.model.problem import Problem
+from quadlin.runtime.control import Stopped
+
+# A million points take a few milliseconds.
+MOST_VARIABLES = 20
+# So many limits of rows take about as long, and then it looks at the clock.
+_SIDES_PER_LOOK = 32
+
+
+def _table(Q: Any, left: Any, right: Any) -> Any:
+    """x'Qx for each of `left` joined to each of `right`, in the arrays' own kind of number."""
+    half = left.shape[1]
+    values = left @ (Q[:half, half:] + Q[half:, :half].T) @ right.T
+    values += quadratic_values(Q[:half, :half], left)[:, None]
+    values += quadratic_values(Q[half:, half:], right)
+    return values
+
+
+def _integers(points: Floats) -> Any:
+    return points.astype(int).astype(object)
+
+
+def _broken(rows: Constraints, left: Floats, right: Floats, stopped: Callable[[], bool]) -> Bools:
+    broken = np.zeros((len(left), len(right)), bool)
+    for count, (loads, rooms) in enumerate(ranked_sides(rows, left.shape[1]), 1):
+        broken |= loads[:, None] > rooms
+        if not count % _SIDES_PER_LOOK and stopped():
+            raise Stopped
+    return broken
+
+
+def best_point(problem: Problem, stopped: Callable[[], bool] = lambda: False) -> Ints | None:
+    """An exact optimum of a maximization, or None if it is infeasible. It raises `Stopped` if told to."""
+    n, Q = problem.n, problem.Q.toarray() + np.diag(problem.c)
+    left, right = all_points(n // 2), all_points(n - n // 2)
+    values = _table(Q, left, right)
+    if problem.m:
+        values[_broken(problem.rows, left, right, stopped)] = -np.inf
+    if (top := values.max()) == -np.inf:
+        return None
+    if error := float(sum_error(abs(Q).sum(), 2 * n + 2, problem.integral)):
+        # Rounding may have put any of these first, so integers decide among them.
+        near = values >= top - error
+        some_left, some_right = near.any(axis=1), near.any(axis=0)
+        left, right, near = left[some_left], right[some_right], near[some_left][:, some_right]
+        if near.size > 1:
+            values = np.where(near, _table(as_integers(Q)[0], _integers(left), _integers(right)), -np.inf)
+        else:
+            values = near
+    a, b = divmod(int(values.argmax()), len(right))
+    return np.concatenate([left[a], right[b]]).astype(np.int64)
+
+
+def spin_values(C: Floats) -> tuple[Ints, Floats]:
+    """All spins whose last one is +1, and s'Cs for each."""
+    spins = np.c_[2 * all_points(len(C) - 1) - 1, np.ones(1 << (len(C) - 1))]
+    return spins.astype(np.int64), np.einsum("ki,ki->k", spins @ C, spins)

@@ -1,0 +1,70 @@
+"""The cycle relaxation of an unconstrained search, on the spin products alone.
+
+That LP starts with no row at all, and its optimum is that of the linearization with the same cuts.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+
+from quadlin.base.arrays import Floats, Ints, from_entries
+from quadlin.base.exact import plus
+from quadlin.linearization.cuts.pricing import priced
+from quadlin.linearization.cuts.rounds import Products, Round, rounds
+from quadlin.model.linear import LinearModel
+from quadlin.model.spins import SpinGraph, spin_error, to_binary
+from quadlin.search.state import Search
+
+
+class CycleRelaxation:
+    def __init__(self, search: Search) -> None:
+        self.search, self.graph = search, SpinGraph.of(search.problem)
+        self._last: Round | None = None
+
+    def tighten(
+        self, polish: Callable[[Ints], None], time_is_up: Callable[[], bool], budget: float = math.inf
+    ) -> None:
+        """Add cuts until they close the search or stall. Each LP optimum is rounded for `polish`.
+
+        The rounds also end once they have taken a `budget` of work.
+        """
+        search, (size, i, j, w, constant) = self.search, self.graph
+        count, none = len(w), np.empty(0)
+        box = -np.ones(count), np.ones(count), np.zeros(count, bool)
+        model = LinearModel(
+            w, 0.0, "max", sp.csr_array((0, count)), none, none, *box, np.empty((0, 2), int), 0
+        )
+        products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
+        error = spin_error(search.problem)
+        for self._last in rounds(model, products, ["cycles"], search.control, time_is_up):
+            work, X, cuts, rhs, duals = self._last
+            weights, offset = priced(w, cuts, rhs, duals)
+            search.tighten(plus(constant, error, offset, float(abs(weights).sum())))
+            polish(self._round(X))
+            budget -= work
+            if search.closed or budget < 0:
+                return
+
+    def _round(self, X: Floats) -> Ints:
+        """The spins that follow the surest products along a spanning tree."""
+        size, i, j = self.graph[:3]
+        tree = minimum_spanning_tree(from_entries(i, j, 2 - abs(X).clip(max=1), (size, size))).tocoo()
+        products = from_entries(np.r_[i, j], np.r_[j, i], np.r_[X, X], (size, size))
+        first, second = 2 * tree.row, 2 * tree.col + (products[tree.row, tree.col] < 0)
+        links = np.r_[first, first ^ 1], np.r_[second, second ^ 1]
+        side = connected_components(
+            from_entries(*links, np.ones(2 * tree.nnz), (2 * size,) * 2), directed=False
+        )[1]
+        return to_binary(side[0::2] < side[1::2])
+
+    def strengthen(self, model: LinearModel) -> LinearModel:
+        """Add the binding cuts to a model with one y for each unordered pair."""
+        if self._last is None:
+            return model
+        products, pairs = Products.of(model), len(model.pairs)
+        edges = np.r_[np.arange(pairs), pairs + self.graph.i[pairs:]]
+        own = products._replace(matrix=products.matrix[edges], shift=products.shift[edges])
+        return model.with_rows(own.rows(self._last.cuts, self._last.rhs))

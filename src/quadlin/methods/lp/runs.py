@@ -1,0 +1,187 @@
+"""Runs a MILP solver on a search's model, and believes only what it can square with known solutions."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin import backends
+from quadlin.backends.base import Outcome, Settings
+from quadlin.base.arrays import Floats, Ints, widened
+from quadlin.base.errors import SolverError
+from quadlin.base.exact import Exact
+from quadlin.linearization.build import linearize
+from quadlin.methods.lp import safe_rows as trusted
+from quadlin.methods.lp.verification import SolverBound, UnverifiedBound, Verifier
+from quadlin.model.linear import Block, LinearModel
+from quadlin.model.problem import Problem
+from quadlin.model.result import Status
+from quadlin.search.state import Search
+
+_ATTEMPTS = 4
+_LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.GAP_LIMIT)
+
+Witness = Callable[[Search], Ints | None]
+
+
+@dataclass
+class MilpSolver:
+    """A solver with its settings, and what it last reported."""
+
+    solver: str
+    settings: Settings
+    formulation: str | None = None
+    objective: float | None = None
+    unverified: UnverifiedBound | None = None
+    build_seconds: float = 0.0
+
+    def solve(
+        self,
+        search: Search,
+        model: LinearModel,
+        start: Ints | None,
+        unit: Fraction = Fraction(1),
+        witness: Witness | None = None,
+        node_limit: int | None = None,
+    ) -> bool:
+        """Leave `search` closed, stopped, or open with a `unverified`. Only the user's own gap leaves none.
+
+        `model` holds the search's rows as `rows.rounded` gives them, and its objective times `unit`.
+        A `witness` is a solution that may refute the solver, and is not used otherwise.
+        Returns whether a limit ended the run.
+        """
+        search.run.stage, self.formulation, self.unverified = self.solver, model.formulation, None
+        proof = _Proof(
+            search, replace(model, offset=0.0), replace(self.settings, node_limit=node_limit), unit
+        )
+        limited = proof.attempt(self.solver, start, witness)
+        self.objective = proof.objective
+        if not (limited or proof.loosened or search.done):
+            self.unverified = UnverifiedBound(
+                proof.bound if search.value <= proof.bound else math.inf, proof.excluded
+            )
+        return limited
+
+
+class _Proof:
+    """The runs of a solver on one model. Each works round what was wrong with the last one's answer."""
+
+    def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction) -> None:
+        self.search, self.model, self.verifier = search, model, (verifier := Verifier(search, model, unit))
+        # With costs that are equal within its tolerances, a presolve can lose far more than those.
+        self.settings = replace(settings, presolve=settings.presolve and not verifier.is_too_wide)
+        self.has_finer_rows = self.loosened = False
+        self.objective: float | None = None
+        self.bound: Exact = math.inf
+        # Invariant: these points were offered, so a bound on all the others completes the proof.
+        self.excluded: list[Ints] = []
+
+    def attempt(self, solver: str, start: Ints | None, witness: Witness | None) -> bool:
+        """Returns whether a limit ended a run."""
+        search, verifier = self.search, self.verifier
+        for _ in range(_ATTEMPTS):
+            known = self._known()
+            try:
+                outcome = self._run(solver, self.model, self.settings, start, known)
+            except SolverError:
+                if not verifier.is_too_wide:
+                    raise
+                break  # on numbers that are too wide for it, a solver may fail in any way
+            claim = verifier.claim(outcome, known)
+            self.objective = outcome.objective if known == -math.inf else self.objective
+            if witness and (found := witness(search)) is not None and search.value_of(found) > claim.safe:
+                search.offer(found)
+            if outcome.status in _LIMITS:
+                self._take_bound(claim)
+                return True
+            if claim.safe == -math.inf and search.x is None:
+                self._confirm_infeasible(solver)
+                break
+            if not verifier.is_credible or not self._needs_another_run(outcome, claim):
+                break
+            start = search.x if search.value > self._known() else None
+        return False
+
+    def _known(self) -> Exact:
+        return max(map(self.search.value_of, self.excluded), default=-math.inf)
+
+    def _take_bound(self, claim: SolverBound) -> None:
+        if self.verifier.is_credible and self.search.value <= claim.safe:
+            self.search.tighten(claim.safe)
+
+    def _needs_another_run(self, outcome: Outcome, claim: SolverBound) -> bool:
+        """Conclude the search, or change the model or the settings if that could help."""
+        search, verifier, rows = self.search, self.verifier, self.search.problem.rows
+        x = None if outcome.values is None else self.model.project(outcome.values)
+        if verifier.meets_incumbent(claim):
+            if verifier.is_proof(claim):
+                search.conclude(claim.safe)
+                return False
+        elif x is not None and rows.violated(x).any():
+            if not self.has_finer_rows:
+                self.model, self.has_finer_rows = trusted.with_finer_rows(self.model, rows), True
+                # These are nearly parallel to the rounded rows, which has misled Gurobi's presolve.
+                self.settings = replace(self.settings, presolve=False)
+        elif self.settings.presolve:  # the solver is refuted, or overrates its own answer
+            search.run.note("solved again with safer settings")
+            self.settings = replace(self.settings, presolve=False)
+            return True
+        elif self.settings.options and verifier.left_a_gap(outcome):
+            self.loosened = True
+            self._take_bound(claim)
+            return False
+        self.bound = claim.safe
+        if x is None or search.is_beaten(claim.safe):
+            return False
+        search.run.note("solved again without its answer")
+        self.excluded.append(x)
+        return True
+
+    def _confirm_infeasible(self, solver: str) -> None:
+        """Close the search if a run on the rows alone agrees, without presolve and the user's options."""
+        problem = self.search.problem
+        bare = linearize(Problem(0 * problem.Q, None, "max", 0, trusted.rounded(problem.rows)), "STD")
+        settings = replace(self.settings, options={}, presolve=False, heuristics=True)
+        with suppress(SolverError):  # the claim then stays unconfirmed
+            outcome = self._run(solver, trusted.with_finer_rows(bare, problem.rows), settings, None, math.inf)
+            if outcome.status == Status.INFEASIBLE:
+                self.search.close()
+
+    def _run(
+        self, solver: str, model: LinearModel, settings: Settings, start: Ints | None, known: Exact
+    ) -> Outcome:
+        """One run, whose solutions are offered as they come. No bound below `known` is shown meanwhile."""
+        search, verifier, model = self.search, self.verifier, _without(model, self.excluded)
+        run, before = search.run, search.run.nodes
+        seen: Floats | None = None
+
+        def follow(live: Outcome) -> None:
+            nonlocal seen
+            run.nodes = before + live.nodes
+            if live.values is not None and (seen is None or (live.values != seen).any()):
+                search.offer(model.project(seen := live.values))
+            if verifier.is_credible and live.status != Status.INFEASIBLE:
+                search.claim = verifier.claim(live, known).safe
+            run.on_change()
+
+        values = None if start is None else model.lift(start)
+        outcome = backends.run(solver, model, settings, search.control, values, verifier.resolution, follow)
+        follow(outcome)
+        search.claim = math.inf
+        if outcome.status == Status.TIME_LIMIT or (
+            outcome.status == Status.INTERRUPTED and not settings.node_limit
+        ):
+            search.control.stop(outcome.status)
+        return outcome
+
+
+def _without(model: LinearModel, points: list[Ints]) -> LinearModel:
+    if not points:
+        return model
+    X = np.array(points)
+    matrix = widened(sp.csr_array(2.0 * X - 1), len(model.objective))
+    return model.with_rows(Block.at_most("excluded", matrix, X.sum(axis=1) - 1.0))

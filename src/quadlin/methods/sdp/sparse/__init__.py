@@ -1,0 +1,1 @@
+"""A semidefinite bound whose memory follows the number of terms: `mixing` finds it, and `dual` proves it."""

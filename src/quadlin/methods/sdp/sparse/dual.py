@@ -1,0 +1,61 @@
+"""Proves a bound on Σ m[e] s[i[e]] s[j[e]] from any unit vectors, as the dense method does.
+
+M holds m/2 on both sides of its diagonal. If Z = Diag(u) - M is positive definite, every s has s'Ms < Σu.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, eigsh
+
+from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, sum_by
+from quadlin.base.exact import EPS
+from quadlin.methods.sdp.sparse.definite import Factoring
+
+# The least eigenvalue is found to about this share of the matrix's size, within so many restarts.
+_PRECISION, _RESTARTS, _BASIS = 1e-4, 30, 40
+# A shift that fails is tried again, this many times as large.
+_TRIES, _GROWTH = 4, 6
+
+
+class Certifier:
+    """`work` estimates the seconds of a proof. It is infinite if the factorization would not fit."""
+
+    def __init__(self, size: int, i: Ints, j: Ints, stopped: Callable[[], bool]) -> None:
+        self._size, self._stopped, self._ends = size, stopped, (np.r_[i, j], np.r_[j, i])
+        self._factoring = Factoring(self._matrix(np.ones(len(i))), stopped)
+        self.work = self._factoring.work
+
+    def _matrix(self, m: Floats) -> Sparse:
+        return from_entries(*self._ends, np.tile(m / 2, 2), (self._size, self._size))
+
+    def bound(self, m: Floats, X: Floats) -> float:
+        """From the products X of vectors that are nearly the best for these weights. Infinite if it fails."""
+        M, size = self._matrix(m), self._size
+        u = sum_by(self._ends[0], np.tile(m * X / 2, 2), size)
+        shares = abs(M).sum(axis=1)
+        shares += 1e-9 * shares.mean() + 1e-100
+        shift = _least_shift(sp.diags_array(u) - M, shares) + _PRECISION / 4
+        for _ in range(_TRIES):
+            diagonal = u + shift * shares
+            if self._factoring.is_definite(sp.csr_array(sp.diags_array(diagonal) - M), self._stopped):
+                # Cholesky's backward error in s'Zs is at most (size + 1) · eps/2 · size · trace Z.
+                return float(diagonal.sum()) * (1 + EPS * (size + 2) * size)
+            shift *= _GROWTH
+        return math.inf
+
+
+def _least_shift(Z: Sparse, shares: Floats) -> float:
+    """Roughly the multiple of Diag(shares) that makes Z positive semidefinite. No proof rests on it."""
+    scale = sp.diags_array(shares**-0.5)
+    turned = sp.eye_array(len(shares)) - scale @ Z @ scale  # the solver's precision is relative to the value
+    start = np.random.default_rng(0).normal(size=len(shares))
+    try:
+        top = eigsh(
+            turned, 1, which="LA", v0=start, ncv=min(_BASIS, len(start)), tol=_PRECISION, maxiter=_RESTARTS
+        )[0][0]
+    except ArpackError:
+        return _GROWTH * _PRECISION
+    return max(float(top) - 1, 0.0)

@@ -1,1 +1,0 @@
-"""A semidefinite bound whose memory follows the number of terms: `mixing` finds it, `definite` proves it."""

@@ -1,0 +1,152 @@
+"""A mixed-integer linear model as plain arrays, independent of any solver."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, binary_vector, finite
+from quadlin.base.errors import InputError, counted
+from quadlin.model.encoding import Encoding
+
+
+class Block(NamedTuple):
+    """Rows `lower <= matrix @ columns <= upper` under one name."""
+
+    name: str
+    matrix: Sparse
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def at_most(name: str, matrix: Sparse, upper: Floats | float) -> "Block":
+        rows = matrix.shape[0]
+        return Block(name, matrix, np.broadcast_to(-np.inf, rows), np.broadcast_to(upper, rows))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearModel:
+    """Optimize `objective @ v + offset` with `row_lower <= matrix @ v <= row_upper`, `lower <= v <= upper`.
+
+    The first `n` columns are x. Column `n + k` stands for the product of the variables `pairs[k]`. In
+    Glover's model there are no pairs, and column `n + i` stands for `x[i] * (sums @ x)[i]`.
+    `blocks` gives the rows of each family.
+    """
+
+    objective: Floats
+    offset: float
+    sense: str
+    matrix: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integrality: Bools
+    pairs: Ints
+    n: int
+    blocks: Mapping[str, range] = field(default_factory=dict)
+    sums: Sparse | None = None
+    names: tuple[Hashable, ...] | None = None
+    formulation: str | None = None
+    weights: str | None = None
+    encoding: Encoding | None = None
+
+    def __repr__(self) -> str:
+        rows, columns = self.matrix.shape
+        sizes = counted(rows, "row"), counted(columns, "column"), counted(self.matrix.nnz, "nonzero")
+        return f"<LinearModel {self.formulation}: {', '.join(sizes)}>"
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to maximize."""
+        return 1.0 if self.sense == "max" else -1.0
+
+    def lift(self, x: Any) -> Floats:
+        """The value of every column at a solution.
+
+        Args:
+            x: n values, each 0 or 1.
+
+        Returns:
+            `x`, followed by its products.
+
+        Raises:
+            InputError: `x` has the wrong length or values.
+        """
+        point = binary_vector("x", x, self.n).astype(float)
+        products = point[self.pairs[:, 0]] * point[self.pairs[:, 1]]
+        return np.concatenate([point, products if self.sums is None else point * (self.sums @ point)])
+
+    def project(self, values: Any) -> Ints:
+        """The solution within a solver's values.
+
+        Args:
+            values: One number for each column. Those that a written file adds may follow: the model's own
+                integers, and the 1 of `Constant`.
+
+        Returns:
+            The first n, rounded to 0 or 1.
+
+        Raises:
+            InputError: The length is wrong, or a value is not finite.
+        """
+        columns = finite("values", values)
+        written = len(self.objective) + (int((~self.encoding.is_bit).sum()) if self.encoding else 0)
+        if columns.shape == (written + 1,) and round(columns[-1]) == 1:
+            columns = columns[:-1]
+        if columns.shape not in (self.objective.shape, (written,)):
+            size = counted(len(self.objective), "entry", "entries")
+            raise InputError(f"values must have {size}, not the shape {columns.shape}")
+        return (columns[: self.n] > 0.5).astype(np.int64)
+
+    def with_rows(self, *blocks: Block) -> "LinearModel":
+        """A copy with more rows at the end."""
+        spans, start = dict(self.blocks), len(self.row_upper)
+        for block in blocks:
+            name = block.name
+            while name in spans:
+                name += "'"
+            spans[name] = range(start, start + len(block.upper))
+            start += len(block.upper)
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, *(block.matrix for block in blocks)], format="csr"),
+            row_lower=np.concatenate([self.row_lower, *(block.lower for block in blocks)]),
+            row_upper=np.concatenate([self.row_upper, *(block.upper for block in blocks)]),
+            blocks=spans,
+        )
+
+    def one_sided(self) -> tuple[Ints, Any, Floats]:
+        """The rows as equations and single inequalities: each one's row, its "=", ">" or "<", its limit."""
+        lower, upper = self.row_lower, self.row_upper
+        equal = lower == upper
+        row, side = np.nonzero(np.c_[equal, np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal])
+        return row, np.array(["=", ">", "<"])[side], np.where(side == 1, lower[row], upper[row])
+
+    def to_scipy(self) -> dict[str, Any]:
+        """The arguments of `scipy.optimize.milp`, which minimizes: the optimum is `offset - sign * fun`."""
+        from scipy.optimize import Bounds, LinearConstraint
+
+        return {
+            "c": -self.sign * self.objective,
+            "integrality": self.integrality.astype(int),
+            "bounds": Bounds(self.lower, self.upper),
+            "constraints": LinearConstraint(self.matrix, self.row_lower, self.row_upper),
+        }
+
+    def write(self, path: str | PathLike[str], *, portable: bool = False) -> None:
+        """Write the model to a file.
+
+        Args:
+            path: Its extension, .mps or .lp, gives the format.
+            portable: Write an MPS maximization as the minimization of its negative, for CBC and GLPK.
+
+        Raises:
+            InputError: The extension is another, or the file cannot be written.
+        """
+        from quadlin.formats.model_writer import write_model
+
+        write_model(self, path, portable)

@@ -1,0 +1,1 @@
+"""The general model, the constructors, and the binarization that turns them into a Problem."""

@@ -1,0 +1,1 @@
+"""Finds constraints that an objective holds as penalties: forbidden pairs, and squared rows."""

@@ -1,0 +1,71 @@
+"""Limits that some optimum meets, because flips that lose nothing mend any point that breaks one."""
+
+import numpy as np
+
+from quadlin.base.arrays import Bools, Floats, row_indices, sum_by
+from quadlin.model.objective import gain_range
+from quadlin.model.problem import Problem
+
+
+def excess(problem: Problem) -> Floats:
+    """How far each row's sum can get below its lower limit, and above its upper one."""
+    (least, most), (lower, upper) = problem.rows.activity_range, problem.rows.sides
+    return np.stack([lower - least, most - upper]).clip(0)
+
+
+def safe_sides(problem: Problem, weights: Floats, first: Floats) -> Bools:
+    """For a remainder with its fines, oriented so that ones load the rows. In the order of `excess`."""
+    safe = _mended_by_dropping(problem, weights, first)
+    return safe | _is_completed_by_adding(problem, first, safe)
+
+
+def _mended_by_dropping(problem: Problem, weights: Floats, first: Floats) -> Bools:
+    """Limits that only ones load, each of which gains less than dropping it saves in fines.
+
+    Invariant: dropping a variable never breaks such a limit, so drops end at a point that meets them all,
+    which is all zeros at the latest.
+    """
+    A, beyond = problem.A, excess(problem)
+    row, size = row_indices(A), abs(A.data)
+    # A drop moves the sum towards one limit. It adds the most to that fine where the sum is furthest out.
+    towards = (A.data < 0).astype(int)
+    far = beyond[towards, row]
+    steps = np.minimum(size, far)
+    damage = steps * (first[towards, row] + weights[row] * (2 * far - steps - 1) / 2)
+    elsewhere = sum_by(A.indices, damage, problem.n)[A.indices] - damage
+    overshoots = (far > 0) & (size > (problem.row_upper - problem.row_lower)[row] + 1)
+    mends = ~overshoots & (first[1 - towards, row] >= gain_range(problem)[1][A.indices] + elsewhere)
+    failing = [sum_by(row, ~mends | (towards == side), problem.m) for side in (0, 1)]
+    return np.asarray((np.stack(failing) == 0) & np.stack([problem.row_lower <= 0, problem.row_upper >= 0]))
+
+
+def _is_completed_by_adding(problem: Problem, first: Floats, safe: Bools) -> bool:
+    """Whether the rows are a full assignment, in which an empty row and column are always worth filling.
+
+    While no line has two ones, an empty row means an empty column, and their cell meets one other at most
+    in each row, and in each column.
+    """
+    signs = np.sign(problem.rows.sides[0])
+    A, size = problem.A * signs[:, None], problem.m // 2
+    overloads = np.where(signs > 0, safe[1], safe[0])
+    if size**2 != problem.n or not (
+        (A.data == 1).all() and (signs * problem.rows.sides == 1).all() and overloads.all()
+    ):
+        return False
+    A = A.tocsr()
+    is_column = (A @ A[[0]].T).toarray().ravel() == 1
+    rows, columns = A[np.flatnonzero(~is_column)], A[np.flatnonzero(is_column)]
+    meetings = (rows @ columns.T).toarray()
+    if (
+        meetings.shape != (size, size)
+        or (meetings != 1).any()
+        or any((lines.sum(axis=0) != 1).any() for lines in (rows, columns))
+    ):
+        return False
+    S, losses = problem.symmetric, []
+    for lines in (rows, columns):
+        worst = np.zeros((problem.n, size))
+        np.minimum.at(worst, (row_indices(S), lines.T.tocsr().indices[S.indices]), S.data)
+        losses.append(worst.sum(axis=1))
+    saved = A.T @ np.where(signs > 0, first[0], first[1])
+    return bool((problem.c + np.maximum(*losses) + saved >= 0).all())

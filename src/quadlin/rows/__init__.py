@@ -1,0 +1,1 @@
+"""The one home for work on linear rows: integer rows, tightening, propagation and structure detection."""

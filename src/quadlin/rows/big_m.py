@@ -1,0 +1,60 @@
+"""Cuts the huge coefficients of rows down, so that rounding such a row does not wipe out its small ones.
+
+Invariant: nothing here loses a feasible point.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.base.arrays import Floats, from_entries
+from quadlin.base.common_factor import common_factor
+from quadlin.base.exact import (
+    Exact,
+    exact_sum,
+    is_infinite,
+    is_integral,
+    plus,
+    round_down,
+    round_up,
+    sum_error,
+)
+from quadlin.model.constraints import Constraints
+
+
+def without_big_ms(rows: Constraints) -> Constraints:
+    """A row with an upper limit for each limit of `rows` that smaller coefficients can state."""
+    width = rows.A.shape[1]
+    blocks, sides = [sp.csr_array((0, width))], []
+    for k in range(len(rows)):
+        columns, values = rows.entries(k)
+        for sign, rhs in zip((-1, 1), rows.exact_sides(k), strict=True):
+            if not is_infinite(rhs):
+                smaller, room = _clipped(*_without_common_factor(sign * values, sign * rhs))
+                if (smaller != sign * values).any():
+                    blocks.append(from_entries(0 * columns, columns, smaller, (1, width)))
+                    sides.append(round_up(room))
+    return Constraints.strict(sp.vstack(blocks, format="csr"), -np.inf, sides).in_integers()
+
+
+def _without_common_factor(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
+    """`K·m + r <= rhs` with a smaller K. Any K above the span of r ranks the points by m, and then by r."""
+    if (found := common_factor(values)) is None:
+        return values, rhs
+    least, most = exact_sum(found.rest.clip(max=0)), exact_sum(found.rest.clip(0))
+    factor = math.ldexp(1, math.frexp(round_up(most - least))[1])
+    multiple, rest = divmod(Fraction(rhs) - least, Fraction(found.factor))
+    smaller = factor * found.multiples + found.rest
+    error = float(sum_error(abs(smaller).sum(), 1, is_integral(found.rest).all()))
+    return smaller, plus(multiple * Fraction(factor), min(least + rest, most), error)
+
+
+def _clipped(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
+    """The largest sum must fall by some excess, and a variable can do no more than bring all of that."""
+    excess = round_down(plus(exact_sum(values.clip(0)), -rhs))
+    if not 0 < excess < abs(values).max(initial=0):
+        return values, rhs
+    smaller = values.clip(-excess, excess)
+    return smaller, plus(exact_sum(smaller.clip(0)), -excess)

@@ -1,0 +1,50 @@
+"""The rows that a special method's bound ignores. It only drops the choices that they rule out.
+
+No proof needs all of them: the search rejects every point that breaks one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.model.constraints import Constraints
+from quadlin.model.problem import Problem
+from quadlin.rows.integer import IntegerRows, KnapsackForm
+
+# A problem with more limits than this beside a method's own is no longer that method's kind.
+MOST_SIDE_CONSTRAINTS = 40
+
+
+def clique_rows(problem: Problem) -> Ints:
+    """The rows that allow one of their variables at most."""
+    A, rows = problem.A, problem.rows
+    ones = sum_by(row_indices(A), A.data != 1, problem.m) == 0
+    return np.flatnonzero(rows.integral & ones & (problem.row_upper == 1) & (problem.row_lower <= 1))
+
+
+class SideConstraints(NamedTuple):
+    """`weights @ x <= room`, in integers whose sums are exact."""
+
+    weights: Floats
+    room: Floats
+
+    @staticmethod
+    def of(constraints: Constraints) -> "SideConstraints":
+        """The first `MOST_SIDE_CONSTRAINTS` limits."""
+        sides = KnapsackForm.of(
+            IntegerRows.of(constraints.select(np.arange(min(len(constraints), MOST_SIDE_CONSTRAINTS))))
+        )
+        weights = np.zeros((len(sides.room), constraints.A.shape[1]))
+        weights[sides.side, sides.literals >> 1] = sides.weights * (1 - 2 * (sides.literals & 1))
+        return SideConstraints(
+            weights[:MOST_SIDE_CONSTRAINTS],
+            (sides.room + weights.clip(max=0).sum(axis=1))[:MOST_SIDE_CONSTRAINTS],
+        )
+
+    def with_none(self) -> "SideConstraints":
+        """With one more variable, which weighs nothing."""
+        return SideConstraints(np.pad(self.weights, ((0, 0), (0, 1))), self.room)
+
+    def on(self, variables: Ints) -> "SideConstraints":
+        return SideConstraints(np.ascontiguousarray(self.weights[:, variables]), self.room)

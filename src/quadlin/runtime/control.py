@@ -1,0 +1,84 @@
+"""One deadline and one Ctrl-C flag for all the stages of a solve."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from quadlin.model.result import Status
+
+
+class Stopped(Exception):
+    """A stage that has no partial result ran out of time or was interrupted."""
+
+
+class Control:
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.start = time.perf_counter()
+        self.limit = math.inf if time_limit is None else time_limit
+        self.reason: Status | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.start
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self.limit - self.elapsed)
+
+    def stop(self, reason: Status) -> None:
+        if self.reason is None or reason == Status.INTERRUPTED:
+            self.reason = reason
+
+    @property
+    def stopped(self) -> bool:
+        if self.reason is None and self.remaining <= 0:
+            self.reason = Status.TIME_LIMIT
+        return self.reason is not None
+
+    def timer(self, share: float) -> Callable[[], bool]:
+        """A test of whether a stage that starts now, with this share of the time left, must end."""
+        end = self.elapsed + share * self.remaining
+        return lambda: self.stopped or self.elapsed > end
+
+    @contextmanager
+    def delaying_termination(self) -> Iterator[None]:
+        """Let SIGTERM set the flag, and end the process after the block. The caller's handler stays."""
+        ours, caught = _is_ours(signal.SIGTERM, signal.SIG_DFL), list[int]()
+
+        def catch(number: int, _: object) -> None:
+            caught.append(number)
+            self.stop(Status.INTERRUPTED)
+
+        if ours:
+            signal.signal(signal.SIGTERM, catch)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            if caught:
+                signal.raise_signal(signal.SIGTERM)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let Ctrl-C set the flag, so that each stage stops where its state is whole.
+
+        A handler of the caller's own is left in place.
+        """
+        ours = _is_ours(signal.SIGINT, signal.default_int_handler)
+        if ours:
+            signal.signal(signal.SIGINT, lambda *_: self.stop(Status.INTERRUPTED))
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stop(Status.INTERRUPTED)
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _is_ours(number: int, default: object) -> bool:
+    return threading.current_thread() is threading.main_thread() and signal.getsignal(number) is default

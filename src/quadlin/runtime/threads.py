@@ -1,0 +1,79 @@
+"""Runs a solver on a thread of its own, so that the deadline and Ctrl-C hold whatever the solver does.
+
+A fresh thread also gets a fresh HiGHS scheduler, which lets `threads` change from one run to the next.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from quadlin.model.result import Status
+from quadlin.runtime.control import Control
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.05
+# A solver that has not stopped this long after being asked is left to finish in the background.
+GRACE_SECONDS = 0.3
+_THREAD_NAME = "quadlin-solver"
+
+
+def supervise(
+    work: Callable[[], T],
+    cancel: Callable[[], None],
+    control: Control,
+    poll: Callable[[], None] | None = None,
+    grace: float = GRACE_SECONDS,
+) -> T | None:
+    """The value of `work()`, or None if it ignored `cancel` after `control` stopped."""
+    values: list[T] = []
+    errors: list[BaseException] = []
+    done = threading.Event()
+
+    def target() -> None:
+        try:
+            values.append(work())
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            done.set()
+
+    thread = threading.Thread(target=target, name=_THREAD_NAME)
+    thread.start()
+    asked = None
+    while not done.is_set():
+        try:
+            if done.wait(_POLL_SECONDS):
+                break
+            if poll:
+                poll()
+        except KeyboardInterrupt:
+            control.stop(Status.INTERRUPTED)
+        except BaseException:  # the caller's callback failed
+            cancel()
+            raise
+        if control.stopped:
+            cancel()
+            asked = asked or time.perf_counter()
+            if time.perf_counter() - asked > grace:
+                return None
+    thread.join()
+    if errors:
+        raise errors[0]
+    return values[0]
+
+
+def on_threads(work: Callable[[int], None], count: int) -> None:
+    """Run `work(0)` on this thread and the numbers up to `count` on others, and wait for them all."""
+    with ThreadPoolExecutor(count, "quadlin-worker") as pool:
+        others = [pool.submit(work, number) for number in range(1, count)]
+        work(0)
+        for other in others:
+            other.result()
+
+
+def solver_still_running() -> bool:
+    """Whether a solver was left in the background; the interpreter waits for it at exit."""
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())

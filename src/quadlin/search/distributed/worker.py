@@ -1,0 +1,126 @@
+"""A worker's side of a tree on a cluster: it searches some subtrees for a time, and returns what is left."""
+
+import hashlib
+import io
+import math
+import pickle
+import threading
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from quadlin.base.arrays import Ints
+from quadlin.base.errors import SolverError
+from quadlin.base.exact import Exact, round_down
+from quadlin.model.precision import Precision
+from quadlin.runtime.blas import single_threaded
+from quadlin.runtime.control import Control
+from quadlin.search.proof_log import LogEntry
+from quadlin.search.run import Run
+from quadlin.search.state import Search
+from quadlin.search.tree import Brancher, Expansion, Tree
+
+# A worker keeps the methods of so many trees.
+_KEPT = 4
+_methods: dict[str, "Method"] = {}
+_own, _lock = threading.local(), threading.Lock()
+
+
+class Method(NamedTuple):
+    """What stays the same for all tasks of a tree, pickled, and the source that it needs."""
+
+    source: str
+    problem: bytes
+    brancher: bytes
+
+    @staticmethod
+    def of(search: Search, brancher: Brancher[Any]) -> "Method":
+        class WithoutSearch(pickle.Pickler):
+            def persistent_id(self, part: object) -> str | None:
+                return "search" if part is search else None
+
+        WithoutSearch(stream := io.BytesIO()).dump(brancher)
+        return Method(_source_digest(), pickle.dumps(search.problem), stream.getvalue())
+
+    def unpacked(self) -> tuple[Search, Brancher[Any]]:
+        if self.source != _source_digest():
+            raise SolverError("a worker has another version of quadlin; install the same one everywhere")
+        search = Search(pickle.loads(self.problem), Run())
+        search.precision = _Strict(search.problem)
+
+        class WithSearch(pickle.Unpickler):
+            def persistent_load(self, _: object) -> Search:
+                return search
+
+        return search, WithSearch(io.BytesIO(self.brancher)).load()
+
+
+class Task(NamedTuple):
+    nodes: list[Any]
+    x: Ints | None
+    cutoff: float
+    reach: Exact
+    seconds: float  # no node is begun after these,
+    limit: float  # and none goes on after these
+    depth_first: bool
+    seed: int
+
+
+class Outcome(NamedTuple):
+    expansion: Expansion[Any]
+    x: Ints | None  # if it is better than the task's
+    seconds: float
+
+
+class _Strict(Precision):
+    """Only the whole solve knows what tolerance a value has. Allowing none, a worker never drops too much."""
+
+    def reach(self, value: Exact) -> Exact:
+        return value
+
+    def cutoff(self, value: Exact) -> float:
+        return round_down(value)
+
+
+@cache
+def _source_digest() -> str:
+    """Nodes mean the same only to the same code, and a version number does not tell commits apart."""
+    texts = sorted(path.read_text("utf-8") for path in Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256("".join(texts).encode()).hexdigest()
+
+
+def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
+    """The `Outcome`, or None if this worker does not have the `Method` of that key. All three are pickled."""
+    with _lock:
+        if method is not None:
+            _methods[key] = pickle.loads(method)
+        known = _methods.get(key)
+        for old in list(_methods)[:-_KEPT]:
+            del _methods[old]
+    if getattr(_own, "key", None) != key:
+        if known is None:
+            return None
+        _own.unpacked, _own.key = known.unpacked(), key
+    search, brancher = _own.unpacked
+    return pickle.dumps(_search(search, brancher, pickle.loads(task)))
+
+
+def _search(search: Search, brancher: Brancher[Any], task: Task) -> Outcome:
+    """It ends early with a better solution, so that all the others get that."""
+    began, entries = time.perf_counter(), list[LogEntry]()
+    search.run = run = Run(Control(task.limit), task.seed, record=entries.extend)
+    search.control, search.x, search.value, search.bound = run.control, None, -math.inf, math.inf
+    if task.x is not None:
+        search.offer(task.x)
+    search.cutoff, search.reach, known = task.cutoff, task.reach, search.value
+    tree = Tree(search, brancher)
+    tree.memory = 0 if task.depth_first else tree.memory
+    tree.begin(task.nodes)
+    with single_threaded():
+        while tree.grow(math.ulp(tree.work + 1)) and search.value == known and not search.done:
+            if time.perf_counter() > began + task.seconds:
+                break
+    children = [node for node in tree.open_nodes() if node.bound > search.cutoff]
+    expansion = Expansion(children, run.nodes, run.work, entries)
+    return Outcome(expansion, search.x if search.value > known else None, time.perf_counter() - began)

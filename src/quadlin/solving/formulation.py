@@ -1,0 +1,68 @@
+"""Solves a problem with the formulation that the user named, and confirms what that leaves in doubt."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from quadlin.backends.base import Settings
+from quadlin.base.arrays import Ints
+from quadlin.base.errors import SolverError
+from quadlin.heuristics.descent import climb
+from quadlin.linearization.build import Builder
+from quadlin.methods.enumeration.small import best_point
+from quadlin.methods.lp.runs import MilpSolver
+from quadlin.methods.lp.safe_rows import is_trusted_as_given, rounded
+from quadlin.model.linear import LinearModel
+from quadlin.model.problem import with_encoding
+from quadlin.model.scaling import Scaling
+from quadlin.runtime.control import Stopped
+from quadlin.search.state import Search
+from quadlin.solving import decomposition
+from quadlin.solving.scheduler import Scheduler
+
+# The cross-check enumerates this many variables in about a millisecond.
+_ENUMERATED = 16
+_RANDOM_STARTS = 4
+
+
+@dataclass
+class NamedFormulation:
+    """`model` is kept once it is built, unless the user's rows had to be restated for the solver."""
+
+    builder: Builder
+    model: LinearModel | None = None
+
+    def solve(self, search: Search, scaling: Scaling, scheduler: Scheduler) -> None:
+        start, given, milp = search.x, scaling.original, scheduler.milp
+        search.start_trivially()
+        search.run.stage, began = "building", time.perf_counter()
+        try:
+            if not is_trusted_as_given(given.rows):
+                restated = with_encoding(given, None).replace(constraints=rounded(search.problem.rows))
+                model = self.builder.build(search.control, restated)
+            else:
+                model = self.model = self.builder.build(search.control)
+        except Stopped:
+            return
+        finally:
+            milp.build_seconds = time.perf_counter() - began
+        search.run.note("milp")
+        milp.solve(search, model, start, scaling.unit, cross_check)
+        if milp.unverified:
+            search.run.note("confirmed by plain solve")
+            own = MilpSolver(milp.solver, Settings(milp.settings.threads, milp.settings.seed))
+            with suppress(SolverError):  # the claim then stays unconfirmed, but the incumbent is not lost
+                decomposition.solve(search, Scheduler("auto", own, memory=scheduler.memory))
+
+
+def cross_check(search: Search) -> Ints | None:
+    """A good solution that owes nothing to the solver's bound, and needs no compiler."""
+    problem = search.problem
+    if problem.n <= _ENUMERATED:
+        with suppress(Stopped):
+            return best_point(problem, lambda: search.control.stopped)
+    starts = [np.zeros(problem.n, np.int64) if search.x is None else search.x]
+    starts += list(np.random.default_rng(0).integers(0, 2, (0 if problem.m else _RANDOM_STARTS, problem.n)))
+    return max((climb(problem, start) for start in starts), key=search.value_of)

@@ -1,0 +1,1 @@
+"""The k best solutions of a problem."""

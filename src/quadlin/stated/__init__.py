@@ -1,1 +1,0 @@
-"""Models with variable types, bounds and products in rows, and the way from them to a Problem."""
