@@ -12,7 +12,7 @@ from quadlin.methods.combinatorial.cost_network import fits_network
 from quadlin.methods.combinatorial.groups import Groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
 from quadlin.methods.combinatorial.packing import Packing, is_packing
-from quadlin.rows.structure import find_grid
+from quadlin.rows.structure import find_assignment
 from quadlin.search.tree import Tree
 from tests.helpers import (
     DATA,
@@ -74,7 +74,7 @@ def test_an_assignment_may_have_holes_and_side_rows(data):
         Q, sums = coefficients(rng, (n, n), data), X @ sides.A.T
         X = X[((sums >= sides.lb - 1e-9) & (sums <= sides.ub + 1e-9)).all(axis=1)]
         search = new_search(problem := ql.Problem(Q, sense="max", constraints=rows))
-        if find_grid(search.problem):
+        if find_assignment(search.problem):
             Tree(search, Assignment(search, most_passes=rng.choice([1, 100]))).grow()
             assert search.closed
             assert (search.x is not None) == (len(X) > 0)
@@ -127,7 +127,7 @@ def test_other_constraints_are_not_taken_for_an_assignment():
     for k, (a, b) in enumerate([(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)]):
         ring[[a, b], k] = 1
     for rows in (LinearConstraint(A, 2, 2), LinearConstraint(A, 0, 1), LinearConstraint(ring, 1, 1)):
-        assert find_grid(ql.Problem(np.ones((9, 9)), sense="max", constraints=rows)) is None
+        assert find_assignment(ql.Problem(np.ones((9, 9)), sense="max", constraints=rows)) is None
 
 
 def test_an_optimum_of_0_is_found_beside_huge_terms():

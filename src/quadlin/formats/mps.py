@@ -4,6 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Callable
+from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -34,14 +35,7 @@ Fields = list[bytes]
 
 def read(source: Source) -> Problem:
     source.skip_comments(_COMMENT)
-    try:
-        parser = _Parser(source).read(bytes.split)
-    except FileError as error:
-        try:
-            source.notices.clear()
-            parser = _Parser(source).read(_fixed_fields)  # whose names may have blanks in them
-        except FileError:
-            raise error from None
+    parser = _parsed(source)
     if parser.free_rows and not parser.objective_is_named:
         source.notices.append(
             "it has several rows of type N; the first is the objective, and the others are left out"
@@ -49,12 +43,25 @@ def read(source: Source) -> Problem:
     return parser.draft.problem(idle_rows=parser.free_rows)
 
 
-def _fixed_fields(line: bytes) -> Fields:
+def _parsed(source: Source) -> "_Parser":
+    """The free format, or else the fixed one, whose columns may count bytes or characters."""
+    errors = []
+    for split in (bytes.split, partial(_fixed_fields, "latin-1"), partial(_fixed_fields, "utf-8")):
+        try:
+            return _Parser(source).read(split)
+        except FileError as error:
+            errors.append(error)
+            source.notices.clear()
+    raise errors[0]
+
+
+def _fixed_fields(encoding: str, line: bytes) -> Fields:
     if not line[:1].isspace():
         return line.split()
-    if (line[3:4] + line[12:14] + line[22:24] + line[36:39] + line[47:49]).strip():
+    text = line.decode(encoding, "replace")
+    if (text[3:4] + text[12:14] + text[22:24] + text[36:39] + text[47:49]).strip():
         raise FileError("not the fixed format")
-    return [field for place in _FIXED_FIELDS if (field := line[place].strip())]
+    return [field for place in _FIXED_FIELDS if (field := text[place].encode(encoding).strip())]
 
 
 def _less(rhs: float, width: float) -> float:

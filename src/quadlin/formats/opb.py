@@ -13,8 +13,9 @@ from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode, numbered
 from quadlin.model.problem import LARGEST_COEFFICIENT, Problem
-from quadlin.modeling.expansion import check_total, size_fault
 from quadlin.modeling.general import Origins, Term
+from quadlin.modeling.polynomials import Polynomial, check_total, multiply, size_fault
+from quadlin.rows.tightening import tighten_exactly
 
 _START = re.compile(rb"[ \t]*(?:m(?:in|ax)[ \t]*:|[-+]?[ \t]*\d+[ \t*]+~?[a-z]|[-+][ \t]*\d)", re.I)
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
@@ -34,9 +35,6 @@ _LOOSE_STAR = re.compile(rb"\b[a-z_]\w*+\*|[ \t]\*", re.I)
 _POWER = re.compile(rb".*\^\d+")
 # Python converts no longer text to an integer.
 _MOST_DIGITS = 4000
-
-# By the variables of a product, in order; () is the constant.
-Polynomial = dict[tuple[int, ...], int]
 
 
 class _Statement(NamedTuple):
@@ -134,7 +132,7 @@ def _integer(source: Source, token: bytes, line: int) -> int:
     return -int(digits) if token.startswith(b"-") else int(digits)
 
 
-def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], line: int) -> Polynomial:
+def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], line: int) -> Polynomial[int]:
     source = draft.source
     terms: list[tuple[int, set[tuple[int, bool]]]] = []
     for token in tokens:
@@ -147,7 +145,7 @@ def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], li
             terms[-1][1].add((column, token.startswith(b"~")))
     if not all(literals for _, literals in terms):
         source.unusual("a number without a variable", line)
-    total: Polynomial = defaultdict(int)
+    total: Polynomial[int] = defaultdict(int)
     for coefficient, literals in terms:
         degree = len({column for column, _ in literals})
         if degree < len(literals):  # x times its complement
@@ -156,18 +154,17 @@ def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], li
         if fault := size_fault(degree, 2**complements):
             factors = Origins(draft.names).product(sorted(column for column, _ in literals))
             raise source.error(f"the term {factors} {fault}", line)
-        expanded: list[tuple[tuple[int, ...], int]] = [((), coefficient)]
+        expanded: Polynomial[int] = {(): coefficient}
         for column, complement in sorted(literals):  # ~x is 1 - x
-            times_x = [((*key, column), -value if complement else value) for key, value in expanded]
-            expanded = expanded + times_x if complement else times_x
-        for key, value in expanded:
+            expanded = multiply({(): 1, (column,): -1} if complement else {(column,): 1}, expanded)
+        for key, value in expanded.items():
             total[key] += value
         if degree > 2:
             check_total(len(draft.terms) + len(total))
     return total
 
 
-def _add_objective(draft: Draft, terms: Polynomial, line: int) -> None:
+def _add_objective(draft: Draft, terms: Polynomial[int], line: int) -> None:
     if max(map(abs, terms.values()), default=0) > LARGEST_COEFFICIENT:
         raise draft.source.error(
             f"a coefficient is beyond {LARGEST_COEFFICIENT:g}; scale the objective down", line
@@ -180,7 +177,7 @@ def _add_objective(draft: Draft, terms: Polynomial, line: int) -> None:
     _add_terms(draft, OBJECTIVE, terms)
 
 
-def _add_row(draft: Draft, terms: Polynomial, relation: str, rhs: int, line: int) -> None:
+def _add_row(draft: Draft, terms: Polynomial[int], relation: str, rhs: int, line: int) -> None:
     """Rounding would change which points are feasible, so a row must come down to exact doubles."""
     rhs -= terms.pop((), 0)
     if max(map(abs, [rhs, *terms.values()])) >= INTEGER_RANGE:
@@ -194,25 +191,20 @@ def _add_row(draft: Draft, terms: Polynomial, relation: str, rhs: int, line: int
     _add_terms(draft, row, terms)
 
 
-def _smaller(terms: Polynomial, relation: str, rhs: int) -> tuple[Polynomial, int]:
+def _smaller(terms: Polynomial[int], relation: str, rhs: int) -> tuple[Polynomial[int], int]:
     """The same feasible points, with coefficients that are no larger than matters, in lowest terms."""
     if relation == "=":
         divisor = math.gcd(rhs, *terms.values())
         return {key: value // divisor for key, value in terms.items()}, rhs // divisor
-    if relation == "<=":
-        terms, rhs = _smaller({key: -value for key, value in terms.items()}, ">=", -rhs)
-        return {key: -value for key, value in terms.items()}, -rhs
-    # A term that alone lifts the sum from its least value to the limit need be no larger than that.
-    need = max(0, rhs - sum(min(value, 0) for value in terms.values()))
-    terms = {key: max(-need, min(value, need)) for key, value in terms.items()}
-    rhs, divisor = (
-        need + sum(min(value, 0) for value in terms.values()),
-        math.gcd(*terms.values()) or need or 1,
-    )
-    return {key: value // divisor for key, value in terms.items()}, -(-rhs // divisor)
+    sign = 1 if relation == "<=" else -1
+    values = [sign * value for value in terms.values()]
+    excess = max(0, sum(max(value, 0) for value in values) - sign * rhs)
+    smaller, room = tighten_exactly(values, excess)
+    divisor = math.gcd(*smaller) or excess or 1
+    return dict(zip(terms, sign * smaller // divisor, strict=True)), sign * (room // divisor)
 
 
-def _add_terms(draft: Draft, row: int, terms: Polynomial) -> None:
+def _add_terms(draft: Draft, row: int, terms: Polynomial[int]) -> None:
     for key, value in terms.items():
         if len(key) == 1:
             draft.rows.append(row)

@@ -1,6 +1,5 @@
 """The one text layer under every reader: compression, encodings, line ends, numbers and size limits."""
 
-import codecs
 import io
 import json
 import lzma
@@ -17,6 +16,8 @@ from functools import cached_property
 from operator import itemgetter
 from typing import IO, Any, NamedTuple
 
+from bs4.dammit import UnicodeDammit
+
 from quadlin.base.errors import InputError
 from quadlin.base.files import COMPRESSORS, check_path, extension
 from quadlin.base.size_limits import MOST_RATIO, SizeLimits
@@ -28,12 +29,6 @@ _SNIFFED_BYTES = 1 << 16
 COMMENTS = ("#", "%", "!", "//")
 
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh": ".bz2", b"\xfd7zXZ": ".xz"}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _NUMBER = re.compile(r"[-+−]?((\d++\.?\d*+|\.\d++)([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _BLANK_LINES = re.compile(rb"\s*\n")
 
@@ -69,11 +64,9 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def decode(data: bytes) -> str:
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+def decode(piece: bytes) -> str:
+    """A piece of `Source.data`, which may end within a character."""
+    return piece.decode(errors="replace")
 
 
 def blocks(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
@@ -93,7 +86,7 @@ def numbered(text: bytes, first: int = 1) -> Iterator[tuple[int, bytes]]:
 
 
 class Source:
-    """An open file, or standard input for "-". Text is served as bytes with LF line ends and no BOM.
+    """An open file, or standard input for "-". Text is served as UTF-8 with LF line ends and no BOM.
 
     Attributes:
         skipped: All that the reader has not used.
@@ -254,7 +247,8 @@ class Source:
         """The first whole lines of `data`."""
         if len(self.raw_head) < HEAD_BYTES:
             return self.data
-        text = _plain(self.raw_head)
+        if not (text := _plain(self.raw_head)).isascii():  # the rest may show another encoding
+            text = self.data[:HEAD_BYTES]
         return text[: text.rfind(b"\n") + 1]
 
     @cached_property
@@ -349,13 +343,7 @@ class Source:
 
 
 def _plain(raw: bytes) -> bytes:
-    encoding = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
-    if encoding is None and len(raw) >= 4:  # UTF-16 without a mark shows in its zero bytes
-        if raw[1] == raw[3] == 0 and raw[0] and raw[2]:
-            encoding = "utf-16-le"
-        elif raw[0] == raw[2] == 0 and raw[1] and raw[3]:
-            encoding = "utf-16-be"
-    if encoding:
-        raw = raw.decode(encoding, errors="replace").encode()
-    raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS tools end a file with Ctrl-Z
-    return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    """UTF-8 with LF line ends. Latin-1 takes any bytes, so the result is the same on every machine."""
+    text = UnicodeDammit(raw, user_encodings=[json.detect_encoding(raw), "cp1252", "latin-1"]).unicode_markup
+    data = (text or "").encode().removesuffix(b"\x1a")  # DOS tools end a file with Ctrl-Z
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

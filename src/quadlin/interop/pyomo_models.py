@@ -1,7 +1,6 @@
 """A Pyomo model as a stated one. Its expressions are multiplied out without rounding."""
 
 import math
-from collections import defaultdict
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,20 +8,21 @@ from quadlin.base.errors import InputError, require
 from quadlin.base.exact import as_written
 from quadlin.model.encoding import INTEGER
 from quadlin.model.problem import LARGEST_COEFFICIENT
-from quadlin.modeling.expansion import MOST_DEGREE, MOST_PRODUCTS
 from quadlin.modeling.general import GeneralModel, Origins, Term
+from quadlin.modeling.polynomials import MOST_DEGREE, MOST_PRODUCTS, Polynomial, add, multiply
 
 pyo = require("pyomo.environ", "pyomo")
 nodes = require("pyomo.core.expr", "pyomo")
 
-# The key of a term has the places of its variables, in rising order.
-Polynomial = dict[tuple[int, ...], Fraction | int]
 
 # Any other active component, such as a disjunction or a special ordered set, would be lost.
 _KNOWN = (
     "Block BuildAction BuildCheck Constraint Expression Objective Param Port RangeSet Set SetOf Suffix Var "
     "IBlock IConstraint IExpression IObjective IParameter ISuffix IVariable"  # those of pyomo.kernel
 )
+
+
+_Exact = Polynomial[Fraction | int]
 
 
 class Unconstructed(InputError, RuntimeError):
@@ -78,7 +78,7 @@ class _Expander:
         self.variables: list[Any] = []
         self.pinned: dict[int, Any] = {}
         self._places: dict[int, int] = {}
-        self._bits: set[int] = set()
+        self._non_binary: set[int] = set()
         self._visitor = nodes.StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._combined)
 
     def terms(self, row: int, owner: Any, expression: Any) -> list[Term]:
@@ -91,7 +91,7 @@ class _Expander:
             raise InputError(f"in {owner.name!r}, {error}") from None
         return [Term(row, key, float(value)) for key, value in polynomial.items() if value]
 
-    def _before(self, _: Any, node: Any, __: int) -> tuple[bool, Polynomial]:
+    def _before(self, _: Any, node: Any, __: int) -> tuple[bool, _Exact]:
         """Whether to descend into a node, and its polynomial otherwise."""
         if not nodes.is_potentially_variable(node):
             return False, _constant(node)
@@ -112,15 +112,15 @@ class _Expander:
                     f"the variable {variable.name!r} {fault}; only binary and bounded integer variables "
                     "are supported"
                 )
-            if variable.is_binary():
-                self._bits.add(len(self.variables))
+            if not variable.is_binary():
+                self._non_binary.add(len(self.variables))
             self._places[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return self._places[id(variable)]
 
-    def _combined(self, node: Any, parts: list[Polynomial]) -> Polynomial:
+    def _combined(self, node: Any, parts: list[_Exact]) -> _Exact:
         if node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
-            return _sum(parts)
+            return add(parts)
         if isinstance(node, nodes.NegationExpression):
             return self._product(parts[0], {(): -1})
         if isinstance(node, nodes.ProductExpression):
@@ -133,32 +133,19 @@ class _Expander:
         if isinstance(node, nodes.PowExpression) and number is not None and number >= 0 == number % 1:
             if number > MOST_DEGREE:
                 raise InputError(f"the term {_shown(node)} has degree {number}; the limit is {MOST_DEGREE}")
-            power: Polynomial = {(): 1}
+            power: _Exact = {(): 1}
             for _ in range(int(number)):
                 power = self._product(power, parts[0])
             return power
         raise InputError(f"the term {_shown(node)} is no polynomial")
 
-    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+    def _product(self, left: _Exact, right: _Exact) -> _Exact:
         if len(left) * len(right) > MOST_PRODUCTS:
             raise InputError(f"a product multiplies out to more than the limit of {MOST_PRODUCTS:,} terms")
-        product: Polynomial = defaultdict(int)
-        for first, a in left.items():
-            for second, b in right.items():
-                new = [k for k in second if k not in self._bits or k not in first]  # x x = x
-                product[tuple(sorted([*first, *new]))] += a * b
-        return product
+        return multiply(left, right, self._non_binary)
 
 
-def _sum(parts: list[Polynomial]) -> Polynomial:
-    total: Polynomial = defaultdict(int)
-    for part in parts:
-        for key, value in part.items():
-            total[key] += value
-    return total
-
-
-def _constant(node: Any) -> Polynomial:
+def _constant(node: Any) -> _Exact:
     try:
         value = float(pyo.value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):

@@ -10,7 +10,7 @@ import numpy as np
 from quadlin.base.arrays import row_indices, sum_by
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.combinatorial.assignment import Assignment
-from quadlin.methods.combinatorial.cost_network import disjoint_groups, fits_network
+from quadlin.methods.combinatorial.cost_network import fits_network
 from quadlin.methods.combinatorial.groups import Groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
 from quadlin.methods.combinatorial.packing import Packing, is_packing
@@ -24,8 +24,7 @@ from quadlin.methods.sdp.driver import semidefinite_tree
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
 from quadlin.model.linear import LinearModel
 from quadlin.model.problem import Problem
-from quadlin.rows.side_constraints import clique_rows
-from quadlin.rows.structure import find_grid
+from quadlin.rows.structure import clique_rows, disjoint_groups, find_assignment
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
@@ -99,7 +98,7 @@ def _suits_groups(problem: Problem) -> bool:
     """Mostly large groups, of which each must have a member."""
     groups = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
     count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
-    return bool(problem.couplings.nnz and problem.n >= _LARGE_GROUP * count and not find_grid(problem))
+    return bool(problem.couplings.nnz and problem.n >= _LARGE_GROUP * count and not find_assignment(problem))
 
 
 def _wants_lp_first(problem: Problem) -> bool:
@@ -170,7 +169,7 @@ METHODS = (
     ),
     Method(
         "assignment",
-        lambda search: find_grid(search.problem) is not None,
+        lambda search: find_assignment(search.problem) is not None,
         _on_tree("assignment", Assignment),
         lambda _: _LIGHT,
         lists=True,

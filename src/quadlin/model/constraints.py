@@ -124,7 +124,7 @@ class Constraints:
 
     @cached_property
     def activity_range(self) -> tuple[Floats, Floats]:
-        return self._by_row(self.A.data.clip(max=0)), self._by_row(self.A.data.clip(0))
+        return activity_bounds(row_indices(self.A), self.A.data, len(self))
 
     @property
     def unreachable(self) -> bool:
@@ -214,6 +214,11 @@ class Constraints:
             narrowest = np.floor(_OUTWARD * self.inner * scale - drift)
             fits = (drift < _LARGEST_TOLERANCE) & (widest == narrowest).all(axis=0)
         return fits & (np.isinf(widest) == np.isinf(self.sides)).all(axis=0), integers, _OUTWARD * widest
+
+
+def activity_bounds(row: Ints, value: Floats, count: int) -> tuple[Floats, Floats]:
+    """The least and the most that each of `count` rows can sum to, from their entries."""
+    return sum_by(row, np.minimum(value, 0), count), sum_by(row, np.maximum(value, 0), count)
 
 
 def feasibility_tolerance(largest: Any) -> Any:

@@ -21,9 +21,10 @@ from quadlin.model.problem import (
     with_encoding,
     with_rounding,
 )
-from quadlin.modeling.expansion import Polynomial, expanded
+from quadlin.modeling.expansion import ExpandedRow, expanded
 from quadlin.modeling.general import GeneralModel
-from quadlin.modeling.quadratization import Monomial, shared_products
+from quadlin.modeling.polynomials import Monomial
+from quadlin.modeling.quadratization import shared_products
 
 # A row of floats is refused if rounding moves its sum by more than this share of its largest coefficient.
 _MOST_BLUR = 1e-6
@@ -73,7 +74,7 @@ def _rewritten_rows(model: GeneralModel) -> Bools:
     return chosen
 
 
-def _rounded(polynomial: Polynomial, terms: dict[Monomial, int]) -> tuple[dict[Monomial, float], Fraction]:
+def _rounded(polynomial: ExpandedRow, terms: dict[Monomial, int]) -> tuple[dict[Monomial, float], Fraction]:
     """Doubles for some of its terms, and how far they are from them in all."""
     denominator, sizes = polynomial.denominator, list(terms.values())
     if max(map(abs, sizes), default=0) > int(LARGEST_COEFFICIENT) * denominator:
@@ -86,7 +87,7 @@ def _rounded(polynomial: Polynomial, terms: dict[Monomial, int]) -> tuple[dict[M
     return dict(zip(terms, values, strict=True)), Fraction(math.fsum(errors))
 
 
-def _row(model: GeneralModel, encoding: Encoding, row: int, polynomial: Polynomial) -> _Row:
+def _row(model: GeneralModel, encoding: Encoding, row: int, polynomial: ExpandedRow) -> _Row:
     """In lowest integers if they fit. The slack is that of the user's coefficients, and not of the bits'."""
     terms, tolerance = dict(polynomial.terms), Fraction(float(feasibility_tolerance(polynomial.largest)))
     unit = Fraction(1, polynomial.denominator)
@@ -113,7 +114,7 @@ def _row(model: GeneralModel, encoding: Encoding, row: int, polynomial: Polynomi
     return _Row(values, sides, float(tolerance + error))
 
 
-def _widest(model: GeneralModel, encoding: Encoding, polynomial: Polynomial) -> str:
+def _widest(model: GeneralModel, encoding: Encoding, polynomial: ExpandedRow) -> str:
     """The variable with the largest bound among those in a polynomial."""
     owners = row_indices(encoding.weights)[[bit for key in polynomial.terms for bit in key]]
     suspects = owners if len(owners) else np.arange(len(model.kinds))

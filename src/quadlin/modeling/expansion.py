@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,41 +13,25 @@ from quadlin.base.errors import InputError
 from quadlin.base.exact import as_written
 from quadlin.model.encoding import Encoding
 from quadlin.modeling.general import GeneralModel, Term
-from quadlin.modeling.quadratization import Monomial
+from quadlin.modeling.polynomials import (
+    MOST_DEGREE,
+    Polynomial,
+    add,
+    check_total,
+    multiply,
+    size_fault,
+)
 
-MOST_DEGREE = 100
-# A spin, a complement or an integer is a sum, so its products multiply out: in one term, and in all.
-MOST_PER_TERM, MOST_PRODUCTS = 2**12, 5_000_000
 
-
-class Polynomial(NamedTuple):
+class ExpandedRow(NamedTuple):
     """`terms` are whole multiples of 1 / `denominator`. `largest` is the size of the user's largest one."""
 
-    terms: dict[Monomial, int]
+    terms: Polynomial[int]
     denominator: int
     largest: float
 
 
-def size_fault(degree: int, products: int) -> str | None:
-    """What is wrong with a term of this degree that multiplies out to so many products of bits."""
-    if degree > MOST_DEGREE:
-        return f"has degree {degree:,}; the limit is {MOST_DEGREE}"
-    if products > MOST_PER_TERM:
-        return (
-            f"has degree {degree}, and multiplies out to over {MOST_PER_TERM:,} products of bits; "
-            f"the limit is that of {MOST_PER_TERM.bit_length() - 1} spins or complements"
-        )
-    return None
-
-
-def check_total(products: int) -> None:
-    if products > MOST_PRODUCTS:
-        raise InputError(
-            f"the terms multiply out to more than the limit of {MOST_PRODUCTS:,} products of bits"
-        )
-
-
-def expanded(model: GeneralModel, encoding: Encoding, chosen: Bools) -> dict[int, Polynomial]:
+def expanded(model: GeneralModel, encoding: Encoding, chosen: Bools) -> dict[int, ExpandedRow]:
     """The `chosen` rows, with their constants."""
     sums = list(_sums(encoding))
     by_row: dict[int, list[Term]] = defaultdict(list)
@@ -60,11 +45,11 @@ def expanded(model: GeneralModel, encoding: Encoding, chosen: Bools) -> dict[int
     return {row: _multiplied_out(terms, sums) for row, terms in by_row.items()}
 
 
-def _sums(encoding: Encoding) -> Iterator[list[tuple[Monomial, int]]]:
+def _sums(encoding: Encoding) -> Iterator[Polynomial[int]]:
     """Each variable as a sum over its bits."""
     starts, sizes = encoding.weights.indptr.tolist(), encoding.weights.data.tolist()
     for k, lower in enumerate(encoding.bounds[0].tolist()):
-        yield [*([((), lower)] if lower else []), *(((j,), sizes[j]) for j in range(*starts[k : k + 2]))]
+        yield ({(): lower} if lower else {}) | {(j,): sizes[j] for j in range(*starts[k : k + 2])}
 
 
 def _terms(model: GeneralModel, chosen: Bools) -> Iterator[Term]:
@@ -77,17 +62,11 @@ def _terms(model: GeneralModel, chosen: Bools) -> Iterator[Term]:
     yield from model.terms
 
 
-def _multiplied_out(terms: list[Term], sums: list[list[tuple[Monomial, int]]]) -> Polynomial:
+def _multiplied_out(terms: list[Term], sums: list[Polynomial[int]]) -> ExpandedRow:
     values = finite("the coefficients", list({term.value for term in terms})).tolist()
     exact = {value: as_written(value) for value in values}
     denominator = math.lcm(*(value.denominator for value in exact.values()))
     whole = {value: int(fraction * denominator) for value, fraction in exact.items()}
-    total: dict[Monomial, int] = defaultdict(int)
-    for _, factors, value in terms:
-        product: list[tuple[Monomial, int]] = [((), whole[value])]
-        for k in factors:
-            product = [(key + bit, size * weight) for key, size in product for bit, weight in sums[k]]
-        for key, size in product:
-            total[tuple(sorted(set(key)))] += size  # x x = x
+    total = add(reduce(multiply, (sums[k] for k in term.factors), {(): whole[term.value]}) for term in terms)
     largest = max((abs(term.value) for term in terms if term.factors), default=0.0)
-    return Polynomial({key: size for key, size in total.items() if size}, denominator, largest or 1.0)
+    return ExpandedRow({key: size for key, size in total.items() if size}, denominator, largest or 1.0)

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations
 
-# Distinct bits in rising order, which stand for their product.
-Monomial = tuple[int, ...]
+from quadlin.modeling.polynomials import Monomial
+
 Pair = tuple[int, int]
 
 

@@ -32,24 +32,10 @@ def integer_rows(problem: Problem) -> IntegerRows:
         )
     row = row_indices(given.A).astype(np.int64)
     entries = (part[~idle[row]] for part in (row, given.A.indices.astype(np.int64), given.A.data))
-    rows = _without_excess(IntegerRows.tightened(*entries, *np.where(idle, 0.0, given.sides)))
+    rows = IntegerRows.normalized(*entries, *np.where(idle, 0.0, given.sides)).in_lowest_terms()
     for k in np.flatnonzero(rows.lower > rows.upper)[:1]:
         raise InputError(f"no point meets constraint {k}, so no penalty can stand for it")
     return rows
-
-
-def _without_excess(rows: IntegerRows) -> IntegerRows:
-    """Under one limit, no coefficient need exceed what all of them together are too much, as a big-M does."""
-    below, above, count = rows.lower - rows.least, rows.most - rows.upper, len(rows.lower)
-    one_sided = ((below == 0) != (above == 0)) & (rows.lower <= rows.upper)
-    largest = np.where(one_sided, below + above, np.inf)[rows.row]
-    value = rows.value.clip(-largest, largest)
-    least, most = (sum_by(rows.row, part, count) for part in (value.clip(max=0), value.clip(0)))
-    divisor = np.zeros(count, np.int64)
-    np.gcd.at(divisor, rows.row, abs(value).astype(np.int64))
-    divisor = divisor.clip(1)
-    sides = (least + below) / divisor, (most - above) / divisor
-    return IntegerRows.tightened(rows.row, rows.column, value / divisor[rows.row], *sides)
 
 
 class PenaltyFunction(NamedTuple):

@@ -1,30 +1,21 @@
 """Variables that the constraints force, or that the objective pushes where no constraint objects."""
 
-import numpy as np
-
-from quadlin.base.arrays import Bools, row_indices, sum_by
+from quadlin.base.arrays import row_indices
+from quadlin.model.constraints import activity_bounds
 from quadlin.model.objective import gain_range
 from quadlin.model.problem import Problem
 from quadlin.reductions.reduction import Reduction, substitute
 from quadlin.rows.integer import without_duplicates
-
-
-def locks(problem: Problem) -> tuple[Bools, Bools]:
-    """Whether lowering, and whether raising, each variable can break a constraint."""
-    G = problem.rows.at_most()[0]
-    down, up = np.zeros((2, problem.n), bool)
-    down[G.indices[G.data < 0]] = up[G.indices[G.data > 0]] = True
-    return down, up
+from quadlin.rows.propagation import forced_literals
+from quadlin.rows.structure import locks
 
 
 def fix(problem: Problem) -> Reduction | None:
     G, h = problem.rows.at_most()
-    least = sum_by(row_indices(G), G.data.clip(max=0), len(h))
-    low, high = gain_range(problem)
-    down, up = locks(problem)
-    zeros, ones = ~down & (high <= 0), ~up & (low >= 0)
-    too_large = abs(G.data) > (h - least)[row_indices(G)]
-    zeros[G.indices[too_large & (G.data > 0)]] = ones[G.indices[too_large & (G.data < 0)]] = True
+    (low, high), (down, up) = gain_range(problem), locks(problem)
+    zeros, ones, row = ~down & (high <= 0), ~up & (low >= 0), row_indices(G)
+    forced = forced_literals(row, G.indices, G.data, h - activity_bounds(row, G.data, len(h))[0])[0]
+    zeros[forced[forced & 1 == 1] >> 1] = ones[forced[forced & 1 == 0] >> 1] = True
     rows = problem.rows
     if (
         zeros.any()

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Floats, Ints, row_indices, runs, sum_by
 from quadlin.base.exact import EPS
-from quadlin.model.constraints import Constraints, largest_entries
-from quadlin.rows.big_m import without_big_ms
+from quadlin.model.constraints import Constraints, activity_bounds, largest_entries
+from quadlin.rows.tightening import tighten, without_big_ms
 
 # A few times the sum of 4,096 coefficients of this many bits is still exact.
 EXACT_BITS = 36
@@ -80,6 +80,13 @@ def duplicates_merged(rows: Constraints) -> tuple[Constraints, Ints]:
     return Constraints(A, sides, rows.tolerance), gone
 
 
+def _divisors(row: Ints, value: Floats, count: int) -> Floats:
+    divisors = np.ones(count)
+    if len(firsts := np.flatnonzero(np.diff(row, prepend=-1))):
+        divisors[row[firsts]] = np.gcd.reduceat(abs(value).astype(np.int64), firsts)
+    return divisors
+
+
 class IntegerRows(NamedTuple):
     """Rows of integers as plain arrays, which are quick to rewrite. The entries are sorted by `row`.
 
@@ -99,17 +106,23 @@ class IntegerRows(NamedTuple):
     def of(constraints: Constraints) -> "IntegerRows":
         integral = without_duplicates(rounded(_with_small_parts(constraints), EXACT_BITS))
         row, column = row_indices(integral.A).astype(np.int64), integral.A.indices.astype(np.int64)
-        return IntegerRows.tightened(row, column, integral.A.data, *integral.sides)
+        return IntegerRows.normalized(row, column, integral.A.data, *integral.sides)
 
     @staticmethod
-    def tightened(row: Ints, column: Ints, value: Floats, lower: Floats, upper: Floats) -> "IntegerRows":
-        count = len(lower)
-        most = sum_by(row, np.maximum(value, 0), count)
-        least, steps = sum_by(row, value, count) - most, np.ones(count)
-        if len(firsts := np.flatnonzero(np.diff(row, prepend=-1))):
-            steps[row[firsts]] = np.gcd.reduceat(abs(value).astype(np.int64), firsts)
+    def normalized(row: Ints, column: Ints, value: Floats, lower: Floats, upper: Floats) -> "IntegerRows":
+        least, most = activity_bounds(row, value, len(lower))
+        steps = _divisors(row, value, len(lower))
         lower, upper = -(-np.maximum(lower, least) // steps) * steps, np.minimum(upper, most) // steps * steps
         return IntegerRows(row, column, value, lower, upper, least, most)
+
+    def in_lowest_terms(self) -> "IntegerRows":
+        """Divided by their common divisors, after coefficient tightening where only one side binds."""
+        below, above, count = self.lower - self.least, self.most - self.upper, len(self.lower)
+        one_sided = ((below == 0) != (above == 0)) & (self.lower <= self.upper)
+        value = tighten(self.row, self.value, np.where(one_sided, below + above, np.inf))[0]
+        (least, most), divisor = activity_bounds(self.row, value, count), _divisors(self.row, value, count)
+        sides = (least + below) / divisor, (most - above) / divisor
+        return IntegerRows.normalized(self.row, self.column, value / divisor[self.row], *sides)
 
     @property
     def lengths(self) -> Ints:
@@ -153,15 +166,13 @@ class KnapsackForm(NamedTuple):
 
     @staticmethod
     def of(rows: IntegerRows) -> "KnapsackForm":
-        """The limits that some point breaks. No weight exceeds what all of them together are too much."""
+        """The limits that some point breaks. Their coefficients are tightened."""
         excess = np.stack([rows.lower - rows.least, rows.most - rows.upper], axis=1).ravel()
         origin = np.flatnonzero(excess > 0)
         entries, side = rows.entries(origin >> 1)
         literals = 2 * rows.column[entries] + ((rows.value[entries] > 0) ^ (origin & 1)[side])
-        weights = np.minimum(abs(rows.value[entries]), excess[origin][side])
-        return KnapsackForm(
-            origin, sum_by(side, weights, len(origin)) - excess[origin], side, literals, weights
-        )
+        weights, room = tighten(side, abs(rows.value[entries]), excess[origin])
+        return KnapsackForm(origin, room, side, literals, weights)
 
     def conflicts(self) -> tuple[Ints, Ints]:
         """Pairs of literals that do not fit into some side together, and that side. A pair may come again."""

@@ -7,20 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.base.arrays import Floats, Ints
 from quadlin.model.constraints import Constraints
-from quadlin.model.problem import Problem
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 
 # A problem with more limits than this beside a method's own is no longer that method's kind.
 MOST_SIDE_CONSTRAINTS = 40
-
-
-def clique_rows(problem: Problem) -> Ints:
-    """The rows that allow one of their variables at most."""
-    A, rows = problem.A, problem.rows
-    ones = sum_by(row_indices(A), A.data != 1, problem.m) == 0
-    return np.flatnonzero(rows.integral & ones & (problem.row_upper == 1) & (problem.row_lower <= 1))
 
 
 class SideConstraints(NamedTuple):

@@ -1,39 +1,34 @@
-"""Finds an assignment among a problem's rows."""
+"""Detects structure in rows: cliques, one-hot groups, assignments, capacities and locks."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from quadlin.base.arrays import Ints
+from quadlin.base.arrays import Bools, Ints, row_indices, sum_by
 from quadlin.model.constraints import Constraints
 from quadlin.model.problem import Problem
-from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, clique_rows
+from quadlin.rows.integer import IntegerRows
 
-# The assignment method holds size⁴ numbers at each depth.
-_LARGEST_SIZE = 32
+# Profits divided by lighter weights than this could overflow.
+_LEAST_WEIGHT = 1e-100
 
 
 class Grid(NamedTuple):
     """The `cells` are a square of variables with one 1 in each row and column. A hole has the number n."""
 
     cells: Ints
-    side_rows: Constraints
+    others: Constraints
 
 
-def find_grid(problem: Problem) -> Grid | None:
-    if problem.n > _LARGEST_SIZE**2 or problem.m > 2 * _LARGEST_SIZE + MOST_SIDE_CONSTRAINTS:
-        return None
+def find_assignment(problem: Problem) -> Grid | None:
     lines = clique_rows(problem)
     lines = lines[problem.row_lower[lines] == 1]
     # An equation whose variables all have two others is a side row.
     lines = lines[problem.A[lines] @ (problem.A[lines].sum(axis=0) == 2) > 0]
     A, size = problem.A[lines], len(lines) // 2
-    if (
-        not 2 < size <= _LARGEST_SIZE
-        or problem.m - len(lines) > MOST_SIDE_CONSTRAINTS
-        or (A.sum(axis=0) != 2).any()
-    ):
+    if size < 2 or (A.sum(axis=0) != 2).any():
         return None
     distances = shortest_path(A @ A.T, unweighted=True, indices=0)
     is_column = np.nan_to_num(distances, posinf=0) % 2 == 1
@@ -45,3 +40,54 @@ def find_grid(problem: Problem) -> Grid | None:
     if (cells < problem.n).sum() < problem.n:  # two variables share a cell
         return None
     return Grid(cells, problem.rows.select(np.setdiff1d(np.arange(problem.m), lines)))
+
+
+def unit_rows(rows: Constraints) -> Bools:
+    """The rows whose coefficients are all ±1."""
+    return np.asarray(sum_by(row_indices(rows.A), abs(rows.A.data) != 1, len(rows)) == 0)
+
+
+def one_hot_rows(rows: Constraints) -> Bools:
+    """The equations that are 1 away from their least or their largest sum."""
+    (least, most), (lower, upper) = rows.activity_range, rows.sides
+    return np.asarray((lower == upper) & (np.minimum(upper - least, most - lower) == 1))
+
+
+def clique_rows(problem: Problem) -> Ints:
+    """The rows that allow one of their variables at most."""
+    A, rows = problem.A, problem.rows
+    ones = sum_by(row_indices(A), A.data != 1, problem.m) == 0
+    return np.flatnonzero(rows.integral & ones & (problem.row_upper == 1) & (problem.row_lower <= 1))
+
+
+def disjoint_groups(problem: Problem) -> list[int]:
+    """Clique rows without a variable in common: equations first, and then the longest."""
+    rows, lengths = clique_rows(problem), np.diff(problem.A.indptr)
+    taken, chosen = np.zeros(problem.n, bool), []
+    for row in rows[np.lexsort((-lengths[rows], problem.row_lower[rows] < 1))].tolist():
+        if lengths[row] > 1 and not taken[members := problem.rows.entries(row)[0]].any():
+            taken[members] = True
+            chosen.append(row)
+    return chosen
+
+
+def capacity_row(problem: Problem) -> int | None:
+    """Of the rows with a capacity and a positive weight for every item, the one that admits the least."""
+    A, capacities = problem.A, problem.rows.outer[1]
+    full = sum_by(row_indices(A), A.data > _LEAST_WEIGHT, problem.m) == problem.n
+    rows = np.flatnonzero(full & (capacities >= 0) & (capacities < math.inf))
+    return int(rows[(capacities[rows] / A[rows].sum(axis=1)).argmin()]) if len(rows) else None
+
+
+def locks(problem: Problem) -> tuple[Bools, Bools]:
+    """Whether lowering, and whether raising, each variable can break a constraint."""
+    G = problem.rows.at_most()[0]
+    down, up = np.zeros((2, problem.n), bool)
+    down[G.indices[G.data < 0]] = up[G.indices[G.data > 0]] = True
+    return down, up
+
+
+def triangle_rows(rows: IntegerRows) -> Bools:
+    """The rows that say of three literals that they are not all equal."""
+    three = (rows.lengths == 3) & (rows.most - rows.least == 3)
+    return np.asarray(three & (rows.lower == rows.least + 1) & (rows.upper == rows.most - 1))

@@ -66,7 +66,7 @@ class Table:
 
     @staticmethod
     def of_text(source: Source, text: bytes | None = None) -> "Table":
-        text = decode(source.data if text is None else text).encode()  # one encoding for all its lines
+        text = source.data if text is None else text
         separator = _separator(decode(text[:10]), decode(text.rstrip(b" \n")[-100_000:]))
         return Table(source, _split(source, text, separator), separator)
 

@@ -13,8 +13,9 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.rows.propagation import ruled_out
 from quadlin.rows.side_constraints import SideConstraints
-from quadlin.rows.structure import find_grid
+from quadlin.rows.structure import find_assignment
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
@@ -208,16 +209,16 @@ class _Bounding(NamedTuple):
 
 class Assignment:
     def __init__(self, search: Search, most_passes: int = _MOST_PASSES) -> None:
-        found, problem = find_grid(search.problem), search.problem
+        found, problem = find_assignment(search.problem), search.problem
         assert found is not None
         grid, size, order = found.cells, len(found.cells), found.cells.ravel()
         pairs = -np.pad(problem.symmetric.toarray(), (0, 1))[order][:, order].reshape((size,) * 4) / 2
         costs = _Costs(np.ascontiguousarray(pairs), -np.pad(problem.c, (0, 1))[grid])
         self.search, self.most_passes = search, most_passes
-        self.sides = SideConstraints.of(found.side_rows).with_none()
+        self.side_rows = SideConstraints.of(found.others).with_none()
         largest = size * size * abs(pairs).max() + size * abs(costs.singles).max()
         # No two permutations differ by the `ban`, which each node adds to the cells that it rules out.
-        self.ban = (2 * largest or 1.0) if len(self.sides.room) or problem.n < size * size else 0.0
+        self.ban = (2 * largest or 1.0) if len(self.side_rows.room) or problem.n < size * size else 0.0
         self.rounding = _ROUNDING * size * (largest + size * size * self.ban)
         self._root = _Node(
             math.inf, grid, (), costs, 0.0, self.rounding, np.empty((0, 2), np.int64), np.empty(0)
@@ -277,14 +278,12 @@ class Assignment:
         return bounding._replace(in_vain=False) if fresh.any() else bounding
 
     def _ruled_out(self, node: _Node) -> Bools:
-        """The holes, and the cells that overload a side row even if each other line takes its lightest."""
-        weights = self.sides.weights[:, node.grid]
-        room = (self.sides.room - self.sides.weights[:, list(node.chosen)].sum(axis=1))[:, None, None]
-        ruled_out = node.grid == self.search.problem.n
-        for axis in (1, 2):
-            lightest = weights.min(axis=axis, keepdims=True)
-            ruled_out |= (weights - lightest > room - lightest.sum(axis=(1, 2), keepdims=True)).any(axis=0)
-        return np.asarray(ruled_out)
+        """The holes, and the cells that the side constraints rule out."""
+        (weights, room), holes = self.side_rows, node.grid == self.search.problem.n
+        if not len(room):
+            return np.asarray(holes)
+        left = SideConstraints(weights, room - weights[:, list(node.chosen)].sum(axis=1))
+        return np.asarray(holes | ruled_out(left, node.grid) | ruled_out(left, node.grid.T).T)
 
     def _finish(self, bounding: _Bounding, buffers: _Hungarian) -> _Bounding:
         """Go on with the passes while they help. There is at least one, which leaves an assignment."""

@@ -11,28 +11,14 @@ import numpy as np
 from quadlin.base.arrays import Ints
 from quadlin.model.problem import Problem
 from quadlin.rows.integer import IntegerRows, KnapsackForm
-from quadlin.rows.side_constraints import SideConstraints, clique_rows
+from quadlin.rows.side_constraints import SideConstraints
+from quadlin.rows.structure import disjoint_groups
 from quadlin.search.state import Search
 
 # The costs of a point add up to less than this power of two, which leaves room for long sums of such totals.
 _BITS = 38
 # The pairs are a full matrix.
 _MOST_VARIABLES = 2500
-
-
-def disjoint_groups(problem: Problem) -> list[int]:
-    """Such rows without a variable in common: equations first, and then the longest."""
-    rows, lengths, taken, chosen = (
-        clique_rows(problem),
-        np.diff(problem.A.indptr),
-        np.zeros(problem.n, bool),
-        [],
-    )
-    for row in rows[np.lexsort((-lengths[rows], problem.row_lower[rows] < 1))].tolist():
-        if lengths[row] > 1 and not taken[members := problem.rows.entries(row)[0]].any():
-            taken[members] = True
-            chosen.append(row)
-    return chosen
 
 
 def fits_network(search: Search) -> bool:
@@ -52,7 +38,7 @@ class Network(NamedTuple):
     singles: Ints
     pairs: Ints
     ties: np.ndarray  # the mean cost between two groups
-    sides: SideConstraints
+    side_rows: SideConstraints
     constant: int
     scale: float
     ceiling: int
@@ -83,14 +69,14 @@ class Network(NamedTuple):
         )
         ties = by_groups(np.add, np.where(forbidden, pairs.max() + 1.0, pairs))
         pairs[forbidden] = ceiling
-        sides = SideConstraints.of(others.select(np.flatnonzero(np.diff(others.A.indptr) > 2)))
+        side_rows = SideConstraints.of(others.select(np.flatnonzero(np.diff(others.A.indptr) > 2)))
         return Network(
             variables,
             starts,
             singles,
             pairs,
             ties / np.outer(np.diff(starts), np.diff(starts)),
-            sides.with_none().on(variables),
+            side_rows.with_none().on(variables),
             int(least.sum() + least_pairs.sum() // 2),
             scale,
             ceiling,

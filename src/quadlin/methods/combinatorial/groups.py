@@ -16,6 +16,8 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.methods.combinatorial.cost_network import Network
+from quadlin.rows.propagation import propagate_groups
+from quadlin.rows.side_constraints import SideConstraints
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
@@ -33,8 +35,7 @@ class _Data(NamedTuple):
     singles: Ints
     pairs: Ints
     ties: Floats
-    weights: Floats  # of the side rows,
-    room: Floats  # and their limits
+    side_rows: SideConstraints
 
 
 class _State(NamedTuple):
@@ -125,25 +126,6 @@ def _pass(data: _Data, node: _State, work: _Work, forward: bool, gap: int) -> in
 
 
 @subroutine()
-def _propagate(data: _Data, node: _State, work: _Work) -> bool:
-    """Drop the values that do not fit into a side row. Returns whether every group has one left."""
-    for row in range(len(data.room)):
-        weights, room = data.weights[row], data.room[row]
-        for g in range(len(node.settled)):
-            lightest = math.inf
-            for j in range(data.starts[g], data.starts[g + 1]):
-                lightest = weights[j] if node.live[j] and weights[j] < lightest else lightest
-            work.lightest[g], room = lightest, room - lightest
-        if room < 0:
-            return False
-        for g in range(len(node.settled)):
-            for j in range(data.starts[g], data.starts[g + 1]):
-                node.live[j] &= weights[j] - work.lightest[g] <= room
-    work.steps[0] += 4 * data.weights.size
-    return True
-
-
-@subroutine()
 def _bound(data: _Data, node: _State, work: _Work, limit: int) -> int:
     """A bound on the node's costs, or `limit` if none is below that."""
     gap = limit
@@ -160,8 +142,10 @@ def _bound(data: _Data, node: _State, work: _Work, limit: int) -> int:
         gap -= rise
     work.steps[0] += 3 * node.moved.size
     for done in range(_MOST_PASSES):
-        before = gap
-        gap = _pass(data, node, work, done % 2 == 0, gap) if _propagate(data, node, work) else 0
+        if not propagate_groups(data.side_rows, data.starts, node.live, node.live, work.lightest):
+            return limit
+        work.steps[0] += 4 * data.side_rows.weights.size
+        before, gap = gap, _pass(data, node, work, done % 2 == 0, gap)
         if gap == 0 or (done and (before - gap) * _PATIENCE < gap):
             break
     return limit - gap
@@ -259,7 +243,7 @@ class Groups:
     def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
         self.search, self.budget = search, budget
         self.network = net = Network.of(search.problem)
-        self.data = _Data(net.starts, net.singles, net.pairs, net.ties, *net.sides)
+        self.data = _Data(net.starts, net.singles, net.pairs, net.ties, net.side_rows)
 
     def root(self) -> _Node:
         values, groups = len(self.network.singles), len(self.network.ties)

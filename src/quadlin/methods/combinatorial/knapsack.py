@@ -13,18 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
-from quadlin.model.problem import Problem
+from quadlin.rows.propagation import activity, propagate_row
 from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, SideConstraints
+from quadlin.rows.structure import capacity_row
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
 # The splits are full matrices, one for each open node.
 _MOST_VARIABLES = 500
-# Profits divided by lighter weights than this could overflow.
-_LEAST_WEIGHT = 1e-100
 # Children inherit the split, so a few rounds at each node are the quickest.
 _ROOT_ROUNDS, _ROUNDS = 150, 4
 _MOMENTUM = 0.5
@@ -33,14 +32,6 @@ _SHRINK, _STALL = 0.6, 10
 # A round takes one step for each pair of free items. One call holds this many open nodes at most.
 _STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 1_500_000, 8e-9, 24
 _OUT, _IN, _FREE = 0, 1, 2
-
-
-def capacity_row(problem: Problem) -> int | None:
-    """Of the rows with a capacity and a positive weight for every item, the one that admits the least."""
-    A, capacities = problem.A, problem.rows.outer[1]
-    full = sum_by(row_indices(A), A.data > _LEAST_WEIGHT, problem.m) == problem.n
-    rows = np.flatnonzero(full & (capacities >= 0) & (capacities < math.inf))
-    return int(rows[(capacities[rows] / A[rows].sum(axis=1)).argmin()]) if len(rows) else None
 
 
 def is_knapsack(search: Search) -> bool:
@@ -56,7 +47,7 @@ class _Data(NamedTuple):
     halves: Floats  # half of each product's profit
     weights: Floats
     capacity: float  # the outer limit, so a point within it may yet be rejected
-    sides: SideConstraints
+    side_rows: SideConstraints
 
 
 class _Stack(NamedTuple):
@@ -73,6 +64,7 @@ class _Work(NamedTuple):
     items: Ints
     places: Ints  # where each item was in the tilt that the node came with
     order: Ints  # scratch for `_price`
+    fits: Ints  # for every item, whether the side constraints allow it
     weights: Floats
     gains: Floats  # with the products of the items that are in
     ratios: Floats
@@ -85,7 +77,6 @@ class _Work(NamedTuple):
     best_tilt: Floats
     partners: Floats  # row i is the fractional knapsack of item i
     direction: Floats
-    side_room: Floats  # what each side row has left, if the free items load it as little as they can
 
 
 @subroutine()
@@ -125,26 +116,16 @@ def _fill(work: _Work, count: int, room: float, taken: Floats) -> tuple[float, f
 
 
 @subroutine()
-def _load_sides(sides: SideConstraints, state: Ints, room: Floats) -> bool:
-    """Find the room in each side row. Returns whether all can be met."""
-    for k in range(len(room)):
-        room[k] = sides.room[k]
-        for i in range(len(state)):
-            weight = sides.weights[k, i]
-            room[k] -= weight if state[i] == _IN or (state[i] == _FREE and weight < 0) else 0.0
-        if room[k] < 0:
-            return False
-    return True
-
-
-@subroutine()
 def _load(data: _Data, state: Ints, tilt: Floats, work: _Work) -> tuple[int, float, float]:
     """Drop the items that do not fit. Returns the number left, the room, and the value of those in."""
     room, value, count, free = data.capacity, 0.0, 0, 0
-    if not _load_sides(data.sides, state, work.side_room):
-        return 0, -1.0, 0.0
     for i in range(len(state)):
         room -= data.weights[i] if state[i] == _IN else 0.0
+        work.fits[i] = 1
+    for k in range(len(data.side_rows.room)):
+        row = data.side_rows.weights[k]
+        if not propagate_row(row, data.side_rows.room[k] - activity(row, state), state, _IN, work.fits):
+            return 0, -1.0, 0.0
     for i in range(len(state)):
         products = 0.0
         for j in range(len(state) if state[i] != _OUT else 0):
@@ -152,10 +133,7 @@ def _load(data: _Data, state: Ints, tilt: Floats, work: _Work) -> tuple[int, flo
         if state[i] == _IN:
             value += data.c[i] + products
         elif state[i] == _FREE:
-            fits = data.weights[i] <= room
-            for k in range(len(work.side_room)):
-                fits &= data.sides.weights[k, i] <= work.side_room[k]
-            if fits:
+            if work.fits[i] and data.weights[i] <= room:
                 work.items[count], work.places[count], work.usage[count] = i, free, 0.0
                 work.weights[count], work.gains[count] = data.weights[i], data.c[i] + 2 * products
                 count += 1
@@ -230,13 +208,10 @@ def _bound(work: _Work, count: int, room: float, target: float, rounds: int) -> 
 
 
 @subroutine()
-def _broken_side(sides: SideConstraints, x: Ints) -> int:
+def _violated_row(side_rows: SideConstraints, x: Ints) -> int:
     """A side row that `x` breaks, or -1."""
-    for k in range(len(sides.room)):
-        load = 0.0
-        for i in range(len(x)):
-            load += sides.weights[k, i] * x[i]
-        if load > sides.room[k]:
+    for k in range(len(side_rows.room)):
+        if activity(side_rows.weights[k], x) > side_rows.room[k]:
             return k
     return -1
 
@@ -253,7 +228,7 @@ def _branch(data: _Data, work: _Work, count: int, lead: float, broken: int, stac
         for b in range(count):
             score += work.halves[a * count + b]
         score *= work.usage[a] * (1 - work.usage[a]) + 1e-3
-        if broken >= 0 and data.sides.weights[broken, work.items[a]] * work.margins[a] > 0:
+        if broken >= 0 and data.side_rows.weights[broken, work.items[a]] * work.margins[a] > 0:
             score *= 1e6
         if abs(work.margins[a]) < lead and score > highest:
             chosen, highest = a, score
@@ -313,7 +288,7 @@ def _knapsack_search(
             top -= 1
             continue
         worth = value + _rounded(stack.states[top], work, count, x) + margin
-        broken = _broken_side(data.sides, x)
+        broken = _violated_row(data.side_rows, x)
         promising = worth > cutoff and broken < 0
         if count:
             _branch(data, work, count, bound - cutoff, broken, stack, top)
@@ -344,10 +319,10 @@ class Knapsack:
         assert row is not None
         weights, capacity = problem.A.toarray()[row], float(problem.rows.outer[1, row])
         has_floor = problem.rows.outer[0, row] > 0
-        sides = SideConstraints.of(
+        side_rows = SideConstraints.of(
             problem.rows.select(np.flatnonzero((np.arange(problem.m) != row) | has_floor))
         )
-        self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity, sides)
+        self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity, side_rows)
         self._root = _Node(math.inf, np.full(problem.n, _FREE, np.int64), np.zeros(problem.n**2))
         # The steps need a finite cutoff to aim at, and every point is worth more than this.
         self._floor = 2 * float(problem.c.clip(max=0).sum()) - float(abs(problem.c).max()) - 1e-100
@@ -363,8 +338,7 @@ class Knapsack:
         n, pairs = len(node.state), len(node.tilt)
         stack = _Stack(np.empty(_STACK), np.empty((_STACK, n), np.int64), np.empty((_STACK, pairs)))
         stack.bounds[0], stack.states[0], stack.tilts[0] = node
-        vectors = *np.empty((3, n), np.int64), *np.empty((7, n))
-        work = _Work(*vectors, *np.empty((5, pairs)), *np.empty((1, len(self.data.sides.room))))
+        work = _Work(*np.empty((4, n), np.int64), *np.empty((7, n)), *np.empty((5, pairs)))
         rounds, budget = (_ROOT_ROUNDS, 1) if node.bound == math.inf else (_ROUNDS, self.budget)
         x, cutoff = np.zeros(n, np.int64), max(self.search.cutoff, self._floor)
         left, nodes, steps = _knapsack_search(self.data, stack, work, x, cutoff, rounds, budget)

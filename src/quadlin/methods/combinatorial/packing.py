@@ -15,7 +15,9 @@ from quadlin.base.kernels import kernel, subroutine
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import gain_range
 from quadlin.model.problem import Problem
-from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, SideConstraints, clique_rows
+from quadlin.rows.propagation import propagate_row
+from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, SideConstraints
+from quadlin.rows.structure import clique_rows
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
@@ -81,19 +83,6 @@ class _Path(NamedTuple):
 
 
 @subroutine()
-def _propagate(weights: Floats, gains: Floats, rooms: Floats) -> bool:
-    """Drop the candidates that do not fit into a side row. Returns whether the chosen ones meet them all."""
-    met = True
-    for k in range(len(rooms)):
-        room, met = rooms[k], met and rooms[k] >= 0
-        for v in range(len(gains)):
-            room -= weights[k, v] if gains[v] > 0 and weights[k, v] < 0 else 0.0
-        for v in range(len(gains)):
-            gains[v] = 0.0 if room < 0 or weights[k, v] > room else gains[v]
-    return met
-
-
-@subroutine()
 def _cover(q: Floats, path: _Path, depth: int) -> int:
     """Order the candidates with a gain by cliques, and bound them. Returns their number."""
     gains, order, bounds, waiting = path.gains[depth], path.order[depth], path.bounds[depth], path.waiting
@@ -145,7 +134,10 @@ def _packing_search(
     """Search until the budget is spent or a node beats the cutoff. Returns the depth, nodes and steps."""
     depth, nodes, steps = 0, 0, 0
     while True:
-        met = _propagate(weights, path.gains[depth], path.rooms[depth])
+        met, gains, rooms = True, path.gains[depth], path.rooms[depth]
+        for k in range(len(rooms)):  # a candidate that does not fit loses its gain
+            met &= rooms[k] >= 0
+            propagate_row(weights[k], rooms[k], gains, 0, gains)
         count = path.left[depth] = _cover(q, path, depth)
         nodes, steps = nodes + 1, steps + len(q) + weights.size + count * count
         # The top is always left by a choice, so that every call makes progress.
@@ -184,7 +176,7 @@ class Packing:
         self.rank = np.lexsort((forbidden.sum(axis=1), -problem.c))
         q = np.where(forbidden, -np.inf, problem.symmetric.toarray())
         self.q, self.margin = np.ascontiguousarray(q[self.rank][:, self.rank]), _rounding(problem)
-        self.sides = SideConstraints.of(others).on(self.rank)
+        self.side_rows = SideConstraints.of(others).on(self.rank)
 
     def root(self) -> _Node:
         self._offer(np.empty(0, np.int64))  # the kernel reports each other point as it is chosen
@@ -197,7 +189,7 @@ class Packing:
         n, depths = len(self.q), int((node.gains > 0).sum()) + 1
         gains, bounds = np.empty((2, depths, n))
         order, left = np.empty((depths, n), np.int64), np.empty(depths, np.int64)
-        weights, room = self.sides
+        weights, room = self.side_rows
         rooms = np.empty((depths, len(room)))
         path = _Path(gains, order, bounds, np.empty(depths), left, np.empty(n, np.int64), rooms)
         gains[0], path.values[0], rooms[0] = (

@@ -12,7 +12,7 @@ from quadlin.base.arrays import Bools, widened
 from quadlin.model.constraints import Constraints
 from quadlin.model.linear import Block, LinearModel
 from quadlin.rows import integer
-from quadlin.rows.big_m import without_big_ms
+from quadlin.rows.tightening import without_big_ms
 
 # Against such coefficients, a violation of 1 is well above the solvers' tolerances of 1e-6.
 _LARGEST_BITS = 16

@@ -35,7 +35,7 @@ class CertificateModel(NamedTuple):
         limits = [_limits(terms, given, own) for terms, own in _until(stopped, sources.items())]
         entries = [(row, *term) for row, terms in enumerate(sources) for term in terms]
         row, column, value = np.array(entries, np.int64).reshape(-1, 3).T
-        rows = IntegerRows.tightened(
+        rows = IntegerRows.normalized(
             row, column, value.astype(float), *np.array(limits, float).reshape(-1, 2).T
         )
         definitions = [

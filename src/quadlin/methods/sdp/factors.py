@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Bools, Floats, Ints, sum_by
+from quadlin.base.arrays import Floats, Ints, sum_by
 from quadlin.base.exact import EPS
 from quadlin.methods.sdp.cut_pool import NONE, WIDTH, strongest
 from quadlin.methods.sdp.equations import Equations
 from quadlin.rows.integer import IntegerRows, KnapsackForm
+from quadlin.rows.structure import triangle_rows
 
 _LEAST_VIOLATION = 0.002
 # A side has length 1, apart from its constant: longer ones converge faster but less steadily. It loses its
@@ -60,15 +61,9 @@ class Products(NamedTuple):
         return Products.of(names, self.multipliers)
 
 
-def _is_triangle(rows: IntegerRows) -> Bools:
-    """The rows that say of three literals that they are not all equal."""
-    three = (rows.lengths == 3) & (rows.most - rows.least == 3)
-    return np.asarray(three & (rows.lower == rows.least + 1) & (rows.upper == rows.most - 1))
-
-
 def tight_triangles(rows: IntegerRows, sides: KnapsackForm, size: int) -> tuple[Any, Ints]:
     """The cuts that hold with equality, and for each the row by which its literals are never all equal."""
-    (pairs, side), is_triangle = sides.conflicts(), _is_triangle(rows)
+    (pairs, side), is_triangle = sides.conflicts(), triangle_rows(rows)
     triples = (2 * rows.column + (rows.value < 0))[is_triangle[rows.row]]
     literals = np.full((len(pairs) + len(triples) // 3, WIDTH), NONE, np.int16)
     literals[: len(pairs), :2], literals[: len(pairs), 2] = pairs, 2 * (size - 1)
@@ -86,7 +81,7 @@ class Factors:
         self, rows: IntegerRows, sides: KnapsackForm, size: int, equations: Equations | None
     ) -> None:
         # Equations and tight triangles say all that the other sides do.
-        kept = ((rows.lengths > 2) & (rows.lower < rows.upper) & ~_is_triangle(rows))[sides.origin >> 1]
+        kept = ((rows.lengths > 2) & (rows.lower < rows.upper) & ~triangle_rows(rows))[sides.origin >> 1]
         kept &= np.cumsum(kept) * size <= _MOST_ENTRIES
         entries, bounds = kept[sides.side], np.arange(2 * size)
         side, literals = (np.cumsum(kept) - 1)[sides.side[entries]], sides.literals[entries]

@@ -9,8 +9,8 @@ from quadlin.base.arrays import Bools, Floats, Ints, from_entries, row_indices, 
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import gain_range
 from quadlin.model.problem import Problem
-from quadlin.reductions.fixing import locks
 from quadlin.reductions.reduction import Reduction, complement
+from quadlin.rows.structure import locks, one_hot_rows
 
 # A penalty is cut down only if it is this many times what is needed.
 _EXCESSIVE = 8
@@ -24,10 +24,7 @@ def orientation(problem: Problem) -> Bools:
     A, (least, most) = problem.A, problem.rows.activity_range
     side = np.where(problem.rows.inner[1] - least <= most - problem.rows.outer[0], 1, -1)
     # A few side rows must not outvote the rows that give a problem its shape: long ones, and one-hot groups.
-    one_hot = (problem.row_lower == problem.row_upper) & (
-        np.minimum(problem.row_upper - least, most - problem.row_lower) == 1
-    )
-    say = side * np.frexp(np.diff(A.indptr))[1] * np.where(one_hot, 8, 1)
+    say = side * np.frexp(np.diff(A.indptr))[1] * np.where(one_hot_rows(problem.rows), 8, 1)
     votes = sum_by(A.indices, say[row_indices(A)] * np.sign(A.data), problem.n)
     return np.where(np.bincount(A.indices, minlength=problem.n) > 0, votes < 0, high > -low)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Bools, Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, row_indices
 from quadlin.base.common_factor import common_factor
 from quadlin.base.exact import EPS, Exact, is_infinite, sum_error
 from quadlin.model.constraints import Constraints
@@ -16,6 +16,7 @@ from quadlin.model.problem import Problem
 from quadlin.reductions.penalties.detection import Squares, solved
 from quadlin.reductions.penalties.slack import Bits
 from quadlin.reductions.reduction import Reduction
+from quadlin.rows.structure import one_hot_rows, unit_rows
 
 # A centre this near to a half lies between two sums that cost the same. One this near to an integer is clear.
 _HALF, _CLEAR = 0.1, 0.25
@@ -134,9 +135,8 @@ def remainder(problem: Problem, squares: Squares) -> Remainder:
 
 
 def _name(rows: Constraints, slack_bits: int) -> str:
-    (least, most), (lower, upper) = rows.activity_range, rows.sides
-    unit = sum_by(row_indices(rows.A), abs(rows.A.data) != 1, len(rows)) == 0
-    one_hot = unit & (lower == upper) & (np.minimum(upper - least, most - lower) == 1)
+    unit = unit_rows(rows)
+    one_hot = unit & one_hot_rows(rows)
     counts = {
         ("one-hot group", "one-hot groups"): one_hot.sum(),
         ("cardinality", "cardinalities"): (unit & ~one_hot).sum(),

@@ -5,6 +5,7 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats, row_indices, sum_by
 from quadlin.model.objective import gain_range
 from quadlin.model.problem import Problem
+from quadlin.rows.structure import find_assignment
 
 
 def excess(problem: Problem) -> Floats:
@@ -46,26 +47,16 @@ def _is_completed_by_adding(problem: Problem, first: Floats, safe: Bools) -> boo
     in each row, and in each column.
     """
     signs = np.sign(problem.rows.sides[0])
-    A, size = problem.A * signs[:, None], problem.m // 2
-    overloads = np.where(signs > 0, safe[1], safe[0])
-    if size**2 != problem.n or not (
-        (A.data == 1).all() and (signs * problem.rows.sides == 1).all() and overloads.all()
-    ):
+    size, overloads = problem.m // 2, np.where(signs > 0, safe[1], safe[0])
+    if size**2 != problem.n or not overloads.all():
         return False
-    A = A.tocsr()
-    is_column = (A @ A[[0]].T).toarray().ravel() == 1
-    rows, columns = A[np.flatnonzero(~is_column)], A[np.flatnonzero(is_column)]
-    meetings = (rows @ columns.T).toarray()
-    if (
-        meetings.shape != (size, size)
-        or (meetings != 1).any()
-        or any((lines.sum(axis=0) != 1).any() for lines in (rows, columns))
-    ):
+    lines = problem.replace(constraints=problem.rows.negated(signs < 0))
+    if (grid := find_assignment(lines)) is None or len(grid.others):
         return False
     S, losses = problem.symmetric, []
-    for lines in (rows, columns):
+    for line_of in np.divmod(np.argsort(grid.cells.ravel()), size):
         worst = np.zeros((problem.n, size))
-        np.minimum.at(worst, (row_indices(S), lines.T.tocsr().indices[S.indices]), S.data)
+        np.minimum.at(worst, (row_indices(S), line_of[S.indices]), S.data)
         losses.append(worst.sum(axis=1))
-    saved = A.T @ np.where(signs > 0, first[0], first[1])
+    saved = lines.A.T @ np.where(signs > 0, first[0], first[1])
     return bool((problem.c + np.maximum(*losses) + saved >= 0).all())

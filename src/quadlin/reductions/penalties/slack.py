@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Bools, Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, row_indices
+from quadlin.model.constraints import activity_bounds
 
 
 class Bits(NamedTuple):
@@ -37,9 +38,7 @@ class Bits(NamedTuple):
         return Bits(row, np.arange(len(row)), np.minimum(powers, largest[row] - powers + 1))
 
     def extremes(self, rows: int) -> Floats:
-        return np.stack(
-            [sum_by(self.row, part, rows) for part in (self.value.clip(max=0), self.value.clip(0))]
-        )
+        return np.stack(activity_bounds(self.row, self.value, rows))
 
     def nearest(self, wanted: Floats) -> Ints:
         """The values with which each row's sum is nearest to the `wanted` one."""

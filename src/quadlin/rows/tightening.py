@@ -1,15 +1,17 @@
-"""Cuts the huge coefficients of rows down, so that rounding such a row does not wipe out its small ones.
+"""Coefficient tightening: smaller coefficients for a row, so that rounding keeps its small ones.
 
 Invariant: nothing here loses a feasible point.
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, from_entries
+from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.common_factor import common_factor
 from quadlin.base.exact import (
     Exact,
@@ -24,8 +26,25 @@ from quadlin.base.exact import (
 from quadlin.model.constraints import Constraints
 
 
+def tighten(row: Ints, value: Any, excess: Any) -> tuple[Any, Any]:
+    """New entries and right sides for rows `Σ value·x <= rhs` whose largest sums are `excess` too large.
+
+    A variable can do no more than remove all of that excess, so no coefficient need be larger. The sums are
+    exact for small integers, and for arrays of Python's integers or fractions.
+    """
+    value, rhs = value.clip(-excess[row], excess[row]), -excess
+    np.add.at(rhs, row, np.maximum(value, 0))
+    return value, rhs
+
+
+def tighten_exactly(values: Sequence[Fraction | int], excess: Fraction | int) -> tuple[Any, Any]:
+    """`tighten` for one row of numbers of any size."""
+    smaller, rhs = tighten(np.zeros(len(values), int), np.array(values, object), np.array([excess], object))
+    return smaller, rhs[0]
+
+
 def without_big_ms(rows: Constraints) -> Constraints:
-    """A row with an upper limit for each limit of `rows` that smaller coefficients can state."""
+    """A `<=` row for each side of `rows` that smaller coefficients can state."""
     width = rows.A.shape[1]
     blocks, sides = [sp.csr_array((0, width))], []
     for k in range(len(rows)):
@@ -52,9 +71,8 @@ def _without_common_factor(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
 
 
 def _clipped(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
-    """The largest sum must fall by some excess, and a variable can do no more than bring all of that."""
     excess = round_down(plus(exact_sum(values.clip(0)), -rhs))
     if not 0 < excess < abs(values).max(initial=0):
         return values, rhs
-    smaller = values.clip(-excess, excess)
-    return smaller, plus(exact_sum(smaller.clip(0)), -excess)
+    smaller, new_rhs = tighten_exactly(list(map(Fraction, values.tolist())), Fraction(excess))
+    return smaller.astype(float), new_rhs
