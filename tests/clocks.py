@@ -27,9 +27,9 @@ def stop_after(patch, expansions):
     """Each solve is then interrupted once its trees have taken back so many expansions."""
 
     def is_due(tree):
-        run = tree.search.run
-        run.expansions = getattr(run, "expansions", 0) + 1
-        return run.expansions == expansions
+        stats = tree.search.stats
+        stats.expansions = getattr(stats, "expansions", 0) + 1
+        return stats.expansions == expansions
 
     stop_when(patch, is_due)
 

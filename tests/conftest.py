@@ -31,16 +31,13 @@ def ctrl_c_is_not_ignored():
 @pytest.fixture(autouse=True, scope="session")
 def no_deadline_but_the_tests_own():
     """The library gives up on slow threads and processes, which would make a busy machine change results."""
-    from quadlin.runtime.threads import supervise
+    from quadlin.base.parameters import Parameters
+    from quadlin.qubo.weight import WeightParameters
+    from quadlin.runtime.threads import GraceParameters
+    from quadlin.study.worker import WorkerParameters
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(supervise, "__defaults__", (None, math.inf))
-        for name in (
-            "solving.supervisor.GRACE_SECONDS",
-            "solving.supervisor._CERTIFYING_GRACE",
-            "qubo.weight._MOST_SECONDS",
-            "study.worker._OVERRUN_SECONDS",
-            "study.worker._START_SECONDS",
-        ):
-            patch.setattr(f"quadlin.{name}", math.inf)
-        yield
+    Parameters.defaults |= {
+        GraceParameters: GraceParameters(math.inf, math.inf, math.inf),
+        WeightParameters: WeightParameters(most_seconds=math.inf),
+        WorkerParameters: WorkerParameters(overrun_seconds=math.inf, start_seconds=math.inf),
+    }

@@ -12,6 +12,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.base.parameters import Parameters
 from quadlin.model.scaling import Scaling
 from quadlin.search.run import Run
 from quadlin.search.state import Search
@@ -171,8 +172,8 @@ def maximization(problem):
     return Scaling.of(problem).problem
 
 
-def new_search(problem, **options):
-    return Search(maximization(problem), Run(**options))
+def new_search(problem, *sets, **options):
+    return Search(maximization(problem), Run(parameters=Parameters(*sets), **options))
 
 
 def assert_closed_at_optimum(search):

@@ -7,16 +7,18 @@ import multiprocessing
 import threading
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import distributed
 import psutil
 import pytest
 
-import quadlin as ql
-from quadlin.methods.sdp.bounding import Tuning
-from quadlin.solving import certifying, checkpoint
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
+from quadlin.solving import checkpoint
+from quadlin.solving.checkpoint import CheckpointParameters
 from tests.clocks import before_each_expansion
 from tests.helpers import HANG
+from tests.parameters import solve_with
 
 if "forkserver" in multiprocessing.get_all_start_methods():
     CONTEXT = multiprocessing.get_context("forkserver")
@@ -39,40 +41,43 @@ def wait_for(condition):
     return value
 
 
-def branch_early(patch):
-    """A certified tree then has many nodes, however the processor rounds."""
-    patch.setattr(certifying, "Tuning", lambda: Tuning(most_rounds=1))
+# A certified tree then has many nodes, however the processor rounds.
+EARLY_BRANCHING = SemidefiniteParameters(most_rounds=1)
 
 
 def solve_until_killed(problem, options, saved_at, killed_at, writes):
     """Save at one expansion. At a later one, die after so many writes of a save, or else at its end."""
     patch, opened, lock = pytest.MonkeyPatch(), [], threading.Lock()
-    expansions, written, write = itertools.count(1), itertools.count(), checkpoint._Summed.write
+    expansions, written, replacing = itertools.count(1), itertools.count(), checkpoint.replacing
 
     die = psutil.Process().kill
+
+    @contextmanager
+    def dying(*given, **named):
+        with replacing(*given, **named) as stream:
+            yield SimpleNamespace(write=lambda data: die() if next(written) == writes else stream.write(data))
 
     def at_expansion(_):
         with lock:
             if (number := next(expansions)) == killed_at:
-                patch.setattr(
-                    checkpoint._Summed,
-                    "write",
-                    lambda *given: die() if next(written) == writes else write(*given),
-                )
+                patch.setattr(checkpoint, "replacing", dying)
             if number in (saved_at, killed_at):
                 wait_for(lambda: opened)[0].save()
             if number == killed_at:
                 die()
 
-    branch_early(patch)
     patch.setattr(checkpoint.Checkpoint, "save_if_due", lambda self: opened.append(self))
     before_each_expansion(patch, at_expansion)
-    ql.solve(problem, **options)
+    solve_with([EARLY_BRANCHING], problem, **options)
 
 
 def solve_saving_at_the_end(problem, path, begun):
-    checkpoint._LEAST_SECONDS = 1000
-    ql.solve(problem, checkpoint=path, callback=lambda progress: progress.objective and begun.touch())
+    solve_with(
+        [CheckpointParameters(least_seconds=1000)],
+        problem,
+        checkpoint=path,
+        callback=lambda progress: progress.objective and begun.touch(),
+    )
 
 
 def _serve(address, threads):

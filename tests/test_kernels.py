@@ -53,7 +53,8 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
 
 def test_compile_reaches_every_kernel():
     kernels = sum(
-        len(re.findall("^@kernel", path.read_text("utf-8"), re.M)) for path in ROOT.glob("src/**/*.py")
+        len(re.findall("^(@|.* = )kernel[(]", path.read_text("utf-8"), re.M))
+        for path in ROOT.glob("src/**/*.py")
     )
     assert cli("compile").stdout.startswith(f"{kernels} inner loops are cached")
 

@@ -3,8 +3,12 @@
 All of this must keep working, so add to it but never edit it.
 """
 
+import gzip
 import json
+import pickle
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -243,6 +247,30 @@ def test_the_later_commands_and_their_keys(tmp_path):
         "solve", "q.mps", STORED / "rows.lp", "--within", 0, "--json", cwd=tmp_path
     ).stdout.splitlines()
     assert [json.loads(line)["solutions"][0]["objective"] for line in lines] == [5.5, 5.5]
+
+
+def test_pickles_load_and_work():
+    stored = pickle.loads(gzip.decompress((LATER / "objects.pickle.gz").read_bytes()))
+    for name, make in (("ranged", "ranged"), ("polynomial", "polynomial"), ("unused", "polynomial")):
+        problem, result = stored[name], stored[f"{make} result"]
+        fresh, again = ql.solve(getattr(problems, make)()), ql.solve(problem, initial=result.sample)
+        assert (type(problem), type(result), result.status) == (ql.Problem, ql.Result, ql.Status.OPTIMAL)
+        assert problem.evaluate(result.x) == result.objective == again.objective == fresh.objective
+        assert result.to_dict().keys() == fresh.to_dict().keys()
+    assert not stored["ranged"].is_feasible(np.zeros(44))
+    best, qubo = stored["polynomial result"], stored["qubo"]
+    assert stored["solutions"].samples[0] == best.sample
+    assert qubo.restore(ql.solve(qubo.problem).x).tolist() == best.x.tolist()
+    assert ql.relax(stored["model"]).bound <= best.objective
+    assert (stored["progress"].gap, stored["formulation"].name) == (0.5, "mine")
+    assert isinstance(stored["error"], ql.InputError)
+
+
+@pytest.mark.parametrize("name", ["problem.Problem", "listing.solutions.Solutions", "model.LinearModel"])
+def test_a_pickle_finds_its_class_before_anything_is_imported(name):
+    module, own = f"quadlin.{name}".rsplit(".", 1)
+    code = f"import pickle; print(pickle.loads({f'c{module}{chr(10)}{own}{chr(10)}.'.encode()!r}).__name__)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == f"{own}\n"
 
 
 def test_a_study_with_plain_solve_opens_and_resumes(tmp_path):

@@ -10,6 +10,7 @@ import quadlin as ql
 from quadlin.search.tree import Tree
 from tests.helpers import ROOT
 from tests.long_runs.trees import METHODS, example, in_small_steps
+from tests.parameters import solve_with
 
 STORED = ROOT / "tests" / "stored"
 SOLUTION_1 = (
@@ -91,10 +92,9 @@ def test_a_study_of_version_1_resumes(tmp_path):
 def test_a_checkpoint_of_version_1_goes_on_from_its_nodes(name, tmp_path, monkeypatch):
     method, proof = ("semidefinite", tmp_path / "proof") if name == "certifying" else (name, None)
     (problem, best), begin, starts = example(method), Tree.begin, []
-    in_small_steps(monkeypatch, method)
     monkeypatch.setattr(Tree, "begin", lambda *given: starts.append(given[2:]) or begin(*given))
     path = shutil.copy(STORED / "checkpoints-1" / f"{name.replace(' ', '-')}.gz", tmp_path)
-    result = ql.solve(problem, checkpoint=path, certificate=proof)
+    result = solve_with(in_small_steps(method), problem, checkpoint=path, certificate=proof)
     assert (result.status, result.objective) == ("optimal", best)
     ((work,),) = starts
     assert work > 0

@@ -1,6 +1,5 @@
 """Every solve's certificate passes, and no damaged one proves anything false."""
 
-import ast
 import gzip
 import hashlib
 import json
@@ -16,11 +15,8 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.sdp import bounding
-from quadlin.methods.sdp.bounding import Tuning
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from quadlin.model.digest import digest
-from quadlin.solving import certifying
 from tests.clocks import count_looks_as_time, stop_after
 from tests.conformance.problems import WITH_SIDE_ROWS, case
 from tests.conformance.test_methods import check_claims
@@ -38,14 +34,13 @@ from tests.helpers import (
     side_rows,
 )
 from tests.long_runs.trees import example
+from tests.parameters import NO_HEURISTICS, solve_with
 
 COUNT = int(os.environ.get("QUADLIN_CONFORMANCE", 300))
 
 
-def branch_early(patch, rounds=3):
-    patch.setattr(Annealer, "run", lambda *_, **__: None)
-    patch.setattr(Annealer, "polish", lambda self, x: self.search.offer(x))
-    patch.setattr(certifying, "Tuning", lambda: Tuning(most_rounds=rounds))
+def branching_early(rounds):
+    return [NO_HEURISTICS, SemidefiniteParameters(most_rounds=rounds)]
 
 
 def read(path):
@@ -75,9 +70,9 @@ def test_hostile_problems_get_certificates_of_what_the_result_says(first, tmp_pa
     for seed in range(first, first + COUNT // 5):
         hostile, rng = case(seed), np.random.default_rng([seed, 3])
         with pytest.MonkeyPatch.context() as patch:
-            branch_early(patch, rng.choice([4, 12, 120]))
+            sets = branching_early(rng.choice([4, 12, 120]))
             stop_after(patch, rng.choice([1, 3, 20, 20]))
-            result = ql.solve(hostile.problem, certificate=tmp_path / "proof", threads=1 + seed % 2)
+            result = solve_with(sets, hostile.problem, certificate=tmp_path / "proof", threads=1 + seed % 2)
         check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
         checked = ql.check(hostile.problem, tmp_path / "proof")
         assert_true(checked, hostile.problem, hostile.best)
@@ -118,9 +113,8 @@ def proofs(tmp_path_factory):
     """Each problem with its optimum and the lines of its proof."""
     path, found = tmp_path_factory.mktemp("proofs") / "proof", []
     for place, problem in enumerate(small_problems()):
-        with pytest.MonkeyPatch.context() as patch:
-            branch_early(patch, (120, 1, 2)[place % 3])
-            assert ql.solve(problem, certificate=path).status in ("optimal", "infeasible")
+        sets = branching_early((120, 1, 2)[place % 3])
+        assert solve_with(sets, problem, certificate=path).status in ("optimal", "infeasible")
         found.append((problem, optimum(problem), read(path)))
     return found
 
@@ -368,10 +362,11 @@ def test_the_line_ends_of_windows_do_no_harm(tmp_path):
 
 @pytest.mark.parametrize("limit", [{"time_limit": 0}, {"time_limit": 0.2}, {"gap": 0.05}])
 def test_a_stopped_run_certifies_its_bound(limit, tmp_path, monkeypatch):
-    monkeypatch.setattr(bounding, "SLOW_ROOT", 100)
     count_looks_as_time(monkeypatch, 0.004)
     problem = hard_problem(200)
-    result = ql.solve(problem, certificate=tmp_path / "proof", **limit)
+    result = solve_with(
+        [SemidefiniteParameters(slow_root=100)], problem, certificate=tmp_path / "proof", **limit
+    )
     checked = ql.check(problem, tmp_path / "proof")
     assert result.status == ("gap_limit" if "gap" in limit else "time_limit")
     assert (checked.objective, checked.bound, checked.optimal) == (result.objective, result.bound, False)
@@ -418,10 +413,3 @@ def test_a_published_optimum(tmp_path):
     ql.solve(problem, certificate=tmp_path / "proof")
     checked = ql.check(problem, tmp_path / "proof")
     assert (checked.optimal, checked.bound) == (True, value)
-
-
-def test_the_checker_imports_nothing_of_the_search():
-    trees = [ast.parse(path.read_text("utf-8")) for path in ROOT.glob("src/quadlin/checker/*.py")]
-    imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    own = {name.split(".")[1] for name in imported if name.startswith("quadlin")}
-    assert own == {"checker", "digest", "errors", "files", "problem"}

@@ -10,7 +10,7 @@ import pytest
 import quadlin as ql
 from tests.conformance import cancelling
 from tests.conformance.problems import exact_value
-from tests.conformance.test_methods import COUNT, FRESH, run, weaken
+from tests.conformance.test_methods import COUNT, FRESH, run, weakened
 
 BATCH = 60
 every_batch = pytest.mark.parametrize(
@@ -20,13 +20,11 @@ every_batch = pytest.mark.parametrize(
 
 def solved_weakly(example, seed):
     rng = np.random.default_rng([seed, 1])
-    with pytest.MonkeyPatch.context() as patch:
-        weaken(patch, rng)
-        try:
-            return run(example, rng, threads=1)
-        except Exception as error:
-            error.add_note(example.name)
-            raise
+    try:
+        return run(example, rng, weakened(rng, example.problem.n), threads=1)
+    except Exception as error:
+        error.add_note(example.name)
+        raise
 
 
 @pytest.mark.sweep

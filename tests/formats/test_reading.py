@@ -101,8 +101,32 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text):
     assert_same(read(tmp_path, "table.csv", text), OBJECTIVE)
 
 
-def test_labels_in_a_windows_code_page(tmp_path):
-    assert read(tmp_path, "t.csv", "u,v,q\ncafé,thé,1\n".encode("cp1252")).names == ("café", "thé")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("t.csv", "u,v,q\rcafé,thé€,1\r"),
+        ("t.json", '{"Q": [[0, 1], [0, 0]], "names": ["café", "thé€"], "sense": "min"}'),
+        ("t.lp", "min\n café + thé€\nst\n café + thé€ >= 1\nbinary\n café thé€\nend\n"),
+        ("long.csv", "# é\n" * 400_000 + "u,v,q\ncafé,thé€,1\n"),
+        ("late.csv", "# e\n" * 400_000 + "u,v,q\ncafé,thé€,1\n"),
+    ],
+    ids=lambda value: value[:8],
+)
+@pytest.mark.sweep(every=7)
+def test_names_in_any_encoding(tmp_path, name, text, encoding):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    assert ql.read(tmp_path / name, sense="min").names == ("café", "thé€")
+
+
+@pytest.mark.parametrize(("encoding", "width"), [("cp1252", 10), ("utf-8", 10), ("utf-8", 7)])
+def test_fixed_columns_may_count_characters_or_bytes(tmp_path, encoding, width):
+    name = f"{'é à é':{width}}"
+    text = (
+        f"NAME\nROWS\n N  cost\nCOLUMNS\n    {name}cost      {-2:12}\nBOUNDS\n BV b         {name}\nENDATA\n"
+    )
+    problem = read(tmp_path, "p.mps", text.encode(encoding))
+    assert (problem.names, problem.c.tolist()) == (("é à é",), [-2])
 
 
 def test_files_of_numpy_scipy_and_dimod(tmp_path):

@@ -13,7 +13,7 @@ import quadlin as ql
 from quadlin.interop.dimod import QuadlinSampler
 from quadlin.interop.pyomo import linearize_objective
 from tests.helpers import optimum, random_problem
-from tests.stated import models
+from tests.modeling import models
 
 
 @dimod.testing.load_sampler_bqm_tests(QuadlinSampler)

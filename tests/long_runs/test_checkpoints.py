@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from quadlin.methods.enumeration import exhaustive
+from quadlin.methods.registry import SelectionParameters
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.tree import Tree
 from quadlin.solving import plain_data
@@ -21,15 +22,16 @@ from tests import processes
 from tests.clocks import before_each_expansion, stop_after
 from tests.conformance import penalized
 from tests.conformance.problems import case
-from tests.conformance.test_methods import check_claims, weaken
+from tests.conformance.test_methods import check_claims, weakened
 from tests.helpers import hard_problem, new_search, random_problem
 from tests.long_runs.trees import METHODS, example, in_small_steps
+from tests.parameters import changed, solve_with
 
 
-def in_stages(problem, path, most=1000, **options):
+def in_stages(problem, path, sets=(), most=1000, **options):
     """Each result of the same call, on one thread and two in turn, until one is not interrupted."""
     for stage in range(most):
-        yield (result := ql.solve(problem, checkpoint=path, **{"threads": 1 + stage % 2} | options))
+        yield (result := solve_with(sets, problem, checkpoint=path, **{"threads": 1 + stage % 2} | options))
         if result.status != "interrupted":
             return
 
@@ -37,10 +39,10 @@ def in_stages(problem, path, most=1000, **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_tree_goes_on_where_it_was_stopped(method, tmp_path, monkeypatch):
     problem, best = example(method)
-    in_small_steps(monkeypatch, method)
-    whole = ql.solve(problem)
+    sets = in_small_steps(method)
+    whole = solve_with(sets, problem)
     stop_after(monkeypatch, 3)
-    *stopped, last = in_stages(problem, tmp_path / "saved", threads=1)
+    *stopped, last = in_stages(problem, tmp_path / "saved", sets, threads=1)
     assert len(stopped) > 1
     assert all(result.bound is None or result.bound >= best for result in stopped)
     assert (last.status, last.objective) == ("optimal", best)
@@ -55,10 +57,9 @@ def test_no_claim_is_false_after_any_number_of_stops(make, tmp_path):
     for seed in range(int(os.environ.get("QUADLIN_CONFORMANCE", 300)) // 6):
         hostile, rng = make(seed), np.random.default_rng([seed, 2])
         with pytest.MonkeyPatch.context() as patch:
-            weaken(patch, rng)
-            patch.setattr(exhaustive, "MOST_VARIABLES", 0)
+            sets = changed(weakened(rng, hostile.problem.n), SelectionParameters, enumerable=0)
             stop_after(patch, rng.integers(1, 4))
-            for result in in_stages(hostile.problem, tmp_path / str(seed), most=8):
+            for result in in_stages(hostile.problem, tmp_path / str(seed), sets, most=8):
                 check_claims(hostile, result.status, result.x, result.bound, result.tolerance)
                 assert result.status != "numerical", hostile.name
                 stops += result.status == "interrupted"
@@ -83,7 +84,7 @@ def test_a_tree_is_not_used_by_a_search_that_needs_what_it_dropped():
     for search, closes in ((first, True), (third, True), (second, False)):
         with memory.of(search) as record:
             if search is first:
-                record.grown("all", Tree(search, exhaustive.Exhaustive(search))).grow()
+                record.resumed("all", Tree(search, exhaustive.Exhaustive(search))).grow()
             assert search.closed == closes
 
 
@@ -141,9 +142,8 @@ def test_sigterm_saves_and_then_ends_the_process(tmp_path):
 @pytest.fixture
 def saved(tmp_path, monkeypatch):
     problem, path = example("knapsack")[0], tmp_path / "saved"
-    in_small_steps(monkeypatch, "knapsack")
     stop_after(monkeypatch, 3)
-    ql.solve(problem, checkpoint=path)
+    solve_with(in_small_steps("knapsack"), problem, checkpoint=path)
     return problem, path
 
 
@@ -244,16 +244,15 @@ def misshapen(part):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_wrong_shape_under_a_right_checksum_is_refused_and_untouched(method, tmp_path, monkeypatch):
     (problem, _), path = example(method), tmp_path / "saved"
-    in_small_steps(monkeypatch, method)
     stop_after(monkeypatch, 3)
-    ql.solve(problem, checkpoint=path)
+    solve_with(in_small_steps(method), problem, checkpoint=path)
     with path.open("rb") as stream:
         title, state = stream.readline(), plain_data.load(stream, path.stat().st_size)
     for wrong in ([], {}, *misshapen(state)):
         plain_data.dump(wrong, stream := io.BytesIO())
         path.write_bytes((data := title + stream.getvalue()) + hashlib.sha256(data).digest())
         try:
-            ql.solve(problem, checkpoint=path)
+            solve_with(in_small_steps(method), problem, checkpoint=path)
         except ql.InputError as error:
             assert "damaged" in str(error) or "another problem" in str(error)
             assert path.read_bytes().startswith(data)

@@ -1,35 +1,19 @@
 """A problem for each method on the shared tree, and a way to solve it in many small steps."""
 
 import itertools
-from functools import partial
 
 import networkx as nx
 import numpy as np
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.heuristics.annealing import Annealer
-from quadlin.methods import registry
-from quadlin.methods.combinatorial.assignment import Assignment
-from quadlin.methods.combinatorial.groups import Groups
-from quadlin.methods.combinatorial.knapsack import Knapsack
-from quadlin.methods.combinatorial.packing import Packing
-from quadlin.methods.enumeration import original_variables
-from quadlin.methods.enumeration.exhaustive import Exhaustive
-from quadlin.methods.sdp.bounding import Bounder, Tuning
-from quadlin.solving import decomposition
-from quadlin.solving.scheduler import Scheduler
+from quadlin.methods.enumeration.exhaustive import ExhaustiveParameters
+from quadlin.methods.enumeration.original_variables import OriginalVariablesParameters
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from tests.helpers import assignment_rows, optimum
+from tests.parameters import NO_ANNEALING, alone, small_steps
 
-_BRANCHERS = {
-    "packing": partial(Packing, budget=1),
-    "assignment": partial(Assignment, most_passes=1),
-    "knapsack": partial(Knapsack, budget=1),
-    "groups": partial(Groups, budget=1),
-    "semidefinite": partial(Bounder, polish=None, tuning=Tuning(4, False, 2)),
-    "enumeration": partial(Exhaustive, table_bits=12),
-}
-METHODS = (*_BRANCHERS, "own bits")
+METHODS = ("packing", "assignment", "knapsack", "groups", "semidefinite", "enumeration", "own bits")
 
 
 def example(method):
@@ -59,14 +43,9 @@ def example(method):
     return problem, optimum(problem)
 
 
-def in_small_steps(patch, method):
-    """`solve` then gives the whole problem to this method, with no heuristic to hide a lost node."""
-    patch.setattr(Annealer, "run", lambda *_, **__: None)
+def in_small_steps(method):
+    """Parameters that give the whole problem to this method, with no heuristic to hide a lost node."""
     if method == "own bits":
-        patch.setattr(original_variables.OriginalVariables.__init__, "__defaults__", (1,))
-        return
-    only = next(m for m in registry.METHODS if m.name == method)._replace(
-        start=registry._on_tree(method, _BRANCHERS[method])
-    )
-    patch.setattr(Scheduler, "methods", lambda *_: [only])
-    patch.setattr(decomposition, "solve", decomposition.by_methods)
+        return [NO_ANNEALING, OriginalVariablesParameters(table_bits=1)]
+    semidefinite = SemidefiniteParameters(leaf_size=4, rounding=False, most_rounds=2)
+    return alone([NO_ANNEALING, *small_steps(), semidefinite, ExhaustiveParameters(table_bits=12)], method)

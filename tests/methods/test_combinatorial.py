@@ -7,9 +7,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.combinatorial.assignment import Assignment
-from quadlin.methods.combinatorial.cost_network import fits_network
-from quadlin.methods.combinatorial.groups import Groups
+from quadlin.methods.combinatorial.assignment import Assignment, AssignmentParameters, is_assignment
+from quadlin.methods.combinatorial.groups import Groups, has_groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
 from quadlin.methods.combinatorial.packing import Packing, is_packing
 from quadlin.rows.structure import find_assignment
@@ -24,6 +23,7 @@ from tests.helpers import (
     random_problem,
     side_rows,
 )
+from tests.parameters import small_steps
 
 
 @pytest.mark.sweep
@@ -73,9 +73,12 @@ def test_an_assignment_may_have_holes_and_side_rows(data):
         rows = [LinearConstraint(assignment_rows(size)[:, kept], 1, 1), sides]
         Q, sums = coefficients(rng, (n, n), data), X @ sides.A.T
         X = X[((sums >= sides.lb - 1e-9) & (sums <= sides.ub + 1e-9)).all(axis=1)]
-        search = new_search(problem := ql.Problem(Q, sense="max", constraints=rows))
-        if find_assignment(search.problem):
-            Tree(search, Assignment(search, most_passes=rng.choice([1, 100]))).grow()
+        search = new_search(
+            problem := ql.Problem(Q, sense="max", constraints=rows),
+            AssignmentParameters(most_passes=rng.choice([1, 100])),
+        )
+        if is_assignment(search):
+            Tree(search, Assignment(search)).grow()
             assert search.closed
             assert (search.x is not None) == (len(X) > 0)
             if len(X):
@@ -115,9 +118,11 @@ def test_groups_match_enumeration(data):
             LinearConstraint(conflicts, ub=1),
             side_rows(rng, x, seed % 3),
         ]
-        search = new_search(random_problem(seed, n, data).replace(constraints=rows))
-        assert fits_network(search)
-        Tree(search, Groups(search, budget=int(rng.choice([1, 10**6])))).grow()
+        search = new_search(
+            random_problem(seed, n, data).replace(constraints=rows), *small_steps(int(rng.choice([1, 10**6])))
+        )
+        assert has_groups(search)
+        Tree(search, Groups(search)).grow()
         assert_closed_at_optimum(search)
 
 

@@ -6,8 +6,9 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import qubos
-from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.enumeration import exhaustive
+from quadlin.methods.enumeration.exhaustive import ExhaustiveParameters
+from quadlin.methods.registry import SelectionParameters
 from quadlin.search.tree import Tree
 from tests.helpers import (
     FRONTIER,
@@ -18,11 +19,12 @@ from tests.helpers import (
     random_problem,
     varied_problems,
 )
+from tests.parameters import NO_ANNEALING, solve_with
 
 
 def exhausted(problem, table_bits=30):
-    search = new_search(problem)
-    Tree(search, exhaustive.Exhaustive(search, table_bits)).grow()
+    search = new_search(problem, ExhaustiveParameters(table_bits=table_bits))
+    Tree(search, exhaustive.Exhaustive(search)).grow()
     return search
 
 
@@ -59,13 +61,13 @@ def test_a_limit_within_rounding_of_a_sum_is_decided_exactly():
         assert exhausted(problem).value == 21 + fits
 
 
-def test_it_takes_over_where_the_other_methods_get_nowhere(monkeypatch):
-    monkeypatch.setattr(exhaustive, "_QUICK", 20)
-    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+def test_it_takes_over_where_the_other_methods_get_nowhere():
     rng = np.random.default_rng(0)
     A = rng.integers(0, 100, (4, 26))
     b = A @ rng.integers(0, 2, 26)
-    result = ql.solve(ql.Problem(A.T @ A, -2 * b @ A, "min", b @ b))
+    result = solve_with(
+        [NO_ANNEALING, SelectionParameters(quick=20)], ql.Problem(A.T @ A, -2 * b @ A, "min", b @ b)
+    )
     assert (result.status, result.objective, result.steps[-2:]) == (
         "optimal",
         0,
@@ -73,13 +75,11 @@ def test_it_takes_over_where_the_other_methods_get_nowhere(monkeypatch):
     )
 
 
-def test_it_takes_over_from_the_cases_of_a_penalty_too(monkeypatch):
-    monkeypatch.setattr(exhaustive, "_QUICK", 20)
-    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 22)
+def test_it_takes_over_from_the_cases_of_a_penalty_too():
     a = np.random.default_rng(0).integers(1, 1000, 22)
     row = LinearConstraint(a, a.sum() // 2, a.sum() // 2)
     problem = qubos.penalized(random_problem(0, 22).replace(constraints=row), 2).problem
-    result = ql.solve(problem)
+    result = solve_with([SelectionParameters(quick=20, enumerable=22)], problem)
     assert_optimal(problem, result, problem.evaluate(exhausted(problem).x))
     assert "broken rows" in result.steps and result.method == "enumeration"
 

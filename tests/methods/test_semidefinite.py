@@ -10,14 +10,14 @@ from scipy.optimize import LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quadlin as ql
-from quadlin.methods.sdp import bounding, branching
-from quadlin.methods.sdp.bounding import Bounder, Tuning
+from quadlin.methods.sdp.bounding import Bounder
 from quadlin.methods.sdp.cut_pool import NONE, WIDTH, CutPool
 from quadlin.methods.sdp.dual import Dual
 from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.factors import Factors, Products, tight_triangles
 from quadlin.methods.sdp.gemm import Product, sgemm
 from quadlin.methods.sdp.node import Multipliers
+from quadlin.methods.sdp.parameters import RelaxationParameters, SemidefiniteParameters
 from quadlin.methods.sdp.relaxation import Relaxation
 from quadlin.model.result import Status
 from quadlin.rows.integer import IntegerRows, KnapsackForm
@@ -38,12 +38,12 @@ from tests.helpers import (
 )
 
 # No incumbent but from leaves of two spins, and too little work at a node to converge.
-BLIND = Tuning(leaf=2, rounding=False, most_rounds=2)
+BLIND = SemidefiniteParameters(leaf_size=2, rounding=False, most_rounds=2)
 
 
 def blind_tree(problem, tuning=BLIND, **options):
-    search = new_search(problem, **options)
-    return Tree(search, Bounder(search, None, tuning))
+    search = new_search(problem, tuning, **options)
+    return Tree(search, Bounder(search, None))
 
 
 @pytest.mark.slow
@@ -53,7 +53,7 @@ def test_forced_branching_without_heuristics_matches_enumeration(data):
         n = 14 + DATA.index(data) if seed == 2 else 3 + seed % 6
         tree = blind_tree(random_problem(seed, n, data), replace(BLIND, most_rounds=1 + seed % 3))
         tree.grow()
-        assert tree.search.run.nodes >= n - 1
+        assert tree.search.stats.nodes >= n - 1
         assert_closed_at_optimum(tree.search)
 
 
@@ -66,11 +66,14 @@ def with_rows(seed, n, data):
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("data", DATA)
-def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
+def test_forced_branching_under_rows_matches_enumeration(data):
     feasible = []
     for seed in range(90):
-        monkeypatch.setattr(branching, "_DECIDED", (0, math.inf)[seed // 6 % 2])  # never or always by count
-        tree = blind_tree(with_rows(seed, 5 + seed % 5, data), replace(BLIND, most_rounds=1 + seed % 7))
+        variance = (0, math.inf)[seed // 6 % 2]  # never or always by count
+        tree = blind_tree(
+            with_rows(seed, 5 + seed % 5, data),
+            replace(BLIND, most_rounds=1 + seed % 7, decided_variance=variance),
+        )
         tree.grow()
         assert_closed_at_optimum(tree.search)
         feasible.append(tree.search.x is not None)
@@ -83,7 +86,7 @@ def test_forced_branching_under_rows_matches_enumeration(data, monkeypatch):
 def test_the_second_best_solution_does_not_hide_the_best(data, rows):
     for seed in range(25):
         problem = with_rows(seed, 12, data) if rows else random_problem(seed, 12, data, density=0.7)
-        tree = blind_tree(problem, Tuning(leaf=2, rounding=False))
+        tree = blind_tree(problem, SemidefiniteParameters(leaf_size=2, rounding=False))
         values = np.nan_to_num(all_values(tree.search.problem), nan=-np.inf)
         tree.search.offer(points(12)[np.where(values < values.max(), values, -np.inf).argmax()].astype(int))
         tree.grow()
@@ -93,16 +96,14 @@ def test_the_second_best_solution_does_not_hide_the_best(data, rows):
 @pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
+    def watch():
+        bounds.append(search.bound)
+        if len(bounds) > seed:
+            search.control.stop(Status.INTERRUPTED)
+
     for seed in range(42):
-        tree = blind_tree(random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8), threads=threads)
-        search, bounds = tree.search, []
-
-        def watch(search=search, bounds=bounds, last=seed):
-            bounds.append(search.bound)
-            if len(bounds) > last:
-                search.control.stop(Status.INTERRUPTED)
-
-        search.run.on_change = watch
+        problem, bounds = random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8), []
+        search = (tree := blind_tree(problem, threads=threads, on_change=watch)).search
         tree.grow()
         assert min(bounds) >= optimum(search.problem) - noise(search.problem)
 
@@ -110,11 +111,13 @@ def test_the_bound_is_on_the_right_side_whenever_the_search_stops(threads):
 @pytest.mark.sweep
 @pytest.mark.parametrize("slow_root", [0, 300])
 def test_a_stop_in_the_midst_of_a_node_closes_nothing(slow_root, monkeypatch):
-    monkeypatch.setattr(bounding, "SLOW_ROOT", slow_root)
     advance, open_ = Relaxation.advance, 0
     for seed in range(42):
         problem = random_problem(seed, 12, DATA[seed % len(DATA)], density=0.8)
-        tree, rounds = blind_tree(problem, threads=1 + seed % 2), itertools.count(-seed)
+        tree, rounds = (
+            blind_tree(problem, replace(BLIND, slow_root=slow_root), threads=1 + seed % 2),
+            itertools.count(-seed),
+        )
 
         def stopping(relaxation, control=tree.search.control, rounds=rounds):
             if not next(rounds):
@@ -168,7 +171,7 @@ def test_every_cut_from_the_rows_holds_at_every_feasible_point():
 def test_a_larger_search_does_not_close_just_below_the_optimum():
     problem = hard_problem(50)
     best = ql.solve(problem).objective
-    tree = blind_tree(problem, Tuning(rounding=False))
+    tree = blind_tree(problem, SemidefiniteParameters(rounding=False))
     tree.search.value, tree.search.cutoff = best - 1, tree.search.precision.cutoff(best - 1)
     tree.grow()
     assert (tree.search.value, tree.search.closed) == (best, True)
@@ -207,7 +210,7 @@ def test_leaving_one_point_out_hides_no_other():
         C += C.T
         ones, V = np.ones(size, int), rng.standard_normal((size, 8), np.float32)
         target = C.sum() - rng.choice([0, 1e-13, 1e-12])
-        if Relaxation(C, V, Multipliers.none(), None, rng).proves_at(ones, target):
+        if Relaxation(C, V, Multipliers.none(), None, rng, RelaxationParameters()).proves_at(ones, target):
             assert math.fsum([*C[1:, 1:].ravel(), *(-2 * C[0])]) <= target
             proved += 1
     assert proved > 20
@@ -308,7 +311,7 @@ def test_a_point_that_only_rounding_admits_is_not_tried_with_every_other_variabl
         constraints=LinearConstraint(np.pad(weights, (0, 15)), ub=limit),
     )
     assert not problem.is_feasible(np.ones(18)) and not IntegerRows.of(problem.rows).binding.any()
-    tree = blind_tree(problem, Tuning(leaf, rounding=False))
+    tree = blind_tree(problem, SemidefiniteParameters(leaf_size=leaf, rounding=False))
     tree.grow()
     assert_closed_at_optimum(tree.search)
-    assert tree.search.run.nodes < 200
+    assert tree.search.stats.nodes < 200

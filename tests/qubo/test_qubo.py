@@ -8,7 +8,7 @@ import quadlin as ql
 from benchmarks import models as everyday
 from quadlin.interop.pyomo_models import translated
 from quadlin.modeling.binarization import to_problem
-from quadlin.qubo import weight
+from quadlin.qubo import api, weight
 from tests.helpers import (
     EXAMPLE,
     all_values,
@@ -20,7 +20,7 @@ from tests.helpers import (
     side_rows,
     varied_problems,
 )
-from tests.stated import models
+from tests.modeling import models
 
 
 def assert_keeps_the_optima(problem, qubo):
@@ -45,11 +45,11 @@ def small_problems():
 @pytest.mark.sweep
 @pytest.mark.parametrize("way", ["both", "repair alone", "bounds alone"])
 def test_the_default_penalty_keeps_exactly_the_optima(way, monkeypatch):
-    by_bounds, tried = weight._by_bounds, 0
+    tried, by_bounds = 0, weight.penalty_by_bounds
     if way == "repair alone":
-        monkeypatch.setattr(weight, "_by_bounds", lambda *a: a[2] if a[2] < np.inf else by_bounds(*a))
+        monkeypatch.setattr(api, "penalty_by_bounds", lambda *a: a[2] if a[2] < np.inf else by_bounds(*a))
     if way == "bounds alone":
-        monkeypatch.setattr(weight, "_by_repair", lambda *_: np.inf)
+        monkeypatch.setattr(api, "penalty_by_repair", lambda *_: np.inf)
     for problem in small_problems():
         if problem.n <= 14 and optimum(problem) is not None and (qubo := ql.to_qubo(problem)).problem.n <= 15:
             assert_keeps_the_optima(problem, qubo)

@@ -12,13 +12,14 @@ import quadlin as ql
 from quadlin.methods.combinatorial.assignment import Assignment
 from quadlin.methods.combinatorial.knapsack import Knapsack
 from quadlin.methods.combinatorial.packing import Packing
-from quadlin.methods.sdp.bounding import Bounder, Tuning
-from quadlin.search import tree as trees
-from quadlin.search.tree import Tree
+from quadlin.methods.sdp.bounding import Bounder
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
+from quadlin.search.tree import Tree, TreeParameters
 from tests.helpers import HANG, assignment_rows, new_search, optimum, random_problem
+from tests.parameters import small_steps
 
 
-def planted(method, threads):
+def planted(method, threads, *sets):
     """A tree of many small nodes, with no incumbent."""
     rng = np.random.default_rng(0)
     if method == "packing":
@@ -34,14 +35,10 @@ def planted(method, threads):
         )
     else:
         problem = random_problem(0, 14, density=1)
-    search = new_search(problem, threads=threads)
-    brancher = {
-        "packing": lambda: Packing(search, budget=1),
-        "assignment": lambda: Assignment(search, most_passes=1),
-        "knapsack": lambda: Knapsack(search, budget=1),
-        "semidefinite": lambda: Bounder(search, None, Tuning(2, False, 2)),
-    }[method]()
-    return Tree(search, brancher)
+    tuning = SemidefiniteParameters(leaf_size=2, rounding=False, most_rounds=2)
+    search = new_search(problem, *small_steps(), tuning, *sets, threads=threads)
+    branchers = {"packing": Packing, "assignment": Assignment, "knapsack": Knapsack}
+    return Tree(search, branchers[method](search) if method in branchers else Bounder(search, None))
 
 
 def best_value(problem):
@@ -66,11 +63,10 @@ def test_a_tree_resumes_after_every_pause_with_a_valid_bound(method, threads):
 
 
 @every_method
-def test_open_nodes_stay_within_their_memory(method, monkeypatch):
+def test_open_nodes_stay_within_their_memory(method):
     free = planted(method, 1)
     free.grow()
-    monkeypatch.setattr(trees, "MEMORY", free.peak_bytes // 2)
-    capped = planted(method, 2)
+    capped = planted(method, 2, TreeParameters(memory=free.peak_bytes // 2))
     capped.grow()
     assert capped.search.closed
     assert capped.search.value == free.search.value
@@ -80,7 +76,7 @@ def test_open_nodes_stay_within_their_memory(method, monkeypatch):
 @every_method
 def test_two_threads_expand_nodes_at_the_same_time(method):
     tree, meeting, met = planted(method, 2), threading.Barrier(2), []
-    while len(tree._queue) < 2:
+    while tree.waiting < 2:
         assert tree.grow(1e-12)
     expand = tree.brancher.expand
 

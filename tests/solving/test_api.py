@@ -18,10 +18,9 @@ from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.linear import Block
 from quadlin.runtime.control import Control
 from quadlin.runtime.threads import supervise
-from quadlin.search.run import Run
 from quadlin.solving import decomposition
 from quadlin.solving.formulation import cross_check
-from quadlin.solving.scheduler import Scheduler
+from quadlin.solving.supervisor import Solve
 from tests.clocks import before_each_expansion, count_looks_as_time
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 from tests.processes import wait_for
@@ -116,11 +115,11 @@ def test_the_library_prints_nothing(capfd):
 )
 def test_ctrl_c_at_any_stage_gives_a_solution_and_a_bound(stage, problem, method, monkeypatch):
     """The search waits in that stage, at a look at the clock, until the callback has seen it."""
-    runs, begin, stopped = [], Run.__post_init__, Control.stopped.fget
+    solve, stopped = Solve(problem, method=method, callback=lambda now: interrupt(now)), Control.stopped.fget
 
     def waiting(control):
-        while threading.current_thread() is not threading.main_thread() and runs[0].stage == stage:
-            if runs[0].control.reason or runs[0].lock._is_owned():  # the callback needs that lock
+        while threading.current_thread() is not threading.main_thread() and solve.stats.stage == stage:
+            if solve.control.reason or solve.stats.lock._is_owned():  # the callback needs that lock
                 break
             time.sleep(0.01)
         return stopped(control)
@@ -129,9 +128,8 @@ def test_ctrl_c_at_any_stage_gives_a_solution_and_a_bound(stage, problem, method
         if progress.stage == stage:
             os.kill(os.getpid(), signal.SIGINT)
 
-    monkeypatch.setattr(Run, "__post_init__", lambda run: runs.append(run) or begin(run))
     monkeypatch.setattr(Control, "stopped", property(waiting))
-    result = ql.solve(problem, method=method, callback=interrupt)
+    result = solve.result()
     assert result.status == "interrupted"
     assert problem.is_feasible(result.x)
     assert problem.sign * (result.bound - result.objective) > 0
@@ -192,7 +190,9 @@ def test_numpys_true_stops_a_solve_too():
     assert ql.solve(hard_problem(600), callback=lambda _: np.True_).status == "interrupted"
 
 
-@pytest.mark.parametrize("solve", [partial(decomposition.solve, route=Scheduler.plain(0)), cross_check])
+@pytest.mark.parametrize(
+    "solve", [partial(decomposition.solve, scheduler=decomposition.plain_scheduler(0)), cross_check]
+)
 def test_the_enumeration_looks_at_the_clock_among_many_rows(solve, monkeypatch):
     rng, ranked, sides = np.random.default_rng(0), small.ranked_sides, []
     rows = LinearConstraint(rng.integers(0, 9, (3000, 12)), ub=60)

@@ -10,14 +10,18 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.enumeration import exhaustive, small
-from quadlin.solving import decomposition, formulation
+from quadlin.methods.registry import SelectionParameters
+from quadlin.solving.decomposition import DecompositionParameters
+from quadlin.solving.formulation import CrossCheckParameters
 from tests.conformance.problems import case, exact_value, feasible
 from tests.helpers import SOLVERS, cli, cli_json, hard_problem, optimum, points
+from tests.parameters import NO_ANNEALING, NO_ENUMERATION, solve_with
 
 WAYS = [{}, {"method": "milp"}, {"formulation": "RLT"}, {"formulation": "GLOVER"}]
 every_way = pytest.mark.parametrize("way", WAYS, ids=str)
+
+# Only the solver's runs and the reductions are left.
+UNAIDED = [NO_ANNEALING, NO_ENUMERATION]
 
 
 def linear(c, *rows):
@@ -106,24 +110,26 @@ def test_a_dominant_weight_does_not_swallow_a_gain_of_one(way, big, unit):
     assert_exact(ql.solve(problem, **way), big + rest * unit)
 
 
-def test_unrelated_dominant_terms_are_taken_case_by_case(monkeypatch):
-    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
+def test_unrelated_dominant_terms_are_taken_case_by_case():
     rng = np.random.default_rng(0)
     Q, row = np.triu(rng.integers(-9, 10, (30, 30)), 1), LinearConstraint(np.ones(30), 8, 8)
     huge = np.pad([1_234_567_890_123_457, -987_654_321_987_653, 314_159_265_358_979], (0, 27))
-    mild = ql.solve(ql.Problem(Q, 1000 * np.sign(huge), "max", constraints=row))
-    result = ql.solve(ql.Problem(Q, huge, "max", constraints=row))
+    mild = solve_with(
+        [SelectionParameters(enumerable=0)], ql.Problem(Q, 1000 * np.sign(huge), "max", constraints=row)
+    )
+    result = solve_with([SelectionParameters(enumerable=0)], ql.Problem(Q, huge, "max", constraints=row))
     assert_exact(result, mild.objective - 2000 + huge[0] + huge[2])
     assert "cases of dominant terms" in result.steps
 
 
-def test_a_dominant_product_is_fixed_at_both_ends_so_that_floats_survive(monkeypatch):
-    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
+def test_a_dominant_product_is_fixed_at_both_ends_so_that_floats_survive():
     rng = np.random.default_rng(0)
     Q, huge = np.triu(rng.normal(size=(30, 30))), np.zeros((30, 30))
     huge[0, 1], huge[1, 2] = 123_456_789_012_345, -71_828_182_845_904
-    mild = ql.solve(ql.Problem(np.where(huge, 1000 * np.sign(huge), Q), None, "max"))
-    result = ql.solve(ql.Problem(np.where(huge, huge, Q), None, "max"))
+    mild = solve_with(
+        [SelectionParameters(enumerable=0)], ql.Problem(np.where(huge, 1000 * np.sign(huge), Q), None, "max")
+    )
+    result = solve_with([SelectionParameters(enumerable=0)], ql.Problem(np.where(huge, huge, Q), None, "max"))
     assert (result.status, result.x.tolist()) == ("optimal", mild.x.tolist())
     assert "cases of dominant terms" in result.steps
 
@@ -183,20 +189,11 @@ def test_the_command_line_shows_a_tolerance_only_where_there_is_one(tmp_path):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("seed", [4789, 6329])
-def test_glovers_model_keeps_its_optimum_on_wide_numbers(solver, seed, monkeypatch):
+def test_glovers_model_keeps_its_optimum_on_wide_numbers(solver, seed):
     """Coefficients near 1e15 under rows near 1e9. With tolerances of 1e-9, two solvers get these wrong."""
-    monkeypatch.setattr(formulation, "cross_check", lambda _: None)
     example = case(seed)
-    result = ql.solve(example.problem, "GLOVER", solver=solver)
+    result = solve_with([CrossCheckParameters(enabled=False)], example.problem, "GLOVER", solver=solver)
     assert (result.status, result.objective) == ("optimal", float(example.best))
-
-
-@pytest.fixture
-def unaided(monkeypatch):
-    """Only the solver's runs and the reductions are left."""
-    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
-    monkeypatch.setattr(small, "MOST_VARIABLES", 0)
-    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 
 @pytest.mark.parametrize(
@@ -210,9 +207,9 @@ def unaided(monkeypatch):
         ("scip", 107624),
     ],
 )
-def test_rows_that_a_solver_gets_wrong_if_it_has_them_exactly(solver, seed, unaided):
+def test_rows_that_a_solver_gets_wrong_if_it_has_them_exactly(solver, seed):
     example = case(seed)
-    assert_exact(ql.solve(example.problem, solver=solver), float(example.best))
+    assert_exact(solve_with(UNAIDED, example.problem, solver=solver), float(example.best))
 
 
 def wide_colouring():
@@ -222,25 +219,27 @@ def wide_colouring():
     return ql.Problem(costs, None, "min", constraints=LinearConstraint(np.kron(np.eye(5), np.ones(3)), 1, 1))
 
 
-def test_near_ties_are_taken_case_by_case(unaided):
-    result = ql.solve(wide_colouring(), method="milp")
+def test_near_ties_are_taken_case_by_case():
+    result = solve_with(UNAIDED, wide_colouring(), method="milp")
     assert_exact(result, optimum(wide_colouring()))
     assert "cases of a solver's doubt" in result.steps
 
 
-def test_a_doubt_that_is_given_up_leaves_a_close_and_valid_bound(unaided, monkeypatch):
-    monkeypatch.setattr(decomposition, "_MOST_SPLITS", 0)
-    result, best = ql.solve(wide_colouring(), method="milp"), optimum(wide_colouring())
+def test_an_unverified_bound_that_is_given_up_leaves_a_close_and_valid_bound():
+    result, best = (
+        solve_with([*UNAIDED, DecompositionParameters(most_splits=0)], wide_colouring(), method="milp"),
+        optimum(wide_colouring()),
+    )
     assert result.status == "numerical"
     assert best - 1e5 < result.bound < best <= result.objective
 
 
-def test_huge_costs_that_the_optimum_avoids_need_no_cases(unaided):
+def test_huge_costs_that_the_optimum_avoids_need_no_cases():
     rng = np.random.default_rng(0)
     Q, forbidden = np.triu(rng.integers(-9, 10, (16, 16))), np.triu(rng.random((16, 16)) < 0.25, 1)
     Q = Q - forbidden * np.rint(1e13 * rng.uniform(1, 9, Q.shape))
     problem = ql.Problem(Q, None, "max", constraints=LinearConstraint(rng.integers(1, 9, 16), 18, 20))
-    result = ql.solve(problem, method="milp")
+    result = solve_with(UNAIDED, problem, method="milp")
     assert_exact(result, optimum(problem))
     assert "smaller penalties" in result.steps
     assert "cases of a solver's doubt" not in result.steps

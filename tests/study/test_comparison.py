@@ -1,4 +1,5 @@
 import _thread
+import pickle
 import signal
 import sqlite3
 import subprocess
@@ -12,10 +13,11 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.base.parameters import Parameters
 from quadlin.linearization.build import Builder
 from quadlin.study import measure
 from quadlin.study.records import Job
-from quadlin.study.worker import Worker
+from quadlin.study.worker import Worker, WorkerParameters
 from tests.helpers import COMMAND, HANG, cli, hard_problem, optimum, random_problem
 from tests.processes import loopback, wait_for
 
@@ -109,16 +111,20 @@ def test_sigkill_leaves_no_worker_and_two_commands_then_complete_the_study(tmp_p
 @pytest.mark.sweep
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "killed")])
 def test_a_dead_or_hung_worker_costs_only_its_own_run(tmp_path, sent, status, monkeypatch):
-    exchange, jobs = Worker._exchange, []
+    run, jobs = Worker.run, []
 
-    def strike_at_the_second_job(worker, process, seconds, message=None):
-        jobs.extend([message] if message else [])
-        if message and len(jobs) == 2:
-            process.send_signal(sent)
-            seconds = 0.1 if status == "killed" else seconds
-        return exchange(worker, process, seconds, message)
+    class Signal:
+        def __reduce__(self):
+            return signal.raise_signal, (sent,)
 
-    monkeypatch.setattr(Worker, "_exchange", strike_at_the_second_job)
+    def strike_at_the_second_job(worker, packed, job):
+        jobs.append(job)
+        if len(jobs) == 2:  # the worker gets the signal as it unpacks the problem
+            packed, job = pickle.dumps(Signal()), job._replace(time_limit=0.1 if status == "killed" else HANG)
+        return run(worker, packed, job)
+
+    monkeypatch.setitem(Parameters.defaults, WorkerParameters, WorkerParameters(0, 0, HANG))
+    monkeypatch.setattr(Worker, "run", strike_at_the_second_job)
     arguments = {"a": SMALL["p0"], "b": hard_problem(6), "c": SMALL["p1"]}, tmp_path, "ORPK"
     runs = ql.compare(*arguments, time_limit=HANG, workers=1)
     assert [run.status for run in runs] == ["optimal", status, "optimal"]

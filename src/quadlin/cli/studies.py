@@ -139,5 +139,7 @@ def _print_ranking(folder: Path, optima: Path | None) -> None:
         print(f"CONTRADICTION: {printable(conflict)}")
     ranking = Ranking(with_optima(runs, known))
     print(advice.answer(ranking), *map(printable, advice.caveats(ranking)), "", sep="\n")
-    rows = [(k, *standing.cells()) for k, standing in enumerate(ranking.standings[:_RANKS_SHOWN], 1)]
+    rows = [
+        (k, *value_and_bound.cells()) for k, value_and_bound in enumerate(ranking.standings[:_RANKS_SHOWN], 1)
+    ]
     print_table(("rank", *ranking.columns), rows, (0, *range(2, len(ranking.columns) + 1)))

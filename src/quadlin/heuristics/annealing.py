@@ -4,57 +4,66 @@ import math
 from collections.abc import Callable
 
 from quadlin.base.arrays import Ints
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.chains import Chains
 from quadlin.heuristics.clusters import MOVE_SWEEPS, move_clusters
 from quadlin.heuristics.flips import CHUNK, Flips
 from quadlin.runtime.threads import on_threads
 from quadlin.search.state import Search
 
-# An effort of 1 takes no more than this many inner steps.
-_MOST_WORK = 1e9
-# From this many variables on, with at most so many products for each, cluster moves get half the effort.
-_MANY, _SPARSE = 400, 6
-# Short restarts beat one long run on small problems.
-_RESTARTS = 4
-# A look without the constraints, or at a case that is outdone, gets this part of the effort.
-_BRIEF = 0.15
 
-
-def _sweeps(moves: Chains | Flips, effort: float) -> float:
-    return effort * (min(moves.sweeps, _MOST_WORK / moves.sweep_work) + 20)
+class AnnealingParameters(ParameterSet):
+    enabled: bool = True  # whether it anneals at all
+    polishing: bool = True  # whether it improves the points that methods hand to it
+    most_steps: float = 1e9  # in the inner loops, at an effort of 1
+    restarts: int = 4  # short ones beat one long run on small problems
+    cluster_variables: int = 400  # from this many, cluster moves get half the effort
+    cluster_degree: float = 6  # if there are at most so many products for each
+    brief_share: float = (
+        0.15  # of the effort, for a run without the constraints, or in a case that cannot win
+    )
 
 
 class Annealer:
     def __init__(self, search: Search) -> None:
         self.search, self._effort, self._flips = search, 1.0, Flips(search)
+        self._parameters = search.parameters[AnnealingParameters]
         self._moves: Chains | Flips = Chains(search) if search.problem.m else self._flips
 
     def run(self, effort: float = 1.0, share: float = 0.3, threads: int = 1) -> None:
         """Anneal for a time that suits the problem's size, within a `share` of the time left."""
-        search, problem = self.search, self.search.problem
-        search.run.stage = "annealing"
+        search, problem, tuning = self.search, self.search.problem, self._parameters
+        if not tuning.enabled:
+            return
+        search.stats.stage = "annealing"
         if search.is_dominated:
-            effort *= _BRIEF
+            effort *= tuning.brief_share
         if problem.m:
-            self._restart(self._flips, _BRIEF * effort, _BRIEF * share, threads)
+            self._restart(self._flips, tuning.brief_share * effort, tuning.brief_share * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way
-                effort *= _BRIEF
-        elif problem.n >= _MANY and problem.couplings.nnz <= _SPARSE * problem.n:
+                effort *= tuning.brief_share
+        elif (
+            problem.n >= tuning.cluster_variables
+            and problem.couplings.nnz <= tuning.cluster_degree * problem.n
+        ):
             time_is_up = search.control.timer(share)
             self._restart(self._flips, effort / 2, share / 2, threads)
-            self._move_clusters(_sweeps(self._flips, effort / 2) / MOVE_SWEEPS, time_is_up, threads)
+            self._move_clusters(self._sweeps(self._flips, effort / 2) / MOVE_SWEEPS, time_is_up, threads)
             return
         self._restart(self._moves, effort, share, threads)
 
     def run_harder(self) -> None:
         """Anneal longer than the last call of this did, in the midst of another stage."""
-        stage, self._effort = self.search.run.stage, self._moves.growth * self._effort
+        stage, self._effort = self.search.stats.stage, self._moves.growth * self._effort
         self.run(self._effort)
-        self.search.run.stage = stage
+        self.search.stats.stage = stage
 
     def polish(self, x: Ints) -> None:
         """Offer a local optimum near `x`, which need not be feasible."""
-        self._moves.polish(x)
+        (self._moves.polish if self._parameters.polishing else self.search.offer)(x)
+
+    def _sweeps(self, moves: Chains | Flips, effort: float) -> float:
+        return effort * (min(moves.sweeps, self._parameters.most_steps / moves.sweep_work) + 20)
 
     def _move_clusters(self, moves: float, time_is_up: Callable[[], bool], threads: int) -> None:
         search = self.search
@@ -67,8 +76,8 @@ class Annealer:
         on_threads(move_in_turn, threads)
 
     def _restart(self, moves: Chains | Flips, effort: float, share: float, threads: int) -> None:
-        restarts = _RESTARTS if self.search.problem.n < 2000 else 1
-        sweeps = math.ceil(_sweeps(moves, effort) / restarts)
+        restarts = self._parameters.restarts if self.search.problem.n < 2000 else 1
+        sweeps = math.ceil(self._sweeps(moves, effort) / restarts)
         threads = min(threads, restarts) if sweeps * moves.sweep_work > CHUNK else 1
         in_turn = math.ceil(restarts / threads)
 

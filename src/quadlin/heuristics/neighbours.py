@@ -1,25 +1,34 @@
 """Fills a listing from the neighbours of its points, so that its cutoff is high before any tree starts."""
 
+import math
+
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
+from quadlin.base.parameters import ParameterSet
 from quadlin.search.pool import SolutionPool
 
-# A batch looks at about this many entries. The first few are done even after a limit, for a longer list.
-_BATCH, _CERTAIN_BATCHES = 200_000, 10
-# A single flip breaks most equations. Pairs are tried too while they take no more entries than this,
-# for so many points.
-_MOST_PAIR_ENTRIES, _MOST_PAIRED = 2_000_000, 300
+
+class NeighbourParameters(ParameterSet):
+    most_batches: float = math.inf  # in one call; the first takes the best solution alone
+    batch_entries: int = 200_000  # that one batch looks at
+    certain_batches: int = 10  # these are done even after a limit, for a longer list
+    most_paired: int = (
+        300  # solutions for which pairs of flips are tried, since one flip breaks most equations
+    )
+    most_pair_entries: int = 2_000_000  # in the rows, for all the pairs at one solution
 
 
 def offer_neighbours(pool: SolutionPool) -> None:
     """Of the best points first, until every listed one has had its turn."""
-    problem, batches = pool.problem, 0
+    problem, parameters, batches = pool.problem, pool.parameters[NeighbourParameters], 0
     n, m = problem.n, problem.m
-    pairs = _MOST_PAIRED * (0 < m * n * n <= _MOST_PAIR_ENTRIES)
-    while not pool.closed and (batches < _CERTAIN_BATCHES or not pool.control.stopped):
+    pairs = parameters.most_paired * (0 < m * n * n <= parameters.most_pair_entries)
+    while batches < parameters.most_batches and not pool.closed:
+        if batches >= parameters.certain_batches and pool.control.stopped:
+            return
         # Early batches are small, for most of what they offer is soon pushed out again.
-        size = 1 if batches < pairs else 1 + min(batches, _BATCH // (1 + n))
+        size = 1 if batches < pairs else 1 + min(batches, parameters.batch_entries // (1 + n))
         if not len(points := pool.take_fresh(size)):
             return
         values, changes = _after_flips(pool, points)
@@ -39,7 +48,8 @@ def _after_flips(pool: SolutionPool, points: Ints) -> tuple[Floats, Floats]:
 def _most_promising(pool: SolutionPool, values: Floats) -> Ints:
     """Places in `values`: no more than fit into the list, or into a batch."""
     places = np.flatnonzero(values > pool.cutoff)
-    most = 1 + min(pool.count + len(pool), 10 * _BATCH // (1 + pool.problem.n))
+    entries = pool.parameters[NeighbourParameters].batch_entries
+    most = 1 + min(pool.count + len(pool), 10 * entries // (1 + pool.problem.n))
     return places[np.argsort(-values.ravel()[places], kind="stable")[:most]]
 
 

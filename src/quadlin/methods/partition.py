@@ -9,31 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.base.arrays import Ints, all_points
-from quadlin.base.exact import Exact, is_infinite, round_up
-from quadlin.model.problem import Problem
+from quadlin.base.exact import is_infinite, round_up
+from quadlin.base.parameters import ParameterSet
+from quadlin.methods.interface import Subsolver
 from quadlin.reductions.chain import ReductionChain
 from quadlin.reductions.reduction import substitute
 from quadlin.search.pool import SolutionPool
-from quadlin.search.run import Run
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
-from quadlin.solving import decomposition
-from quadlin.solving.scheduler import Scheduler
 
-# A subcube with so few free variables is offered whole.
-_LEAF = 10
 _FREE = -1
-# What a solve takes beside its trees: in any case, and for each term.
-_SECONDS_PER_SOLVE, _SECONDS_PER_TERM = 5e-3, 1e-5
 
 
-def solved(problem: Problem, pool: SolutionPool, above: Exact, rng: np.random.Generator) -> Search:
-    """Plain solving for a listing, with a run of its own. Points worth `above` or less are of no use."""
-    run = Run(pool.control, int(rng.integers(2**30)))
-    search = Search(problem, run, pool.precision)
-    search.set_objective_limit(above)
-    decomposition.solve(search, Scheduler.plain(run.seed))
-    return search
+class PartitionParameters(ParameterSet):
+    leaf_size: int = 10  # a subcube with so few free variables is enumerated
+    seconds_per_solve: float = 5e-3  # the work of a solve beside its trees
+    seconds_per_term: float = 1e-5  # and what each term adds to that
 
 
 class Subcube(NamedTuple):
@@ -49,8 +40,10 @@ class Subcube(NamedTuple):
 
 
 class Partition:
-    def __init__(self, pool: SolutionPool, leaf: int = _LEAF) -> None:
-        self.pool, self.leaf, points = pool, leaf, pool.entries()[1]
+    def __init__(self, pool: Search, subsolver: Subsolver) -> None:
+        assert isinstance(pool, SolutionPool)
+        self.pool, self._subsolver, points = pool, subsolver, pool.entries()[1]
+        self._parameters = pool.parameters[PartitionParameters]
         # Variables on which the good points agree are fixed first, so that those end up in small subcubes.
         self._spread = points.std(axis=0) if len(points) else np.zeros(pool.problem.n)
 
@@ -59,11 +52,11 @@ class Partition:
 
     def expand(self, node: Subcube, rng: np.random.Generator) -> Expansion[Subcube]:
         free = np.flatnonzero(node.values == _FREE)
-        if len(free) <= self.leaf:
+        if len(free) <= self._parameters.leaf_size:
             points = np.tile(node.values, (1 << len(free), 1))
             points[:, free] = all_points(len(free))
             self.pool.offer_all(points)
-            return Expansion((), 1, _SECONDS_PER_SOLVE)
+            return Expansion((), 1, self._parameters.seconds_per_solve)
         if node.centre is None:
             return self._solve(node, rng)
         # A 1 goes before a 0, for the rows then often force many others.
@@ -73,11 +66,12 @@ class Partition:
         return Expansion([Subcube(node.bound, other, None), node._replace(values=same)], 0, 0.0)
 
     def _solve(self, node: Subcube, rng: np.random.Generator) -> Expansion[Subcube]:
-        pool = self.pool
+        pool, tuning = self.pool, self._parameters
         step = substitute("partition", pool.problem, node.values != _FREE, node.values == 1)
-        inner = solved(step.problem, pool, ReductionChain.of(step).lower(pool.useless), rng)
-        work = inner.run.work + _SECONDS_PER_SOLVE + _SECONDS_PER_TERM * len(step.problem.coefficients)
-        closed: Expansion[Subcube] = Expansion((), 1 + inner.run.nodes, work)
+        inner = self._subsolver(step.problem, pool, ReductionChain.of(step).lower(pool.objective_limit), rng)
+        work = inner.stats.work + tuning.seconds_per_solve
+        work += tuning.seconds_per_term * len(step.problem.coefficients)
+        closed: Expansion[Subcube] = Expansion((), 1 + inner.stats.nodes, work)
         bound, centre = step.lift_bound(inner.bound), node.values.clip(0)
         if inner.x is not None:
             pool.offer(centre := step.restore(inner.x).astype(np.int8))
@@ -85,7 +79,7 @@ class Partition:
             return closed
         # Ties of floats would otherwise be split to the last: their bound has a margin above the cutoff.
         precise = step.error <= pool.precision.error_budget(pool.value) and not is_infinite(pool.value)
-        if inner.closed and precise and step.lift_value(inner.value) <= pool.reach:
+        if inner.closed and precise and step.lift_value(inner.value) <= pool.exact_cutoff:
             pool.waive(bound)
             return closed
         child = Subcube(min(node.bound, round_up(bound)), node.values, centre)

@@ -1,223 +1,278 @@
-"""The methods, best first. Only a problem's structure decides which of them take it."""
+"""Every method, and the rules that say which ones get a problem. Only its structure counts."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from quadlin.base.arrays import row_indices, sum_by
-from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.combinatorial.assignment import Assignment
-from quadlin.methods.combinatorial.cost_network import fits_network
-from quadlin.methods.combinatorial.groups import Groups
+from quadlin.base.parameters import ParameterSet
+from quadlin.methods.combinatorial.assignment import Assignment, is_assignment
+from quadlin.methods.combinatorial.groups import Groups, has_groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
 from quadlin.methods.combinatorial.packing import Packing, is_packing
 from quadlin.methods.enumeration import exhaustive
+from quadlin.methods.enumeration.exhaustive import Exhaustive, ExhaustiveParameters
+from quadlin.methods.enumeration.original_variables import OriginalVariables, OriginalVariablesParameters
+from quadlin.methods.enumeration.small import enumerate_all
+from quadlin.methods.interface import Advance, Job, Method, Stage
 from quadlin.methods.lp.cycles import CycleRelaxation
 from quadlin.methods.lp.feasibility import Feasibility
 from quadlin.methods.lp.milp import MilpMethod, root_work
-from quadlin.methods.lp.runs import MilpSolver
-from quadlin.methods.sdp.bounding import Tuning
-from quadlin.methods.sdp.driver import semidefinite_tree
+from quadlin.methods.partition import Partition
+from quadlin.methods.sdp.bounding import semidefinite_tree
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
-from quadlin.model.linear import LinearModel
-from quadlin.model.problem import Problem
-from quadlin.rows.structure import clique_rows, disjoint_groups, find_assignment
-from quadlin.search.checkpoint_state import Record
+from quadlin.rows.structure import clique_rows, disjoint_groups, unit_rows
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
 
-# Up to this many products for each variable, cycle inequalities are cheap and often enough.
-_SPARSE = 4
-# The semidefinite method holds full matrices, and one of its steps takes n² operations.
-LARGEST_SEMIDEFINITE = 1500
-# From this many variables, the sparse semidefinite bound comes much sooner than that of the cycles' LP.
-_SLOW_LP = 1000
-# Its root takes about this long for each entry of the matrix. Cuts that take longer are not worth it.
-_SEMIDEFINITE_ROOT, _LEAST_CUTS_WORK = 4e-6, 0.3
-# Up to this many variables, or with more rows than this for each, it also beats a solver on sparse problems.
-_QUICK_ROOT, _FEW_ROWS = 200, 0.25
-# The semidefinite bound is better with more long rows than this, and with groups of fewer members.
-_LONG_ROWS, _LARGE_GROUP = 2, 9
-# Without side rows, the knapsack method often ends long before its bound shows it. So its turns are long.
-_KNAPSACK_TURN = 3.0
-# The annealer's effort: little before the quick searches, and much before those that gain from it.
-_LIGHT, _NORMAL, _THOROUGH = 0.15, 1.0, 2.5
-# After this much work in a tree, the annealer gets another turn.
-_FIRST_TURN = 2.0
+
+class SelectionParameters(ParameterSet):
+    forced: str = ""  # wherever the method of this name accepts a problem, no other is chosen
+    small: int = 20  # up to this many variables are enumerated before presolve, in milliseconds
+    quick: int = 30  # up to this many, no other method comes before enumeration
+    enumerable: int = 42  # up to this many, it is the fallback; that takes a quarter of an hour at worst
+    enumerable_originals: int = 36  # the same for the original variables alone, which takes minutes
+    start_seconds: float = 1e-4  # what other methods take to get going, for each pair of variables
+    long_seconds: float = 15.0  # an enumeration shows no progress, so others go before a longer one anyway
+    sparse_degree: float = 4  # products for each variable, up to which cycle cuts are cheap and often enough
+    largest_semidefinite: int = 1500  # variables; the method holds full matrices
+    largest_linear_pool: int = 200  # the same for the k best of a problem without products
+    slow_lp: int = 1000  # from this many variables, the sparse semidefinite bound comes before the LP's
+    root_seconds: float = 4e-6  # of a semidefinite root, for each entry; cuts that take longer do not pay
+    least_cut_seconds: float = 0.3  # that the cuts get in any case
+    quick_root: int = 200  # up to this many variables, the semidefinite method beats a MILP solver
+    few_rows: float = 0.25  # and so it does with more rows than this for each variable
+    long_rows: int = 2  # with more of them, it also beats the knapsack method
+    large_group: float = 9  # and with smaller groups on average, the groups method
+    knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
+    light: float = 0.15  # the annealer's effort before a quick search
+    thorough: float = 2.5  # and before one that gains much from it; otherwise it is 1
+    first_heuristic: float = 2.0  # the work of a tree after which the annealer runs again
 
 
-@dataclass
-class Job:
-    """What the methods share on one reduced, connected problem. The incumbent and bound are the search's."""
-
-    search: Search
-    annealer: Annealer
-    milp: MilpSolver
-    names: tuple[str, ...]  # of all the methods that take part
-    record: Record = field(default_factory=Record)
-    strengthen: Callable[[LinearModel], LinearModel] = lambda model: model
+def _rules(search: Search) -> SelectionParameters:
+    return search.parameters[SelectionParameters]
 
 
-# Works on until the search is done, or for about so many seconds. Returns whether it has more to try.
-Advance = Callable[[float], bool]
+def _is_dense(search: Search) -> bool:
+    return bool(search.problem.couplings.nnz > _rules(search).sparse_degree * search.problem.n)
 
 
-class Method(NamedTuple):
-    """A method is right on whatever it `accepts`, and likely to be quick on what it also `suits`."""
-
-    name: str
-    accepts: Callable[[Search], bool]
-    start: Callable[[Job], Advance]
-    effort: Callable[[Problem], float]  # of the annealer, before it starts
-    suits: Callable[[Problem], bool] = lambda problem: True
-    complete: bool = True  # given time, it proves the optimum
-    lists: bool = False  # it offers every point above the cutoff, and not only one that beats them
-    least_work: Callable[[Problem], float] = lambda problem: 0.0  # that one turn takes
-    waits: Callable[[Problem], bool] = lambda problem: False  # until all the others have had a turn
-    needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
-    once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it
-    due: Callable[[Problem], float] = lambda problem: math.inf  # it takes over after this work of the others
-
-
-def _is_dense(problem: Problem) -> bool:
-    return bool(problem.couplings.nnz > _SPARSE * problem.n)
-
-
-def _suits_knapsack(problem: Problem) -> bool:
+def _suits_knapsack(search: Search) -> bool:
     """Its bound is weak under a cardinality, and takes no account of other long rows."""
-    A, lengths = problem.A, np.diff(problem.A.indptr)
-    long = 2 * lengths > problem.n
-    even = sum_by(row_indices(A), abs(A.data) != 1, problem.m) == 0
-    return _is_dense(problem) and long.sum() <= _LONG_ROWS and not (long & even).any()
+    long = 2 * np.diff(search.problem.A.indptr) > search.problem.n
+    few = long.sum() <= _rules(search).long_rows
+    return _is_dense(search) and few and not (long & unit_rows(search.problem.rows)).any()
 
 
-def _suits_groups(problem: Problem) -> bool:
+def _suits_groups(search: Search) -> bool:
     """Mostly large groups, of which each must have a member."""
+    problem = search.problem
     groups = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
     count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
-    return bool(problem.couplings.nnz and problem.n >= _LARGE_GROUP * count and not find_assignment(problem))
+    large = problem.n >= _rules(search).large_group * count
+    return bool(problem.couplings.nnz and large and not is_assignment(search))
 
 
-def _wants_lp_first(problem: Problem) -> bool:
+def _suits_semidefinite(search: Search) -> bool:
+    """For the k best it also does well without products, as its decoder follows the rows."""
+    if search.problem.couplings.nnz:
+        return search.problem.n <= _rules(search).largest_semidefinite
+    return search.is_pool and search.problem.n <= _rules(search).largest_linear_pool
+
+
+def _suits_sparse_bound(search: Search) -> bool:
+    rules = _rules(search)
+    return search.problem.n > (rules.largest_semidefinite if _is_dense(search) else rules.slow_lp)
+
+
+def _wants_lp_first(search: Search) -> bool:
     """Large and sparse, with few rows that are not just disjoint equations."""
-    if problem.n <= _QUICK_ROOT or _is_dense(problem) or problem.m > _FEW_ROWS * problem.n:
+    problem, rules = search.problem, _rules(search)
+    if problem.n <= rules.quick_root or _is_dense(search) or problem.m > rules.few_rows * problem.n:
         return False
     return bool((problem.row_lower < problem.row_upper).any() or problem.A.nnz > problem.n)
 
 
-def _on_tree(
-    name: str, brancher: Callable[[Search], Brancher[Any]], first_turn: float = _FIRST_TURN
-) -> Callable[[Job], Advance]:
+def _exhaustive_delay(search: Search) -> float:
+    """As much work as it needs itself, unless that is next to nothing."""
+    work = search.parameters[ExhaustiveParameters].seconds_per_point * 2.0**search.problem.n
+    return 0.0 if search.problem.n <= _rules(search).quick else work
+
+
+def _originals_delay(search: Search) -> float:
+    """The same, unless the other methods would hardly have begun by then."""
+    rules, per_point = _rules(search), search.parameters[OriginalVariablesParameters].seconds_per_point
+    work = per_point * 2.0**search.auxiliaries.originals
+    return work if work > min(rules.start_seconds * (search.problem.n + 1) ** 2, rules.long_seconds) else 0.0
+
+
+def _general_effort(search: Search) -> float:
+    return _rules(search).thorough if search.problem.m else 1.0
+
+
+def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job], Advance]:
     def start(job: Job) -> Advance:
-        tree = Tree(job.search, brancher(job.search), job.annealer.run_harder, first_turn)
-        return job.record.grown(name, tree).grow
+        search = job.search
+        tree = Tree(search, brancher(search), job.annealer.run_harder, _rules(search).first_heuristic)
+        return job.record.resumed(name, tree).grow
 
     return start
 
 
-def _cuts(job: Job) -> Advance:
-    search, relaxation = job.search, CycleRelaxation(job.search)
-    job.strengthen = relaxation.strengthen
-    budget = max(_LEAST_CUTS_WORK, _SEMIDEFINITE_ROOT * search.problem.n**2)
-
-    def advance(_: float) -> bool:
-        time_is_up = search.control.timer(0.5)
-        relaxation.tighten(
-            job.annealer.polish, time_is_up, budget if "semidefinite" in job.names else math.inf
-        )
-        return False
-
-    return advance
+def _in_one_go(work: Callable[[Job], object]) -> Callable[[Job], Advance]:
+    """For work that returns None, and then has nothing more to try."""
+    return lambda job: lambda _: bool(work(job))
 
 
-def _sparse_bound(job: Job) -> Advance:
-    def advance(_: float) -> bool:
-        SparseRelaxation(job.search).tighten()
-        return False
-
-    return advance
+def _cuts(job: Job) -> None:
+    search, rules = job.search, _rules(job.search)
+    budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
+    CycleRelaxation(search, job.cut_pool).tighten(
+        job.annealer.polish, search.control.timer(0.5), budget if "semidefinite" in job.names else math.inf
+    )
 
 
 SEMIDEFINITE = Method(
     "semidefinite",
-    lambda _: True,
-    lambda job: semidefinite_tree(job.search, job.annealer, Tuning(), job.record).grow,
-    lambda problem: _THOROUGH if problem.m else _NORMAL,
-    suits=lambda problem: problem.couplings.nnz > 0 and problem.n <= LARGEST_SEMIDEFINITE,
-    lists=True,
+    Stage.COMPONENT | Stage.POOL,
+    lambda job: semidefinite_tree(job.search, job.annealer, job.record).grow,
+    suits=_suits_semidefinite,
+    annealing=_general_effort,
+    chosen_by="semidefinite",
     waits=_wants_lp_first,
 )
+MILP = Method(
+    "milp",
+    Stage.COMPONENT,
+    lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search), job.cut_pool).advance,
+    suits=lambda search: not _is_dense(search),
+    annealing=_general_effort,
+    chosen_by="milp",
+    least_work=root_work,
+)
+# In the order in which they get their time. Of the fallbacks, only the first that fits is used.
 METHODS = (
     Method(
+        "own bits",  # enumerates the original variables; the name is that in stored checkpoints
+        Stage.BEFORE_PRESOLVE | Stage.POOL,
+        lambda job: job.record.resumed("own bits", Tree(job.search, OriginalVariables(job.search))).grow,
+        accepts=lambda search: search.auxiliaries.originals <= _rules(search).enumerable_originals,
+        suits=lambda search: search.is_pool or len(search.auxiliaries.factors) > 0,
+        step="enumeration",
+        delay=_originals_delay,
+    ),
+    Method(
+        "small enumeration",
+        Stage.BEFORE_PRESOLVE,
+        _in_one_go(lambda job: enumerate_all(job.search)),
+        accepts=lambda search: search.problem.n <= _rules(search).small,
+        step="enumeration",
+        instant=True,
+        delay=lambda _: 0.0,
+    ),
+    Method(
         "feasibility",
-        lambda search: search.problem.m > 0,
+        Stage.COMPONENT,
         lambda job: Feasibility(job.search, job.milp, job.annealer.polish).advance,
-        lambda _: _NORMAL,
-        suits=lambda problem: problem.couplings.nnz > 0,
+        accepts=lambda search: search.problem.m > 0,
+        suits=lambda search: search.problem.couplings.nnz > 0,
+        annealing=lambda _: 1.0,
         complete=False,
         needed=lambda search: search.x is None,
     ),
     Method(
         "packing",
-        is_packing,
+        Stage.COMPONENT,
         _on_tree("packing", Packing),
-        lambda _: _LIGHT,
-        suits=lambda problem: len(clique_rows(problem)) > 0,
+        accepts=is_packing,
+        suits=lambda search: len(clique_rows(search.problem)) > 0,
+        annealing=lambda search: _rules(search).light,
     ),
     Method(
         "assignment",
-        lambda search: find_assignment(search.problem) is not None,
+        Stage.COMPONENT | Stage.POOL,
         _on_tree("assignment", Assignment),
-        lambda _: _LIGHT,
-        lists=True,
+        accepts=is_assignment,
+        annealing=lambda search: _rules(search).light,
     ),
     Method(
         "knapsack",
-        is_knapsack,
+        Stage.COMPONENT,
         _on_tree("knapsack", Knapsack),
-        lambda _: _THOROUGH,
+        accepts=is_knapsack,
         suits=_suits_knapsack,
-        least_work=lambda problem: _KNAPSACK_TURN * (problem.m == 1),
+        annealing=lambda search: _rules(search).thorough,
+        least_work=lambda search: _rules(search).knapsack_slice * (search.problem.m == 1),
     ),
     Method(
-        "groups", fits_network, _on_tree("groups", Groups), lambda _: _NORMAL, suits=_suits_groups, lists=True
+        "groups",
+        Stage.COMPONENT | Stage.POOL,
+        _on_tree("groups", Groups),
+        accepts=has_groups,
+        suits=_suits_groups,
+        annealing=lambda _: 1.0,
     ),
     Method(
         "sparse semidefinite",
-        lambda search: not search.problem.m,
-        _sparse_bound,
-        lambda _: _NORMAL,
-        suits=lambda problem: problem.n > (LARGEST_SEMIDEFINITE if _is_dense(problem) else _SLOW_LP),
+        Stage.COMPONENT,
+        _in_one_go(lambda job: SparseRelaxation(job.search).tighten()),
+        accepts=lambda search: not search.problem.m,
+        suits=_suits_sparse_bound,
+        annealing=lambda _: 1.0,
         complete=False,
         once=True,
     ),
     Method(
         "cuts",
-        lambda search: not search.problem.m,
-        _cuts,
-        lambda _: _NORMAL,
-        suits=lambda problem: not _is_dense(problem),
+        Stage.COMPONENT,
+        _in_one_go(_cuts),
+        accepts=lambda search: not search.problem.m,
+        suits=lambda search: not _is_dense(search),
+        annealing=lambda _: 1.0,
+        chosen_by="milp",
         complete=False,
     ),
     SEMIDEFINITE,
     Method(
         "enumeration",
-        exhaustive.accepts,
-        _on_tree("enumeration", exhaustive.Exhaustive, math.inf),
-        lambda _: 0.0,
-        suits=exhaustive.suits,
-        due=exhaustive.due,
+        Stage.COMPONENT,
+        lambda job: job.record.resumed("enumeration", Tree(job.search, Exhaustive(job.search))).grow,
+        accepts=exhaustive.accepts,
+        suits=lambda search: search.problem.n <= _rules(search).enumerable,
+        delay=_exhaustive_delay,
     ),
-    # The last one takes anything, and also stands in where no complete method suits.
+    MILP,
     Method(
-        "milp",
-        lambda _: True,
-        lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search.problem), job.strengthen).advance,
-        lambda problem: _THOROUGH if problem.m else _NORMAL,
-        suits=lambda problem: not _is_dense(problem),
-        least_work=root_work,
+        "partition",
+        Stage.POOL,
+        lambda job: Tree(job.search, Partition(job.search, job.subsolver)).grow,
+        waits=lambda _: True,
     ),
 )
+
+
+def _fitting(search: Search, stage: Stage, choice: str, fallbacks: bool) -> Iterator[Method]:
+    methods = [method for method in METHODS if stage in method.stages]
+    forced = [method for method in methods if method.name == _rules(search).forced and method.accepts(search)]
+    for method in forced or methods:
+        if (method.delay is not None) == fallbacks:
+            wanted = forced or (method.suits(search) if choice == "auto" else method.chosen_by == choice)
+            if wanted and method.accepts(search):
+                yield method
+
+
+def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method]:
+    """The methods that share the time, under the user's `choice`. The MILP stands in if none is complete."""
+    methods = list(_fitting(search, stage, choice, fallbacks=False))
+    if choice != "auto" or _rules(search).forced in [method.name for method in methods]:
+        return methods
+    methods.sort(key=lambda method: method.waits(search))
+    return methods if any(method.complete for method in methods) else [*methods, MILP]
+
+
+def fallback(search: Search, stage: Stage, choice: str = "auto") -> tuple[Method | None, float]:
+    """The method that takes over in the end, if there is one, and the work that all else gets before."""
+    method = next(_fitting(search, stage, choice, fallbacks=True), None)
+    return method, method.delay(search) if method and method.delay else math.inf

@@ -109,12 +109,12 @@ class Precision:
             return bound
         return Fraction(math.floor(bound) // int(self.step) * int(self.step))
 
-    def reach(self, value: Exact) -> Exact:
+    def exact_cutoff(self, value: Exact) -> Exact:
         """The highest bound that proves a solution of this value optimal."""
         return self.round_bound(plus(value, self.tolerance(value)))
 
     def cutoff(self, value: Exact) -> float:
-        return self.highest_rounding_to(self.reach(value))
+        return self.highest_rounding_to(self.exact_cutoff(value))
 
     def highest_rounding_to(self, bound: Exact) -> float:
         """The highest float that `round_bound` takes to this rounded bound or below."""

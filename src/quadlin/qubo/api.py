@@ -10,12 +10,13 @@ import numpy as np
 
 from quadlin.base.arrays import Ints
 from quadlin.base.errors import InputError, counted
+from quadlin.base.parameters import Parameters
 from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.precision import Precision
 from quadlin.model.problem import LARGEST_COEFFICIENT, Problem, check_problem
 from quadlin.model.scaling import Scaling
 from quadlin.qubo.penalty import PenaltyFunction
-from quadlin.qubo.weight import needed_penalty, penalized
+from quadlin.qubo.weight import WeightParameters, penalized, penalty_by_bounds, penalty_by_repair
 
 # Without a step, the penalty is rounded up to this many digits.
 _DIGITS = 3
@@ -95,7 +96,8 @@ def _margin(scaling: Scaling) -> Fraction:
 
 
 def _default(scaling: Scaling, function: PenaltyFunction) -> float:
-    needed = Fraction(needed_penalty(scaling.problem, scaling.original.auxiliaries, function))
+    by_repair = penalty_by_repair(scaling.problem, scaling.original.auxiliaries, function)
+    needed = Fraction(penalty_by_bounds(scaling.problem, function, by_repair, Parameters()[WeightParameters]))
     least = needed * scaling.unit + 2 * Fraction(scaling.error) + _margin(scaling)
     if _has_step(scaling):
         return float(math.ceil(least / scaling.unit) * scaling.unit)

@@ -1,4 +1,7 @@
-"""How large a penalty is safe. For a maximization f without offset, and its fine P."""
+"""How large a penalty is safe, for a maximization f without offset and its penalty function P.
+
+With any larger one, each infeasible point is worth less than some feasible one, if there is one.
+"""
 
 import math
 from fractions import Fraction
@@ -9,6 +12,7 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, Ints, sum_by
 from quadlin.base.exact import Exact, exact_sum, plus, round_up, sum_error
+from quadlin.base.parameters import ParameterSet
 from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.objective import gain_range, termwise_bounds
 from quadlin.model.problem import Problem
@@ -18,12 +22,16 @@ from quadlin.runtime.control import Control
 from quadlin.search.run import Run
 from quadlin.search.state import Search
 from quadlin.solving import decomposition
-from quadlin.solving.scheduler import Scheduler
 
-# Each solve gets this much work, and the clock ends them all only where their first steps are slow.
-_WORK, _MOST_SECONDS = 0.25, 30.0
-# Trial penalties: how many, by how much each grows at least, and up to how many variables.
-_MOST_TRIALS, _GROWTH, _MOST_VARIABLES = 12, 1.5, 500
+
+class WeightParameters(ParameterSet):
+    """The short solves that look for a smaller safe penalty."""
+
+    work: float = 0.25  # for each solve
+    most_seconds: float = 30.0  # for all of them; that ends them only where their first steps are slow
+    most_trials: int = 12  # of a penalty
+    growth: float = 1.5  # the least factor from one trial to the next
+    most_variables: int = 500  # a larger problem gets one trial
 
 
 class Penalized(NamedTuple):
@@ -46,12 +54,7 @@ def penalized(problem: Problem, function: Problem, penalty: float) -> Penalized:
     return Penalized(Problem(Q + weight * function.Q, c + weight * function.c, problem.sense, offset), error)
 
 
-def needed_penalty(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> Exact:
-    """With any larger one, each infeasible point is worth less than some feasible one, if there is one."""
-    return _by_bounds(problem, function, _by_repair(problem, auxiliaries, function))
-
-
-def _by_repair(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> float:
+def penalty_by_repair(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> float:
     """The most that is lost by a step that lowers the fine. Such steps end at a feasible point.
 
     One step mends all the helpers. Another turns off a literal in a broken side, and the helpers follow.
@@ -85,20 +88,22 @@ def _unavoidable(sides: KnapsackForm, losses: Floats) -> Floats:
     return losses[order][loads > sides.room[sides.side]]
 
 
-def _by_bounds(problem: Problem, function: PenaltyFunction, needed: Exact) -> Exact:
+def penalty_by_bounds(
+    problem: Problem, function: PenaltyFunction, needed: Exact, parameters: WeightParameters
+) -> Exact:
     """If f - t P is at most B, then an infeasible point is worth at most B - e under the penalty t + e.
 
     So t + B less a feasible value is enough. Each trial t is large enough for the last one's best point.
     """
-    control, trial = Control(_MOST_SECONDS), 0.0
+    control, trial = Control(parameters.most_seconds), 0.0
     if not needed:
         return needed
-    feasible = _briefly_solved(problem, control, None)
+    feasible = _briefly_solved(problem, control, None, parameters.work)
     worst = -exact_sum(termwise_bounds(problem.replace(Q=-problem.Q, c=-problem.c)))
     value, start = max(feasible.value, worst), None if feasible.x is None else function.with_slack(feasible.x)
-    for _ in range(_MOST_TRIALS if function.problem.n <= _MOST_VARIABLES else 1):
+    for _ in range(parameters.most_trials if function.problem.n <= parameters.most_variables else 1):
         whole, error = penalized(problem, function.problem, trial)
-        search = _briefly_solved(whole.replace(offset=0), control, start)
+        search = _briefly_solved(whole.replace(offset=0), control, start, parameters.work)
         constant = -Fraction(trial) * Fraction(function.problem.offset)
         assert search.x is not None
         if not (broken := function.problem.exact_value(search.x)):
@@ -107,16 +112,16 @@ def _by_bounds(problem: Problem, function: PenaltyFunction, needed: Exact) -> Ex
         if search.closed and not broken:
             break
         ahead = plus(search.value, constant, -value)
-        trial = round_up(max(_GROWTH * trial, plus(trial, ahead / broken if broken else 0.0)))
+        trial = round_up(max(parameters.growth * trial, plus(trial, ahead / broken if broken else 0.0)))
         trial = float(math.ceil(trial)) if problem.integral else trial
         if not 0 < trial < needed or control.stopped:
             break
     return needed
 
 
-def _briefly_solved(problem: Problem, control: Control, start: Ints | None) -> Search:
+def _briefly_solved(problem: Problem, control: Control, start: Ints | None, work: float) -> Search:
     search = Search(problem, Run(control))
     if start is not None:
         search.offer(start)
-    decomposition.solve(search, Scheduler.plain(search.run.seed, _WORK))
+    decomposition.solve(search, decomposition.plain_scheduler(search.run.seed, work))
     return search

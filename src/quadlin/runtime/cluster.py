@@ -16,14 +16,18 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from quadlin.base.errors import InputError, SolverError, require
+from quadlin.base.parameters import ParameterSet
 
-_CONNECT_SECONDS = 10
-# The scheduler is asked this often for its workers.
-_ROSTER_SECONDS = 0.5
 # No wait is longer. On Windows, Ctrl-C does not end one.
 POLL_SECONDS = 0.1
-# With Dask's defaults, an adaptive cluster starts a thread for so many tasks of unknown length.
-_STAND_INS = 10
+
+
+class ClusterParameters(ParameterSet):
+    connect_seconds: float = 10  # to reach the Dask scheduler, which then has six times as long for an answer
+    refresh_seconds: float = 0.5  # between two requests for its list of workers
+    tasks_per_thread: int = (
+        10  # of unknown length, for which an adaptive cluster starts one thread by default
+    )
 
 
 class Ended(NamedTuple):
@@ -42,12 +46,15 @@ class _Task(NamedTuple):
 
 
 class Cluster:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, parameters: ClusterParameters | None = None) -> None:
+        self._parameters = parameters or ClusterParameters()
         if not isinstance(address, str) or not address:
             raise InputError(f"scheduler must be an address such as tcp://host:8786, not {address!r}")
         self._distributed, self.address = require("distributed", "dask"), address
         try:
-            self._client = self._distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = self._distributed.Client(
+                address, timeout=self._parameters.connect_seconds, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._tasks: dict[Future[Any], _Task] = {}
@@ -73,7 +80,9 @@ class Cluster:
     def want(self, threads: int) -> None:
         """An adaptive cluster grows with the tasks that wait. So some do, for a resource that none has."""
         most = 2 * max(sum(self._roster().values()), 1)
-        count = _STAND_INS * (1 << min(threads, most).bit_length() >> 1)  # a power of two seldom changes
+        count = self._parameters.tasks_per_thread * (
+            1 << min(threads, most).bit_length() >> 1
+        )  # a power of two seldom changes
         del self._stand_ins[count:]
         if missing := count - len(self._stand_ins):
             with self._failing():
@@ -115,10 +124,10 @@ class Cluster:
         return task
 
     def _roster(self) -> dict[str, int]:
-        if self._threads is None or time.perf_counter() > self._asked + _ROSTER_SECONDS:
+        if self._threads is None or time.perf_counter() > self._asked + self._parameters.refresh_seconds:
             with self._failing():
                 threads, everyone = (
-                    self._client.sync(ask, callback_timeout=6 * _CONNECT_SECONDS)
+                    self._client.sync(ask, callback_timeout=6 * self._parameters.connect_seconds)
                     for ask in (self._client.scheduler.ncores_running, self._client.scheduler.ncores)
                 )
             log, paused = logging.getLogger("quadlin"), everyone.keys() - threads.keys()

@@ -9,15 +9,24 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from quadlin.base.parameters import Parameters, ParameterSet
 from quadlin.model.result import Status
 from quadlin.runtime.control import Control
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.05
-# A solver that has not stopped this long after being asked is left to finish in the background.
-GRACE_SECONDS = 0.3
 _THREAD_NAME = "quadlin-solver"
+
+
+class GraceParameters(ParameterSet):
+    """How long work that is asked to stop may take, before it is left to finish in the background."""
+
+    solver_seconds: float = 0.3  # for a MILP or LP solver
+    solve_seconds: float = 0.6  # for a whole solve
+    certificate_seconds: float = (
+        5.0  # for a solve with a certificate, whose last node still has to prove its bound
+    )
 
 
 def supervise(
@@ -25,12 +34,12 @@ def supervise(
     cancel: Callable[[], None],
     control: Control,
     poll: Callable[[], None] | None = None,
-    grace: float = GRACE_SECONDS,
+    grace: float | None = None,
 ) -> T | None:
     """The value of `work()`, or None if it ignored `cancel` after `control` stopped."""
     values: list[T] = []
     errors: list[BaseException] = []
-    done = threading.Event()
+    done, grace = threading.Event(), Parameters()[GraceParameters].solver_seconds if grace is None else grace
 
     def target() -> None:
         try:

@@ -44,7 +44,7 @@ class Record:
         require(record.x is None or np.isin(like(np.zeros(1, int), record.x), (0, 1)).all())
         return record
 
-    def grown(self, name: str, tree: Tree[Any]) -> Tree[Any]:
+    def resumed(self, name: str, tree: Tree[Any]) -> Tree[Any]:
         """The tree, which goes on from the saved one of this name, and is saved in its place.
 
         Its brancher's `fits(node)` says whether a saved node has sizes and indices that its kernels can take.
@@ -79,26 +79,26 @@ class CheckpointState:
         if self._records is None:
             yield Record()
             return
-        key, lock = key_of(search.problem), search.run.lock
+        key, lock = key_of(search.problem), search.stats.lock
         if key in self._searches:  # an outer stage keeps it already
             yield self._records[key] if self._searches[key] is search else Record()
             return
         with lock:
-            self._records[key] = record = _recalled(self._records.get(key, Record()), search)
+            self._records[key] = record = _restored(self._records.get(key, Record()), search)
             self._searches[key] = search
         yield record
         with lock:  # after an error or a stop, it is still under way
             if search.closed or not search.control.stopped:
-                self._records[key] = _as_it_stands(replace(record, trees={}), self._searches.pop(key))
+                self._records[key] = _current(replace(record, trees={}), self._searches.pop(key))
 
     def snapshot(self) -> dict[str, Record]:
         """As plain data. The caller holds the run's lock, so that no tree changes meanwhile."""
         assert self._records is not None
-        under_way = {key: _as_it_stands(self._records[key], search) for key, search in self._searches.items()}
+        under_way = {key: _current(self._records[key], search) for key, search in self._searches.items()}
         return self._records | under_way
 
 
-def _recalled(record: Record, search: Search) -> Record:
+def _restored(record: Record, search: Search) -> Record:
     if record.x is not None:
         require(len(record.x) == search.problem.n)
         search.offer(record.x)
@@ -108,12 +108,12 @@ def _recalled(record: Record, search: Search) -> Record:
     return record
 
 
-def _as_it_stands(record: Record, search: Search) -> Record:
+def _current(record: Record, search: Search) -> Record:
     trees = {
         name: {"work": tree.work, "nodes": tree.open_nodes()} if isinstance(tree, Tree) else tree
         for name, tree in record.trees.copy().items()
         if not isinstance(tree, Tree) or tree.begun
     }
     # In this order: the cutoff covers what the trees have dropped, and the solution justifies the cutoff.
-    closed, bound, cutoff = search.closed, search.standing(with_claims=False)[1], search.cutoff
+    closed, bound, cutoff = search.closed, search.value_and_bound(with_unverified=False)[1], search.cutoff
     return Record(search.solution(), bound, cutoff, closed, {} if closed else trees, record.notes.copy())

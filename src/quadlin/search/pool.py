@@ -2,13 +2,13 @@
 
 import heapq
 import math
+from typing import Any
 
 import numpy as np
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, just_below, plus
 from quadlin.model.objective import exact_values, rough_value
-from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem
 from quadlin.search.run import Run
 from quadlin.search.state import Search
@@ -24,13 +24,13 @@ class SolutionPool(Search):
     are not listed. So a method may work on a listing only if it offers every point above the cutoff.
     """
 
-    lists = True
+    is_pool = True
 
     def __init__(
-        self, problem: Problem, run: Run, count: int, within: Exact, whole: Precision | None = None
+        self, problem: Problem, run: Run, count: int, within: Exact, capped: bool, **options: Any
     ) -> None:
-        super().__init__(problem, run, whole)
-        self.count, self.within = count, within
+        super().__init__(problem, run, **options)
+        self.count, self.within, self.capped = count, within, capped
         self.best: Exact = -math.inf
         self._waived: Exact = -math.inf  # the highest bound of a proof with a tolerance of its own
         self.least: Exact = -math.inf  # that a listed point may be worth
@@ -42,9 +42,14 @@ class SolutionPool(Search):
         return len(self._listed)
 
     @property
+    def overflows(self) -> bool:
+        """A `capped` pool has room for one more than may be returned. Once it is full, the search may end."""
+        return self.capped and len(self) == self.count
+
+    @property
     def left_out(self) -> Exact:
         """No point that is not listed is worth more. It may be above `bound` once the search is closed."""
-        return max(self.bound, self.value, self._waived, self.precision.round_bound(self._objective_limit))
+        return max(self.bound, self.value, self._waived, self.precision.round_bound(self._limit))
 
     def offer(self, x: Ints) -> None:
         if rough_value(self.problem, x) + self._rounding >= self.least:
@@ -79,7 +84,7 @@ class SolutionPool(Search):
                     self._keys.remove(heapq.heappop(listed)[1])
             if len(listed) == self.count:
                 self.value = self.least = listed[0][0]
-                self.reach = max(self.reach, self.precision.reach(self.value))
+                self.exact_cutoff = max(self.exact_cutoff, self.precision.exact_cutoff(self.value))
                 self.cutoff = max(self.cutoff, self.precision.cutoff(self.value))
 
     def _raise_best(self, value: Exact, key: bytes) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, exact_sum, plus, round_down, sum_error
+from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.objective import rough_value, termwise_bounds
 from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem
@@ -39,22 +40,30 @@ class Search:
 
     `value` is -inf without a solution, and `bound` is -inf once the problem is proved infeasible.
     A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
-    A bound of `reach` or less closes the search.
+    A bound of `exact_cutoff` or less closes the search.
     """
 
-    lists = False  # whether more than one point is wanted
+    is_pool = False  # whether more than one solution is wanted
 
-    def __init__(self, problem: Problem, run: Run, whole: Precision | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        whole: Precision | None = None,
+        auxiliaries: Auxiliaries | None = None,
+    ) -> None:
         assert problem.sense == "max" and not problem.offset
         self.problem, self.run, self.control = problem, run, run.control
+        self.parameters, self.stats = run.parameters, run.stats
+        self.auxiliaries = auxiliaries or Auxiliaries.none(problem.n)  # presolve loses sight of them
         self.precision = Precision(problem, whole)
         self.x: Ints | None = None
         self.value: Exact = -math.inf
         self.bound: Exact = math.inf
         self.cutoff = -math.inf
-        self.claim: Exact = math.inf  # a running solver's bound, not yet checked
-        self.reach: Exact = -math.inf
-        self._objective_limit: Exact = -math.inf
+        self._unverified: Exact = math.inf
+        self.exact_cutoff: Exact = -math.inf
+        self._limit: Exact = -math.inf
         size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
         self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.integral))
         self.depth = 0  # among the subproblems under way
@@ -64,21 +73,21 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        return self.bound <= self.reach
+        return self.bound <= self.exact_cutoff
 
     @property
     def done(self) -> bool:
         return self.closed or self.control.stopped
 
     @property
-    def useless(self) -> Exact:
+    def objective_limit(self) -> Exact:
         """Points worth no more are of no use. That leaves out the tolerance: a subproblem's may be finer."""
-        return self.cutoff if self.precision.step else max(self.value, self._objective_limit)
+        return self.cutoff if self.precision.step else max(self.value, self._limit)
 
     @property
     def is_dominated(self) -> bool:
         """Whether a search that this one is part of has a better solution."""
-        return self.reach > self.precision.reach(self.value)
+        return self.exact_cutoff > self.precision.exact_cutoff(self.value)
 
     def is_beaten(self, bound: Exact) -> bool:
         """Whether points with this bound are of no use, here or to a search that this one is part of."""
@@ -97,7 +106,7 @@ class Search:
             if value <= self.value:
                 return
             self.x, self.value = x.astype(np.int64), value
-            self.reach = max(self.reach, self.precision.reach(value))
+            self.exact_cutoff = max(self.exact_cutoff, self.precision.exact_cutoff(value))
             self.cutoff = max(self.cutoff, self.precision.cutoff(value))
         self.run.on_change()
 
@@ -109,8 +118,8 @@ class Search:
 
     def set_objective_limit(self, value: Exact) -> None:
         """Record that points worth `value` or less are of no use. The search may then close without one."""
-        self._objective_limit = value
-        self.reach = max(self.reach, self.precision.round_bound(value))
+        self._limit = value
+        self.exact_cutoff = max(self.exact_cutoff, self.precision.round_bound(value))
         self.cutoff = max(self.cutoff, round_down(value))
 
     def tighten(self, bound: Exact) -> None:
@@ -120,15 +129,19 @@ class Search:
                 self.bound = min(self.bound, self.precision.round_bound(bound))
             self.run.on_change()
 
+    def show_unverified(self, bound: Exact) -> None:
+        """A bound for the progress alone, such as that of a running MILP solver."""
+        self._unverified = bound
+
     def close(self) -> None:
         """Record that every solution was offered, or shown to be worth at most the cutoff."""
-        self.tighten(self.reach)
+        self.tighten(self.exact_cutoff)
 
     def conclude(self, bound: Exact) -> None:
         """Close on a proof with a tolerance of its own. The result reports the distance to `bound`."""
         self.tighten(bound)
         if self.x is not None:
-            self.reach = max(self.reach, self.bound)
+            self.exact_cutoff = max(self.exact_cutoff, self.bound)
 
     def start_trivially(self) -> None:
         """Offer all zeros, or else all ones, and bound each term on its own."""
@@ -147,13 +160,13 @@ class Search:
         finally:
             self._part = None
 
-    def standing(self, with_claims: bool = True) -> tuple[Exact, Exact]:
+    def value_and_bound(self, with_unverified: bool = True) -> tuple[Exact, Exact]:
         """The value and the bound, with the subproblems under way. Any thread may ask."""
-        part, value, bound, claim = self._part, self.value, self.bound, self.claim
-        if with_claims and claim >= value:
-            bound = min(bound, claim)
+        part, value, bound, unverified = self._part, self.value, self.bound, self._unverified
+        if with_unverified and unverified >= value:
+            bound = min(bound, unverified)
         if part:
-            inner_value, inner_bound = part.search.standing(with_claims)
+            inner_value, inner_bound = part.search.value_and_bound(with_unverified)
             value, bound = max(value, part.lift_value(inner_value)), min(bound, part.whole_bound(inner_bound))
         return value, self.precision.round_bound(bound)
 

@@ -9,21 +9,22 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from quadlin.base.parameters import ParameterSet
 from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.threads import on_threads
 from quadlin.search.proof_log import LogEntry
 from quadlin.search.state import Search
 
-# Bytes of open nodes in the queue. The others are on a stack, with about one path for each thread or task.
-MEMORY = 256 << 20
-# With a cluster, a tree does this much work at home first: its root, and all of it if it is small.
-WORK_AT_HOME = 0.2
 # What Python spends on a node beside its arrays.
 _NODE_OVERHEAD = 600
-# Each time the work has grown this many times over, the heuristic gets another turn.
-_GROWTH = 4
 # No call is quicker than this. So a turn also ends if each call returns at once with a rejected point.
 _LEAST_WORK = 1e-4
+
+
+class TreeParameters(ParameterSet):
+    memory: int = 256 << 20  # bytes of open nodes in the queue; the others go on a stack, depth first
+    local_work: float = 0.2  # before a cluster takes part: the root, and all of a small tree
+    heuristic_growth: float = 4  # the heuristic runs again each time the work has grown by this factor
 
 
 class Node(Protocol):
@@ -67,7 +68,7 @@ class Brancher(Protocol[N]):
 
 
 class Tree(Generic[N]):
-    """`improve` is a heuristic, which first runs after `first_turn` of work.
+    """`improve` is a heuristic, which first runs after `first_heuristic` of work.
 
     Invariant: while the run's lock is free, each feasible point is in an open node or worth at most the
     cutoff. A node that is lent to a thread or a task stays open until its expansion has come back.
@@ -78,23 +79,29 @@ class Tree(Generic[N]):
         search: Search,
         brancher: Brancher[N],
         improve: Callable[[], None] = lambda: None,
-        first_turn: float = math.inf,
+        first_heuristic: float = math.inf,
     ) -> None:
-        self.search, self.brancher, self.improve, self._next_turn = search, brancher, improve, first_turn
-        self.work, self.nodes, self.bytes, self.peak_bytes, self.memory = 0.0, 0, 0, 0, MEMORY
+        self.search, self.brancher, self.improve, self._next_heuristic = (
+            search,
+            brancher,
+            improve,
+            first_heuristic,
+        )
+        self.work, self.nodes, self.bytes, self.peak_bytes = 0.0, 0, 0, 0
+        self._parameters = search.parameters[TreeParameters]
         self._queue: list[tuple[float, int, N]] = []
         self._stack: list[N] = []
         self._lent: dict[int, list[N]] = {}
         self._rngs = search.run.rng.spawn(search.run.threads)
-        self._changed, self._order = threading.Condition(search.run.lock), itertools.count()
+        self._changed, self._order = threading.Condition(search.stats.lock), itertools.count()
         self._pause_at, self.begun = math.inf, False
 
     def begin(self, nodes: Iterable[N], work: float = 0.0) -> None:
         """Start from these open nodes, which took this much work, and not from the root."""
         with self._changed:
             self.begun, self.work = True, work
-            if work >= self._next_turn:
-                self._next_turn = _GROWTH * work
+            if work >= self._next_heuristic:
+                self._next_heuristic = self._parameters.heuristic_growth * work
             self._add(nodes)
 
     def open_nodes(self) -> list[N]:
@@ -119,11 +126,14 @@ class Tree(Generic[N]):
         if not self.begun:
             self.begin([self.brancher.root()])
         run, end = self.search.run, self.work + work
-        run.tree, self._pause_at = self, min(end, WORK_AT_HOME) if run.spread else end
+        run.stats.tree, self._pause_at = (
+            self,
+            min(end, self._parameters.local_work) if run.distribute else end,
+        )
         on_threads(self._work, len(self._rngs))
-        if run.spread and self.work < end and not self.search.done:
-            run.spread(self, end)
-        run.tree = None
+        if run.distribute and self.work < end and not self.search.done:
+            run.distribute(self, end)
+        run.stats.tree = None
         return not self.search.closed
 
     def pause(self) -> None:
@@ -145,16 +155,16 @@ class Tree(Generic[N]):
         run = self.search.run
         with self._changed:
             if expansion.entries:  # first, for if this fails, the nodes must stay open
-                run.record(expansion.entries)
+                run.log_proof(expansion.entries)
             del self._lent[id(lent)]
-            run.nodes += expansion.nodes
+            run.stats.nodes += expansion.nodes
             self.nodes += expansion.nodes
-            run.work += expansion.work
+            run.stats.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
             self._add(expansion.children)
-            turn = self.work >= self._next_turn
+            turn = self.work >= self._next_heuristic
             if turn:
-                self._next_turn = _GROWTH * self.work
+                self._next_heuristic = self._parameters.heuristic_growth * self.work
             return turn and not self.search.done
 
     def _work(self, thread: int) -> None:
@@ -188,7 +198,7 @@ class Tree(Generic[N]):
         search = self.search
         for node in nodes:
             size = node.bytes + _NODE_OVERHEAD
-            if self.bytes + size > self.memory:
+            if self.bytes + size > self._parameters.memory:
                 self._stack.append(node)
             else:
                 heapq.heappush(self._queue, (-node.bound, -next(self._order), node))

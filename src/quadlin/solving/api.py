@@ -7,7 +7,6 @@ from typing import Any
 from quadlin.linearization.formulation import Formulation
 from quadlin.model.problem import Problem
 from quadlin.model.result import Progress, Result
-from quadlin.solving.long_run import LongRun
 from quadlin.solving.supervisor import Solve
 
 
@@ -67,20 +66,4 @@ def solve(
         SolverError: The solver failed or refused the model, or the cluster failed. If that
             happens to the cluster, or the certificate cannot be written, the error has the `result` so far.
     """
-    return Solve(
-        problem,
-        formulation,
-        weights,
-        solver=solver,
-        method=method,
-        time_limit=time_limit,
-        gap=gap,
-        threads=threads,
-        seed=seed,
-        initial=initial,
-        solver_options=solver_options,
-        callback=callback,
-        zero_weight=zero_weight,
-        protocol=protocol,
-        long_run=LongRun(checkpoint, scheduler, certificate),
-    ).result()
+    return Solve(**locals()).result()

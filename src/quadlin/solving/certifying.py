@@ -17,11 +17,10 @@ from quadlin.base.exact import Exact, exact_sum, plus
 from quadlin.base.files import check_path, check_target, replacing, writing_errors
 from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.registry import SEMIDEFINITE
-from quadlin.methods.sdp.bounding import Tuning
+from quadlin.methods.sdp.bounding import semidefinite_tree
 from quadlin.methods.sdp.certificate_model import CertificateModel, step_of
 from quadlin.methods.sdp.certificate_writer import lines
 from quadlin.methods.sdp.cut_pool import MOST_VERTICES
-from quadlin.methods.sdp.driver import semidefinite_tree
 from quadlin.model.digest import digest
 from quadlin.model.problem import Problem, used_variables
 from quadlin.model.scaling import Scaling
@@ -66,14 +65,14 @@ class Certifier:
             return
         annealer = Annealer(search)
         if problem.n and SEMIDEFINITE.name not in record.trees:
-            search.run.begin("annealing")
-            annealer.run(SEMIDEFINITE.effort(problem), threads=search.run.threads)
-        search.run.begin(SEMIDEFINITE.name)
+            search.stats.begin("annealing")
+            annealer.run(SEMIDEFINITE.annealing(search), threads=search.run.threads)
+        search.stats.begin(SEMIDEFINITE.name)
         try:
             certified = CertificateModel.of(self._units, lambda: search.control.stopped)
         except Stopped:
             return
-        semidefinite_tree(search, annealer, Tuning(), record, certified).grow()
+        semidefinite_tree(search, annealer, record, certified).grow()
 
     def record(self, entries: Sequence[LogEntry]) -> None:
         with writing_errors(self.path):
@@ -84,7 +83,7 @@ class Certifier:
         places, x, precision = self.proof_log.places.copy(), search.x, search.precision
         value = -math.inf if x is None else search.value_of(x)
         termwise = precision.round_bound(self._termwise)
-        bound = max(min(termwise, precision.round_bound(open_bound(places))), precision.reach(value))
+        bound = max(min(termwise, precision.round_bound(open_bound(places))), precision.exact_cutoff(value))
         steps: Iterable[bytes] = [lines(["bound", {}])]
         if bound < termwise:
             steps = self.proof_log.steps(places, precision.highest_rounding_to(bound))

@@ -10,6 +10,7 @@ from typing import IO, Any, cast
 
 from quadlin.base.errors import InputError, notice
 from quadlin.base.files import check_path, reading, remove_drafts, replacing
+from quadlin.base.parameters import ParameterSet
 from quadlin.model.digest import digest, form_with_digest, row_forms
 from quadlin.model.problem import Problem
 from quadlin.model.scaling import Scaling
@@ -21,13 +22,16 @@ from quadlin.solving import plain_data
 
 _TITLE, _VERSION = b"quadlin checkpoint ", b"1\n"
 _CHUNK, _SUM_BYTES = 1 << 20, hashlib.sha256().digest_size
-# A save comes after this share of the time so far, within these limits,
-_SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 1.0, 60.0
-# but not before this many times as long as the last one took.
-_PATIENCE = 20
 # The fields of the run that go on, with a value of each one's type.
 _COUNTS: dict[str, Any] = {"nodes": 0, "work": 0.0, "method": "", "steps": [""]}
 _MALFORMED = (Malformed, ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+class CheckpointParameters(ParameterSet):
+    share: float = 0.1  # a save comes after this share of the time so far,
+    least_seconds: float = 1.0  # but not sooner than this,
+    most_seconds: float = 60.0  # nor later than this,
+    patience: float = 20  # and in any case after this many times as long as the last one took
 
 
 class _Summed:
@@ -42,12 +46,15 @@ class _Summed:
 
 
 class Checkpoint:
-    """Reads any file into `memory` and the run. `scaling` has the problem as the file's solve had it."""
+    """Reads any file into `state` and the run's statistics. `scaling` has the problem as the file's solve had it."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
         self.path, self._run, self._is_damaged = check_path(path), run, False
         self._proof_log: ProofLog | None = None
-        self._due, self._is_new = _LEAST_SECONDS, not os.path.exists(self.path)
+        self._due, self._is_new = (
+            run.parameters[CheckpointParameters].least_seconds,
+            not os.path.exists(self.path),
+        )
         self._places: list[Place] = []
         records: dict[str, Record]
         if self._is_new:
@@ -55,7 +62,7 @@ class Checkpoint:
             self.scaling, records = Scaling.of(problem if certified else next(row_forms(problem))), {}
         else:
             self.scaling, records = self._load(problem, certified)
-        self._digest, self.memory = digest(self.scaling.original), CheckpointState(records)
+        self._digest, self.state = digest(self.scaling.original), CheckpointState(records)
 
     def begin(self, proof_log: ProofLog | None) -> None:
         """Give the journal its saved steps. Make a new file, so that a bad path shows now."""
@@ -69,12 +76,14 @@ class Checkpoint:
             self._write()
 
     def save_if_due(self) -> None:
-        control = self._run.control
+        control, parameters = self._run.control, self._run.parameters[CheckpointParameters]
         if control.elapsed >= self._due and not control.stopped:
             began = time.perf_counter()
             self.save()
-            wait = min(max(_SHARE * control.elapsed, _LEAST_SECONDS), _MOST_SECONDS)
-            self._due = control.elapsed + max(wait, _PATIENCE * (time.perf_counter() - began))
+            wait = min(
+                max(parameters.share * control.elapsed, parameters.least_seconds), parameters.most_seconds
+            )
+            self._due = control.elapsed + max(wait, parameters.patience * (time.perf_counter() - began))
 
     def save(self) -> None:
         """A full disk must not end the search, nor take its result."""
@@ -86,9 +95,9 @@ class Checkpoint:
 
     def _write(self) -> None:
         run, proof_log = self._run, self._proof_log
-        with run.lock:
-            state: dict[str, Any] = {"problem": self._digest, "records": self.memory.snapshot()}
-            state |= {name: getattr(run, name) for name in _COUNTS}
+        with run.stats.lock:
+            state: dict[str, Any] = {"problem": self._digest, "records": self.state.snapshot()}
+            state |= {name: getattr(run.stats, name) for name in _COUNTS}
             places = proof_log.places.copy() if proof_log else []
         state["journal"] = [[*place[:-1], *place.offsets] for place in places] if proof_log else None
         with replacing(self.path, durable=True) as stream:
@@ -119,7 +128,7 @@ class Checkpoint:
         # Earlier releases found no step in the halves of products, and their searches go on as they began.
         for scaling in (Scaling.of(form, halves) for halves in (True, False)):
             if key_of(scaling.problem) in records:
-                vars(self._run).update(counts)
+                vars(self._run.stats).update(counts)
                 return scaling, records
         if records:
             notice(

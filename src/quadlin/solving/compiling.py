@@ -8,17 +8,18 @@ import numpy as np
 from quadlin.base import kernels
 from quadlin.base.errors import InputError
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.enumeration.original_variables import OriginalVariables
-from quadlin.methods.registry import METHODS, Job
+from quadlin.methods.interface import Job, Stage
+from quadlin.methods.registry import METHODS
 from quadlin.model.problem import PlainConstraint, Problem
 from quadlin.model.scaling import Scaling
 from quadlin.modeling.constructors import from_polynomial
 from quadlin.reductions.roof import roof_duality
+from quadlin.search.checkpoint_state import Record
 from quadlin.search.run import Run
 from quadlin.search.state import Search
-from quadlin.search.tree import Tree
+from quadlin.solving.api import solve
+from quadlin.solving.decomposition import plain_scheduler
 from quadlin.solving.kbest.api import best_solutions
-from quadlin.solving.scheduler import Scheduler
 
 _SIDE = 5
 
@@ -30,6 +31,7 @@ def _problems() -> Iterator[Problem]:
     yield Problem(Q * rng.choice([-1, 1], Q.shape), sense="max")
     yield Problem(Q, sense="max", constraints=PlainConstraint(Q[:1], -np.inf, 30))
     yield Problem(Q, sense="max", constraints=PlainConstraint(lines, 1, 1))
+    yield Problem(Q, sense="max", constraints=[PlainConstraint(lines, 1, 1), PlainConstraint(Q[:1], 0, 25)])
     yield Problem(np.diag(Q[0]), sense="max", constraints=PlainConstraint(lines, -np.inf, 1))
 
 
@@ -42,16 +44,15 @@ def _search(problem: Problem) -> Search:
 def load_all() -> None:
     """Afterwards no solve in this process waits for a kernel."""
     with kernels.always_compiled():
-        problems, milp = list(_problems()), Scheduler.plain(0).milp
+        problems, plain = list(_problems()), plain_scheduler(0)
         for problem in problems:
             Annealer(_search(problem)).run(effort=0.1)
             for method in METHODS:
-                if method.accepts(search := _search(problem)):
-                    method.start(Job(search, Annealer(search), milp, ()))(1e-9)
+                if Stage.COMPONENT in method.stages and method.accepts(search := _search(problem)):
+                    method.start(Job(search, plain.milp, plain.subsolver, (), Record()))(1e-9)
         roof_duality(problems[0], lambda: False)
         best_solutions(problems[0], 3)
-        cubic = from_polynomial({(0, 1, 2): 1}, sense="max")
-        Tree(search := _search(cubic), OriginalVariables(search, cubic.auxiliaries)).grow()
+        solve(from_polynomial({(0, 1, 2): 1}, sense="max"))
 
 
 def compile_all() -> tuple[int, str]:

@@ -2,105 +2,103 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from quadlin.backends.base import Settings
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, exact_sum, plus
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.enumeration import original_variables, small
-from quadlin.model.auxiliaries import Auxiliaries
+from quadlin.methods.interface import Stage
+from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.objective import termwise_bounds
+from quadlin.model.problem import Problem
 from quadlin.reductions import dominance
 from quadlin.reductions.chain import ReductionChain, narrow, reduce
 from quadlin.reductions.components import Components
-from quadlin.reductions.penalties.cases import PenaltyCases, penalty_cases
+from quadlin.reductions.penalties.cases import PenaltyCases, PenaltyParameters, penalty_cases
 from quadlin.reductions.reduction import Reduction, all_values
-from quadlin.runtime.control import Stopped
-from quadlin.search.checkpoint_state import Record
+from quadlin.search.run import Run
 from quadlin.search.state import Search, Subproblem
 from quadlin.solving.scheduler import Scheduler
 
-# With this many products, a first solution comes before the reductions, in case time runs out.
-_LARGE = 50_000
-_REDUCING_SHARE = 0.3
-# With this many variables, every component gets a solution before any is solved exactly.
-_MANY = 100
-# A solver's doubt is given up beyond these. The depth keeps within Python's limit on recursion.
-_MOST_SPLITS, _DEEPEST = 1000, 80
+_Continuation = Callable[[Search, Scheduler], None]
 
-Stage = Callable[[Search, Scheduler], None]
+
+class DecompositionParameters(ParameterSet):
+    presolve: bool = True  # without it, the whole problem goes straight to the methods for a component
+    many_products: int = 50_000  # with more, a first solution comes before presolve, in case time runs out
+    presolve_share: float = 0.3  # of the time left, at most
+    many_variables: int = 100  # with more, every component gets a solution before any is solved exactly
+    most_splits: int = 1000  # on unverified bounds of a MILP solver
+    most_depth: int = 80  # of such splits, which keeps within Python's limit on recursion
+
+
+def _parameters(search: Search) -> DecompositionParameters:
+    return search.parameters[DecompositionParameters]
 
 
 def solve(search: Search, scheduler: Scheduler) -> None:
-    if not _begin(search, scheduler):
-        _reduce(search, scheduler)
+    if not _parameters(search).presolve:
+        return _solve_connected(search, scheduler)
+    _begin(search, scheduler, partial(_presolve, search))
 
 
-def solve_with_helpers(search: Search, scheduler: Scheduler, auxiliaries: Auxiliaries) -> None:
-    """The reductions lose sight of the helpers, so an enumeration of the other bits stands behind them."""
-    if scheduler.method != "auto" or not len(auxiliaries.factors):
-        return solve(search, scheduler)
+def plain_scheduler(seed: int, work_limit: float = math.inf) -> Scheduler:
+    """For a solve within another job: by the structure, with HiGHS on one thread."""
+    return Scheduler(MilpSolver("highs", Settings(1, seed)), subsolve, "auto", work_limit)
+
+
+def subsolve(problem: Problem, outer: Search, objective_limit: Exact, rng: np.random.Generator) -> Search:
+    """A plain solve with a run of its own, to the precision and the deadline of the `outer` search."""
+    run = Run(outer.control, int(rng.integers(2**30)), 1, outer.parameters)
+    search = Search(problem, run, outer.precision)
+    search.set_objective_limit(objective_limit)
+    solve(search, plain_scheduler(run.seed))
+    return search
+
+
+def _begin(search: Search, scheduler: Scheduler, then: Callable[[Scheduler], None]) -> None:
+    """Give the search a first solution and bound, and go on unless enumeration is quicker."""
     search.start_trivially()
-
-    def others(work: float) -> None:
-        solve(search, replace(scheduler, patience=min(work, scheduler.patience)))
-
-    with scheduler.memory.of(search) as record:
-        original_variables.behind(others, search, auxiliaries, record)
+    if search.problem.n:
+        scheduler.run(search, Stage.BEFORE_PRESOLVE, then)
+    else:
+        search.tighten(search.value)
 
 
-def _reduce(search: Search, scheduler: Scheduler) -> None:
-    problem = search.problem
-    if problem.couplings.nnz > _LARGE:
+def _presolve(search: Search, scheduler: Scheduler) -> None:
+    problem, parameters = search.problem, _parameters(search)
+    if problem.couplings.nnz > parameters.many_products:
         Annealer(search).polish(np.zeros(problem.n, np.int64))
-    search.run.stage = "reducing"
-    time_is_up, due = search.control.timer(_REDUCING_SHARE), scheduler.enumeration_due(search)
-    found = penalty_cases(search, time_is_up) if scheduler.method == "auto" and due else None
+    search.stats.stage, time_is_up = "reducing", search.control.timer(parameters.presolve_share)
+    found = None
+    if scheduler.choice == "auto" and scheduler.delay(search):
+        budget = search.precision.error_budget()
+        found = penalty_cases(problem, budget, search.parameters[PenaltyParameters], time_is_up)
     if isinstance(found, PenaltyCases):
-        # A case can have more variables than the whole, so enumeration stands behind the whole.
-        with scheduler.memory.of(search) as record:
-            _solve_penalized(search, replace(scheduler, patience=min(due, scheduler.patience)), found, record)
-        if not search.done and due < math.inf:
-            replace(scheduler, method="enumeration", patience=math.inf).solve(search)
+        # A case can have more variables than the whole, so the whole keeps its fallback.
+        scheduler.run(search, Stage.COMPONENT, partial(_solve_penalized, search, found))
     elif found:
-        _finish(
-            search,
-            *_solve_reduced(
-                search, scheduler, ReductionChain.of(found), partial(_apply_rules, time_is_up=time_is_up)
-            ),
-        )
+        then = partial(_apply_rules, time_is_up=time_is_up)
+        _finish(search, *_solve_reduced(search, scheduler, ReductionChain.of(found), then))
     else:
         _apply_rules(search, scheduler, time_is_up)
 
 
 def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], bool]) -> None:
     chain = reduce(
-        search.problem, search.precision.error_budget(), scheduler.method != "semidefinite", time_is_up
+        search.problem, search.precision.error_budget(), scheduler.choice != "semidefinite", time_is_up
     )
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
-        _finish(search, *_solve_reduced(search, scheduler, chain, _reduce if narrowed else _split))
+        _finish(search, *_solve_reduced(search, scheduler, chain, _presolve if narrowed else _split))
     else:
         _split(search, scheduler)
-
-
-def _begin(search: Search, scheduler: Scheduler) -> bool:
-    """Give the search a first solution and bound. Returns whether it was small enough to enumerate."""
-    search.start_trivially()
-    if search.problem.n > (small.MOST_VARIABLES if scheduler.method == "auto" else 0):
-        return False
-    if search.problem.n:
-        search.run.begin("enumeration")
-    with suppress(Stopped):
-        if (x := small.best_point(search.problem, lambda: search.control.stopped)) is not None:
-            search.offer(x)
-        search.tighten(search.value)
-    return True
 
 
 def _finish(search: Search, bound: Exact, proved: bool) -> None:
@@ -111,7 +109,7 @@ def _solve_reduced(
     search: Search,
     scheduler: Scheduler,
     chain: ReductionChain,
-    stage: Stage,
+    then: _Continuation,
     elsewhere: Exact = -math.inf,
     lead: Exact = 0.0,
 ) -> tuple[Exact, bool]:
@@ -120,16 +118,19 @@ def _solve_reduced(
     `elsewhere` and `lead` bound the search's other points, as in a `Subproblem`.
     """
     for step in chain.steps:
-        search.run.note(step.name)
+        search.stats.note(step.name)
     inner = Search(chain.problem, search.run, search.precision)
     part = Subproblem(inner, chain.restore, chain.lift_value, chain.lift_bound, elsewhere, lead)
-    inner.set_objective_limit(chain.lower(search.useless))
+    inner.set_objective_limit(chain.lower(search.objective_limit))
+
+    def go_on(scheduler: Scheduler) -> None:
+        if not inner.control.stopped and not search.is_beaten(chain.lift_bound(inner.bound)):
+            then(inner, scheduler)
+
     with search.working_on(part):
         if search.x is not None:
             inner.offer(chain.project(search.x))
-        finished = _begin(inner, scheduler)
-        if not finished and not inner.control.stopped and not search.is_beaten(chain.lift_bound(inner.bound)):
-            stage(inner, scheduler)
+        _begin(inner, scheduler, go_on)
         if inner.x is not None:
             search.offer(chain.restore(inner.x))
         search.tighten(part.whole_bound(inner.bound))
@@ -143,25 +144,30 @@ def _split(search: Search, scheduler: Scheduler) -> None:
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, scheduler, components)
-    elif scheduler.enumeration_due(search) and (
+    elif scheduler.delay(search) and (
         cases := dominance.cases(search.problem, search.precision.error_budget())
     ):
         _solve_cases(search, scheduler, cases)
     else:
-        by_methods(search, scheduler)
+        _solve_connected(search, scheduler)
 
 
-def by_methods(search: Search, scheduler: Scheduler) -> None:
+def _solve_connected(search: Search, scheduler: Scheduler) -> None:
     """What a solver leaves in doubt is split, until each case is clear to it or small enough to enumerate."""
-    scheduler.solve(search)
+    scheduler.run(search, Stage.COMPONENT)
     if search.done or (unverified := scheduler.milp.unverified) is None:
         return
     search.tighten(unverified.bound)
-    if search.is_beaten(search.bound) or search.depth > _DEEPEST or search.run.splits >= _MOST_SPLITS:
+    limits, stats = _parameters(search), search.stats
+    if (
+        search.is_beaten(search.bound)
+        or search.depth > limits.most_depth
+        or stats.splits >= limits.most_splits
+    ):
         return
-    search.run.splits += 1
+    search.stats.splits += 1
     cases = _clearer_cases(search, unverified.suspects(search.problem))
-    _solve_cases(search, replace(scheduler, method="auto"), cases)
+    _solve_cases(search, replace(scheduler, choice="auto"), cases)
 
 
 def _clearer_cases(search: Search, suspects: list[int]) -> list[Reduction]:
@@ -181,7 +187,7 @@ def _solve_cases(search: Search, scheduler: Scheduler, steps: list[Reduction]) -
     closed = [False] * len(cases)
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
         elsewhere = max(bounds[:k] + bounds[k + 1 :], default=-math.inf)
-        bounds[k], closed[k] = _solve_reduced(search, scheduler, cases[k], _reduce, elsewhere)
+        bounds[k], closed[k] = _solve_reduced(search, scheduler, cases[k], _presolve, elsewhere)
     # A case that was rounded too much still has a valid bound, and may be beaten by it.
     error_budget = search.precision.error_budget(search.value)
     proved = all(
@@ -191,27 +197,28 @@ def _solve_cases(search: Search, scheduler: Scheduler, steps: list[Reduction]) -
     _finish(search, max(bounds), proved)
 
 
-def _solve_penalized(search: Search, scheduler: Scheduler, soft: PenaltyCases, record: Record) -> None:
+def _solve_penalized(search: Search, soft: PenaltyCases, scheduler: Scheduler) -> None:
     """Every row is met, or some row is broken.
 
     The second case goes first once it has a solution to beat, for its bound covers the first case too.
     """
-    met, bounds, closed = ReductionChain.of(soft.met), list(soft.ceilings), [False, False]
-    search.run.note(soft.met.name)
-    search.tighten(bounds[0])
-    met_first = not _anneal_through(search, soft.met)
-    Annealer(search).run(effort=0.1, share=0.1)
-    if met_first:
-        bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _reduce, bounds[1])
-    if bounds[1] > search.cutoff and not search.done:
-        # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
-        record.notes["to beat"] = to_beat = record.note("to beat", search.value)
-        broken = ReductionChain.of(soft.broken(min(to_beat, search.value)))
-        others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
-        bounds[1], closed[1] = _solve_reduced(search, scheduler, broken, _reduce, *others)
-    if not met_first and not search.done:
-        bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _reduce, bounds[1])
-    _finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))
+    with scheduler.state.of(search) as record:
+        met, bounds, closed = ReductionChain.of(soft.met), list(soft.ceilings), [False, False]
+        search.stats.note(soft.met.name)
+        search.tighten(bounds[0])
+        met_first = not _anneal_through(search, soft.met)
+        Annealer(search).run(effort=0.1, share=0.1)
+        if met_first:
+            bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
+        if bounds[1] > search.cutoff and not search.done:
+            # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
+            record.notes["to beat"] = to_beat = record.note("to beat", search.value)
+            broken = ReductionChain.of(soft.broken(min(to_beat, search.value)))
+            others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
+            bounds[1], closed[1] = _solve_reduced(search, scheduler, broken, _presolve, *others)
+        if not met_first and not search.done:
+            bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
+        _finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))
 
 
 def _anneal_through(search: Search, step: Reduction) -> bool:
@@ -228,8 +235,8 @@ def _anneal_through(search: Search, step: Reduction) -> bool:
 
 def _solve_components(search: Search, scheduler: Scheduler, components: Components) -> None:
     problem = search.problem
-    search.run.note("components")
-    if problem.n > _MANY:
+    search.stats.note("components")
+    if problem.n > _parameters(search).many_variables:
         Annealer(search).run(effort=0.1)
     x = np.zeros(problem.n, np.int64) if search.x is None else search.x.copy()
     bounds = termwise_bounds(problem)

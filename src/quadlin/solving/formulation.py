@@ -2,13 +2,14 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quadlin.backends.base import Settings
 from quadlin.base.arrays import Ints
 from quadlin.base.errors import SolverError
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.descent import climb
 from quadlin.linearization.build import Builder
 from quadlin.methods.enumeration.small import best_point
@@ -22,9 +23,13 @@ from quadlin.search.state import Search
 from quadlin.solving import decomposition
 from quadlin.solving.scheduler import Scheduler
 
-# The cross-check enumerates this many variables in about a millisecond.
-_ENUMERATED = 16
-_RANDOM_STARTS = 4
+
+class CrossCheckParameters(ParameterSet):
+    """The search for a solution that could refute the solver."""
+
+    enabled: bool = True  # whether there is one
+    enumerated: int = 16  # up to this many variables take about a millisecond
+    random_starts: int = 4  # of a local search otherwise
 
 
 @dataclass
@@ -37,7 +42,7 @@ class NamedFormulation:
     def solve(self, search: Search, scaling: Scaling, scheduler: Scheduler) -> None:
         start, given, milp = search.x, scaling.original, scheduler.milp
         search.start_trivially()
-        search.run.stage, began = "building", time.perf_counter()
+        search.stats.stage, began = "building", time.perf_counter()
         try:
             if not is_trusted_as_given(given.rows):
                 restated = with_encoding(given, None).replace(constraints=rounded(search.problem.rows))
@@ -48,21 +53,25 @@ class NamedFormulation:
             return
         finally:
             milp.build_seconds = time.perf_counter() - began
-        search.run.note("milp")
+        search.stats.note("milp")
         milp.solve(search, model, start, scaling.unit, cross_check)
         if milp.unverified:
-            search.run.note("confirmed by plain solve")
+            search.stats.note("confirmed by plain solve")
             own = MilpSolver(milp.solver, Settings(milp.settings.threads, milp.settings.seed))
             with suppress(SolverError):  # the claim then stays unconfirmed, but the incumbent is not lost
-                decomposition.solve(search, Scheduler("auto", own, memory=scheduler.memory))
+                decomposition.solve(search, replace(scheduler, milp=own, choice="auto"))
 
 
 def cross_check(search: Search) -> Ints | None:
     """A good solution that owes nothing to the solver's bound, and needs no compiler."""
-    problem = search.problem
-    if problem.n <= _ENUMERATED:
+    problem, parameters = search.problem, search.parameters[CrossCheckParameters]
+    if not parameters.enabled:
+        return None
+    if problem.n <= parameters.enumerated:
         with suppress(Stopped):
             return best_point(problem, lambda: search.control.stopped)
     starts = [np.zeros(problem.n, np.int64) if search.x is None else search.x]
-    starts += list(np.random.default_rng(0).integers(0, 2, (0 if problem.m else _RANDOM_STARTS, problem.n)))
+    starts += list(
+        np.random.default_rng(0).integers(0, 2, (0 if problem.m else parameters.random_starts, problem.n))
+    )
     return max((climb(problem, start) for start in starts), key=search.value_of)

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from quadlin.base.errors import InputError
 from quadlin.base.files import check_path, check_target, exclusive
 from quadlin.model.problem import Problem
 from quadlin.model.scaling import Scaling
+from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.run import Run
 from quadlin.solving.certifying import Certifier, check_certifiable
 from quadlin.solving.checkpoint import Checkpoint
@@ -15,54 +17,59 @@ from quadlin.solving.checkpoint import Checkpoint
 File = str | os.PathLike[str] | None
 
 
+def long_run_method(
+    problem: Problem, wanted: str, checkpoint: File, address: str | None, certificate: File
+) -> str:
+    """The method that can do what is asked. `address` is that of a Dask scheduler."""
+    paths = [os.path.realpath(check_path(path)) for path in (checkpoint, certificate) if path is not None]
+    if address is not None and wanted == "milp":
+        raise InputError(
+            "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "
+            "formulation, the solver, its options, the protocol and the method milp"
+        )
+    if len(set(paths)) < len(paths):
+        raise InputError(f"{certificate}: the checkpoint and the certificate need a file each")
+    if certificate is not None:
+        check_certifiable(problem, wanted)
+    return wanted if certificate is None else "semidefinite"
+
+
 class LongRun:
+    """The stack closes it all again. `run` is the given one, joined to the cluster and the certificate."""
+
     def __init__(
-        self, checkpoint: File = None, scheduler: str | None = None, certificate: File = None
+        self,
+        stack: ExitStack,
+        problem: Problem,
+        run: Run,
+        checkpoint: File,
+        address: str | None,
+        certificate: File,
     ) -> None:
-        self._paths = [None if path is None else check_path(path) for path in (checkpoint, certificate)]
-        self._scheduler = scheduler
         self.checkpoint: Checkpoint | None = None
         self.certifier: Certifier | None = None
-
-    def method(self, problem: Problem, wanted: str) -> str:
-        """The method that can do what is asked."""
-        checkpoint, certificate = self._paths
-        if self._scheduler is not None and wanted == "milp":
-            raise InputError(
-                "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "
-                "formulation, the solver, its options, the protocol and the method milp"
-            )
-        if certificate is None:
-            return wanted
-        if checkpoint is not None and os.path.realpath(checkpoint) == os.path.realpath(certificate):
-            raise InputError(f"{certificate}: the checkpoint and the certificate need a file each")
-        check_certifiable(problem, wanted)
-        return "semidefinite"
-
-    def open(self, stack: ExitStack, problem: Problem, run: Run) -> Scaling | None:
-        """Returns the units in which any files have the problem. The stack closes it all again."""
-        (checkpoint, certificate), proof_log, scaling = self._paths, None, None
+        self.scaling: Scaling | None = None  # in which the files have the problem
         if checkpoint is not None or certificate is not None:
             stack.enter_context(run.control.delaying_termination())
-        if self._scheduler is not None:
-            from quadlin.runtime.cluster import Cluster
+        if address is not None:
+            from quadlin.runtime.cluster import Cluster, ClusterParameters
             from quadlin.search.distributed.client import Distributor
 
-            run.spread = Distributor(stack.enter_context(closing(Cluster(self._scheduler))))
+            cluster = stack.enter_context(closing(Cluster(address, run.parameters[ClusterParameters])))
+            run = replace(run, distribute=Distributor(cluster))
         if checkpoint is not None:
-            check_target(checkpoint)
+            check_target(checkpoint := check_path(checkpoint))
             stack.enter_context(exclusive(checkpoint))
             self.checkpoint = Checkpoint(checkpoint, problem, run, certificate is not None)
-            scaling = self.checkpoint.scaling
+            self.scaling = self.checkpoint.scaling
         if certificate is not None:
-            self.certifier = Certifier(certificate, scaling := scaling or Scaling.of(problem))
-            proof_log, run.record = (
-                stack.enter_context(closing(self.certifier.proof_log)),
-                self.certifier.record,
-            )
+            self.scaling = self.scaling or Scaling.of(problem)
+            self.certifier = Certifier(certificate, self.scaling)
+            stack.enter_context(closing(self.certifier.proof_log))
+            run = replace(run, log_proof=self.certifier.record)
         if self.checkpoint:
-            self.checkpoint.begin(proof_log)
-        return scaling
+            self.checkpoint.begin(self.certifier.proof_log if self.certifier else None)
+        self.run, self.state = run, self.checkpoint.state if self.checkpoint else CheckpointState()
 
     @contextmanager
     def saving(self) -> Iterator[None]:

@@ -3,8 +3,8 @@
 import math
 
 from quadlin.base.errors import check_amount
-from quadlin.methods.registry import LARGEST_SEMIDEFINITE
-from quadlin.methods.sdp.bounding import Bounder, Tuning
+from quadlin.methods.registry import SelectionParameters
+from quadlin.methods.sdp.bounding import Bounder
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
 from quadlin.model.problem import Problem, check_problem
 from quadlin.model.scaling import Scaling
@@ -33,7 +33,7 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
     Raises:
         InputError: The problem has constraints and too many variables, or the time limit is negative.
     """
-    sparse = not check_problem(problem).m and problem.n > LARGEST_SEMIDEFINITE
+    sparse = not check_problem(problem).m and problem.n > SelectionParameters().largest_semidefinite
     if not sparse:
         check_semidefinite(problem)
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
@@ -44,6 +44,6 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
         SparseRelaxation(search).tighten()
     else:
         with single_threaded():
-            search.tighten(Bounder(search, search.offer, Tuning()).root_bound())
+            search.tighten(Bounder(search, search.offer).root_bound())
     bound = scaling.outward_bound(search.bound)
     return -problem.sign * math.inf if bound is None else bound

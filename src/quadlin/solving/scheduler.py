@@ -1,119 +1,139 @@
-"""Gives a reduced, connected problem to the methods that take it. One that stalls yields to the next."""
+"""Runs the methods that the registry chooses: they share the time in slices, and a fallback ends the rest."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from quadlin.backends.base import Settings
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.annealing import Annealer
-from quadlin.methods.enumeration import exhaustive
+from quadlin.heuristics.neighbours import offer_neighbours
+from quadlin.methods import registry
+from quadlin.methods.interface import Advance, Job, Method, Stage, Subsolver
 from quadlin.methods.lp.runs import MilpSolver
-from quadlin.methods.registry import LARGEST_SEMIDEFINITE, METHODS, Advance, Job, Method
+from quadlin.methods.registry import SelectionParameters
 from quadlin.search.checkpoint_state import CheckpointState
+from quadlin.search.pool import SolutionPool
 from quadlin.search.state import Search
 from quadlin.search.validation import require
 
-# The methods that each `method` of a route allows, but for "auto".
-_CHOICES = {"milp": ("cuts", "milp"), "semidefinite": ("semidefinite",), "enumeration": ("enumeration",)}
-# Each turn has twice the work of the last. A method has stalled if a turn leaves this share of the gap.
-_FIRST_TURN, _STALLED = 1.0, 0.5
-# What is left of a turn that was all but over at a checkpoint.
-_LEAST_TURN = 1e-9
-# An enumeration that takes this long is slower than splitting what a solver leaves in doubt.
-_LONG = 10.0
+# What is left of a time slice that was all but over at a checkpoint.
+_LEAST_WORK = 1e-9
 
 
-@dataclass
+class SchedulerParameters(ParameterSet):
+    first_slice: float = 1.0  # the work of the first time slice; later ones double
+    stalled_share: float = 0.5  # a slice that leaves this share of the gap lets the next method in
+    pool_share: float = 0.25  # for the k best, all methods but the first get this share of a slice
+    long_fallback: float = 10.0  # a longer one is slower than splitting on a solver's unverified bound
+    annealing_share: float = 0.3  # of the time left, at most
+    large_annealing_share: float = 0.6  # the same where a problem is too large for a proof to be likely
+
+
+@dataclass(frozen=True)
 class Scheduler:
-    """It gives a problem up after the work of its `patience`, unless enumeration is due by then."""
+    """It gives a problem up after `work_limit`, unless a fallback is due by then."""
 
-    method: str
     milp: MilpSolver
-    patience: float = math.inf
-    memory: CheckpointState = field(default_factory=CheckpointState)
+    subsolver: Subsolver
+    choice: str = "auto"  # the user's `method`
+    work_limit: float = math.inf
+    state: CheckpointState = field(default_factory=CheckpointState)
 
-    @staticmethod
-    def plain(seed: int, patience: float = math.inf) -> "Scheduler":
-        """For a solve within another job: by the structure, with HiGHS on one thread."""
-        return Scheduler("auto", MilpSolver("highs", Settings(1, seed)), patience)
+    def delay(self, search: Search) -> float:
+        """The work after which a component is enumerated. If that is none, no splitting could help."""
+        return registry.fallback(search, Stage.COMPONENT, self.choice)[1]
 
-    def methods(self, search: Search) -> list[Method]:
-        if self.method in _CHOICES:
-            return [m for m in METHODS if m.name in _CHOICES[self.method] and m.accepts(search)]
-        methods = [m for m in METHODS if m.suits(search.problem) and m.accepts(search)]
-        methods.sort(key=lambda method: method.waits(search.problem))
-        # A method that only takes over needs others before it.
-        covered = any(m.complete and m.due(search.problem) == math.inf for m in methods)
-        return methods if covered else [*methods, METHODS[-1]]
-
-    def enumeration_due(self, search: Search) -> float:
-        """The work after which it tries every point. If that is none, no splitting could help."""
-        fits = self.method == "auto" and exhaustive.suits(search.problem) and exhaustive.accepts(search)
-        return exhaustive.due(search.problem) if fits else math.inf
-
-    def solve(self, search: Search) -> None:
-        methods, self.milp.unverified, problem = self.methods(search), None, search.problem
-        last = min(methods, key=lambda method: method.due(problem))
-        due = last.due(problem)
-        others = [method for method in methods if method is not last or due == math.inf]
-        with self.memory.of(search) as record:
-            job = Job(search, Annealer(search), self.milp, tuple(method.name for method in methods), record)
-            _take_turns(job, others, min(due, self.patience))
-            if due < math.inf and due <= self.patience and not (self.milp.unverified and due > _LONG):
-                _take_turns(job, [last], math.inf)
+    def run(self, search: Search, stage: Stage, first: Callable[["Scheduler"], None] | None = None) -> None:
+        """Run the methods of this stage. Other work may come `first`, in the place of their time slices."""
+        fallback, delay = registry.fallback(search, stage, self.choice)
+        if first and not fallback:
+            return first(self)
+        methods = [] if first else registry.select(search, stage, self.choice)
+        limit, instant = min(delay, self.work_limit), fallback and fallback.instant
+        with (CheckpointState() if instant else self.state).of(search) as record:
+            job = Job(search, self.milp, self.subsolver, tuple(method.name for method in methods), record)
+            if not first:
+                self.milp.unverified = None
+                _share_time(job, methods, limit)
+                is_long = delay > search.parameters[SchedulerParameters].long_fallback
+                if delay > self.work_limit or (self.milp.unverified and is_long):
+                    return
+            elif fallback and delay and fallback.name not in record.trees:
+                first(replace(self, work_limit=limit))
+            if fallback and (instant or not search.done):
+                search.stats.begin(fallback.step or fallback.name)
+                fallback.start(job)(math.inf)
 
 
-class _Turn(NamedTuple):
-    """The turn under way, which a checkpoint keeps. The first of those `waiting` has it."""
+class _Slice(NamedTuple):
+    """The time slice under way, which the first of those `waiting` has. Checkpoints store these fields."""
 
     waiting: list[str]
     work: float
-    spent: float  # by the turns before it
-    began: float  # the run's work,
+    spent: float  # by the slices before it
+    began: float  # the solve's work,
     gap: float  # and the search's gap, at its start
 
 
-def _take_turns(job: Job, methods: list[Method], budget: float) -> None:
-    """A method that has stalled keeps its tree, and gets its next turn when the others have stalled."""
-    search, run, by_name = job.search, job.search.run, {method.name: method for method in methods}
-    work = max([_FIRST_TURN, *(method.least_work(search.problem) for method in methods)])
-    turn, note = _Turn(list(by_name), work, 0.0, run.work, _gap(search)), ", ".join(by_name)
-    if note in job.record.notes:
-        turn = job.record.note(note, turn._replace(waiting=[""]))
-        require(by_name.keys() >= set(turn.waiting))
-        again = [name for name, method in by_name.items() if name not in turn.waiting and not method.once]
-        turn = turn._replace(waiting=again + turn.waiting)
-    started: dict[str, Advance] = {}
-    while turn.waiting and turn.spent < budget and not search.done:
-        job.record.notes[note], (name, *others) = turn._asdict(), turn.waiting
-        method, more = by_name[name], False
-        if name not in started and name not in job.record.trees and method.needed(search):
-            _anneal(job, method)
-        length = min(turn.work if others else math.inf, budget - turn.spent)
+def _first_slice(job: Job, methods: list[Method], key: str) -> _Slice:
+    """A resumed solve repeats the methods that had ended, for the sake of what they leave to the others."""
+    search = job.search
+    work = max([search.parameters[SchedulerParameters].first_slice, *(m.least_work(search) for m in methods)])
+    fresh = _Slice(list(job.names), work, 0.0, search.stats.work, _gap(search))
+    if key not in job.record.notes:
+        return fresh
+    saved: _Slice = job.record.note(key, fresh._replace(waiting=[""]))
+    require(set(job.names) >= set(saved.waiting))
+    again = [method.name for method in methods if method.name not in saved.waiting and not method.once]
+    return saved._replace(waiting=again + saved.waiting)
+
+
+def _share_time(job: Job, methods: list[Method], limit: float) -> None:
+    """A method that has stalled keeps its tree, and goes on when the others have stalled too.
+
+    The gap of a pool says little, so there the methods simply alternate, and the slices double once a round.
+    """
+    search, annealer, parameters = job.search, job.annealer, job.search.parameters[SchedulerParameters]
+    key, started = ", ".join(job.names), dict[str, Advance]()
+    now = _first_slice(job, methods, key)
+    while now.waiting and now.spent < limit and not search.done:
+        job.record.notes[key], (name, *others) = now._asdict(), now.waiting
+        method, more = methods[job.names.index(name)], False
+        if search.is_pool:
+            length = now.work * (1 if method is methods[0] else parameters.pool_share)
+        else:
+            length = now.work if others else math.inf
+            if name not in started and name not in job.record.trees and method.needed(search):
+                _anneal(annealer, method.annealing(search))
+        length = min(length, limit - now.spent)
         if not search.done and method.needed(search):
-            run.begin(name)
+            search.stats.begin(method.step or name)
             if name not in started:
                 started[name] = method.start(job)
-            more = started[name](max(length - (run.work - turn.began), _LEAST_TURN))
-        if search.control.stopped:
+            more = started[name](max(length - (search.stats.work - now.began), _LEAST_WORK))
+        if isinstance(search, SolutionPool) and not search.done:
+            offer_neighbours(search)
+        if search.control.stopped or (isinstance(search, SolutionPool) and search.overflows):
             return
         if more:
-            waiting = [*others, name] if _gap(search) >= _STALLED * turn.gap else turn.waiting
-            turn = _Turn(waiting, 2 * turn.work, turn.spent + length, run.work, _gap(search))
+            stalled = search.is_pool or _gap(search) >= parameters.stalled_share * now.gap
+            waiting = [*others, name] if stalled else now.waiting
+            growth = 1 if search.is_pool and waiting[0] != job.names[0] else 2
+            now = _Slice(waiting, growth * now.work, now.spent + length, search.stats.work, _gap(search))
         else:
-            turn = turn._replace(waiting=others, gap=_gap(search))
-    job.record.notes[note] = turn._asdict()
+            now = now._replace(waiting=others, gap=_gap(search))
+    job.record.notes[key] = now._asdict()
 
 
-def _anneal(job: Job, method: Method) -> None:
-    problem = job.search.problem
-    if not method.effort(problem):
-        return
-    job.search.run.begin("annealing")
-    # A proof is unlikely for a large problem, so there the solution gets most of the time.
-    share = 0.6 if problem.n > LARGEST_SEMIDEFINITE else 0.3
-    job.annealer.run(method.effort(problem), share, job.search.run.threads)
+def _anneal(annealer: Annealer, effort: float) -> None:
+    search, parameters = annealer.search, annealer.search.parameters[SchedulerParameters]
+    large = search.problem.n > search.parameters[SelectionParameters].largest_semidefinite
+    if effort:
+        search.stats.begin("annealing")
+        share = parameters.large_annealing_share if large else parameters.annealing_share
+        annealer.run(effort, share, search.run.threads)
 
 
 def _gap(search: Search) -> float:
-    return float(search.bound) - float(search.reach)
+    return float(search.bound) - float(search.exact_cutoff)

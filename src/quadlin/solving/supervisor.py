@@ -15,6 +15,7 @@ from quadlin.base import kernels
 from quadlin.base.arrays import Ints
 from quadlin.base.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
 from quadlin.base.exact import Exact, plus, round_up
+from quadlin.base.parameters import Parameters
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.lp.runs import MilpSolver
@@ -23,13 +24,13 @@ from quadlin.model.problem import Problem, check_problem, used_variables
 from quadlin.model.result import Progress, Result, Status, relative_gap
 from quadlin.model.scaling import Scaling
 from quadlin.runtime.control import Control
-from quadlin.runtime.threads import GRACE_SECONDS, supervise
-from quadlin.search.run import Run
+from quadlin.runtime.threads import GraceParameters, supervise
+from quadlin.search.run import Run, Statistics
 from quadlin.search.state import Search
 from quadlin.search.time_estimate import TimeEstimator
 from quadlin.solving import decomposition
 from quadlin.solving.formulation import NamedFormulation
-from quadlin.solving.long_run import LongRun
+from quadlin.solving.long_run import File, LongRun, long_run_method
 from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.targets import Targets
 
@@ -37,8 +38,6 @@ METHODS = ("auto", "milp", "semidefinite")
 PROTOCOLS = ("default", "paper")
 # The largest seed that all three solvers take.
 _SEEDS = 2_000_000_000
-# A node that is stopped gets this long to hand in the bound that it has.
-_CERTIFYING_GRACE = 5.0
 
 
 def _method(problem: Problem, method: str, wants_milp: bool) -> str:
@@ -60,26 +59,29 @@ def check_semidefinite(problem: Problem) -> None:
 
 
 class Solve:
-    """Takes the arguments of `solve`. The work runs on a thread of its own, so that it returns on time."""
+    """Takes the arguments of `solve`, and `parameters`. It works on another thread, so it returns on time."""
 
     def __init__(
         self,
         problem: Problem,
-        formulation: str | Formulation | None,
-        weights: Any,
+        formulation: str | Formulation | None = None,
+        weights: Any = "unit",
         *,
-        solver: str | None,
-        time_limit: float | None,
-        threads: int,
-        seed: int,
-        protocol: str,
+        solver: str | None = None,
+        time_limit: float | None = None,
+        threads: int = 1,
+        seed: int = 0,
+        protocol: str = "default",
         method: str = "auto",
         gap: float = 0.0,
         initial: Any = None,
         solver_options: Mapping[str, Any] | None = None,
         callback: Callable[[Progress], object] | None = None,
         zero_weight: float | None = None,
-        long_run: LongRun | None = None,
+        checkpoint: File = None,
+        scheduler: str | None = None,
+        certificate: File = None,
+        parameters: Parameters | None = None,
     ) -> None:
         self.control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
         self.problem, self.callback = check_problem(problem), callback
@@ -91,8 +93,7 @@ class Solve:
             raise InputError(f"callback must be a function, not {callback!r}")
         named, plain = formulation is not None, protocol == "default"
         method = _method(problem, method, named or solver is not None or bool(solver_options) or not plain)
-        self._long = long_run or LongRun()
-        method = self._long.method(problem, method)
+        method = long_run_method(problem, method, checkpoint, scheduler, certificate)
         self.named = (
             None
             if formulation is None
@@ -100,27 +101,31 @@ class Solve:
         )
         if not named and not (isinstance(weights, str) and weights == "unit" and zero_weight is None):
             raise InputError("weights apply to an aggregated formulation; name one, such as ORGW-g-d")
-        self.run = Run(self.control, check_count("seed", seed, 0), check_count("threads", threads))
+        seed, threads = check_count("seed", seed, 0), check_count("threads", threads)
         name = backends.solver_name("highs" if solver is None else solver)
         if solver is not None:
             backends.load(solver)
         self.targets, options = Targets.of(check_amount("gap", gap), name, solver_options or {})
-        if self.targets != Targets(0.0):
-            self.run.on_change = self._check_targets
-        settings = Settings(self.run.threads, self.run.seed % _SEEDS, options, plain, plain, named)
-        self.scheduler = Scheduler(method, MilpSolver(name, settings))
+        settings = Settings(threads, seed % _SEEDS, options, plain, plain, named)
         self.start = None if initial is None else problem.vector(initial, "initial")
         if self.start is not None and (broken := problem.rows.violated(self.start)).any():
             raise InputError(f"initial breaks constraint {broken.argmax()}")
         self._state: tuple[Scaling, Search] | None = None
-        self._forecast = TimeEstimator()
+        self._estimator, self.stats = TimeEstimator(), Statistics()
+        run = Run(self.control, seed, threads, parameters or Parameters(), self.stats, self.on_change)
+        with ExitStack() as stack:
+            self._long = LongRun(stack, problem, run, checkpoint, scheduler, certificate)
+            self.run, self._resources = self._long.run, stack.pop_all()
+        self.scheduler = Scheduler(
+            MilpSolver(name, settings), decomposition.subsolve, method, state=self._long.state
+        )
 
     def result(self) -> Result:
         try:
             self._supervise()
         except (WriteError, SolverError) as error:  # a full disk or a lost cluster must not cost the solution
             self._cancel()
-            if self._state and self.run.steps and (isinstance(error, WriteError) or self.run.spread):
+            if self._state and self.stats.steps and (isinstance(error, WriteError) or self.run.distribute):
                 error.result = self._summary()
             raise
         result = self._summary()
@@ -129,14 +134,11 @@ class Solve:
         return result
 
     def _supervise(self) -> None:
-        with ExitStack() as stack:
-            scaling = self._long.open(stack, self.problem, self.run)
-            checkpoint, certifier = self._long.checkpoint, self._long.certifier
-            if checkpoint:
-                self.scheduler.memory = checkpoint.memory
-            grace = _CERTIFYING_GRACE if certifier else 2 * GRACE_SECONDS
-            if scaling:
-                self._begin(scaling)
+        certifier, graces = self._long.certifier, self.run.parameters[GraceParameters]
+        grace = graces.certificate_seconds if certifier else graces.solve_seconds
+        with self._resources:
+            if self._long.scaling:
+                self._begin()
             with self.control.catching_interrupts():
                 with self._long.saving():
                     supervise(self._work, self._cancel, self.control, self._poll, grace)
@@ -151,16 +153,15 @@ class Solve:
         if self._long.checkpoint:
             self._long.checkpoint.save_if_due()
         if self.callback:
-            left = self._forecast.seconds_left(self.run.tree, self.control.elapsed)
+            left = self._estimator.seconds_left(self.stats.tree, self.control.elapsed)
             answer = self.callback(replace(self._progress(), seconds_left=left))
             if answer is True or answer is np.True_:
                 self.control.stop(Status.INTERRUPTED)
 
-    def _begin(self, scaling: Scaling | None = None) -> tuple[Scaling, Search]:
-        """A checkpoint or a certificate brings its own `scaling`."""
+    def _begin(self) -> tuple[Scaling, Search]:
         if self._state is None:
-            scaling = scaling or Scaling.of(self.problem)
-            search = Search(scaling.problem, self.run)
+            scaling = self._long.scaling or Scaling.of(self.problem)
+            search = Search(scaling.problem, self.run, auxiliaries=self.problem.auxiliaries)
             if self.start is not None:
                 search.offer(self.start)
             self._state = scaling, search
@@ -168,7 +169,7 @@ class Solve:
 
     def _work(self) -> None:
         scaling, search = self._begin()
-        with self.scheduler.memory.of(search) as record:
+        with self.scheduler.state.of(search) as record:
             if search.closed:  # by a checkpoint
                 return
             if self._long.certifier:
@@ -180,28 +181,31 @@ class Solve:
         if self.named:
             self.named.solve(search, scaling, self.scheduler)
         else:
-            decomposition.solve_with_helpers(search, self.scheduler, self.problem.auxiliaries)
+            decomposition.solve(search, self.scheduler)
 
     def _progress(self) -> Progress:
         objective = bound = None
         if self._state:
             scaling, search = self._state
-            value, limit = search.standing()
+            value, limit = search.value_and_bound()
             objective, bound = scaling.outward(value), scaling.outward(max(limit, value))
-        stage = "compiling" if kernels.compiling.is_set() else self.run.stage
-        return Progress(self.control.elapsed, objective, bound, self.run.nodes, stage)
+        stage = "compiling" if kernels.compiling.is_set() else self.stats.stage
+        return Progress(self.control.elapsed, objective, bound, self.stats.nodes, stage)
 
-    def _check_targets(self) -> None:
-        if reason := self.targets.reached(self._progress(), self.problem.sign):
+    def on_change(self) -> None:
+        """The incumbent or the bound has changed."""
+        if self.targets != Targets(0.0) and (
+            reason := self.targets.reached(self._progress(), self.problem.sign)
+        ):
             self.control.stop(reason)
 
-    def _verdict(self) -> tuple[Status, Ints | None, float | None, float]:
+    def verdict(self) -> tuple[Status, Ints | None, float | None, float]:
         """The status, the solution, the bound unless that is optimal, and the tolerance if it is."""
         reason = self.control.reason
         if self._state is None:
             return reason or Status.TIME_LIMIT, self.start, None, 0.0
         scaling, search = self._state
-        closed, bound, x = search.closed, search.standing(with_claims=False)[1], search.solution()
+        closed, bound, x = search.closed, search.value_and_bound(with_unverified=False)[1], search.solution()
         if self._long.certifier and self._long.certifier.written:
             closed, (x, bound) = False, self._long.certifier.written
         value = -math.inf if x is None else search.value_of(x)
@@ -211,14 +215,14 @@ class Solve:
             return Status.NUMERICAL, x, None, 0.0
         if x is None and bound == -math.inf:
             return Status.INFEASIBLE, None, None, 0.0
-        if x is not None and (closed or bound <= search.precision.reach(value)):
+        if x is not None and (closed or bound <= search.precision.exact_cutoff(value)):
             return Status.OPTIMAL, x, None, proof_tolerance(scaling, search, x, plus(bound, -value))
         return reason or Status.NUMERICAL, x, scaling.outward_bound(bound), 0.0
 
     def _summary(self) -> Result:
         problem, scheduler, milp = self.problem, self.scheduler, self.scheduler.milp
         builder = self.named.builder if self.named else None
-        status, x, bound, tolerance = self._verdict()
+        status, x, bound, tolerance = self.verdict()
         x = None if x is None else x * used_variables(problem)
         objective = None if x is None else problem.evaluate(x)
         if status == Status.OPTIMAL:
@@ -238,12 +242,12 @@ class Solve:
             spin=problem.spin,
             model_objective=reported,
             sense=problem.sense,
-            method=self.run.method if scheduler.method == "auto" else scheduler.method,
+            method=self.stats.method if scheduler.choice == "auto" else scheduler.choice,
             formulation=builder.entry.name if builder else milp.formulation,
             weights=builder.weighting if builder else None,
-            solver=milp.solver if scheduler.method == "milp" or milp.formulation else "quadlin",
-            steps=tuple(self.run.steps),
-            nodes=self.run.nodes,
+            solver=milp.solver if scheduler.choice == "milp" or milp.formulation else "quadlin",
+            steps=tuple(self.stats.steps),
+            nodes=self.stats.nodes,
             seconds=seconds,
             build_seconds=milp.build_seconds,
             weight_seconds=builder.weight_seconds if builder else 0.0,

@@ -11,12 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from quadlin.base.errors import SolverError
+from quadlin.base.parameters import Parameters, ParameterSet
 from quadlin.study.records import Job
 
-# A run is killed this long after its limit: a share of the limit, and some seconds.
-_OVERRUN_SHARE, _OVERRUN_SECONDS = 0.1, 3.0
-_START_SECONDS, _COMPILE_SECONDS = 120.0, 900.0
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerParameters(ParameterSet):
+    overrun_share: float = 0.1  # a run is killed when it is this share of its time limit late,
+    overrun_seconds: float = 3.0  # and these seconds more
+    start_seconds: float = 120.0  # for a process to start
+    compile_seconds: float = 900.0  # and to compile the kernels
 
 
 class _Lost(Exception):
@@ -26,12 +31,13 @@ class _Lost(Exception):
 class Worker:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._closed = False
+        self._closed, self._parameters = False, Parameters()[WorkerParameters]
 
     def run(self, packed: bytes, job: Job) -> dict[str, Any]:
         """What `job` measured on the pickled problem."""
         process = self._ready(with_kernels=job.is_plain)
-        start, deadline = time.perf_counter(), job.time_limit * (1 + _OVERRUN_SHARE) + _OVERRUN_SECONDS
+        start, deadline = time.perf_counter(), job.time_limit * (1 + self._parameters.overrun_share)
+        deadline += self._parameters.overrun_seconds
         try:
             measured: dict[str, Any] = self._exchange(process, deadline, (packed, job))
         except _Lost as lost:
@@ -60,9 +66,9 @@ class Worker:
                 )
             process = self._process
             try:
-                fit = self._exchange(process, _START_SECONDS)
+                fit = self._exchange(process, self._parameters.start_seconds)
                 if fit and with_kernels:
-                    fit = self._exchange(process, _COMPILE_SECONDS, ())
+                    fit = self._exchange(process, self._parameters.compile_seconds, ())
                 if fit and process.poll() is None:
                     return process
             except _Lost as lost:

@@ -13,8 +13,9 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.rows.propagation import ruled_out
-from quadlin.rows.side_constraints import SideConstraints
+from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, SideConstraints
 from quadlin.rows.structure import find_assignment
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
@@ -22,11 +23,23 @@ from quadlin.search.validation import are_indices
 
 # Branch once this many more passes at the latest rate would not reach the incumbent.
 _PATIENCE = 8
-_MOST_PASSES = 100
-# A pass takes about size⁴ steps. The clock is read between calls of at most this many.
-_STEPS_PER_CALL, _SECONDS_PER_STEP = 3_000_000, 2e-8
 # A pass rounds each cost of a permutation a few times.
 _ROUNDING = 8 * EPS
+
+
+class AssignmentParameters(ParameterSet):
+    largest_size: int = 32  # the method holds size⁴ numbers at each depth
+    most_passes: int = 100  # of the dual ascent at one node
+    steps_per_call: int = 3_000_000  # between two looks at the clock; a pass takes about size⁴
+    seconds_per_step: float = 2e-8  # for the count of work
+
+
+def is_assignment(search: Search) -> bool:
+    problem, largest = search.problem, search.parameters[AssignmentParameters].largest_size
+    if problem.n > largest**2 or problem.m > 2 * largest + MOST_SIDE_CONSTRAINTS:
+        return False
+    grid = find_assignment(problem)
+    return grid is not None and 2 < len(grid.cells) <= largest and len(grid.others) <= MOST_SIDE_CONSTRAINTS
 
 
 class _Hungarian(NamedTuple):
@@ -208,13 +221,14 @@ class _Bounding(NamedTuple):
 
 
 class Assignment:
-    def __init__(self, search: Search, most_passes: int = _MOST_PASSES) -> None:
+    def __init__(self, search: Search) -> None:
         found, problem = find_assignment(search.problem), search.problem
         assert found is not None
         grid, size, order = found.cells, len(found.cells), found.cells.ravel()
         pairs = -np.pad(problem.symmetric.toarray(), (0, 1))[order][:, order].reshape((size,) * 4) / 2
         costs = _Costs(np.ascontiguousarray(pairs), -np.pad(problem.c, (0, 1))[grid])
-        self.search, self.most_passes = search, most_passes
+        self.search, self._parameters = search, search.parameters[AssignmentParameters]
+        self.most_passes = self._parameters.most_passes
         self.side_rows = SideConstraints.of(found.others).with_none()
         largest = size * size * abs(pairs).max() + size * abs(costs.singles).max()
         # No two permutations differ by the `ban`, which each node adds to the cells that it rules out.
@@ -252,7 +266,7 @@ class Assignment:
         if own.error - own.constant > self.search.cutoff:
             self._offer(own, buffers.row_of[:size])
             children += self._branched(own)
-        return Expansion(children, place + 1, passes * size**4 * _SECONDS_PER_STEP)
+        return Expansion(children, place + 1, passes * size**4 * self._parameters.seconds_per_step)
 
     def _begin(self, node: _Node, buffers: _Hungarian) -> _Bounding:
         """The first child that its first passes do not close, or a copy of the root."""
@@ -298,7 +312,7 @@ class Assignment:
         return _Bounding(node, place, done, passes, in_vain)
 
     def _passes(self, done: int, size: int) -> _Passes:
-        budget = max(1, _STEPS_PER_CALL // size**4)
+        budget = max(1, self._parameters.steps_per_call // size**4)
         return _Passes(done, min(self.most_passes, done + budget), budget)
 
     def _missing(self, node: _Node, passes: _Passes) -> float:

@@ -13,17 +13,9 @@ from quadlin.model.problem import Problem
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 from quadlin.rows.side_constraints import SideConstraints
 from quadlin.rows.structure import disjoint_groups
-from quadlin.search.state import Search
 
 # The costs of a point add up to less than this power of two, which leaves room for long sums of such totals.
 _BITS = 38
-# The pairs are a full matrix.
-_MOST_VARIABLES = 2500
-
-
-def fits_network(search: Search) -> bool:
-    problem = search.problem
-    return problem.m > 0 and problem.n <= _MOST_VARIABLES and len(disjoint_groups(problem)) > 0
 
 
 class Network(NamedTuple):

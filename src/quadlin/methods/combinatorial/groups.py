@@ -15,19 +15,31 @@ import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.methods.combinatorial.cost_network import Network
 from quadlin.rows.propagation import propagate_groups
 from quadlin.rows.side_constraints import SideConstraints
+from quadlin.rows.structure import disjoint_groups
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
 # Branch once this many more passes at the latest rate would not close the node.
 _PATIENCE, _MOST_PASSES = 8, 40
-# One call holds this many open nodes at most.
-_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 30_000_000, 6e-10, 48
 _HUGE = 1 << 61
 # A value goes with the cheapest one if it is this many times nearer to it than to the most unlike one.
 _NEARER = 2
+
+
+class GroupsParameters(ParameterSet):
+    most_variables: int = 2500  # the pairs are held as a full matrix
+    steps_per_call: int = 30_000_000  # for which one call searches a subtree
+    seconds_per_step: float = 6e-10  # for the count of work
+    stack_size: int = 48  # the most open nodes within one call
+
+
+def has_groups(search: Search) -> bool:
+    problem, most = search.problem, search.parameters[GroupsParameters].most_variables
+    return problem.m > 0 and problem.n <= most and len(disjoint_groups(problem)) > 0
 
 
 class _Data(NamedTuple):
@@ -238,10 +250,8 @@ class _Node(NamedTuple):
 
 
 class Groups:
-    """`budget` is the number of steps for which one call searches a subtree."""
-
-    def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
-        self.search, self.budget = search, budget
+    def __init__(self, search: Search) -> None:
+        self.search = search
         self.network = net = Network.of(search.problem)
         self.data = _Data(net.starts, net.singles, net.pairs, net.ties, net.side_rows)
 
@@ -254,20 +264,22 @@ class Groups:
         return [part.shape for part in node.state] == [part.shape for part in self.root().state]
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
+        parameters = self.search.parameters[GroupsParameters]
+        size, budget = parameters.stack_size, parameters.steps_per_call
         net, (groups, values) = self.network, node.state.moved.shape
-        stack = _State(*(np.empty((_STACK, *array.shape), np.int64) for array in node.state))
+        stack = _State(*(np.empty((size, *array.shape), np.int64) for array in node.state))
         stack.live[0], stack.settled[0], stack.moved[0] = node.state
-        bounds, steps = np.zeros(_STACK, np.int64), np.zeros(1, np.int64)
+        bounds, steps = np.zeros(size, np.int64), np.zeros(1, np.int64)
         costs, shares = np.empty((2, values), np.int64)
         work = _Work(costs, np.empty(groups, np.int64), shares, np.empty(groups), steps)
-        left, nodes, found = _group_search(self.data, stack, bounds, work, self._limit(), self.budget)
+        left, nodes, found = _group_search(self.data, stack, bounds, work, self._limit(), budget)
         if found:
             x = np.zeros(self.search.problem.n + 1, np.int64)
             x[net.variables[stack.live[left] == 1]] = 1
             self.search.offer(x[:-1])
         worths = np.minimum(node.bound, -(net.constant + bounds) / net.scale).tolist()
         children = [_Node(worths[k], _State(*(array[k].copy() for array in stack))) for k in range(left)]
-        return Expansion(children, nodes, int(steps[0]) * _SECONDS_PER_STEP)
+        return Expansion(children, nodes, int(steps[0]) * parameters.seconds_per_step)
 
     def _limit(self) -> int:
         """A point that costs this much is infeasible, or worth at most the cutoff. Scaling is exact."""

@@ -16,28 +16,35 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.rows.propagation import activity, propagate_row
 from quadlin.rows.side_constraints import MOST_SIDE_CONSTRAINTS, SideConstraints
 from quadlin.rows.structure import capacity_row
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 
-# The splits are full matrices, one for each open node.
-_MOST_VARIABLES = 500
-# Children inherit the split, so a few rounds at each node are the quickest.
-_ROOT_ROUNDS, _ROUNDS = 150, 4
 _MOMENTUM = 0.5
 # The step length shrinks by this factor after so many rounds without a better bound.
 _SHRINK, _STALL = 0.6, 10
-# A round takes one step for each pair of free items. One call holds this many open nodes at most.
-_STEPS_PER_CALL, _SECONDS_PER_STEP, _STACK = 1_500_000, 8e-9, 24
 _OUT, _IN, _FREE = 0, 1, 2
+
+
+class KnapsackParameters(ParameterSet):
+    most_variables: int = 500  # each open node holds a full matrix
+    root_rounds: int = 150  # subgradient steps at the root
+    rounds: int = 4  # at any other node, which inherits its parent's split
+    steps_per_call: int = 1_500_000  # for which one call searches a subtree; a round takes one for each pair
+    seconds_per_step: float = 8e-9  # for the count of work
+    stack_size: int = 24  # the most open nodes within one call
 
 
 def is_knapsack(search: Search) -> bool:
     """A capacity, a few side rows at most, and no product that is a penalty."""
     problem = search.problem
-    if not 0 < problem.m <= 1 + MOST_SIDE_CONSTRAINTS or problem.n > _MOST_VARIABLES:
+    if (
+        not 0 < problem.m <= 1 + MOST_SIDE_CONSTRAINTS
+        or problem.n > search.parameters[KnapsackParameters].most_variables
+    ):
         return False
     return not (problem.couplings.data < 0).any() and capacity_row(problem) is not None
 
@@ -311,10 +318,8 @@ class _Node(NamedTuple):
 
 
 class Knapsack:
-    """`budget` is the number of steps for which one call searches a subtree."""
-
-    def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
-        self.search, self.budget, problem = search, budget, search.problem
+    def __init__(self, search: Search) -> None:
+        self.search, problem = search, search.problem
         row = capacity_row(problem)
         assert row is not None
         weights, capacity = problem.A.toarray()[row], float(problem.rows.outer[1, row])
@@ -335,11 +340,16 @@ class Knapsack:
         return (len(node.state), len(node.tilt)) == (self.search.problem.n, (node.state == _FREE).sum() ** 2)
 
     def expand(self, node: _Node, rng: np.random.Generator) -> Expansion[_Node]:
-        n, pairs = len(node.state), len(node.tilt)
-        stack = _Stack(np.empty(_STACK), np.empty((_STACK, n), np.int64), np.empty((_STACK, pairs)))
+        parameters = self.search.parameters[KnapsackParameters]
+        n, pairs, size = len(node.state), len(node.tilt), parameters.stack_size
+        stack = _Stack(np.empty(size), np.empty((size, n), np.int64), np.empty((size, pairs)))
         stack.bounds[0], stack.states[0], stack.tilts[0] = node
         work = _Work(*np.empty((4, n), np.int64), *np.empty((7, n)), *np.empty((5, pairs)))
-        rounds, budget = (_ROOT_ROUNDS, 1) if node.bound == math.inf else (_ROUNDS, self.budget)
+        rounds, budget = (
+            (parameters.root_rounds, 1)
+            if node.bound == math.inf
+            else (parameters.rounds, parameters.steps_per_call)
+        )
         x, cutoff = np.zeros(n, np.int64), max(self.search.cutoff, self._floor)
         left, nodes, steps = _knapsack_search(self.data, stack, work, x, cutoff, rounds, budget)
         self.search.offer(x)
@@ -348,4 +358,4 @@ class Knapsack:
             _Node(float(stack.bounds[k]), stack.states[k].copy(), stack.tilts[k, : free[k] ** 2].copy())
             for k in range(left)
         ]
-        return Expansion(children, nodes, steps * _SECONDS_PER_STEP)
+        return Expansion(children, nodes, steps * parameters.seconds_per_step)

@@ -12,6 +12,7 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.base.exact import sum_error
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import gain_range
 from quadlin.model.problem import Problem
@@ -22,12 +23,13 @@ from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
 
-# The pairs are held as a full matrix.
-_MOST_VARIABLES = 1500
-# With few conflicts the cover is a weak bound, and the LP is better; but this size is quick anyway.
-_ALWAYS_QUICK = 70
-_LEAST_DENSITY = 0.1
-_STEPS_PER_CALL, _SECONDS_PER_STEP = 10_000_000, 2e-9
+
+class PackingParameters(ParameterSet):
+    most_variables: int = 1500  # the pairs are held as a full matrix
+    least_density: float = 0.1  # of the conflicts; with fewer, an LP gives a better bound than the cover
+    always_quick: int = 70  # up to this many variables, the density does not matter
+    steps_per_call: int = 10_000_000  # for which one call searches a subtree
+    seconds_per_step: float = 2e-9  # for the count of work
 
 
 def _split_rows(problem: Problem) -> tuple[Bools, Constraints]:
@@ -52,8 +54,8 @@ def _are_side_rows(problem: Problem, others: Constraints) -> bool:
 
 
 def is_packing(search: Search) -> bool:
-    problem, n = search.problem, search.problem.n
-    if not problem.m or n > _MOST_VARIABLES or (problem.couplings.data > 0).any():
+    problem, n, parameters = search.problem, search.problem.n, search.parameters[PackingParameters]
+    if not problem.m or n > parameters.most_variables or (problem.couplings.data > 0).any():
         return False
     forbidden, others = _split_rows(problem)
     if len(others) and not _are_side_rows(problem, others):
@@ -62,7 +64,7 @@ def is_packing(search: Search) -> bool:
     if _rounding(problem) > search.precision.tolerance(problem.c.max()):
         return False
     conflicts = (forbidden.sum() - forbidden.trace()) / 2
-    dense_enough = n <= _ALWAYS_QUICK or conflicts >= _LEAST_DENSITY * n * n / 2
+    dense_enough = n <= parameters.always_quick or conflicts >= parameters.least_density * n * n / 2
     return bool(dense_enough and conflicts >= problem.couplings.nnz / 2)
 
 
@@ -167,10 +169,8 @@ class _Node(NamedTuple):
 
 
 class Packing:
-    """`budget` is the number of steps for which one call searches a subtree."""
-
-    def __init__(self, search: Search, budget: int = _STEPS_PER_CALL) -> None:
-        self.search, self.budget, problem = search, budget, search.problem
+    def __init__(self, search: Search) -> None:
+        self.search, self._parameters, problem = search, search.parameters[PackingParameters], search.problem
         forbidden, others = _split_rows(problem)
         # Large gains first, so that they share cliques; then few conflicts first, as branching starts last.
         self.rank = np.lexsort((forbidden.sum(axis=1), -problem.c))
@@ -198,7 +198,7 @@ class Packing:
             room - weights[:, node.chosen].sum(axis=1),
         )
         cutoff = self.search.cutoff - self.margin
-        last, nodes, steps = _packing_search(self.q, weights, path, cutoff, self.budget)
+        last, nodes, steps = _packing_search(self.q, weights, path, cutoff, self._parameters.steps_per_call)
         children, chosen = [], node.chosen
         for depth in range(last + 1):
             if count := left[depth]:
@@ -209,7 +209,7 @@ class Packing:
             if depth < last:
                 chosen = np.append(chosen, order[depth, count])
         self._offer(chosen)
-        return Expansion(children, nodes, steps * _SECONDS_PER_STEP)
+        return Expansion(children, nodes, steps * self._parameters.seconds_per_step)
 
     def _offer(self, chosen: Ints) -> None:
         x = np.zeros(len(self.q), np.int64)

@@ -13,19 +13,21 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints, all_points
 from quadlin.base.exact import is_infinite, plus, round_down, sum_error
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.methods.enumeration.meet_in_the_middle import LazyRows, SideTables, quadratic_values
 from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
 
-# The first takes a quarter of an hour at worst, and the second a fraction of a second.
-MOST_VARIABLES, _QUICK = 42, 30
-# The variables of one table. Its lines are cut into blocks, which are passed over or compared as a whole.
-_TABLE_BITS, _BLOCK_BITS = 30, 8
-# The clock is read after this many lines.
-_LINES_PER_CALL = 512
-_SECONDS_PER_POINT = 2e-10
+# The lines of a table are cut into blocks of 2⁸ points, which are skipped or compared as a whole.
+_BLOCK_BITS = 8
+
+
+class ExhaustiveParameters(ParameterSet):
+    table_bits: int = 30  # the variables of one table; a node fixes the others
+    lines_per_call: int = 512  # between two looks at the clock
+    seconds_per_point: float = 2e-10  # for the count of work
 
 
 class _Objective(NamedTuple):
@@ -174,15 +176,6 @@ def accepts(search: Search) -> bool:
     return 2 * _rounding(problem, *_in_parts(problem)[1:]) <= search.precision.tolerance()
 
 
-def suits(problem: Problem) -> bool:
-    return problem.n <= MOST_VARIABLES
-
-
-def due(problem: Problem) -> float:
-    """The work that other methods get first: as much as this one needs, unless that is next to nothing."""
-    return 0.0 if problem.n <= _QUICK else _SECONDS_PER_POINT * 2.0**problem.n
-
-
 class Prefix(NamedTuple):
     """The points whose last variables have these values."""
 
@@ -197,8 +190,9 @@ class Prefix(NamedTuple):
 class Exhaustive:
     """Invariant: a point that is passed over beats an offered one by twice the rounding at most."""
 
-    def __init__(self, search: Search, table_bits: int = _TABLE_BITS) -> None:
-        self.search, self.size = search, min(search.problem.n, table_bits)
+    def __init__(self, search: Search) -> None:
+        self._parameters = search.parameters[ExhaustiveParameters]
+        self.search, self.size = search, min(search.problem.n, self._parameters.table_bits)
         self._parts, self._grid, fine = _in_parts(search.problem)
         self._rounding = _rounding(search.problem, self._grid, fine)
         # The fine parts of a point and of the value to beat differ by no more. It is on the grid.
@@ -216,7 +210,9 @@ class Exhaustive:
     def expand(self, node: Prefix, rng: np.random.Generator) -> Expansion[Prefix]:
         if self.size + len(node.values) < self.search.problem.n:
             return Expansion([node._replace(values=np.r_[value, node.values]) for value in (0, 1)], 0, 0.0)
-        return Expansion([] if self._search(node.values) else [node], 1, _SECONDS_PER_POINT * 2**self.size)
+        return Expansion(
+            [] if self._search(node.values) else [node], 1, self._parameters.seconds_per_point * 2**self.size
+        )
 
     def _search(self, fixed: Ints) -> bool:
         """Offer the best point of one table. Returns False if the run was stopped first."""
@@ -228,22 +224,22 @@ class Exhaustive:
         while first < len(self._high):
             if search.done:
                 return False
-            lines = np.arange(first, min(first + _LINES_PER_CALL, len(self._high)))
-            buffers.best[:] = self._to_beat()
+            lines = np.arange(first, min(first + self._parameters.lines_per_call, len(self._high)))
+            buffers.best[:] = self._cutoff_parts()
             scan = _exhaustive_search.sized(len(lines) * width * (8 + len(rows.sides.most)))
             if (place := scan(objective, rows.sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
                 x = np.r_[self._low[place % width], self._high[place // width], fixed].astype(np.int64)
                 if rows.add_broken(x):
                     continue
                 search.offer(x)
-            first += _LINES_PER_CALL
+            first += self._parameters.lines_per_call
         return True
 
-    def _to_beat(self) -> tuple[float, float]:
-        if is_infinite(reach := self.search.reach):
+    def _cutoff_parts(self) -> tuple[float, float]:
+        if is_infinite(exact_cutoff := self.search.exact_cutoff):
             return -math.inf, 0.0
-        coarse = round(Fraction(reach) / Fraction(self._grid)) * self._grid
-        return coarse, round_down(plus(reach, -coarse, -self._rounding))
+        coarse = round(Fraction(exact_cutoff) / Fraction(self._grid)) * self._grid
+        return coarse, round_down(plus(exact_cutoff, -coarse, -self._rounding))
 
     def _objective(self, base: Ints) -> _Objective:
         size, split, parts = self.size, self._low.shape[1], self._parts

@@ -4,7 +4,6 @@ A table has a polynomial's values for all the low bits, at one value of the high
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +11,16 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.base.exact import sum_error
 from quadlin.base.kernels import kernel
-from quadlin.model.auxiliaries import Auxiliaries
-from quadlin.search.checkpoint_state import Record
+from quadlin.base.parameters import ParameterSet
 from quadlin.search.state import Search
-from quadlin.search.tree import Expansion, Tree
+from quadlin.search.tree import Expansion
 
-# That takes some minutes.
-MOST_BITS = 36
-# Other methods take about this long to get going, for each pair of bits. Enumeration gives no good solution
-# or bound before it ends, so beyond some seconds they go first all the same.
-_START_PER_PAIR, _LONG = 1e-4, 15.0
-_TABLE_BITS, _TABLES_PER_NODE = 16, 64
-_SECONDS_PER_POINT = 3e-9
-# So few candidates are checked one by one, and not by a table for each row.
-_FEW = 8
+
+class OriginalVariablesParameters(ParameterSet):
+    table_bits: int = 16  # the variables of one table
+    tables_per_node: int = 64  # a node with more is split
+    seconds_per_point: float = 3e-9  # for the count of work
+    few: int = 8  # so few candidates are checked one by one, and not by a table for each row
 
 
 class _Polynomial(NamedTuple):
@@ -73,9 +68,13 @@ class Span(NamedTuple):
 class OriginalVariables:
     """Invariant: the problem's last rows make each helper its product, so no other point is feasible."""
 
-    def __init__(self, search: Search, auxiliaries: Auxiliaries, table_bits: int = _TABLE_BITS) -> None:
-        self.search, self.auxiliaries, problem = search, auxiliaries, search.problem
-        self.width = 1 << min(auxiliaries.originals, table_bits)
+    def __init__(self, search: Search) -> None:
+        self.search, self._parameters = search, search.parameters[OriginalVariablesParameters]
+        problem, auxiliaries = search.problem, search.auxiliaries
+        self.auxiliaries, self.width = (
+            auxiliaries,
+            1 << min(auxiliaries.originals, self._parameters.table_bits),
+        )
         masks, pairs = auxiliaries.masks(), problem.couplings
         terms = np.r_[masks, masks[row_indices(pairs)] | masks[pairs.indices]]
         self._objective = _Polynomial.of(terms, problem.coefficients)
@@ -92,14 +91,14 @@ class OriginalVariables:
         return 0 <= node.start < node.start + node.size <= 1 << self.auxiliaries.originals
 
     def expand(self, node: Span, rng: np.random.Generator) -> Expansion[Span]:
-        if node.size > _TABLES_PER_NODE * self.width:
+        if node.size > self._parameters.tables_per_node * self.width:
             half = node.size // 2
             return Expansion([Span(node.bound, node.start + k, half) for k in (half, 0)], 0, 0.0)
         values, sums = np.empty((2, self.width))
         for base in range(node.start, node.start + node.size, self.width):
             if self.search.done or not self._offer_table(base, values, sums):
                 return Expansion([node], 0, 0.0)
-        return Expansion([], 1, _SECONDS_PER_POINT * node.size)
+        return Expansion([], 1, self._parameters.seconds_per_point * node.size)
 
     def _offer_table(self, base: int, values: Floats, sums: Floats) -> bool:
         """Offer each point that may beat the cutoff, best first. Returns False if it was stopped."""
@@ -110,25 +109,13 @@ class OriginalVariables:
         fill(self._objective, base, values)
         places = np.flatnonzero(values > search.cutoff - self._rounding)
         for polynomial, lower, upper in self._rows:
-            if len(places) > _FEW:
+            if len(places) > self._parameters.few:
                 fill(polynomial, base, sums)
                 places = places[(lower <= sums[places]) & (sums[places] <= upper)]
-        places, count = places[np.argsort(-values[places], kind="stable")], _FEW
+        places, count = places[np.argsort(-values[places], kind="stable")], self._parameters.few
         while len(places) and not search.done:
             bits = (base + places[:count, None]) >> np.arange(self.auxiliaries.originals) & 1
             search.offer_all(self.auxiliaries.completed(bits))
             places, count = places[count:], min(4 * count, 2048)
             places = places[values[places] > search.cutoff - self._rounding]
         return not len(places)
-
-
-def behind(others: Callable[[float], None], search: Search, auxiliaries: Auxiliaries, record: Record) -> None:
-    """The `others` get as much work as this method needs, unless they would hardly have begun by then."""
-    if auxiliaries.originals > MOST_BITS:
-        return others(math.inf)
-    work = _SECONDS_PER_POINT * 2.0**auxiliaries.originals
-    if work > min(_START_PER_PAIR * (auxiliaries.n + 1) ** 2, _LONG) and "own bits" not in record.trees:
-        others(work)
-    if not search.done:
-        search.run.begin("enumeration")
-        record.grown("own bits", Tree(search, OriginalVariables(search, auxiliaries))).grow()

@@ -1,6 +1,7 @@
 """Tries every x, as a table with one half of the variables on each side."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,8 @@ from quadlin.methods.enumeration.meet_in_the_middle import quadratic_values, ran
 from quadlin.model.constraints import Constraints
 from quadlin.model.problem import Problem
 from quadlin.runtime.control import Stopped
+from quadlin.search.state import Search
 
-# A million points take a few milliseconds.
-MOST_VARIABLES = 20
 # So many limits of rows take about as long, and then it looks at the clock.
 _SIDES_PER_LOOK = 32
 
@@ -66,3 +66,10 @@ def spin_values(C: Floats) -> tuple[Ints, Floats]:
     """All spins whose last one is +1, and s'Cs for each."""
     spins = np.c_[2 * all_points(len(C) - 1) - 1, np.ones(1 << (len(C) - 1))]
     return spins.astype(np.int64), np.einsum("ki,ki->k", spins @ C, spins)
+
+
+def enumerate_all(search: Search) -> None:
+    with suppress(Stopped):
+        if (x := best_point(search.problem, lambda: search.control.stopped)) is not None:
+            search.offer(x)
+        search.tighten(search.value)

@@ -15,14 +15,14 @@ from quadlin.base.exact import plus
 from quadlin.linearization.cuts.pricing import priced
 from quadlin.linearization.cuts.rounds import Products, Round, rounds
 from quadlin.model.linear import LinearModel
+from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, spin_error, to_binary
 from quadlin.search.state import Search
 
 
 class CycleRelaxation:
-    def __init__(self, search: Search) -> None:
-        self.search, self.graph = search, SpinGraph.of(search.problem)
-        self._last: Round | None = None
+    def __init__(self, search: Search, cut_pool: list[Round]) -> None:
+        self.search, self.graph, self._cut_pool = search, SpinGraph.of(search.problem), cut_pool
 
     def tighten(
         self, polish: Callable[[Ints], None], time_is_up: Callable[[], bool], budget: float = math.inf
@@ -39,8 +39,9 @@ class CycleRelaxation:
         )
         products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
         error = spin_error(search.problem)
-        for self._last in rounds(model, products, ["cycles"], search.control, time_is_up):
-            work, X, cuts, rhs, duals = self._last
+        for last in rounds(model, products, ["cycles"], search.control, time_is_up):
+            work, X, cuts, rhs, duals = last
+            self._cut_pool[:] = [last]
             weights, offset = priced(w, cuts, rhs, duals)
             search.tighten(plus(constant, error, offset, float(abs(weights).sum())))
             polish(self._round(X))
@@ -60,11 +61,12 @@ class CycleRelaxation:
         )[1]
         return to_binary(side[0::2] < side[1::2])
 
-    def strengthen(self, model: LinearModel) -> LinearModel:
-        """Add the binding cuts to a model with one y for each unordered pair."""
-        if self._last is None:
-            return model
+
+def with_pooled_cuts(model: LinearModel, problem: Problem, cut_pool: list[Round]) -> LinearModel:
+    """Add the binding cuts to a model with one y for each unordered pair."""
+    for found in cut_pool:
         products, pairs = Products.of(model), len(model.pairs)
-        edges = np.r_[np.arange(pairs), pairs + self.graph.i[pairs:]]
+        edges = np.r_[np.arange(pairs), pairs + SpinGraph.of(problem).i[pairs:]]
         own = products._replace(matrix=products.matrix[edges], shift=products.shift[edges])
-        return model.with_rows(own.rows(self._last.cuts, self._last.rhs))
+        model = model.with_rows(own.rows(found.cuts, found.rhs))
+    return model

@@ -14,7 +14,7 @@ class Feasibility:
     def __init__(self, search: Search, milp: MilpSolver, polish: Callable[[Ints], None]) -> None:
         self.search, self.polish, problem = search, polish, search.problem
         self._bare = Search(problem.replace(Q=0 * problem.Q, c=0 * problem.c), search.run)
-        self._method = MilpMethod(self._bare, replace(milp), dense=False)
+        self._method = MilpMethod(self._bare, replace(milp), dense=False, cut_pool=[])
 
     def advance(self, work: float) -> bool:
         """Returns whether another turn could help."""

@@ -54,7 +54,7 @@ class MilpSolver:
         A `witness` is a solution that may refute the solver, and is not used otherwise.
         Returns whether a limit ended the run.
         """
-        search.run.stage, self.formulation, self.unverified = self.solver, model.formulation, None
+        search.stats.stage, self.formulation, self.unverified = self.solver, model.formulation, None
         proof = _Proof(
             search, replace(model, offset=0.0), replace(self.settings, node_limit=node_limit), unit
         )
@@ -127,7 +127,7 @@ class _Proof:
                 # These are nearly parallel to the rounded rows, which has misled Gurobi's presolve.
                 self.settings = replace(self.settings, presolve=False)
         elif self.settings.presolve:  # the solver is refuted, or overrates its own answer
-            search.run.note("solved again with safer settings")
+            search.stats.note("solved again with safer settings")
             self.settings = replace(self.settings, presolve=False)
             return True
         elif self.settings.options and verifier.left_a_gap(outcome):
@@ -137,7 +137,7 @@ class _Proof:
         self.bound = claim.safe
         if x is None or search.is_beaten(claim.safe):
             return False
-        search.run.note("solved again without its answer")
+        search.stats.note("solved again without its answer")
         self.excluded.append(x)
         return True
 
@@ -156,22 +156,22 @@ class _Proof:
     ) -> Outcome:
         """One run, whose solutions are offered as they come. No bound below `known` is shown meanwhile."""
         search, verifier, model = self.search, self.verifier, _without(model, self.excluded)
-        run, before = search.run, search.run.nodes
+        run, before = search.run, search.stats.nodes
         seen: Floats | None = None
 
         def follow(live: Outcome) -> None:
             nonlocal seen
-            run.nodes = before + live.nodes
+            run.stats.nodes = before + live.nodes
             if live.values is not None and (seen is None or (live.values != seen).any()):
                 search.offer(model.project(seen := live.values))
             if verifier.is_credible and live.status != Status.INFEASIBLE:
-                search.claim = verifier.claim(live, known).safe
+                search.show_unverified(verifier.claim(live, known).safe)
             run.on_change()
 
         values = None if start is None else model.lift(start)
         outcome = backends.run(solver, model, settings, search.control, values, verifier.resolution, follow)
         follow(outcome)
-        search.claim = math.inf
+        search.show_unverified(math.inf)
         if outcome.status == Status.TIME_LIMIT or (
             outcome.status == Status.INTERRUPTED and not settings.node_limit
         ):

@@ -109,7 +109,7 @@ class Verifier:
         """Whether the solver, as far as it can tell, proved the incumbent optimal."""
         search = self.search
         return search.value <= claim.safe and claim.bound <= plus(
-            search.precision.reach(search.value), claim.margin
+            search.precision.exact_cutoff(search.value), claim.margin
         )
 
     def is_proof(self, claim: SolverBound) -> bool:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
+from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.enumeration.small import spin_values
 from quadlin.methods.sdp.branching import Count, merging_pairs
 from quadlin.methods.sdp.certificate_model import CertificateModel
@@ -17,45 +17,22 @@ from quadlin.methods.sdp.decoding import Decoder
 from quadlin.methods.sdp.dual import Dual
 from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.node import Multipliers, Node, equating, renamed
+from quadlin.methods.sdp.parameters import RelaxationParameters, SemidefiniteParameters
 from quadlin.methods.sdp.relaxation import Relaxation, whole_vectors
 from quadlin.model.spins import SpinGraph, to_binary
 from quadlin.rows.integer import IntegerRows
 from quadlin.rows.propagation import admitted, equal_literals, renamed_rows
+from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search
-from quadlin.search.tree import Expansion
+from quadlin.search.tree import Expansion, Tree
 from quadlin.search.validation import are_indices
 
-# Branch if this many rounds at the latest rate would not close the node, but not before a few.
-_PATIENCE, _LEAST_ROUNDS = 10, 3
-_ROOT_PATIENCE, _LEAST_ROOT_ROUNDS = 30, 8
-# Nor while a round gains this much for each spin: both children would have to repeat that work.
-_BRISK = 0.002
-_MOST_FAILED_PROOFS = 5
-# After a failed proof, wait until the estimate has made up for more than what settling lost; less each round.
-_CAUTION, _FORGETTING = 1.3, 0.9
-# X counts as nearly ss' if every spin is this well aligned with the reference.
-_ALIGNED = 0.9
-_HYPERPLANES = 8
-# A node proves a bound of its own only if that would remove this share of its gap.
-_NOTABLE = 0.2
 # A pair that merges nothing.
 _SAME = (0, 0)
-# A root with more spins than this takes long enough for a time limit to end there.
-SLOW_ROOT = 300
 # The time of a round for each entry of the matrix, what rows add to it, and the least that it takes.
 _SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS, _LEAST_SECONDS = 2e-7, 1.5e-3, 7e-4
 # Of the decoder. A point that it finds takes as long as many steps, and earns more if it is listed.
 _SECONDS_PER_STEP, _STEPS_PER_CALL, _STEPS_PER_POINT = 2e-9, 10_000_000, 2000
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """Any values give right answers; the tests choose some that force branching."""
-
-    leaf: int = 14  # a node of this many spins is enumerated
-    rounding: bool = True  # round V into incumbents
-    most_rounds: int = 120
-    decoding: int = 2000  # steps at a node of a listing, for each entry of its matrix
 
 
 class Branch(NamedTuple):
@@ -85,15 +62,11 @@ class Bounder:
     """
 
     def __init__(
-        self,
-        search: Search,
-        polish: Callable[[Ints], None],
-        tuning: Tuning,
-        certified: CertificateModel | None = None,
+        self, search: Search, polish: Callable[[Ints], None], certified: CertificateModel | None = None
     ) -> None:
         self.search, self.polish, self.certified, problem = search, polish, certified, search.problem
-        # A certificate's leaf is a bound or a single point.
-        self.tuning = replace(tuning, leaf=1) if certified else tuning
+        self.parameters = search.parameters[SemidefiniteParameters]
+        self._rounds = search.parameters[RelaxationParameters]
         size, i, j, w, self.constant = SpinGraph.of(problem)
         self.C = np.zeros((size, size))
         self.C[i, j] = self.C[j, i] = w / 2
@@ -140,11 +113,13 @@ class Bounder:
             return -math.inf
         (root, rows), control = found, self.search.control
         C, constant = root.costs(self.C)
-        relaxation = Relaxation(C / self.unit, root.V, root.multipliers, rows, self.search.run.rng)
-        for rounds in range(self.tuning.most_rounds):
+        relaxation = Relaxation(
+            C / self.unit, root.V, root.multipliers, rows, self.search.run.rng, self._rounds
+        )
+        for rounds in range(self.parameters.most_rounds):
             estimate = relaxation.advance()
             if control.stopped or (
-                rounds > _LEAST_ROOT_ROUNDS and 0 <= relaxation.rate < 2e-5 * abs(estimate)
+                rounds > self.parameters.least_root_rounds and 0 <= relaxation.rate < 2e-5 * abs(estimate)
             ):
                 break
         bound = self.constant + constant + self.unit * relaxation.dual(1 if control.stopped else 5).bound()
@@ -169,17 +144,17 @@ class Bounder:
             return [], self.round_work(branch.parent.size)
         node, rows = found
         C, constant = node.costs(self.C)
-        if node.size <= self.tuning.leaf:
+        if node.size <= (1 if self.certified else self.parameters.leaf_size):  # no certificate enumerates
             self._enumerate(node, rows, C, self.constant + constant)
             writer.point(node, np.ones(node.size, np.int64))
             return [], self.round_work(node.size)
-        relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng)
+        relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng, self._rounds)
         own = self._bound(branch, node, relaxation, self.constant + constant, rng)
         bound, work = min(branch.bound, own.bound), len(relaxation.estimates) * self.round_work(node.size)
         closed = bound <= self._cutoff
         if own.dual and own.bound < branch.bound:
             writer.bound(-math.inf if closed else bound, node, rows, own.dual)
-        if not closed and self.search.lists and not self.search.done:
+        if not closed and self.search.is_pool and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
             bound, work = min(bound, rest), work + steps * _SECONDS_PER_STEP + 3 * self.round_work(node.size)
             closed = bound <= self._cutoff
@@ -205,7 +180,11 @@ class Bounder:
                 writer.point(node, point)
                 return []
             pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1)]
-        elif self.count and rows and (ranges := self.count.ranges(node, rows)):
+        elif (
+            self.count
+            and rows
+            and (ranges := self.count.ranges(node, rows, self.parameters.decided_variance))
+        ):
             rising = sorted(ranges)
             writer.split(len(rows.lower) - 1, [upper for _, upper in rising[:-1]])
             return [
@@ -259,7 +238,7 @@ class Bounder:
             decoder = Decoder(dual.Z, dual.multipliers.pool, rows) if top < math.inf else None
         except np.linalg.LinAlgError:
             decoder = None
-        budget = self.tuning.decoding * node.size**2
+        budget = self.parameters.decoding_steps * node.size**2
         while decoder and not decoder.finished and steps < budget and not search.done:
             room = top - (self._cutoff - offset) / self.unit
             spins, taken = decoder.more(room, min(budget - steps, _STEPS_PER_CALL))
@@ -279,46 +258,47 @@ class Bounder:
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
     ) -> _Proved:
-        search, is_root = self.search, branch.pair is None
-        patience, least = (_ROOT_PATIENCE, _LEAST_ROOT_ROUNDS) if is_root else (_PATIENCE, _LEAST_ROUNDS)
+        search, tuning, is_root = self.search, self.parameters, branch.pair is None
+        patience = tuning.root_patience if is_root else tuning.patience
+        least = tuning.least_root_rounds if is_root else tuning.least_rounds
         loss, failures, best = 0.0, 0, _Proved()
-        for rounds in range(1, self.tuning.most_rounds + 1):
+        for rounds in range(1, tuning.most_rounds + 1):
             estimate, lean = relaxation.advance(), relaxation.V @ relaxation.V[-1]
-            aligned = abs(lean).min() > _ALIGNED
+            aligned = abs(lean).min() > tuning.aligned
             if aligned or (is_root and rounds % 4 == 0):
                 self._round(node, relaxation, rng)
             target = (self._cutoff - offset) / self.unit
             if aligned and (dual := relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target)):
                 search.offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
                 return _Proved(-math.inf, dual)
-            gap, loss = estimate - target, loss * _FORGETTING
+            gap, loss = estimate - target, loss * tuning.forgetting
             if gap + max(loss, relaxation.rate / 2) < 0:
                 dual, settled = relaxation.try_to_prove(target)
                 if dual:
                     return _Proved(-math.inf, dual)
-                loss, failures = _CAUTION * (settled - estimate), failures + 1
-            if is_root and node.size > SLOW_ROOT and rounds.bit_count() == 1:
+                loss, failures = tuning.caution * (settled - estimate), failures + 1
+            if is_root and node.size > tuning.slow_root and rounds.bit_count() == 1:
                 best = self._better(best, relaxation.dual(settlings=int(rounds > 2)), offset)
                 if best.bound <= self._cutoff:
                     return best
                 if self.certified:  # it is not in the journal yet
-                    search.claim = best.bound
+                    search.show_unverified(best.bound)
                 else:
                     search.tighten(best.bound)
             slow = (
                 rounds >= least
                 and gap > max(0, patience * relaxation.rate)
-                and relaxation.rate < _BRISK * node.size
+                and relaxation.rate < tuning.fast_gain * node.size
             )
-            if slow or failures >= _MOST_FAILED_PROOFS or search.done:
+            if slow or failures >= tuning.most_failures or search.done:
                 break
         self._round(node, relaxation, rng)
         if search.done:
-            is_quick = node.size <= SLOW_ROOT
+            is_quick = node.size <= tuning.slow_root
             return self._better(best, relaxation.dual(settlings=0), offset) if is_quick else best
         # A node that is nearly closed keeps its parent's bound: its children will soon be gone.
         fallen = (branch.bound - offset) / self.unit - estimate
-        if is_root or (gap > 2 * patience * relaxation.rate and fallen > _NOTABLE * gap):
+        if is_root or (gap > 2 * patience * relaxation.rate and fallen > tuning.notable_share * gap):
             return self._better(best, relaxation.dual(settlings=2), offset)
         return best
 
@@ -328,9 +308,9 @@ class Bounder:
 
     def _round(self, node: Node, relaxation: Relaxation, rng: np.random.Generator) -> None:
         """Cut V by hyperplanes near the reference's, and polish the best spins."""
-        if self.tuning.rounding:
+        if self.parameters.rounding:
             V = relaxation.V
-            normals = V[-1][:, None] + rng.standard_normal((V.shape[1], _HYPERPLANES)) / 4
+            normals = V[-1][:, None] + rng.standard_normal((V.shape[1], self.parameters.hyperplanes)) / 4
             sides = np.where(V @ normals > 0, 1, -1)
             best = sides[:, ((relaxation.C @ sides) * sides).sum(axis=0).argmax()]
             self.polish(to_binary(node.expand(best)))
@@ -340,3 +320,15 @@ def _typical_entry(C: Floats) -> float:
     """The floor keeps the largest entries within the range of single precision."""
     norms = np.sqrt((C**2).mean(axis=1))
     return max(float(np.median(norms[norms > 0])), 1e-9 * norms.max()) if norms.any() else 1.0
+
+
+def semidefinite_tree(
+    search: Search, annealer: Annealer, record: Record, certified: CertificateModel | None = None
+) -> Tree[Branch]:
+    """With the annealer beside it."""
+    bounder, size = Bounder(search, annealer.polish, certified), search.problem.n + 1
+    first_heuristic = bounder.parameters.heuristic_rounds * bounder.round_work(size)
+    tree = record.resumed("semidefinite", Tree(search, bounder, annealer.run_harder, first_heuristic))
+    if not tree.begun and size > bounder.parameters.slow_root:
+        annealer.run_harder()  # the root alone may take all the time there is
+    return tree

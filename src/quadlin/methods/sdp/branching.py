@@ -7,9 +7,6 @@ from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.node import Node
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 
-# The relaxation has nearly decided the count if its variance is below this.
-_DECIDED = 0.6
-
 
 def merging_pairs(C: Floats, V: Floats, pressure: Floats) -> list[tuple[int, int]]:
     """Two literals to make equal for each child, the likelier one last.
@@ -57,13 +54,13 @@ class Count:
         rows, (lower, upper) = self._rows, node.limits
         return rows._replace(lower=np.append(rows.lower, lower), upper=np.append(rows.upper, upper))
 
-    def ranges(self, node: Node, rows: IntegerRows) -> list[tuple[float, float]]:
-        """Ranges that cover the node's own, if the count is nearly decided but not yet fixed."""
+    def ranges(self, node: Node, rows: IntegerRows, decided: float) -> list[tuple[float, float]]:
+        """Ranges that cover the node's own, if the count's variance is below `decided`."""
         if rows.lower[-1] == rows.upper[-1]:
             return []
         vector = (self.signs * (1 - 2 * (node.literal_of & 1))) @ node.V[node.literal_of >> 1] / 2
         along, (lower, upper) = float(vector @ node.V[-1]), node.limits
-        if vector @ vector - along**2 > _DECIDED:
+        if vector @ vector - along**2 > decided:
             return []
         middle = float(np.clip(np.rint(along + self.signs.sum() / 2), lower, upper))
         parts = (lower, middle - 1), (middle + 1, upper), (middle, middle)

@@ -12,18 +12,10 @@ from quadlin.methods.sdp.dual import Dual
 from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.factors import Factors, tight_triangles
 from quadlin.methods.sdp.node import Multipliers
+from quadlin.methods.sdp.parameters import RelaxationParameters
 from quadlin.methods.sdp.separation import violated
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 
-# The speed constants here were tuned on generated problems of 85 to 280 spins; any values give valid bounds.
-# A round updates the multipliers twice, after a few steps each: V need only keep up with them.
-_PENALTY, _STEPS, _UPDATES = 2.5, 6, 2
-# A proof needs V to be stationary. With a soft penalty and fixed multipliers it soon is, at a small loss.
-_SOFT_PENALTY, _SETTLING_STEPS, _MOST_SETTLINGS = 0.3, 30, 5
-# Too low a rank ruins the bound, so every few rounds V gets spare columns beyond those that it uses.
-_REFIT_ROUNDS, _SPARE_COLUMNS, _LEAST_USE, _NOISE = 6, 12, 0.01, 0.003
-# Triangles alone do the most in the first rounds.
-_TRIANGLES_ONLY = 2
 # A bound that misses its target by fewer margins than this misses it by rounding alone.
 _MOST_MARGINS = 1000
 
@@ -43,10 +35,11 @@ class Relaxation:
         multipliers: Multipliers,
         rows: IntegerRows | None,
         rng: np.random.Generator,
+        parameters: RelaxationParameters,
     ) -> None:
         self.C, self.multipliers, self._rng, self._fresh = C, multipliers, rng, not len(multipliers.pool.keys)
         self.estimates: list[float] = []
-        self._rows = rows
+        self._rows, self._parameters = rows, parameters
         self._factors: Factors | None = None
         self._equations: Equations | None = None
         self._take_rows()
@@ -100,8 +93,15 @@ class Relaxation:
 
     def _refit(self, V: Floats) -> None:
         squares, axes = np.linalg.eigh(V.T @ V)
-        rank = whole_vectors(min((squares > _LEAST_USE).sum() + _SPARE_COLUMNS, 10 * math.sqrt(len(V))))
-        fitted: Any = np.float32(_NOISE) * self._rng.standard_normal((len(V), rank), np.float32)
+        rank = whole_vectors(
+            min(
+                (squares > self._parameters.least_use).sum() + self._parameters.spare_columns,
+                10 * math.sqrt(len(V)),
+            )
+        )
+        fitted: Any = np.float32(self._parameters.noise) * self._rng.standard_normal(
+            (len(V), rank), np.float32
+        )
         kept = min(rank, V.shape[1])
         fitted[:, :kept] += V @ axes[:, -kept:]
         self._ascent = self._new_ascent(fitted / np.linalg.norm(fitted, axis=1, keepdims=True))
@@ -110,14 +110,16 @@ class Relaxation:
         """One round. Returns an estimate of the bound, which proves nothing."""
         rounds = len(self.estimates)
         if rounds:
-            self._separate(larger=not self._fresh or rounds > _TRIANGLES_ONLY)
+            self._separate(larger=not self._fresh or rounds > self._parameters.triangle_rounds)
             if self._equations:
                 prices = self._equations.better_prices(self.multipliers.prices, self.V)
                 self.multipliers = self.multipliers._replace(prices=prices)
                 self._ascent.aim_at(self._priced())
-            if rounds % _REFIT_ROUNDS == _REFIT_ROUNDS - 1:
+            if rounds % self._parameters.refit_rounds == self._parameters.refit_rounds - 1:
                 self._refit(self.V)
-        estimate, multipliers = self._ascent.run(self.multipliers, _PENALTY, _STEPS, _UPDATES)
+        estimate, multipliers = self._ascent.run(
+            self.multipliers, self._parameters.penalty, self._parameters.steps, self._parameters.updates
+        )
         self.multipliers = multipliers.active()
         if not math.isfinite(estimate):  # single precision overflowed, so start afresh
             estimate, self.multipliers = float(abs(self.C).sum()), Multipliers.none()
@@ -137,12 +139,16 @@ class Relaxation:
         self.multipliers = old._replace(pool=pool, products=products)
 
     def _settle(self, ascent: Ascent, length: int = 1) -> tuple[float, Multipliers]:
-        return ascent.run(self.multipliers, _SOFT_PENALTY, length * _SETTLING_STEPS, 1)
+        return ascent.run(
+            self.multipliers, self._parameters.soft_penalty, length * self._parameters.settling_steps, 1
+        )
 
     def try_to_prove(self, target: float) -> tuple[Dual | None, float]:
         """A proof that s'Cs <= target for all spins, or None; and the estimate that settling led to."""
         ascent = self._new_ascent(self.V)
-        for length in range(1, _MOST_SETTLINGS + 1):  # products of rows can make V slow to settle
+        for length in range(
+            1, self._parameters.most_settlings + 1
+        ):  # products of rows can make V slow to settle
             estimate, multipliers = self._settle(ascent, length)
             if estimate > target:
                 break

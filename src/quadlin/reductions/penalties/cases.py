@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries
 from quadlin.base.exact import Exact, exact_sum, plus, round_up, sum_error
+from quadlin.base.parameters import ParameterSet
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import termwise_bounds
 from quadlin.model.problem import Problem
@@ -21,14 +22,16 @@ from quadlin.reductions.penalties.repair import excess, safe_sides
 from quadlin.reductions.penalties.short_rows import as_products
 from quadlin.reductions.penalties.slack import Bits
 from quadlin.reductions.reduction import Reduction, complement
-from quadlin.search.state import Search
 
-# Fines above this share of all the other terms together leave the second case little to do.
-_HUGE = 0.1
-# Other rows are not used if they and their variables are this many times what a step leaves.
-_GROWTH = 3
 # A linear problem gets up to this many more variables to stay linear.
 _MOST_STEPS = 5000
+
+
+class PenaltyParameters(ParameterSet):
+    huge_share: float = (
+        0.1  # a penalty above this share of all the other terms leaves the second case little to do
+    )
+    most_growth: float = 3  # rows are not used if with their variables they are this many times what is left
 
 
 class PenaltyCases:
@@ -116,20 +119,21 @@ class PenaltyCases:
         )
 
 
-def penalty_cases(search: Search, time_is_up: Callable[[], bool]) -> PenaltyCases | Reduction | None:
+def penalty_cases(
+    problem: Problem, error_budget: float, parameters: PenaltyParameters, time_is_up: Callable[[], bool]
+) -> PenaltyCases | Reduction | None:
     """The squared penalties of a problem without constraints, if it is worth treating them as rows.
 
     If it is not, there may be a step to a smaller problem, still without constraints.
     """
-    problem = search.problem
     if problem.m or (squares := find_squares(problem, time_is_up)) is None:
         return None
     found = remainder(problem, squares)
-    left, error_budget = found.step.problem, search.precision.error_budget()
+    left = found.step.problem
     if found.step.stretch(found.step.error) > error_budget:
         return None
     soft = PenaltyCases(found)
-    if soft.least_penalty > _HUGE * abs(left.coefficients).sum():
+    if soft.least_penalty > parameters.huge_share * abs(left.coefficients).sum():
         return soft
     # Cliques of forbidden pairs look like squares too, but with no clear centre.
     if not found.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
@@ -137,6 +141,10 @@ def penalty_cases(search: Search, time_is_up: Callable[[], bool]) -> PenaltyCase
     # These steps take out the slack bits of very short rows, and add no variable.
     for attempt in (partial(as_products, found), partial(eliminate, problem, time_is_up)):
         step = attempt()
-        if step and left.n + left.m > _GROWTH * step.problem.n and step.stretch(step.error) <= error_budget:
+        if (
+            step
+            and left.n + left.m > parameters.most_growth * step.problem.n
+            and step.stretch(step.error) <= error_budget
+        ):
             return step
     return soft

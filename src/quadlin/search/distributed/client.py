@@ -7,31 +7,20 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from quadlin.base.errors import SolverError
+from quadlin.base.parameters import ParameterSet
 from quadlin.runtime.cluster import Cluster, Ended
-from quadlin.search.distributed.worker import Method, Outcome, Task, work_on
+from quadlin.search.distributed.worker import Outcome, Task, TreeData, work_on
 from quadlin.search.tree import Expansion, Tree
 
-# A task takes this long, or so long for each thread if that is more, so that they do not wait for their turn.
-_TASK_SECONDS, _SECONDS_PER_THREAD = 1.0, 0.02
-# While too few nodes are waiting for all threads, a task takes this share of that.
-_SCARCE = 0.1
-# A task gets at most so many nodes.
-_MOST_NODES = 64
-# Each thread may lose so many tasks in a row. After that, it is the tasks that kill the workers.
-_MOST_LOSSES = 20
 
-
-def task_seconds(waiting: int, threads: int) -> float:
-    return max(_TASK_SECONDS, _SECONDS_PER_THREAD * threads) * (_SCARCE if waiting < threads else 1)
-
-
-def node_count(share: int, waiting: int, threads: int) -> int:
-    return max(1, min(share, waiting // threads))
-
-
-def next_share(share: int, used_up: bool) -> int:
-    """A task should get about as many nodes as it can finish: the others travel there and back in vain."""
-    return min(2 * share, _MOST_NODES) if used_up else max(1, share * 3 // 4)
+class DistributionParameters(ParameterSet):
+    task_seconds: float = 1.0  # the length of a task
+    seconds_per_thread: float = (
+        0.02  # or this for each thread if that is more, so that none waits for the client
+    )
+    scarce_share: float = 0.1  # of that length, while too few nodes are open for all the threads
+    most_nodes: int = 64  # in one task
+    most_losses: int = 20  # in a row for each thread; after that, it is the tasks that kill the workers
 
 
 class _Dispatcher:
@@ -39,24 +28,29 @@ class _Dispatcher:
 
     def __init__(self, cluster: Cluster, tree: Tree[Any]) -> None:
         self._cluster, self._key = cluster, secrets.token_hex(16)
-        self._method = pickle.dumps(Method.of(tree.search, tree.brancher))
+        self._parameters = tree.search.parameters[DistributionParameters]
+        self._method = pickle.dumps(TreeData.of(tree.search, tree.brancher))
         self._seeds = tree.search.run.rng.spawn(1)[0]
         self._informed: set[str] = set()  # the workers that have the method
         self._share, self._losses, self._most_threads = 1, 0, 1
 
-    def deal(self, tree: Tree[Any], work_left: float) -> None:
-        search, idle = tree.search, self._cluster.idle()
+    def dispatch(self, tree: Tree[Any], work_left: float) -> None:
+        search, idle, parameters = tree.search, self._cluster.idle(), self._parameters
         threads = len(idle) + self._cluster.busy
         self._cluster.want(tree.waiting + self._cluster.busy)
         self._most_threads = max(self._most_threads, threads)
         for worker in idle:
             depth_first = tree.is_full
-            if not (nodes := tree.lend(node_count(self._share, tree.waiting, threads))):
+            if not (nodes := tree.lend(max(1, min(self._share, tree.waiting // threads)))):
                 return
             limit, seed = search.control.remaining, int(self._seeds.integers(2**62))
-            seconds = min(task_seconds(tree.waiting, threads), work_left, limit / 2)
-            cutoff, reach = search.cutoff, search.reach
-            task = pickle.dumps(Task(nodes, search.x, cutoff, reach, seconds, limit, depth_first, seed))
+            seconds = max(parameters.task_seconds, parameters.seconds_per_thread * threads)
+            seconds *= parameters.scarce_share if tree.waiting < threads else 1
+            seconds = min(seconds, work_left, limit / 2)
+            cutoff, exact_cutoff = search.cutoff, search.exact_cutoff
+            task = pickle.dumps(
+                Task(nodes, search.x, cutoff, exact_cutoff, seconds, limit, depth_first, seed)
+            )
             method = None if worker in self._informed else self._method
             self._cluster.submit(worker, (nodes, seconds), work_on, self._key, method, task)
 
@@ -67,35 +61,37 @@ class _Dispatcher:
         if ended.value is None:
             self._informed.discard(ended.worker)
             tree.replace(nodes, Expansion(nodes, 0, 0.0))
-            if self._losses > _MOST_LOSSES * self._most_threads:
+            if self._losses > self._parameters.most_losses * self._most_threads:
                 raise SolverError(f"{self._losses} tasks in a row lost their workers; these may lack memory")
             return False
         self._informed.add(ended.worker)
         outcome: Outcome = pickle.loads(ended.value)
         if outcome.x is not None:  # first, for the task has dropped what this beats
             tree.search.offer(outcome.x)
-        self._share = next_share(self._share, used_up=outcome.seconds < seconds)
+        # A task should get about as many nodes as it can finish: the others travel there and back in vain.
+        more, fewer = min(2 * self._share, self._parameters.most_nodes), max(1, self._share * 3 // 4)
+        self._share = more if outcome.seconds < seconds else fewer
         return tree.replace(nodes, outcome.expansion)
 
 
 class Distributor:
     def __init__(self, cluster: Cluster) -> None:
-        self._cluster, self._dealers = cluster, WeakKeyDictionary[Tree[Any], _Dispatcher]()
+        self._cluster, self._dispatchers = cluster, WeakKeyDictionary[Tree[Any], _Dispatcher]()
 
     def __call__(self, tree: Tree[Any], end: float) -> None:
         """Until the search is done, or the tree has had this much work in all."""
         cluster, search = self._cluster, tree.search
-        if tree not in self._dealers:
-            self._dealers[tree] = _Dispatcher(cluster, tree)
-        dealer, turns = self._dealers[tree], list[Future[None]]()
+        if tree not in self._dispatchers:
+            self._dispatchers[tree] = _Dispatcher(cluster, tree)
+        dispatcher, calls = self._dispatchers[tree], list[Future[None]]()
         with ThreadPoolExecutor(1, "quadlin-heuristic") as heuristic:
             while not search.done and (tree.work < end or cluster.busy):
                 if tree.work < end:
-                    dealer.deal(tree, end - tree.work)
+                    dispatcher.dispatch(tree, end - tree.work)
                 for ended in cluster.ended():
-                    if dealer.take_back(tree, ended) and all(turn.done() for turn in turns):
-                        turns.append(heuristic.submit(tree.improve))
+                    if dispatcher.take_back(tree, ended) and all(call.done() for call in calls):
+                        calls.append(heuristic.submit(tree.improve))
             for nodes, _ in cluster.abandon():
                 tree.replace(nodes, Expansion(nodes, 0, 0.0))
-        for turn in turns:
-            turn.result()
+        for call in calls:
+            call.result()

@@ -13,41 +13,44 @@ from typing import Any, NamedTuple
 from quadlin.base.arrays import Ints
 from quadlin.base.errors import SolverError
 from quadlin.base.exact import Exact, round_down
+from quadlin.base.parameters import Parameters
 from quadlin.model.precision import Precision
+from quadlin.model.problem import Problem
 from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.control import Control
 from quadlin.search.proof_log import LogEntry
 from quadlin.search.run import Run
 from quadlin.search.state import Search
-from quadlin.search.tree import Brancher, Expansion, Tree
+from quadlin.search.tree import Brancher, Expansion, Tree, TreeParameters
 
 # A worker keeps the methods of so many trees.
 _KEPT = 4
-_methods: dict[str, "Method"] = {}
+_methods: dict[str, "TreeData"] = {}
 _own, _lock = threading.local(), threading.Lock()
 
 
-class Method(NamedTuple):
+class TreeData(NamedTuple):
     """What stays the same for all tasks of a tree, pickled, and the source that it needs."""
 
     source: str
-    problem: bytes
+    problem: bytes  # with the parameters
     brancher: bytes
 
     @staticmethod
-    def of(search: Search, brancher: Brancher[Any]) -> "Method":
+    def of(search: Search, brancher: Brancher[Any]) -> "TreeData":
         class WithoutSearch(pickle.Pickler):
             def persistent_id(self, part: object) -> str | None:
                 return "search" if part is search else None
 
         WithoutSearch(stream := io.BytesIO()).dump(brancher)
-        return Method(_source_digest(), pickle.dumps(search.problem), stream.getvalue())
+        return TreeData(
+            _source_digest(), pickle.dumps((search.problem, search.parameters)), stream.getvalue()
+        )
 
-    def unpacked(self) -> tuple[Search, Brancher[Any]]:
+    def unpacked(self) -> tuple["_WorkerSearch", Brancher[Any]]:
         if self.source != _source_digest():
             raise SolverError("a worker has another version of quadlin; install the same one everywhere")
-        search = Search(pickle.loads(self.problem), Run())
-        search.precision = _Strict(search.problem)
+        search = _WorkerSearch(*pickle.loads(self.problem))
 
         class WithSearch(pickle.Unpickler):
             def persistent_load(self, _: object) -> Search:
@@ -60,7 +63,7 @@ class Task(NamedTuple):
     nodes: list[Any]
     x: Ints | None
     cutoff: float
-    reach: Exact
+    exact_cutoff: Exact
     seconds: float  # no node is begun after these,
     limit: float  # and none goes on after these
     depth_first: bool
@@ -76,11 +79,29 @@ class Outcome(NamedTuple):
 class _Strict(Precision):
     """Only the whole solve knows what tolerance a value has. Allowing none, a worker never drops too much."""
 
-    def reach(self, value: Exact) -> Exact:
+    def exact_cutoff(self, value: Exact) -> Exact:
         return value
 
     def cutoff(self, value: Exact) -> float:
         return round_down(value)
+
+
+class _WorkerSearch(Search):
+    """The brancher keeps this one search, which each task begins afresh."""
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, Run(parameters=parameters))
+        self._sets = list(parameters.sets.values())
+
+    def begin(self, task: Task, log: list[LogEntry]) -> None:
+        parameters = Parameters(*self._sets, *[TreeParameters(memory=0)] * task.depth_first)
+        super().__init__(
+            self.problem, Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend)
+        )
+        self.precision = _Strict(self.problem)
+        if task.x is not None:
+            self.offer(task.x)
+        self.cutoff, self.exact_cutoff = task.cutoff, task.exact_cutoff
 
 
 @cache
@@ -91,7 +112,7 @@ def _source_digest() -> str:
 
 
 def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
-    """The `Outcome`, or None if this worker does not have the `Method` of that key. All three are pickled."""
+    """The `Outcome`, or None if this worker does not have the `TreeData` of that key. All three are pickled."""
     with _lock:
         if method is not None:
             _methods[key] = pickle.loads(method)
@@ -106,21 +127,16 @@ def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
     return pickle.dumps(_search(search, brancher, pickle.loads(task)))
 
 
-def _search(search: Search, brancher: Brancher[Any], task: Task) -> Outcome:
+def _search(search: _WorkerSearch, brancher: Brancher[Any], task: Task) -> Outcome:
     """It ends early with a better solution, so that all the others get that."""
     began, entries = time.perf_counter(), list[LogEntry]()
-    search.run = run = Run(Control(task.limit), task.seed, record=entries.extend)
-    search.control, search.x, search.value, search.bound = run.control, None, -math.inf, math.inf
-    if task.x is not None:
-        search.offer(task.x)
-    search.cutoff, search.reach, known = task.cutoff, task.reach, search.value
-    tree = Tree(search, brancher)
-    tree.memory = 0 if task.depth_first else tree.memory
+    search.begin(task, entries)
+    tree, known = Tree(search, brancher), search.value
     tree.begin(task.nodes)
     with single_threaded():
         while tree.grow(math.ulp(tree.work + 1)) and search.value == known and not search.done:
             if time.perf_counter() > began + task.seconds:
                 break
     children = [node for node in tree.open_nodes() if node.bound > search.cutoff]
-    expansion = Expansion(children, run.nodes, run.work, entries)
+    expansion = Expansion(children, search.stats.nodes, search.stats.work, entries)
     return Outcome(expansion, search.x if search.value > known else None, time.perf_counter() - began)

@@ -11,22 +11,28 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.errors import check_amount, check_count
 from quadlin.base.exact import Exact, as_written, plus, round_up
+from quadlin.base.parameters import ParameterSet
+from quadlin.heuristics.neighbours import offer_neighbours
+from quadlin.methods.interface import Stage
 from quadlin.model.objective import exact_values
 from quadlin.model.problem import Problem
 from quadlin.model.result import Progress, Result, Status, relative_gap
 from quadlin.model.scaling import Scaling
 from quadlin.search.pool import SolutionPool
 from quadlin.search.state import Search
-from quadlin.solving.kbest import completion
+from quadlin.solving.kbest.core import complete_by_core
 from quadlin.solving.kbest.solutions import Solutions
 from quadlin.solving.supervisor import Solve, proof_tolerance
 
-# Without a count, a list ends at so many solutions, or at so many bits in all of them.
-MOST_SOLUTIONS, MOST_BITS = 100_000, 20_000_000
 # A distance that misses a whole number of steps by less than this share of one means that number.
 _MEANT = Fraction(1, 10**9)
 # Solutions are evaluated in batches with about this many entries.
 _BATCH = 1 << 20
+
+
+class PoolParameters(ParameterSet):
+    most_solutions: int = 100_000  # at which a list without a count ends
+    most_bits: int = 20_000_000  # the same in all its solutions together
 
 
 def best_solutions(
@@ -57,8 +63,7 @@ def best_solutions(
         InputError: An argument is wrong, or `initial` is infeasible.
         SolverError: A solver failed.
     """
-    options = {"time_limit": time_limit, "threads": threads, "seed": seed, "callback": callback}
-    return KBestSolve(problem, count, within, initial=initial, **options).solutions()
+    return KBestSolve(**locals()).solutions()
 
 
 def _distance(within: float, scaling: Scaling, search: Search) -> Exact:
@@ -73,8 +78,12 @@ class KBestSolve(Solve):
     """Without a count, the listing has room for one more than the cap, which shows that there are more."""
 
     def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
-        super().__init__(problem, None, "unit", solver=None, protocol="default", **options)
-        self.capped, cap = count is None, min(MOST_SOLUTIONS, MOST_BITS // max(problem.n, 1))
+        super().__init__(problem, **options)
+        parameters = self.run.parameters[PoolParameters]
+        self.capped, cap = (
+            count is None,
+            min(parameters.most_solutions, parameters.most_bits // max(problem.n, 1)),
+        )
         self.count = max(cap, 1) if count is None else check_count("count", count)
         self.within = (
             check_amount("within", within) if within is not None else 0.0 if self.capped else math.inf
@@ -83,7 +92,10 @@ class KBestSolve(Solve):
 
     def _search(self, scaling: Scaling, search: Search) -> None:
         within = _distance(self.within, scaling, search)
-        self._pool = pool = SolutionPool(search.problem, self.run, self.count + self.capped, within)
+        count, auxiliaries = self.count + self.capped, search.auxiliaries
+        self._pool = pool = SolutionPool(
+            search.problem, self.run, count, within, self.capped, auxiliaries=auxiliaries
+        )
         super()._search(scaling, search)
         if search.x is not None:
             pool.offer(search.x)
@@ -91,13 +103,14 @@ class KBestSolve(Solve):
         if search.closed and self.count == 1 and not self.capped:
             pool.conclude(search.bound)
         if not pool.closed:
-            completion.complete(pool, self.problem.auxiliaries, self.scheduler, self._is_past_cap)
+            self.stats.note("listing")
+            self.stats.stage = "listing"
+            offer_neighbours(pool)
+            if not complete_by_core(pool, self.scheduler) and not pool.done:
+                self.scheduler.run(pool, Stage.POOL)
         if pool.x is not None:
             search.offer(pool.x)
             search.tighten(max(pool.left_out, pool.best))
-
-    def _is_past_cap(self, pool: SolutionPool) -> bool:
-        return len(pool) > self.count
 
     def solutions(self) -> Solutions:
         best = self.result()
@@ -123,7 +136,7 @@ class KBestSolve(Solve):
         scaling, search = self._state
         if not len(pool):  # the first solve is still under way
             pool.offer(best.x)
-        pool.tighten(max(search.standing(with_claims=False)[1], pool.best))
+        pool.tighten(max(search.value_and_bound(with_unverified=False)[1], pool.best))
         closed, left_out, (values, points) = pool.closed, pool.left_out, pool.entries()
         if len(points) > self.count:
             status = Status.SOLUTION_LIMIT if best.status == Status.OPTIMAL else reason

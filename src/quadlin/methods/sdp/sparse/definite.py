@@ -13,34 +13,42 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
 from quadlin.base.arrays import Bools, Sparse
+from quadlin.base.parameters import ParameterSet
 
-# A full matrix of this size takes 0.5 GB and some seconds.
-_LARGEST_CORE = 8000
-# Elimination is given up when it has added this many entries, and as many again as there were.
-_MOST_FILL = 3_000_000
-# A round takes the vertices from among this share with the lowest degrees.
-_LOW_SHARE = 0.4
-_SECONDS_PER_ENTRY, _SECONDS_PER_FLOP = 5e-8, 3e-11
+
+class FactoringParameters(ParameterSet):
+    largest_core: int = 8000  # vertices left for a full matrix, which then takes 0.5 GB and some seconds
+    most_fill: int = (
+        3_000_000  # elimination is given up when it has added so many entries, and as many as there were
+    )
+    low_share: float = 0.4  # a round takes its vertices from this share with the lowest degrees
+    seconds_per_entry: float = 5e-8  # in a round of elimination
+    seconds_per_flop: float = 3e-11  # on the full matrix
 
 
 class Factoring:
     """Plans the rounds for one pattern. `work` estimates the seconds of a test: infinite if none fits."""
 
-    def __init__(self, pattern: Sparse, time_is_up: Callable[[], bool]) -> None:
+    def __init__(
+        self, pattern: Sparse, parameters: FactoringParameters, time_is_up: Callable[[], bool]
+    ) -> None:
         self._rounds: list[Bools] = []
         self.work, rng = 0.0, np.random.default_rng(0)
         Z = sp.csr_array((abs(pattern) + sp.eye_array(pattern.shape[0])).astype(bool))
-        most = 2 * Z.nnz + _MOST_FILL
+        most = 2 * Z.nnz + parameters.most_fill
         while Z.shape[0] and Z.nnz <= most and not time_is_up():
-            pivots, size = _independent(Z, rng), Z.shape[0]
-            saved = _SECONDS_PER_FLOP * pivots.sum() * size**2
-            if size <= _LARGEST_CORE and saved < _SECONDS_PER_ENTRY * Z.nnz:
+            pivots, size = _independent(Z, parameters.low_share, rng), Z.shape[0]
+            saved = parameters.seconds_per_flop * pivots.sum() * size**2
+            if size <= parameters.largest_core and saved < parameters.seconds_per_entry * Z.nnz:
                 break
             self._rounds.append(pivots)
-            self.work += _SECONDS_PER_ENTRY * Z.nnz
+            self.work += parameters.seconds_per_entry * Z.nnz
             rest = Z[np.flatnonzero(~pivots)]
             Z = rest[:, ~pivots] + rest[:, pivots] @ rest[:, pivots].T
-        self.work += _SECONDS_PER_FLOP * Z.shape[0] ** 3 / 3 if Z.shape[0] <= _LARGEST_CORE else math.inf
+        core = Z.shape[0]
+        self.work += (
+            parameters.seconds_per_flop * core**3 / 3 if core <= parameters.largest_core else math.inf
+        )
 
     def is_definite(self, Z: Sparse, stopped: Callable[[], bool]) -> bool:
         """Z has no entry off the pattern and the diagonal. False may also mean that the run was stopped."""
@@ -57,9 +65,9 @@ class Factoring:
         return not failure and bool(np.isfinite(factor.diagonal()).all())
 
 
-def _independent(Z: Sparse, rng: np.random.Generator) -> Bools:
+def _independent(Z: Sparse, low_share: float, rng: np.random.Generator) -> Bools:
     """Vertices of low degree that come before all their neighbours. Z has its whole diagonal."""
     degrees = np.diff(Z.indptr)
     rank = degrees + rng.permutation(len(degrees)) / len(degrees)
     first = rank == np.minimum.reduceat(rank[Z.indices], Z.indptr[:-1])
-    return np.asarray(first & (degrees <= np.quantile(degrees, _LOW_SHARE)))
+    return np.asarray(first & (degrees <= np.quantile(degrees, low_share)))

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, eigsh
 
-from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, sum_by
+from quadlin.base.arrays import Floats, Sparse, from_entries, sum_by
 from quadlin.base.exact import EPS
-from quadlin.methods.sdp.sparse.definite import Factoring
+from quadlin.methods.sdp.sparse.definite import Factoring, FactoringParameters
+from quadlin.model.spins import SpinGraph
 
 # The least eigenvalue is found to about this share of the matrix's size, within so many restarts.
 _PRECISION, _RESTARTS, _BASIS = 1e-4, 30, 40
@@ -20,12 +21,15 @@ _PRECISION, _RESTARTS, _BASIS = 1e-4, 30, 40
 _TRIES, _GROWTH = 4, 6
 
 
-class Certifier:
+class SparseDual:
     """`work` estimates the seconds of a proof. It is infinite if the factorization would not fit."""
 
-    def __init__(self, size: int, i: Ints, j: Ints, stopped: Callable[[], bool]) -> None:
+    def __init__(
+        self, graph: SpinGraph, parameters: FactoringParameters, stopped: Callable[[], bool]
+    ) -> None:
+        size, i, j = graph[:3]
         self._size, self._stopped, self._ends = size, stopped, (np.r_[i, j], np.r_[j, i])
-        self._factoring = Factoring(self._matrix(np.ones(len(i))), stopped)
+        self._factoring = Factoring(self._matrix(np.ones(len(i))), parameters, stopped)
         self.work = self._factoring.work
 
     def _matrix(self, m: Floats) -> Sparse:

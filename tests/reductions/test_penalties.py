@@ -68,7 +68,7 @@ def test_bits_spell_every_number_in_their_range():
         assert sums.tolist() == np.clip(wanted, 0, largest).tolist()
 
 
-def fined(problem, weights, first):
+def penalized_values(problem, weights, first):
     """The value of each point with its fines, and how far it is beyond each limit."""
     sums = points(problem.n) @ problem.A.T
     beyond = np.stack([problem.row_lower - sums, sums - problem.row_upper], axis=1).clip(0)
@@ -82,7 +82,7 @@ def test_a_wrong_guess_loses_no_optimum():
         A = rng.integers(-2, 4, (2, 9)) * (rng.random((2, 9)) < 0.7) + 5 * np.eye(2, 9)
         found = remainder(problem, Squares(sp.csr_array(A), rng.integers(1, 30, 2) * 1.0))
         soft, step = PenaltyCases(found), found.step
-        values, beyond = fined(step.problem, found.weights, found.first)
+        values, beyond = penalized_values(step.problem, found.weights, found.first)
         values += float(step.constant)
         for x, value in zip(points(step.problem.n)[::37].astype(int), values[::37], strict=True):
             assert problem.evaluate(step.restore(x)) == value
@@ -98,7 +98,9 @@ def test_folded_fines_change_no_value_by_more_than_their_error():
         left, lower = found.step.problem, rng.integers(-2, 2, 3)
         left = left.replace(constraints=LinearConstraint(left.A, lower, lower + rng.integers(0, 3, 3)))
         step = as_products(found._replace(step=found.step._replace(problem=left)))
-        values = fined(left, found.weights, found.first)[0] + float(found.step.constant - step.constant)
+        values = penalized_values(left, found.weights, found.first)[0] + float(
+            found.step.constant - step.constant
+        )
         assert abs(all_values(step.problem) - values).max() <= step.error
         exact.add(step.error == 0)
     assert exact == {True, False}
@@ -135,7 +137,7 @@ def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
             rows = LinearConstraint(A, lower, lower + rng.choice([0, 1, 30], 3))
         problem, fine = ql.Problem(-costs, c, "max", constraints=rows), float(rng.integers(1, 16))
         weights, first = np.full(problem.m, 2 * fine), np.full((2, problem.m), fine)
-        values, beyond = fined(problem, weights, first)
+        values, beyond = penalized_values(problem, weights, first)
         safe = safe_sides(problem, weights, first)
         assert values[~(beyond * safe).any(axis=(1, 2))].max() == values.max()
         counts.add(safe.sum())
@@ -143,12 +145,12 @@ def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
 
 
 @pytest.mark.parametrize("cost", [10, 11])
-def test_an_assignment_is_completed_only_while_its_last_cell_costs_no_more_than_two_fines(cost):
+def test_an_assignment_is_completed_only_while_its_last_cell_costs_no_more_than_two_penalties(cost):
     others = np.triu(np.kron(1 - np.eye(3), 1 - np.eye(3)))
     problem = ql.Problem(-cost * others, sense="max", constraints=LinearConstraint(assignment_rows(3), 1, 1))
     weights, first = np.full(6, 20.0), np.full((2, 6), 10.0)
-    is_complete = optimum(problem) == fined(problem, weights, first)[0].max()
-    assert safe_sides(problem, weights, first).all() == is_complete == (cost == 10)
+    is_complete = optimum(problem) == penalized_values(problem, weights, first)[0].max()
+    assert safe_sides(maximization(problem), weights, first).all() == is_complete == (cost == 10)
 
 
 @pytest.mark.parametrize(("scale", "same"), [(1, True), (0.1, False)])

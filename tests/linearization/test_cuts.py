@@ -6,7 +6,7 @@ import pytest
 
 import quadlin as ql
 from quadlin.linearization.cuts.separation import Separator
-from quadlin.methods.lp.cycles import CycleRelaxation
+from quadlin.methods.lp.cycles import CycleRelaxation, with_pooled_cuts
 from tests.helpers import all_values, new_search, noise, optimum, points, random_problem, varied_problems
 
 
@@ -66,10 +66,9 @@ def test_cycles_close_a_planar_max_cut_that_has_no_triangle():
 def test_the_cycle_bound_is_valid_and_carries_over_to_the_model():
     for seed, data in itertools.product(range(20), ["integer", "float", "tiny", "huge", "penalty"]):
         search = new_search(random_problem(seed, 11, data, density=0.6))
-        relaxation = CycleRelaxation(search)
-        relaxation.tighten(lambda _: None, lambda: False)
+        CycleRelaxation(search, cuts := []).tighten(lambda _: None, lambda: False)
         assert search.bound >= optimum(search.problem) - noise(search.problem)
         if data == "float":
-            assert ql.relax(relaxation.strengthen(ql.linearize(search.problem))).bound == pytest.approx(
-                float(search.bound)
-            )
+            assert ql.relax(
+                with_pooled_cuts(ql.linearize(search.problem), search.problem, cuts)
+            ).bound == pytest.approx(float(search.bound))

@@ -12,11 +12,12 @@ import pytest
 
 import quadlin as ql
 from quadlin.interop.pyomo_models import translated
-from quadlin.methods.enumeration import original_variables
+from quadlin.methods.registry import SelectionParameters
 from quadlin.modeling.binarization import to_problem
 from tests.helpers import FRONTIER, cli, cli_json, needs_frontier
-from tests.stated import models
-from tests.stated.models import random_model
+from tests.modeling import models
+from tests.modeling.models import random_model
+from tests.parameters import best_with, solve_with
 
 INTEGERS = """Maximize
  3 k - 3 m + [ 2 k * m - 2 k ^ 2 ] / 2
@@ -36,12 +37,12 @@ def written(folder, name, content):
     return folder / name
 
 
-def assert_ranks(problem, model, seed):
+def assert_ranks(problem, model, seed, *sets):
     """Every solution, and then some of the best."""
     truth, sign = model.ranking(), 1 if model.sense == "max" else -1
     values = sorted(truth.values(), key=lambda value: -sign * value)
     count, within = [(len(truth) + 1, None), (3, None), (None, 0), (None, 1.3)][seed % 4]
-    found = ql.best_solutions(problem, count, within)
+    found = best_with(sets, problem, count, within)
     assert found.status == ("optimal" if truth else "infeasible")
     wanted = [v for v in values[:count] if within is None or 10 * abs(v - values[0]) <= round(10 * within)]
     points = [model.point(sample) for sample in found.samples]
@@ -109,12 +110,11 @@ def test_higher_degrees_agree_with_enumeration(tmp_path):
 @pytest.mark.parametrize(
     "options", [{}, {"method": "milp"}, {"method": "semidefinite"}, {"formulation": "ORGW-g-d"}], ids=str
 )
-def test_the_other_methods_respect_the_helpers(options, monkeypatch):
-    monkeypatch.setattr(original_variables, "MOST_BITS", 0)
+def test_the_other_methods_respect_the_auxiliary_variables(options):
     for seed in range(12):
         model = random_model(seed, 3, variables=3)
         problem, truth = to_problem(translated(models.as_pyomo(model))[0]), model.ranking()
-        result = ql.solve(problem, **options)
+        result = solve_with([SelectionParameters(enumerable_originals=0)], problem, **options)
         assert result.status == ("optimal" if truth else "infeasible")
         if truth:
             best = {"min": min, "max": max}[model.sense](truth.values())
@@ -122,11 +122,11 @@ def test_the_other_methods_respect_the_helpers(options, monkeypatch):
             assert problem.sign * (ql.relax(ql.linearize(problem, "PK")).bound - result.objective) > -1e-6
 
 
-def test_a_list_is_the_same_without_enumeration(monkeypatch):
-    monkeypatch.setattr(original_variables, "MOST_BITS", 0)
+def test_a_list_is_the_same_without_enumeration():
+    without = SelectionParameters(enumerable_originals=0)
     for seed in (1, 2, 3, 5, 6, 7):
         model = random_model(seed, 4, variables=9, bits=True)
-        assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed)
+        assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed, without)
 
 
 def test_terms_share_their_helpers():

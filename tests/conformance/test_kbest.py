@@ -3,20 +3,24 @@
 import itertools
 from collections import Counter
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods import partition
-from quadlin.methods.enumeration import original_variables
-from quadlin.methods.sdp.bounding import Tuning
-from quadlin.solving.kbest import api, completion
+from quadlin.base.parameters import Parameters
+from quadlin.heuristics.neighbours import NeighbourParameters
+from quadlin.methods.enumeration.original_variables import OriginalVariablesParameters
+from quadlin.methods.interface import Stage
+from quadlin.methods.partition import PartitionParameters
+from quadlin.methods.registry import METHODS, SelectionParameters
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
+from quadlin.solving.kbest.api import KBestSolve
 from tests.conformance.problems import WITH_SIDE_ROWS, case, feasible, integers
-from tests.conformance.test_methods import COUNT, FRESH, weaken
+from tests.conformance.test_methods import COUNT, FRESH, weakened
 from tests.helpers import assignment_rows, new_search, points
+from tests.parameters import changed
 
 SIZE, BATCH = 10, 50
 
@@ -63,29 +67,36 @@ def check(found, truth, count, within, example):
     assert rest is None or len(listed) == count or rest < least
 
 
-def ways(search, methods, patch, rng):
-    """Each is the only way to list, for as long as the caller is in its turn."""
-    patch.setattr(completion, "offer_neighbours", lambda _: None)
-    patch.setattr(
-        original_variables,
-        "OwnBits",
-        partial(original_variables.OriginalVariables, table_bits=rng.choice([3, 16])),
-    )
-    if search.problem.n == SIZE:
-        yield "enumeration"
-    patch.setattr(original_variables, "MOST_BITS", 0)
-    tuning = Tuning(
-        int(rng.choice([2, 6])), False, int(rng.choice([4, 30])), int(rng.choice([1, 2000, 2000]))
-    )
-    patch.setattr("quadlin.methods.registry.Tuning", lambda: tuning)
-    for method in (method for method in methods if method.lists and method.accepts(search)):
-        patch.setattr(completion, "listing_methods", lambda *_, method=method: [method])
-        patch.setattr(completion, "_OTHERS_SHARE", 0)
-        yield method.name
-    patch.setattr(completion, "listing_methods", lambda *_: [])
-    patch.setattr(completion, "Partition", partial(partition.Partition, leaf=search.problem.n - 6))
-    if search.problem.n == SIZE:
-        yield "partition"
+def ways(search, rng):
+    """Each way to list, with parameters under which it is the only one."""
+    sets = [
+        *weakened(rng, search.problem.n),
+        NeighbourParameters(most_batches=0),
+        OriginalVariablesParameters(table_bits=int(rng.choice([3, 16]))),
+        PartitionParameters(leaf_size=search.problem.n - 6),
+        SemidefiniteParameters(
+            leaf_size=rng.choice([2, 6]),
+            rounding=False,
+            most_rounds=rng.choice([4, 30]),
+            decoding_steps=int(rng.choice([1, 2000, 2000])),
+        ),
+    ]
+    for method in METHODS:
+        too_slow = search.problem.n > SIZE and method.name in ("own bits", "partition")
+        if Stage.POOL in method.stages and method.accepts(search) and not too_slow:
+            yield method.step or method.name, changed(sets, SelectionParameters, forced=method.name, small=20)
+
+
+class Interrupted(KBestSolve):
+    """At the `last` change of its solutions or its bound."""
+
+    def __init__(self, last, *arguments, **options):
+        self.changes, self.last = itertools.count(), last
+        super().__init__(*arguments, **options)
+
+    def on_change(self):
+        if next(self.changes) == self.last:
+            self.control.stop(ql.Status.INTERRUPTED)
 
 
 @pytest.mark.slow
@@ -101,25 +112,19 @@ def test_no_list_is_wrong(first):
         if count is None or rng.random() < 0.3:
             values = sorted(truth.values(), reverse=True)[: rng.integers(1, 20)] or [0]
             within = float(values[0] - values[-1])
-        with pytest.MonkeyPatch.context() as patch:
-            methods = weaken(patch, rng)
-            patch.setattr("quadlin.methods.enumeration.small.MOST_VARIABLES", 20)
-            for way in ways(new_search(problem), methods, patch, rng):
-                solve = api.KBestSolve(problem, count, within, time_limit=None, threads=1 + seed % 2, seed=0)
-                changes, last = itertools.count(), rng.integers(2, 12) if rng.random() < 0.2 else None
-                solve.run.on_change = partial(interrupt, solve, changes, last)
-                try:
-                    check(found := solve.solutions(), truth, count, within, example)
-                except Exception as error:
-                    error.add_note(f"{example.name}; {way}, count {count}, within {within}")
-                    raise
-                statuses[way, found.status.value] += 1
+        for way, sets in ways(new_search(problem), rng):
+            last = rng.integers(2, 12) if rng.random() < 0.2 else None
+            solve = Interrupted(
+                last, problem, count, within, threads=1 + seed % 2, parameters=Parameters(*sets)
+            )
+            try:
+                check(found := solve.solutions(), truth, count, within, example)
+            except Exception as error:
+                error.add_note(f"{example.name}; {way}, count {count}, within {within}")
+                raise
+            statuses[way, found.status.value] += way in found.best.steps or found.status != "optimal"
+    statuses = +statuses
     assert {status for _, status in statuses} == {"optimal", "infeasible", "interrupted"}
     proved = {way for way, status in statuses if status == "optimal"}
     assert proved >= {"enumeration", "semidefinite", "groups", "partition"}
     assert "assignment" in proved or first > 0
-
-
-def interrupt(solve, changes, last):
-    if next(changes) == last:
-        solve.control.stop(ql.Status.INTERRUPTED)

@@ -7,8 +7,10 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.enumeration import original_variables
-from quadlin.solving.kbest import api, completion
+from quadlin.heuristics.neighbours import NeighbourParameters, offer_neighbours
+from quadlin.methods.registry import SelectionParameters
+from quadlin.solving.kbest import api
+from quadlin.solving.kbest.api import PoolParameters
 from tests.helpers import (
     EXAMPLE,
     all_values,
@@ -21,6 +23,7 @@ from tests.helpers import (
     spin_glass,
     varied_problems,
 )
+from tests.parameters import best_with
 
 TRIANGLE = ql.from_ising({}, {("a", "b"): 1, ("b", "c"): 1, ("a", "c"): 1})
 
@@ -49,10 +52,10 @@ def test_a_triangle_has_six_ground_states():
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("enumerated", [True, False])
-def test_lists_agree_with_enumeration(enumerated, monkeypatch):
-    monkeypatch.setattr(original_variables, "MOST_BITS", 36 * enumerated)
+def test_lists_agree_with_enumeration(enumerated):
+    sets = [SelectionParameters(enumerable_originals=36 * enumerated)]
     for k, problem in enumerate(varied_problems(42, [0, 1, 5, 16, 17], constrained=0.5)):
-        values, found = best_values(problem), ql.best_solutions(problem, 40, threads=1 + k % 2)
+        values, found = best_values(problem), best_with(sets, problem, 40, threads=1 + k % 2)
         assert found.status == ("optimal" if len(values) else "infeasible")
         assert found.x.shape == (len(values[:40]), problem.n)
         assert_valid(problem, found)
@@ -104,32 +107,26 @@ def test_eight_queens_have_92_solutions():
     assert_valid(problem, found)
 
 
-def single_flips(pool):
-    pool.offer_all(pool.x ^ np.eye(pool.problem.n, dtype=int))
-
-
 @pytest.mark.parametrize("data", ["huge", "float"])
-def test_a_large_problem_is_cut_down_to_its_core(data, monkeypatch):
+def test_a_large_problem_is_cut_down_to_its_core(data):
     """Its parts are independent, so its best values are the best sums of theirs."""
-    monkeypatch.setattr(
-        completion, "offer_neighbours", single_flips
-    )  # which leaves the core something to find
     rng, values = np.random.default_rng(0), np.zeros(1)
     parts = [ql.Problem(coefficients(rng, (6, 6), data), sense="max") for _ in range(50)]
     whole = ql.Problem(sp.block_diag([p.Q for p in parts]), np.concatenate([p.c for p in parts]), "max")
     for part in parts:
         values = np.sort(np.add.outer(values, all_values(part)), axis=None)[::-1][:25]
-    found = ql.best_solutions(whole, 25)
+    # With the neighbours of the optimum alone, the core has something to find.
+    found = best_with([NeighbourParameters(most_batches=1)], whole, 25)
     assert (found.status, "core" in found.best.steps) == ("optimal", True)
     np.testing.assert_allclose(found.objectives, values, 0, noise(whole))
     assert_valid(whole, found)
 
 
 @pytest.mark.parametrize("within", [0, np.inf])
-def test_the_cap_ends_a_list_and_the_status_says_so(within, monkeypatch):
-    monkeypatch.setattr(api, "MOST_SOLUTIONS", 500)
+def test_the_cap_ends_a_list_and_the_status_says_so(within):
+    sets = [PoolParameters(most_solutions=500)]
     problem = ql.Problem(np.zeros((60, 60)), np.r_[np.zeros(50), np.arange(10)], "max")
-    found = ql.best_solutions(problem, within=within)
+    found = best_with(sets, problem, within=within)
     assert (found.status, len(found), found.bound, found.best.status) == (
         "solution_limit",
         500,
@@ -137,17 +134,14 @@ def test_the_cap_ends_a_list_and_the_status_says_so(within, monkeypatch):
         "optimal",
     )
     assert_valid(problem, found)
-    assert ql.best_solutions(problem, 700, within).status == "optimal"
+    assert best_with(sets, problem, 700, within).status == "optimal"
 
 
 def test_a_limit_gives_a_list_with_a_true_bound(monkeypatch):
-    problem, stages = hard_problem(80), []
+    problem, stages, reason = hard_problem(80), [], ql.Status.INTERRUPTED
     truth = ql.best_solutions(problem, 11)
-    fill = completion.offer_neighbours
     monkeypatch.setattr(
-        completion,
-        "offer_neighbours",
-        lambda pool: [fill(pool), pool.control.stop(ql.Status.INTERRUPTED)],
+        api, "offer_neighbours", lambda pool: [offer_neighbours(pool), pool.control.stop(reason)]
     )
     found = ql.best_solutions(problem, 10, callback=stages.append)
     assert (found.status, len(found), stages[-1].stage) == ("interrupted", 10, "done")

@@ -8,11 +8,12 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import qubos
-from quadlin.heuristics.annealing import Annealer
 from quadlin.methods import registry
-from quadlin.methods.combinatorial.packing import Packing
-from quadlin.methods.enumeration import exhaustive, small
-from quadlin.solving import scheduler
+from quadlin.methods.interface import Stage
+from quadlin.methods.lp.milp import MilpParameters
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
+from quadlin.solving.scheduler import SchedulerParameters
+from tests.clocks import count_looks_as_time
 from tests.helpers import (
     FRONTIER,
     assert_optimal,
@@ -20,22 +21,17 @@ from tests.helpers import (
     needs_frontier,
     needs_instances,
     new_search,
+    noise,
     optimum,
     public,
     random_problem,
     varied_problems,
 )
+from tests.parameters import NO_ANNEALING, NO_ENUMERATION, NO_HEURISTICS, small_steps, solve_with
 
 
 def disguised(problem):
     return qubos.disguised(problem, np.random.default_rng(0))
-
-
-@pytest.fixture
-def no_enumeration(monkeypatch):
-    """Small problems then take the route of large ones."""
-    monkeypatch.setattr(small, "MOST_VARIABLES", 0)
-    monkeypatch.setattr(exhaustive, "MOST_VARIABLES", 0)
 
 
 def test_tiny_problems_match_enumeration():
@@ -44,15 +40,14 @@ def test_tiny_problems_match_enumeration():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_enumeration")
 @pytest.mark.parametrize(
     ("method", "count", "constrained"),
     [("semidefinite", 350, 0.4), ("auto", 1050, 0.4), ("milp", 350, 0.4)],
 )
-def test_the_whole_route_matches_enumeration(method, count, constrained):
+def test_a_whole_solve_matches_enumeration(method, count, constrained):
     steps = set()
     for problem in varied_problems(count, range(2, 14), constrained, first=count):
-        result = ql.solve(problem, method=method)
+        result = solve_with([NO_ENUMERATION], problem, method=method)
         assert_optimal(problem, result)
         steps.update(result.steps)
     assert steps >= {
@@ -81,13 +76,21 @@ def test_components_add_up(constraints):
     assert result.objective == pytest.approx(sum(optimum(part) - part.offset for part in parts), rel=1e-12)
 
 
-@pytest.mark.parametrize("limit", [0, 0.002, 0.01, 0.03])
-def test_a_run_stopped_early_brackets_the_optimum(limit):
+@pytest.mark.parametrize("method", ["auto", "semidefinite"])
+def test_a_run_stopped_at_any_moment_brackets_the_optimum(method, monkeypatch):
+    """Without heuristics the incumbent is poor, so that a bound that is too low cannot hide behind it."""
+    sets = [NO_HEURISTICS, NO_ENUMERATION, SemidefiniteParameters(leaf_size=4, rounding=False, most_rounds=3)]
+    short_of_it = 0
     for seed in range(6):
-        problem = random_problem(seed, 45, "float", density=(0.12, 0.6)[seed % 2])
-        best, early = ql.solve(problem).objective, ql.solve(problem, time_limit=limit)
-        assert early.bound is None or problem.sign * (early.bound - best) > -1e-9
-        assert early.objective is None or problem.sign * (best - early.objective) > -1e-9
+        problem = random_problem(seed, 16, "float", density=(0.4, 0.8)[seed % 2])
+        best = optimum(problem)
+        for looks in (0, 3, 10, 20, 40, 80, 160):
+            count_looks_as_time(monkeypatch, 1)
+            early = solve_with(sets, problem, method=method, time_limit=looks)
+            assert problem.sign * (early.bound - best) >= -noise(problem)
+            assert early.objective == problem.evaluate(early.x)
+            short_of_it += early.status == "time_limit" and abs(early.objective - best) > noise(problem)
+    assert short_of_it > 15
 
 
 @needs_instances
@@ -110,7 +113,7 @@ def test_the_beasley_files_reach_their_published_values(name):
         ("maxcut/g05_60.0", "semidefinite"),
     ],
 )
-def test_the_route_follows_the_structure_however_it_is_disguised(name, method):
+def test_the_choice_follows_the_structure_however_it_is_disguised(name, method):
     problem, value = public(name)
     hidden = disguised(problem)
     result = ql.solve(hidden)
@@ -163,19 +166,18 @@ def test_a_large_sparse_problem_goes_to_the_solver_first_only_with_few_rows(rows
     A = rng.permuted(np.tile(np.arange(n) < 3, (rows, 1)), axis=1)
     Q = rng.integers(-9, 10, (n, n)) * (rng.random((n, n)) < 2 / n)
     search = new_search(ql.Problem(Q, sense="max", constraints=LinearConstraint(A, ub=1)))
-    names = [method.name for method in scheduler.Scheduler("auto", None).methods(search)]
+    names = [method.name for method in registry.select(search, Stage.COMPONENT)]
     assert next(name for name in names if name != "feasibility") == first
 
 
 @pytest.mark.parametrize("pigeons", [6, 7])
-def test_a_solver_settles_the_rows_where_the_annealer_finds_no_point(pigeons, monkeypatch):
-    monkeypatch.setattr(Annealer, "run", lambda *_, **__: None)
+def test_a_solver_settles_the_rows_where_the_annealer_finds_no_point(pigeons):
     rows = [
         LinearConstraint(np.kron(np.eye(pigeons), np.ones(6)), lb=1),
         LinearConstraint(np.kron(np.ones(pigeons), np.eye(6)), ub=1),
     ]
     problem = random_problem(0, 6 * pigeons, density=1).replace(constraints=rows)
-    result = ql.solve(problem)
+    result = solve_with([NO_ANNEALING], problem)
     if pigeons == 7:
         assert (result.status, result.steps[-1]) == ("infeasible", "feasibility")
     else:
@@ -194,18 +196,15 @@ def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
 
 
 @pytest.mark.parametrize(("graph", "winner"), [("bipartite", "milp"), ("random", "packing")])
-def test_a_tree_and_a_milp_take_turns(graph, winner, monkeypatch):
-    """With short turns. The LP of a bipartite graph is tight, and that of a random one is not."""
-    brief = [method._replace(least_work=lambda _: 0) for method in registry.METHODS]
-    slow = registry._on_tree("packing", lambda search: Packing(search, budget=1))
-    brief = [method._replace(start=slow) if method.name == "packing" else method for method in brief]
-    monkeypatch.setattr(scheduler, "METHODS", brief)
-    monkeypatch.setattr(scheduler, "_FIRST_TURN", 1e-7 if winner == "milp" else 1e-4)
+def test_a_tree_and_a_milp_share_the_time(graph, winner):
+    """With short time slices. The LP of a bipartite graph is tight, and that of a random one is not."""
+    first_slice = 1e-7 if winner == "milp" else 1e-4
+    sets = [*small_steps(), MilpParameters(root_seconds=0), SchedulerParameters(first_slice=first_slice)]
     graph = nx.bipartite.random_graph(30, 30, 0.2, 0) if winner == "milp" else nx.gnp_random_graph(60, 0.3, 0)
     gains, allowed = np.random.default_rng(0).integers(20, 30, 60), nx.complement(graph)
     nx.set_node_attributes(allowed, dict(enumerate(gains.tolist())), "weight")
     rows = LinearConstraint(nx.incidence_matrix(graph).T, ub=1)
-    result = ql.solve(ql.Problem(np.diag(gains), None, "max", constraints=rows))
+    result = solve_with(sets, ql.Problem(np.diag(gains), None, "max", constraints=rows))
     assert (result.status, result.objective) == ("optimal", nx.max_weight_clique(allowed)[1])
     assert (result.steps[-2:], result.method) == (("packing", "milp"), winner)
 

@@ -1,0 +1,67 @@
+"""What the scheduler and a method expect of each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from quadlin.base.exact import Exact
+from quadlin.heuristics.annealing import Annealer
+from quadlin.linearization.cuts.rounds import Round
+from quadlin.methods.lp.runs import MilpSolver
+from quadlin.model.problem import Problem
+from quadlin.search.checkpoint_state import Record
+from quadlin.search.state import Search
+
+# Works on until the search is done, or for about so many seconds. Returns whether it has more to try.
+Advance = Callable[[float], bool]
+# Solves another problem for a search, to which solutions of at most the given value are of no use.
+Subsolver = Callable[[Problem, Search, Exact, np.random.Generator], Search]
+
+
+class Stage(Flag):
+    """The points of a solve at which methods are chosen."""
+
+    BEFORE_PRESOLVE = auto()  # of the whole problem, and of each subproblem
+    COMPONENT = auto()  # a presolved, connected problem
+    POOL = auto()  # the k best; such a method offers every point above the cutoff, without dominance rules
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the methods share on one problem. The incumbent and the bound are the search's."""
+
+    search: Search
+    milp: MilpSolver
+    subsolver: Subsolver
+    names: tuple[str, ...]  # of the methods that share the time
+    record: Record
+    cut_pool: list[Round] = field(default_factory=list)  # the last round of cycle cuts, if there was one
+
+    @cached_property
+    def annealer(self) -> Annealer:
+        return Annealer(self.search)
+
+
+class Method(NamedTuple):
+    """A method is right on whatever it `accepts`, and likely to be quick on what it also `suits`."""
+
+    name: str  # checkpoints store it
+    stages: Stage
+    start: Callable[[Job], Advance]
+    accepts: Callable[[Search], bool] = lambda search: True
+    suits: Callable[[Search], bool] = lambda search: True
+    annealing: Callable[[Search], float] = lambda search: 0.0  # the annealer's effort before it starts
+    step: str = ""  # its name in a result, if that is another
+    chosen_by: str = ""  # the user's `method` that asks for it
+    complete: bool = True  # given time, it proves the optimum
+    least_work: Callable[[Search], float] = lambda search: 0.0  # that one time slice takes
+    waits: Callable[[Search], bool] = lambda search: False  # until all the others have had a time slice
+    needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
+    once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it
+    instant: bool = False  # so quick that it needs no checkpoint, and runs even after the deadline
+    # A fallback shares no time. It runs to the end once all else has had this much work.
+    delay: Callable[[Search], float] | None = None
