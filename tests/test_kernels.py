@@ -65,16 +65,16 @@ def test_tiny_problems_do_not_load_the_compiler():
 
 
 @pytest.mark.slow
-def test_the_cache_follows_a_constant_and_a_helper_from_another_file(tmp_path):
+def test_the_cache_follows_a_constant_and_a_subroutine_from_another_file(tmp_path):
     (tmp_path / "own.py").write_text(
-        "from quadlin.kernels import kernel\nfrom other import STEP, twice\n"
+        "from quadlin.base.kernels import kernel\nfrom other import STEP, twice\n"
         "@kernel()\ndef stepped(x):\n    return twice(x) + STEP\n"
     )
     printed = []
     for step, factor in ((1, 2), (10, 2), (10, 300), (10, 300)):
         (tmp_path / "other.py").write_text(
-            f"from quadlin.kernels import helper\nSTEP, FACTOR = {step}, {factor}\n"
-            "@helper()\ndef twice(x):\n    return FACTOR * x\n"
+            f"from quadlin.base.kernels import subroutine\nSTEP, FACTOR = {step}, {factor}\n"
+            "@subroutine()\ndef twice(x):\n    return FACTOR * x\n"
         )
         code = "import logging, own; logging.basicConfig(level='INFO'); print(own.stepped(1))"
         done = python(code, PYTHONPATH=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")

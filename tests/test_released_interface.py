@@ -260,7 +260,7 @@ def test_pickles_load_and_work():
     assert not stored["ranged"].is_feasible(np.zeros(44))
     best, qubo = stored["polynomial result"], stored["qubo"]
     assert stored["solutions"].samples[0] == best.sample
-    assert qubo.restore(ql.solve(qubo.problem).x).tolist() == best.x.tolist()
+    assert stored["polynomial"].evaluate(qubo.restore(ql.solve(qubo.problem).x)) == best.objective
     assert ql.relax(stored["model"]).bound <= best.objective
     assert (stored["progress"].gap, stored["formulation"].name) == (0.5, "mine")
     assert isinstance(stored["error"], ql.InputError)

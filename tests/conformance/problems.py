@@ -222,7 +222,7 @@ def with_side_rows(rng, own, kind, n):
     """Also repeats, sums of rows, and rows that contradict such a sum, each at any scale."""
     rows = [] if own is None else list(zip(own.A, own.lb, own.ub, strict=True))
     bare, x = ql.Problem(np.zeros((n, n)), sense="max", constraints=own), np.zeros(n, int)
-    for _ in range(60):  # most side rows should leave some solution
+    for _ in range(60):  # most side constraints should leave some solution
         x[:CORE] = rng.random(CORE) < rng.random()
         x = np.eye(5, dtype=int)[rng.permutation(5)].ravel() if n == 25 else x
         if feasible(bare, x[None].astype(object))[0]:

@@ -112,7 +112,7 @@ BAD = [
         lp("a + k", bounds="2.2 <= k <= 2.8").replace("End", "Generals\n k\nEnd"),
         "line 2: the variable 'k' is an integer from 2.2 to 2.8, so it has no value",
     ),
-    # No helpers: a decision of the user's, a bound that can bind, a row that pushes the wrong way, two rows.
+    # These stay: a decision of the user's, a bound that can bind, a row that pushes the wrong way, two rows.
     ("lp", lp("a + y", "a + y <= 1.5"), "line 2: the variable 'y' is continuous"),
     ("lp", lp(rows="a + b - y <= 1"), "line 4: the variable 'y' is continuous"),
     ("lp", lp("t", "t - [ 5 a * b ] <= 0", "t <= 4"), "'t' is continuous"),

@@ -41,7 +41,7 @@ def test_packing_matches_enumeration(data, sides):
             Tree(search, Packing(search)).grow()
             assert_closed_at_optimum(search)
             taken += 1
-    # It refuses floats beside huge gains, and side rows that may need a variable that gains nothing.
+    # It refuses floats beside huge gains, and side constraints that may need a variable that gains nothing.
     assert taken > (10 if sides else 60)
 
 

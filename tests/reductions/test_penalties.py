@@ -69,7 +69,7 @@ def test_bits_spell_every_number_in_their_range():
 
 
 def penalized_values(problem, weights, first):
-    """The value of each point with its fines, and how far it is beyond each limit."""
+    """The value of each point with its penalties, and how far it is beyond each limit."""
     sums = points(problem.n) @ problem.A.T
     beyond = np.stack([problem.row_lower - sums, sums - problem.row_upper], axis=1).clip(0)
     fines = (first * beyond + weights * beyond * (beyond - 1) / 2).sum(axis=(1, 2))

@@ -116,9 +116,7 @@ def test_distances_are_shares_of_the_optimum_and_plain_solve_takes_no_wins(run, 
     runs += [made("PK", "a", 100.0, None, 110.0), made("PK", "b", -200.0, -210.0, -140.0)]
     runs += [made("GW", "c", 0.0, 0.0, 5.0), made("PK", "c", 0.0, -1.0, 4.0)]
     ranking = Ranking(runs)
-    assert {
-        value_and_bound.variant: value_and_bound.cells()[4:] for value_and_bound in ranking.standings
-    } == {
+    assert {standing.variant: standing.cells()[4:] for standing in ranking.standings} == {
         "plain solve": ("", "3/3", "0.0%", "0.0%"),
         "GW": ("2", "2/3", "10.0%", "75.0%"),
         "PK": ("4", "0/3", "5.0% (1 without)", "20.0%"),

@@ -26,7 +26,7 @@ class Settings:
 
 @dataclass
 class Outcome:
-    """A solver's claims, unchecked. `duals` are derivatives of the objective by the rows' limits."""
+    """A solver's claims, unchecked. `duals` are derivatives of the objective by the rows' sides."""
 
     status: Status = Status.INTERRUPTED
     values: Floats | None = None

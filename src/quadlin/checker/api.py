@@ -13,7 +13,7 @@ from typing import IO, Any
 from quadlin.base.errors import InputError
 from quadlin.base.files import reading
 from quadlin.checker.bound import leaf_bound, objective_matrix
-from quadlin.checker.model import Model, Node, Refused, positive_fraction, require, whole
+from quadlin.checker.model import Model, Node, Refused, integer, positive_fraction, require
 from quadlin.model.digest import form_with_digest
 from quadlin.model.problem import Problem, check_problem
 
@@ -112,13 +112,13 @@ def _check(problem: Problem, lines: Iterator[Any]) -> Checked:
     if x is None:
         # Every point is worth more than this, so that claim says that none is feasible.
         below_all = sum(q for q in model.objective.values() if q < 0) - 1
-        claim = below_all if header["bound"] is None else whole(header["bound"])
+        claim = below_all if header["bound"] is None else integer(header["bound"])
         leaves = _walk(model, claim, lines)
         return Checked(None, None, _outward(model, claim) if claim > below_all else None, False, leaves)
-    require(len(x) == problem.n and set(map(whole, x)) <= {0, 1}, "the solution is not one bit a variable")
+    require(len(x) == problem.n and set(map(integer, x)) <= {0, 1}, "the solution is not one bit a variable")
     ones = {v for v, bit in enumerate(x, 1) if bit}
     require(model.is_feasible(ones), "the solution breaks a constraint")
-    claim, value = model.value(ones) + whole(header["gap"]), model.true_value(ones)
+    claim, value = model.value(ones) + integer(header["gap"]), model.true_value(ones)
     leaves = _walk(model, claim, lines)
     objective, optimal = problem.rounded(value), model.true_bound(claim) == value
     return Checked(objective, tuple(x), _outward(model, claim), optimal, leaves)
@@ -148,8 +148,8 @@ def _children(node: Node, step: Any, W: Any, claim: int) -> list[Node]:
     model = node.model
     match step:
         case ["row", terms, sources]:
-            factors = [(whole(number), Fraction(whole(p), whole(q))) for number, p, q in sources]
-            model.add_row({whole(v): whole(a) for v, a in terms}, factors)
+            factors = [(integer(number), Fraction(integer(p), integer(q))) for number, p, q in sources]
+            model.add_row({integer(v): integer(a) for v, a in terms}, factors)
             return [node]
         case ["merge", a, b]:
             return [child for child in (node.merged(a, b), node.merged(a, -b)) if child]
@@ -157,8 +157,8 @@ def _children(node: Node, step: Any, W: Any, claim: int) -> list[Node]:
             require(node.rules_out(row, a, -b), f"row {row} does not force {a} and {b} to be equal")
             return [child for child in [node.merged(a, b)] if child]
         case ["split", row, ends]:
-            limits = itertools.pairwise([-math.inf, *sorted(map(whole, ends)), math.inf])
-            return [node.within(row, before + 1, last) for before, last in limits]
+            sides = itertools.pairwise([-math.inf, *sorted(map(integer, ends)), math.inf])
+            return [node.within(row, before + 1, last) for before, last in sides]
         case ["empty", row]:
             require(node.rules_out(row, model.true), f"row {row} does not rule the node out")
         case ["bound", proof]:

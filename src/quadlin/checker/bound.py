@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.checker.model import Model, Node, positive_fraction, require, whole
+from quadlin.checker.model import Model, Node, integer, positive_fraction, require
 
 # Multipliers are cut off this many bits after the point, and the objective's weight has at least as many.
 _BITS = 160
@@ -66,7 +66,7 @@ class Leaf:
     def add_cuts(self, cuts: list[list[int]], tight: list[list[int]]) -> None:
         """An odd number of spins has (Σ s)² >= 1. Three that are never all equal have (Σ s)² = 1."""
         for multiplier, *literals in cuts:
-            require(whole(multiplier) >= 0, "a multiplier is negative")
+            require(integer(multiplier) >= 0, "a multiplier is negative")
             require(len(literals) % 2, "a cut has an even number of literals")
             require(
                 len(literals) <= max(self.node.model.true, _SHORT_CUT),
@@ -74,7 +74,7 @@ class Leaf:
             )
         for multiplier, row, a, b, c in tight:
             require(self.node.rules_out(row, a, b, c), f"row {row} does not make a triangle tight")
-            cuts.append([whole(multiplier), a, b, c])
+            cuts.append([integer(multiplier), a, b, c])
         spins = {}  # the place of each literal's free variable, and whether they are equal
         for literal in {literal for cut in cuts for literal in cut[1:]}:
             resolved = self.node.resolved(literal)
@@ -125,7 +125,9 @@ class Leaf:
 
     def leave_out(self, multiplier: float, literals: list[int]) -> set[int]:
         """All but one point have |Σ s| <= their number - 2. Returns the variables that are 1 at that one."""
-        require([abs(whole(a)) for a in literals] == self.free and literals[-1] > 0, "that is not one point")
+        require(
+            [abs(integer(a)) for a in literals] == self.free and literals[-1] > 0, "that is not one point"
+        )
         signs, weight = np.array([1 if a > 0 else -1 for a in literals], object), self._multiplier(multiplier)
         self._add_product(signs, -weight * signs)
         self.constant += weight * (len(literals) - 2) ** 2

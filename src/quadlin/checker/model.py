@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from quadlin.model.problem import Problem
 
-Limit = int | float  # a float only if it is infinite
+Side = int | float  # a float only if it is infinite
 # A proof may have so many rows for each variable and row of the problem.
 _ROWS_PER_SIZE = 100
 
@@ -21,13 +21,13 @@ def require(condition: object, otherwise: str) -> None:
         raise Refused(otherwise)
 
 
-def whole(number: Any) -> int:
+def integer(number: Any) -> int:
     require(type(number) is int, f"{number!r} is not an integer")
     return int(number)
 
 
 def positive_fraction(pair: Any) -> Fraction:
-    require(min(map(whole, pair)) > 0, f"{pair!r} is not a positive fraction")
+    require(min(map(integer, pair)) > 0, f"{pair!r} is not a positive fraction")
     numerator, denominator = pair
     return Fraction(numerator, denominator)
 
@@ -36,8 +36,8 @@ class Row(NamedTuple):
     """`lower <= Σ terms[v] · x[v] <= upper`, all in integers."""
 
     terms: dict[int, int]
-    lower: Limit
-    upper: Limit
+    lower: Side
+    upper: Side
 
     @property
     def least(self) -> int:
@@ -79,22 +79,22 @@ class Model:
         return dict(zip((A.indices[span] + 1).tolist(), map(Fraction, A.data[span].tolist()), strict=True))
 
     def add_row(self, terms: dict[int, int], sources: list[tuple[int, Fraction]]) -> None:
-        """Its limits are those that follow from each source: a row of the problem, times a factor."""
+        """Its sides are those that follow from each source: a row of the problem, times a factor."""
         require(all(1 <= v < self.true for v in terms), "a row has an unknown variable")
         require(len(self.rows) < _ROWS_PER_SIZE * (self.true + self.problem.m), "it adds too many rows")
-        lower: Limit = -math.inf
-        upper: Limit = math.inf
+        lower: Side = -math.inf
+        upper: Side = math.inf
         for number, factor in sources:
             require(1 <= number <= self.problem.m, f"the problem has no row {number}")
             given, rows = self._terms(number), self.problem.rows
             rest = [terms.get(v, 0) - factor * given.get(v, 0) for v in terms.keys() | given.keys()]
             for side, outward in enumerate((-1, 1)):
-                if math.isfinite(limit := rows.sides[side, number - 1]):
-                    limit = factor * (Fraction(limit) + outward * Fraction(rows.tolerance[side, number - 1]))
+                if math.isfinite(end := rows.sides[side, number - 1]):
+                    end = factor * (Fraction(end) + outward * Fraction(rows.tolerance[side, number - 1]))
                     if outward * factor > 0:
-                        upper = min(upper, math.floor(limit + sum(a for a in rest if a > 0)))
+                        upper = min(upper, math.floor(end + sum(a for a in rest if a > 0)))
                     else:
-                        lower = max(lower, math.ceil(limit + sum(a for a in rest if a < 0)))
+                        lower = max(lower, math.ceil(end + sum(a for a in rest if a < 0)))
         self.rows[len(self.rows) + 1] = Row(terms, lower, upper)
 
     def is_feasible(self, ones: set[int]) -> bool:
@@ -117,14 +117,14 @@ class Model:
 
 
 class Node(NamedTuple):
-    """The feasible points at which each variable in `equal` is that literal, and rows keep to `limits`.
+    """The feasible points at which each variable in `equal` is that literal, and rows keep to `sides`.
 
     A variable is equal only to a later one. Those that are not in `equal` are free, and so is n + 1.
     """
 
     model: Model
     equal: dict[int, int]
-    limits: dict[int, tuple[Limit, Limit]]
+    sides: dict[int, tuple[Side, Side]]
 
     @property
     def free(self) -> list[int]:
@@ -145,20 +145,20 @@ class Node(NamedTuple):
             return None
         return self._replace(equal=self.equal | {abs(a): last if a > 0 else -last for a in others})
 
-    def within(self, number: int, lower: Limit, upper: Limit) -> "Node":
-        """The part in which this row's sum keeps to these limits too."""
-        least, most = self.limits.get(number, self.model.rows[number][1:])
-        return self._replace(limits=self.limits | {number: (max(least, lower), min(most, upper))})
+    def within(self, number: int, lower: Side, upper: Side) -> "Node":
+        """The part in which this row's sum keeps to these sides too."""
+        least, most = self.sides.get(number, self.model.rows[number][1:])
+        return self._replace(sides=self.sides | {number: (max(least, lower), min(most, upper))})
 
     def row(self, number: int) -> Row:
-        """On the free variables, with its limits moved in to its range and to multiples of its divisor."""
+        """On the free variables, with its sides moved in to its range and to multiples of its divisor."""
         terms: dict[int, int] = defaultdict(int)
         for v, a in self.model.rows[number].terms.items():
             literal = self.resolved(v)
             terms[abs(literal)] += a if literal > 0 else -a
             terms[self.model.true] += 0 if literal > 0 else a  # the complement is 1 - x
         constant, divisor = terms.pop(self.model.true, 0), math.gcd(*terms.values()) or 1
-        row = Row(terms, *self.limits.get(number, self.model.rows[number][1:]))
+        row = Row(terms, *self.sides.get(number, self.model.rows[number][1:]))
         lower = max(row.lower, row.least + constant) - constant
         upper = min(row.upper, row.most + constant) - constant
         return Row(terms, -(-lower // divisor) * divisor, upper // divisor * divisor)

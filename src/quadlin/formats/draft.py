@@ -1,4 +1,4 @@
-"""Collects what an LP, MPS or OPB file says, piece by piece, into a stated model."""
+"""Collects what an LP, MPS or OPB file says, piece by piece, into a general model."""
 
 import math
 from array import array
@@ -101,7 +101,7 @@ class Draft:
         )
         linear = from_terms(self.rows, self.columns, self.values, (m, n))
         sides, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
-        # A row with terms of that size means its limit.
+        # A row with terms of that size means its side.
         reach = abs(linear).sum(axis=1) + np.bincount(self.product_rows, np.abs(self.q), m)
         for term in self.terms:
             reach[term.row] += abs(term.value)

@@ -69,7 +69,7 @@ class Document(NamedTuple):
         )
 
     def rows(self) -> tuple[Sparse, list[str], list[float]]:
-        """One-sided rows and equations: a range becomes two rows, since RANGES would round a limit."""
+        """One-sided rows and equations: a range becomes two rows, since RANGES would round a side."""
         row, senses, sides = self.model.one_sided()
         return self.model.matrix[row], senses.tolist(), sides.tolist()
 

@@ -19,9 +19,7 @@ class AnnealingParameters(ParameterSet):
     restarts: int = 4  # short ones beat one long run on small problems
     cluster_variables: int = 400  # from this many, cluster moves get half the effort
     cluster_degree: float = 6  # if there are at most so many products for each
-    brief_share: float = (
-        0.15  # of the effort, for a run without the constraints, or in a case that cannot win
-    )
+    brief_share: float = 0.15  # of the effort, for a run without the rows, or in a case that cannot win
 
 
 class Annealer:

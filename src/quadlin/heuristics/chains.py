@@ -1,9 +1,9 @@
 """Annealing under any constraints.
 
-A move is a chain of flips, each of which mends a row that the earlier ones left broken. Its best beginning is
-taken if that changes the objective, less the fines for broken rows, by more than -temperature × a draw.
-Fines rise while a row is broken and fall while none is, so the walk crosses the limits where that pays, and
-keeps coming back. The temperature follows the share of losing moves that are taken, whatever their scale.
+A move is a chain of flips, each of which repairs a row that the earlier ones violated. Its best prefix is
+accepted by the Metropolis rule, on the objective less a penalty for each violated row. A penalty rises while
+its row is violated, and all fall while none is, so the walk leaves the feasible set where that pays and keeps
+coming back. The temperature follows the share of worsening moves that are accepted, whatever their scale.
 """
 
 import math
@@ -26,14 +26,14 @@ _USUAL_CHAIN, _LONGEST_CHAIN = 4, 48
 _MOST_TRIED = 24
 # The share of the losing moves that are taken, at the start of a run and at its end.
 _HOT, _COLD, _STAGES = 0.25, 0.0006, 20
-# After a sweep, a broken row's fine rises by the first factor, or all fall by the second. Runs take turns:
+# After a sweep, a violated row's penalty rises by the first factor, or all fall by the second. Runs vary:
 # the first pair suits capacities, and the second suits conflicts and groups.
 _PENALTY_FACTORS = ((1.1, 0.88), (1.4, 0.95))
-# While any row is broken, the others' fines rise too. Otherwise the walk could just pass the fault on.
+# While any row is violated, the others' penalties rise too. Otherwise the walk could just pass the fault on.
 _BASE_RISE = 1.02
-# To be broken at all costs as much as to be broken by this share of the largest coefficient.
+# To be violated at all costs as much as to be violated by this share of the largest coefficient.
 _FLAT = 0.4
-# Fines and temperatures stay below this many times the freezing point.
+# Penalties and temperatures stay below this many times the freezing point.
 _LARGEST_TEMPERATURE = 1e12
 _DRAWS = 4096
 _POLISHING_SWEEPS = 10
@@ -59,7 +59,7 @@ class _Chain(NamedTuple):
     counts: Ints  # by the names below
 
 
-_DRAWN, _STEPS, _BROKEN, _CHANGED = range(4)
+_DRAWN, _STEPS, _VIOLATED, _CHANGED = range(4)
 
 
 class _Schedule(NamedTuple):
@@ -78,25 +78,25 @@ def _draw(chain: _Chain) -> float:
 
 
 @subroutine(inline=True)
-def _excess(total: float, lower: float, upper: float) -> float:
-    """What a row's fine is paid for. The square keeps a walk near the limits when products reward excess."""
+def _violation(total: float, lower: float, upper: float) -> float:
+    """A row's penalty is multiplied by this. The square keeps a walk near the sides if excess is rewarded."""
     beyond = total - upper if total > upper else lower - total
     return _FLAT + beyond * (1 + beyond) if beyond > 0 else 0.0
 
 
 @subroutine(inline=True)
 def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
-    """Flip x_j, and move it in the rows. Returns the rise in fines."""
-    columns, direction, rise, broken = loads.columns, 1 - 2 * x[j], 0.0, 0
+    """Flip x_j, and move it in the rows. Returns the rise in penalties."""
+    columns, direction, rise, violated = loads.columns, 1 - 2 * x[j], 0.0, 0
     for k in range(columns.starts[j], columns.starts[j + 1]):
         r = columns.indices[k]
-        before = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+        before = _violation(loads.sums[r], loads.lower[r], loads.upper[r])
         loads.sums[r] += direction * columns.values[k]
-        after = _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+        after = _violation(loads.sums[r], loads.lower[r], loads.upper[r])
         rise += loads.penalties[r] * (after - before)
-        broken += int(after > 0) - int(before > 0)
+        violated += int(after > 0) - int(before > 0)
     x[j] += direction
-    chain.counts[_BROKEN] += broken
+    chain.counts[_VIOLATED] += violated
     chain.counts[_STEPS] += 8 + 2 * int(columns.starts[j + 1] - columns.starts[j])
     return rise
 
@@ -110,14 +110,14 @@ def _spread(j: int, direction: int, pairs: Lists, gain: Floats, chain: _Chain) -
 
 
 @subroutine(inline=True)
-def _broken_row(length: int, loads: _Loads, chain: _Chain) -> int:
-    """Of the latest flip that has any, the broken row that costs the most; -1 if there is none."""
+def _violated_row(length: int, loads: _Loads, chain: _Chain) -> int:
+    """Of the latest flip that has any, the violated row that costs the most; -1 if there is none."""
     columns, worst, most = loads.columns, -1, 0.0
-    while length and worst < 0 and chain.counts[_BROKEN]:
+    while length and worst < 0 and chain.counts[_VIOLATED]:
         length -= 1
         for k in range(columns.starts[chain.flips[length]], columns.starts[chain.flips[length] + 1]):
             r = columns.indices[k]
-            cost = loads.penalties[r] * _excess(loads.sums[r], loads.lower[r], loads.upper[r])
+            cost = loads.penalties[r] * _violation(loads.sums[r], loads.lower[r], loads.upper[r])
             if cost > most:
                 worst, most = r, cost
     return worst
@@ -125,7 +125,7 @@ def _broken_row(length: int, loads: _Loads, chain: _Chain) -> int:
 
 @subroutine(inline=True)
 def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: float) -> int:
-    """The best of some flips that move the row towards its limit, with noise; -1 if there is none."""
+    """The best of some flips that move the row towards its side, with noise; -1 if there is none."""
     rows, columns, x = loads.rows, loads.columns, walk.x
     first, end = np.int64(rows.starts[row]), np.int64(rows.starts[row + 1])
     wanted = 1.0 if loads.sums[row] < loads.lower[row] else -1.0
@@ -139,8 +139,11 @@ def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: flo
             for at in range(columns.starts[j], columns.starts[j + 1]):
                 r = columns.indices[at]
                 total, lower, upper = loads.sums[r], loads.lower[r], loads.upper[r]
-                after = _excess(total + direction * columns.values[at], lower, upper)
-                score, steps = score - loads.penalties[r] * (after - _excess(total, lower, upper)), steps + 2
+                after = _violation(total + direction * columns.values[at], lower, upper)
+                score, steps = (
+                    score - loads.penalties[r] * (after - _violation(total, lower, upper)),
+                    steps + 2,
+                )
             if score > best:
                 choice, best = j, score
             tried, steps = tried + 1, steps + 4
@@ -157,7 +160,7 @@ def _keep(kept: int, walk: Walk, chain: _Chain) -> None:
         if not chain.is_changed[chain.flips[m]]:
             chain.changed[chain.counts[_CHANGED]], chain.is_changed[chain.flips[m]] = chain.flips[m], 1
             chain.counts[_CHANGED] += 1
-    if not chain.counts[_BROKEN] and walk.value[0] > walk.best_value[0]:
+    if not chain.counts[_VIOLATED] and walk.value[0] > walk.best_value[0]:
         for k in range(chain.counts[_CHANGED]):
             j = chain.changed[k]
             walk.best[j], chain.is_changed[j] = walk.x[j], 0
@@ -167,7 +170,7 @@ def _keep(kept: int, walk: Walk, chain: _Chain) -> None:
 @subroutine(inline=True)
 def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: float) -> tuple[bool, bool]:
     """Try a chain from x_i. Returns whether it lost value without breaking rows, and whether it was taken."""
-    x, gain, flips, broken = walk.x, walk.gain, chain.flips, chain.counts[_BROKEN]
+    x, gain, flips, violated = walk.x, walk.gain, chain.flips, chain.counts[_VIOLATED]
     longest = _USUAL_CHAIN + int(3 * _draw(chain) ** 2)
     j, length, spread, change, penalties = i, 0, 0, 0.0, 0.0
     kept, kept_change, best, harmless = 0, 0.0, -math.inf, False
@@ -175,11 +178,11 @@ def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: 
         change += (1 - 2 * x[j]) * gain[j]
         penalties += _load(j, x, loads, chain)
         flips[length], chain.member[j], length = j, 1, length + 1
-        record = chain.counts[_BROKEN] == 0 and walk.value[0] + change > walk.best_value[0]
+        record = chain.counts[_VIOLATED] == 0 and walk.value[0] + change > walk.best_value[0]
         if record or change - penalties > best:
             kept, kept_change, best = length, change, math.inf if record else change - penalties
-            harmless = chain.counts[_BROKEN] <= broken
-        row = _broken_row(length, loads, chain) if length < longest and length < len(flips) else -1
+            harmless = chain.counts[_VIOLATED] <= violated
+        row = _violated_row(length, loads, chain) if length < longest and length < len(flips) else -1
         if row < 0:
             break
         _spread(j, 2 * x[j] - 1, pairs, gain, chain)  # only now, for most chains are given up
@@ -217,9 +220,9 @@ def _constrained_annealing(
         temperature *= math.exp(schedule.speed * (wanted - taken) / (wanted + taken + 1))
         temperature = temperature if temperature < schedule.most else schedule.most
         for r in range(len(loads.sums)):
-            broken = loads.sums[r] < loads.lower[r] or loads.sums[r] > loads.upper[r]
+            violated = loads.sums[r] < loads.lower[r] or loads.sums[r] > loads.upper[r]
             penalty = loads.penalties[r] * (
-                schedule.rise if broken else _BASE_RISE if chain.counts[_BROKEN] else schedule.fall
+                schedule.rise if violated else _BASE_RISE if chain.counts[_VIOLATED] else schedule.fall
             )
             penalty = penalty if penalty > temperature / 10 else temperature / 10
             loads.penalties[r] = penalty if penalty < schedule.most else schedule.most
@@ -228,9 +231,9 @@ def _constrained_annealing(
 
 
 class Chains:
-    """Each run begins with the first temperature and the last fines of the one before it."""
+    """Each run begins with the first temperature and the last penalties of the one before it."""
 
-    growth = 3.0  # of the effort from one turn to the next
+    growth = 3.0  # of the effort from one call to the next
 
     def __init__(self, search: Search) -> None:
         self.search, problem = search, search.problem
@@ -278,7 +281,7 @@ class Chains:
         search, known = self.search, float(self.search.value)
         walk, loads = Walk.at(search.problem, x, known), _Loads(*self._rows, self._A @ x, penalties)
         counts, noise = np.zeros(4, np.int64), search.run.rng.exponential(size=_DRAWS)
-        counts[_BROKEN] = ((loads.sums < loads.lower) | (loads.sums > loads.upper)).sum()
+        counts[_VIOLATED] = ((loads.sums < loads.lower) | (loads.sums > loads.upper)).sum()
         member, changed, is_changed = np.zeros((3, len(x)), np.int64)
         chain = _Chain(np.empty(_LONGEST_CHAIN, np.int64), member, changed, is_changed, noise, counts)
         _keep(0, walk, chain)

@@ -10,7 +10,7 @@ _WORK = 2_000_000
 
 
 def climb(problem: Problem, start: Ints) -> Ints:
-    """Improve `start` in a maximization, by flips that break no constraint."""
+    """Improve `start` in a maximization, by flips that violate no constraint."""
     S, x = problem.symmetric, start.copy()
     gain = problem.c + S @ x
     G, h = problem.rows.at_most() if problem.m else (problem.A, problem.row_upper)

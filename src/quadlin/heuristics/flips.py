@@ -65,7 +65,7 @@ class Sweeper:
 class Flips:
     """`best_value` is the highest value that was seen, whether or not its point is feasible."""
 
-    growth = 2.0  # of the effort from one turn to the next
+    growth = 2.0  # of the effort from one call to the next
 
     def __init__(self, search: Search) -> None:
         self.search, self.sweeper = search, Sweeper(search.problem, search.run.rng)

@@ -1,4 +1,4 @@
-"""Fills a listing from the neighbours of its points, so that its cutoff is high before any tree starts."""
+"""Fills a solution pool with neighbours of its points, so that its cutoff is high before a tree starts."""
 
 import math
 
@@ -13,14 +13,12 @@ class NeighbourParameters(ParameterSet):
     most_batches: float = math.inf  # in one call; the first takes the best solution alone
     batch_entries: int = 200_000  # that one batch looks at
     certain_batches: int = 10  # these are done even after a limit, for a longer list
-    most_paired: int = (
-        300  # solutions for which pairs of flips are tried, since one flip breaks most equations
-    )
+    most_paired: int = 300  # solutions that get pairs of flips too, as one flip violates most equations
     most_pair_entries: int = 2_000_000  # in the rows, for all the pairs at one solution
 
 
 def offer_neighbours(pool: SolutionPool) -> None:
-    """Of the best points first, until every listed one has had its turn."""
+    """Of the best points first, until those of every solution in the pool are offered."""
     problem, parameters, batches = pool.problem, pool.parameters[NeighbourParameters], 0
     n, m = problem.n, problem.m
     pairs = parameters.most_paired * (0 < m * n * n <= parameters.most_pair_entries)

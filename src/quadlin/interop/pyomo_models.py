@@ -1,4 +1,4 @@
-"""A Pyomo model as a stated one. Its expressions are multiplied out without rounding."""
+"""A Pyomo model as a general model. Its expressions are multiplied out without rounding."""
 
 import math
 from fractions import Fraction

@@ -34,7 +34,7 @@ def combine(name: str, terms: Sequence[tuple[Sparse, Block]]) -> Block:
 
 
 def multipliers(model: LinearModel, solver: str, control: Control) -> Floats:
-    """Optimal duals, positive where a row's upper limit binds. All zero if the LP is infeasible."""
+    """Optimal duals, positive where a row's upper side binds. All zero if the LP is infeasible."""
     relaxation = relax_within(model, solver, control)
     if relaxation.status == Status.INFEASIBLE:
         return np.zeros(len(model.row_upper))
@@ -65,7 +65,7 @@ def aggregate(
 ) -> LinearModel:
     """Replace each block of rows by their weighted sum.
 
-    Each row takes part as `<= upper`, or as `>= lower` where that is its only limit or its dual says so.
+    Each row takes part as `<= upper`, or as `>= lower` where that is its only side or its dual says so.
 
     Args:
         model: Any linear model.

@@ -12,7 +12,7 @@ from quadlin.base.errors import InputError, unknown
 
 
 class Family(NamedTuple):
-    """One row for each pair (i, j): Σ coefficient · column <= limit, over x_i, x_j, y_ij and y_ji."""
+    """One row for each pair (i, j): Σ coefficient · column <= side, over x_i, x_j, y_ij and y_ji."""
 
     formula: str
     terms: dict[str, float]

@@ -18,7 +18,7 @@ def glover(problem: Problem) -> LinearModel:
     """z_i stands for x_i g_i(x), where g = W x holds half of each product, signed for maximizing."""
     n = problem.n
     W = problem.sign * problem.symmetric / 2
-    # Without the slack: ranges that are integers but for 1e-9 have misled the presolve of HiGHS.
+    # Without the tolerance: ranges that are integers but for 1e-9 have misled the presolve of HiGHS.
     sets = list(_disjoint_sets(*problem.rows.in_integers().at_most()))
     high, low = _largest(W, sets, own=1), -_largest(-W, sets, own=0)
     eye = sp.eye_array(n, format="csr")

@@ -15,7 +15,7 @@ from quadlin.runtime.control import Control
 class Relaxation:
     """The LP's optimum in the model's sense. All but `status` are None unless it is "optimal".
 
-    `x` holds the first n of the columns' `values`. `duals[k]` is the derivative of the bound by the limit
+    `x` holds the first n of the columns' `values`. `duals[k]` is the derivative of the bound by the side
     of row k.
     """
 

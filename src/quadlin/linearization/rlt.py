@@ -37,7 +37,7 @@ def rlt(problem: Problem) -> LinearModel:
     plain = sp.csr_array((rows.data, rows.indices, rows.indptr), shape)
 
     def times_x(sides: Floats, chosen: Ints) -> Sparse:
-        """(a'x - limit) x_j"""
+        """(a'x - side) x_j"""
         own = from_entries(np.arange(len(chosen)), factor[chosen], sides[chosen], (len(chosen), shape[1]))
         return product[chosen] - own
 

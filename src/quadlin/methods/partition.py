@@ -80,7 +80,7 @@ class Partition:
         # Ties of floats would otherwise be split to the last: their bound has a margin above the cutoff.
         precise = step.error <= pool.precision.error_budget(pool.value) and not is_infinite(pool.value)
         if inner.closed and precise and step.lift_value(inner.value) <= pool.exact_cutoff:
-            pool.waive(bound)
+            pool.note_tolerated(bound)
             return closed
         child = Subcube(min(node.bound, round_up(bound)), node.values, centre)
         return closed._replace(children=[child])

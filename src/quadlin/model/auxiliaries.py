@@ -1,4 +1,4 @@
-"""Helper bits, which stand for products of other bits."""
+"""Auxiliary variables, which stand for products of other bits."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from quadlin.model.constraints import Constraints
 
 
 class Auxiliaries(NamedTuple):
-    """They follow the `originals` bits. Helper k is the product of the two earlier bits `factors[k]`."""
+    """They follow the `originals`. The k-th is the product of the two earlier variables `factors[k]`."""
 
     originals: int
     factors: Ints
@@ -23,7 +23,7 @@ class Auxiliaries(NamedTuple):
         return self.originals + len(self.factors)
 
     def completed(self, x: Ints) -> Ints:
-        """The own bits of a point, or of each row of several, and the helpers that they imply."""
+        """A point, or each row of several, with the auxiliary variables that its original ones imply."""
         full = np.empty((self.n, *x.shape[:-1]), np.int64)
         full[: self.originals] = x.T[: self.originals]
         for auxiliary, (a, b) in enumerate(self.factors.tolist(), self.originals):
@@ -31,7 +31,7 @@ class Auxiliaries(NamedTuple):
         return full.T
 
     def masks(self) -> Ints:
-        """For each bit, the own bits whose product it is, as a binary number."""
+        """For each bit, the original bits whose product it is, as a binary number."""
         masks = [1 << k for k in range(self.originals)]
         for a, b in self.factors.tolist():
             masks.append(masks[a] | masks[b])
@@ -50,5 +50,5 @@ class Auxiliaries(NamedTuple):
         return Constraints.strict(A, -np.inf, np.tile([0, 0, 1], count))
 
     def without_definitions(self, rows: Constraints) -> Constraints:
-        """A problem's rows, less those that define its helpers."""
+        """A problem's rows, less those that define its auxiliary variables."""
         return rows.select(np.arange(len(rows) - 3 * len(self.factors)))

@@ -1,6 +1,6 @@
-"""The one owner of "feasible": a row holds if its exact sum lies within its limits, widened by its slack.
+"""Defines "feasible": a row holds if its exact sum lies within its sides, widened by its tolerance.
 
-Code that adds rows up in floating point gets `outer` limits, which lose no feasible point, or `inner` ones,
+Code that adds rows up in floating point gets `outer` sides, which lose no feasible point, or `inner` ones,
 which admit no other. Only `violated` decides what lies between.
 """
 
@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from quadlin.base.arrays import Bools, Floats, Index, Ints, Sparse, freeze, row_indices, sum_by
 from quadlin.base.exact import EPS, INTEGER_RANGE, Exact, exact_sum, is_infinite, is_integral, plus, sum_error
 
-# A user's row may miss its limit by this share of its largest coefficient, so that 0.1 + 0.2 <= 0.3 holds,
+# A user's row may miss its side by this share of its largest coefficient, so that 0.1 + 0.2 <= 0.3 holds,
 # but never by enough to matter for integers.
 _RELATIVE_TOLERANCE, _LARGEST_TOLERANCE = 1e-9, 1e-3
 # No sum of coefficients comes near this, and arithmetic on it does not overflow.
@@ -29,7 +29,7 @@ _MOST_DIGITS = 12
 class Constraints:
     """`sides[0] - tolerance[0] <= A x <= sides[1] + tolerance[1]`, in exact arithmetic.
 
-    After a reduction, `tolerance` also holds what rounding took from the shifted limits, as Fractions.
+    After a reduction, `tolerance` also holds what rounding took from the shifted sides, as Fractions.
     """
 
     A: Sparse
@@ -45,7 +45,7 @@ class Constraints:
 
     @staticmethod
     def given(A: Sparse, lower: Floats, upper: Floats) -> "Constraints":
-        """A user's rows, with their slack."""
+        """A user's rows, with their tolerance."""
         tolerance = feasibility_tolerance(largest_entries(A))
         return Constraints(A, np.stack([lower, upper]), np.stack([tolerance, tolerance]))
 
@@ -79,12 +79,12 @@ class Constraints:
 
     @cached_property
     def integral(self) -> Bools:
-        """The rows of integers without slack, on which floating point is exact."""
+        """The rows of integers without tolerance, on which floating point is exact."""
         return np.asarray(self._adds_exactly & (is_integral(self.sides) & (self.tolerance == 0)).all(axis=0))
 
     @cached_property
     def _band(self) -> tuple[Floats, Floats]:
-        """The limits with their slack, and how far rounding can move a sum against them."""
+        """The sides with their tolerance, and how far rounding can move a sum against them."""
         sides, tolerance = self.sides.clip(-_FAR, _FAR), self.tolerance.astype(float)
         error = sum_error(self._sizes, np.diff(self.A.indptr) + 2) + 2 * EPS * (abs(sides) + abs(tolerance))
         return np.where(
@@ -100,16 +100,16 @@ class Constraints:
         return np.asarray(self._band[0] - _OUTWARD * self._band[1])
 
     def violated(self, x: Ints) -> Bools:
-        """Which rows the 0/1 vector `x` breaks."""
+        """Which rows the 0/1 vector `x` violates."""
         activity = self.A @ x
-        broken: Bools = (activity < self.inner[0]) | (activity > self.inner[1])
-        for row in np.flatnonzero(broken & (activity >= self.outer[0]) & (activity <= self.outer[1])):
+        violated: Bools = (activity < self.inner[0]) | (activity > self.inner[1])
+        for row in np.flatnonzero(violated & (activity >= self.outer[0]) & (activity <= self.outer[1])):
             (columns, values), (lower, upper) = self.entries(row), self.exact_sides(row)
-            broken[row] = not lower <= exact_sum(values * x[columns]) <= upper
-        return broken
+            violated[row] = not lower <= exact_sum(values * x[columns]) <= upper
+        return violated
 
     def met(self, points: Ints) -> Bools:
-        """Which of these 0/1 vectors break no row."""
+        """Which of these 0/1 vectors violate no row."""
         sums = (self.A @ points.T).T
         met: Bools = ((self.outer[0] <= sums) & (sums <= self.outer[1])).all(axis=1)
         for k in np.flatnonzero(met & ((sums < self.inner[0]) | (self.inner[1] < sums)).any(axis=1)):
@@ -117,7 +117,7 @@ class Constraints:
         return met
 
     def at_most(self) -> tuple[Sparse, Floats]:
-        """`G x <= h`, with the outer limits."""
+        """`G x <= h`, with the outer sides."""
         sides = np.r_[self.outer[1], -self.outer[0]]
         bounded = np.flatnonzero(np.isfinite(sides))
         return sp.vstack([self.A, -self.A], format="csr")[bounded], sides[bounded]
@@ -128,7 +128,7 @@ class Constraints:
 
     @property
     def unreachable(self) -> bool:
-        """Whether some row is plainly broken at every point."""
+        """Whether some row is plainly violated at every point."""
         (least, most), (lower, upper) = self.activity_range, self.outer
         return bool(((least > upper) | (most < lower) | (lower > upper)).any())
 
@@ -148,7 +148,7 @@ class Constraints:
         return Constraints(A, np.c_[self.sides, other.sides], np.c_[self.tolerance, other.tolerance])
 
     def shifted(self, base: Ints, A: Sparse) -> "Constraints":
-        """The rows `A`, under these limits less the sums at the 0/1 vector `base`. Nothing is rounded."""
+        """The rows `A`, under these sides less the sums at the 0/1 vector `base`. Nothing is rounded."""
         sides, tolerance = self.sides - self.A @ base, self.tolerance
         rounded = np.flatnonzero(~self.integral & (self._by_row(base[self.A.indices]) > 0))
         tolerance = tolerance.astype(object) if len(rounded) else tolerance
@@ -163,7 +163,7 @@ class Constraints:
 
     @cached_property
     def _needed(self) -> Bools:
-        """The limits that some point breaks. An equation keeps both or neither."""
+        """The sides that some point violates. An equation keeps both or neither."""
         least, most = self.activity_range
         binding = np.stack([least < self.inner[0], most > self.inner[1]])
         return np.asarray(binding | (binding.any(axis=0) & (self.sides[0] == self.sides[1])))
@@ -177,7 +177,7 @@ class Constraints:
         return Constraints(self.A, sides, self.tolerance).select(np.flatnonzero(self._needed.any(axis=0)))
 
     def in_integers(self) -> "Constraints":
-        """The same feasible points, with every row that allows it restated as a whole one in lowest terms."""
+        """The same feasible points, with every row that allows it restated as integers in lowest terms."""
         if not len(self) or (self.integral.all() and (abs(self.A.data) == 1).all()):
             return self
         A, sides, row = self.A.copy(), self.sides.copy(), row_indices(self.A)
@@ -204,7 +204,7 @@ class Constraints:
         return Constraints(A, sides + 0.0, tolerance.astype(float) if restated.all() else tolerance)
 
     def _scaled(self, scale: Floats) -> tuple[Bools, Floats, Floats]:
-        """Whether each row times its scale is as good as integers, those integers, and their limits."""
+        """Whether each row times its scale is as good as integers, those integers, and their sides."""
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = self.A.data * scale[row_indices(self.A)]
             integers = np.rint(scaled)
@@ -222,7 +222,7 @@ def activity_bounds(row: Ints, value: Floats, count: int) -> tuple[Floats, Float
 
 
 def feasibility_tolerance(largest: Any) -> Any:
-    """The slack of users' rows with these largest coefficients."""
+    """The tolerance of users' rows with these largest coefficients."""
     return np.minimum(_RELATIVE_TOLERANCE * largest, _LARGEST_TOLERANCE)
 
 

@@ -22,7 +22,7 @@ def digest(problem: Problem) -> str:
 def row_forms(problem: Problem) -> Iterator[Problem]:
     """The same problem with each range as one row, as it is given, and with each range as two rows.
 
-    An LP or MPS file has a range as two rows, and leaves out a row without limits.
+    An LP or MPS file has a range as two rows, and leaves out a row without sides.
     """
     rows = problem.rows
     place, side = np.nonzero(np.isfinite(rows.sides.T))
@@ -42,7 +42,7 @@ def form_with_digest(problem: Problem, wanted: object) -> Problem | None:
 
 
 def _joined(rows: Constraints) -> Constraints:
-    """A row with only a lower limit takes the upper one of the next, if that is all in which they differ."""
+    """A row with only a lower side takes the upper one of the next, if that is all in which they differ."""
     (lower, upper), A = rows.sides, rows.A
     firsts = np.flatnonzero(np.isinf(upper[:-1]) & np.isinf(lower[1:]) & (lower[:-1] != upper[1:]))
     firsts = firsts[abs(A[firsts] - A[firsts + 1]).sum(axis=1) == 0]

@@ -1,4 +1,4 @@
-"""How a problem's bits spell the user's own variables, and which helper bits stand for products.
+"""How a problem's bits spell the user's own variables, and which auxiliary variables stand for products.
 
 Invariant: under the `definitions`, the bit vectors and the user's points match one to one. So no method has
 to know of an encoding, and no solution can count twice.
@@ -25,7 +25,7 @@ MOST_VALUES, LARGEST_BOUND = 2**32, 10**15
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """The bits of each variable in turn, and then the helpers. `bounds` has the lower ones in its first row.
+    """The bits of each variable in turn, then the auxiliary variables. `bounds[0]` has the lower bounds.
 
     `factors` is that of `Auxiliaries`. The problem's objective is within `rounding` of the user's. With a
     `denominator`, every true value is a whole multiple of its inverse.
@@ -40,7 +40,7 @@ class Encoding:
 
     @property
     def is_sound(self) -> bool:
-        """Whether the fields fit together, which is in doubt only for those from a file."""
+        """Whether the fields fit together, as those from a file may not."""
         if self.kinds.shape != (len(self.names),) or self.bounds.shape != (2, len(self.names)):
             return False
         (lower, upper), kinds = self.bounds, self.kinds
@@ -59,7 +59,7 @@ class Encoding:
 
     @cached_property
     def originals(self) -> int:
-        """The number of bits that are no helpers."""
+        """The number of original variables."""
         return int(self.widths.sum())
 
     @property
@@ -72,12 +72,12 @@ class Encoding:
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:
-        """For each own bit, its place within its variable, and that variable."""
+        """For each original bit, its place within its variable, and that variable."""
         return runs(0 * self.widths, self.widths)
 
     @cached_property
     def weights(self) -> Sparse:
-        """The variables' values are `bounds[0] + weights @ x`. Each own bit has an entry."""
+        """The variables' values are `bounds[0] + weights @ x`. Each original bit has an entry."""
         place, owner = self._places
         kind = self.kinds[owner]
         sizes = np.where(kind == CHOICE, place, 1 << (place * (kind == INTEGER) + (kind == SPIN)))
@@ -86,7 +86,7 @@ class Encoding:
 
     @cached_property
     def is_bit(self) -> Any:
-        """The variables that are their own bit."""
+        """The variables that are a single bit."""
         return (self.kinds == INTEGER) & (self.bounds[0] == 0) & (self.bounds[1] == 1)
 
     def bit_names(self) -> list[Hashable]:
@@ -123,7 +123,7 @@ class Encoding:
 
     @cached_property
     def definitions(self) -> Constraints:
-        """The rows that keep each variable within its range, and then three for each helper."""
+        """The rows that keep each variable within its range, and then three for each auxiliary variable."""
         ranges = list(self._ranges())
         columns, lower, upper = zip(*ranges, strict=True) if ranges else ((), (), ())
         row = np.repeat(np.arange(len(ranges)), np.array(list(map(len, columns)), int))
@@ -145,7 +145,7 @@ class Encoding:
                     yield [first + place, *ones], -np.inf, len(ones)
 
     def with_definitions(self, rows: Constraints) -> Constraints:
-        """These rows, with the definitions as their last ones. Any that are there lose their slack."""
+        """These rows, with the definitions as their last ones. Any that are there lose their tolerance."""
         own, first = self.definitions, len(rows) - len(self.definitions)
         if first >= 0 and (rows.sides[:, first:] == own.sides).all() and not (rows.A[first:] != own.A).nnz:
             rows = rows.select(np.arange(first))

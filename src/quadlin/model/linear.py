@@ -120,7 +120,7 @@ class LinearModel:
         )
 
     def one_sided(self) -> tuple[Ints, Any, Floats]:
-        """The rows as equations and single inequalities: each one's row, its "=", ">" or "<", its limit."""
+        """The rows as equations and single inequalities: each one's row, its "=", ">" or "<", its side."""
         lower, upper = self.row_lower, self.row_upper
         equal = lower == upper
         row, side = np.nonzero(np.c_[equal, np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal])

@@ -1,4 +1,4 @@
-"""The one owner of "better": how near a bound must come to a solution to prove it optimal.
+"""Defines "better": how near a bound must come to a solution to prove it optimal.
 
 Every bound that is compared here already carries the margin for its own rounding.
 """
@@ -35,7 +35,7 @@ _ERROR_BUDGET = 1e4
 
 class _Scales(NamedTuple):
     tolerance: float
-    ceiling: float  # for the allowance, and for all subproblems
+    ceiling: float  # for the error budget, and for all subproblems
     small: float  # a solution's value counts as at least this
 
 

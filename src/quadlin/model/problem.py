@@ -42,7 +42,7 @@ class Problem:
     """An immutable quadratic binary problem: optimize `x'Qx + c'x + offset` over x in {0, 1}ⁿ.
 
     If it comes from a model with integers, products in rows or a higher degree, x holds the bits of the
-    model's variables and then helpers. Values by name are always those of the model's own variables.
+    model's variables, then auxiliary ones. Values by name are always those of the model's own variables.
 
     Args:
         Q: A square array, SciPy sparse matrix or data frame, or a `{(i, j): q}` dict. It counts literally,
@@ -295,7 +295,7 @@ class Problem:
             x: As for `evaluate`.
 
         Returns:
-            Each one's value by name: a bit, a spin of ±1, an integer or a case. There is no helper.
+            Each one's value by name: a bit, a spin of ±1, an integer or a case.
 
         Raises:
             InputError: `x` has the wrong length, names or values.
@@ -331,14 +331,14 @@ class Problem:
     def is_feasible(self, x: Any) -> bool:
         """Whether a point meets every constraint. All of quadlin goes by this test.
 
-        Each row is summed exactly. It may miss a limit by 1e-9 of its largest coefficient, and by 1e-3 at
+        Each row is summed exactly. It may miss a side by 1e-9 of its largest coefficient, and by 1e-3 at
         most, so that 0.1 + 0.2 <= 0.3 holds.
 
         Args:
             x: As for `evaluate`.
 
         Returns:
-            True if no row is broken.
+            True if no row is violated.
 
         Raises:
             InputError: `x` has the wrong length, names or values.
@@ -419,10 +419,10 @@ def checked_rows(constraints: Any, n: int) -> Constraints:
         lower = numbers(f"constraint {k}: lb", constraint.lb)
         upper = numbers(f"constraint {k}: ub", constraint.ub)
         if np.isposinf(lower).any() or np.isneginf(upper).any():
-            raise InputError(f"constraint {k} has a lower limit of +infinity or an upper one of -infinity")
+            raise InputError(f"constraint {k} has an lb of +infinity or a ub of -infinity")
         if {lower.shape, upper.shape} - {(), (1,), (A.shape[0],)}:
             raise InputError(
-                f"constraint {k} has {counted(A.shape[0], 'row')}, but its limits have another shape"
+                f"constraint {k} has {counted(A.shape[0], 'row')}, but its lb and ub have another shape"
             )
         blocks.append(A)
         lowers.append(np.broadcast_to(lower, A.shape[0]))

@@ -97,7 +97,7 @@ class Result:
 
     @property
     def sample(self) -> dict[Hashable, int] | None:
-        """The model's own variables by name: bits, spins of ±1, integers or cases, and no helper."""
+        """The model's own variables by name: bits, spins of ±1, integers or cases."""
         return None if self.x is None else samples(self.names, self.spin, self._encoding, self.x[None])[0]
 
     def to_dict(self) -> dict[str, Any]:

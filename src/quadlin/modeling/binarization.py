@@ -1,4 +1,4 @@
-"""From a stated model to a Problem. Bits or spins under linear rows go straight; all else is encoded."""
+"""From a general model to a Problem. Bits or spins under linear rows go straight; all else is encoded."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from quadlin.base.decimals import corrected_entries, from_terms
 from quadlin.base.exact import spins_to_bits
 from quadlin.model.encoding import INTEGER, LARGEST_BOUND, MOST_VALUES, SPIN
 from quadlin.model.problem import PlainConstraint, Problem, with_rounding
-from quadlin.modeling.continuous import without_constants, without_slacks_and_carriers
+from quadlin.modeling.continuous import without_constants, without_row_variables
 from quadlin.modeling.encoded import encoded
 from quadlin.modeling.general import CONTINUOUS, GeneralModel
 
@@ -19,7 +19,7 @@ def to_problem(model: GeneralModel) -> Problem:
     whole = np.stack([np.ceil(model.bounds[0]), np.floor(model.bounds[1])])
     given, model = model, replace(model, bounds=np.where(model.kinds == INTEGER, whole, model.bounds))
     if (model.kinds == CONTINUOUS).any():
-        model = without_slacks_and_carriers(without_constants(model))
+        model = without_row_variables(without_constants(model))
     _check_variables(model, given)
     model = _with_rows_for_fixed_bits(model)
     row, i, j, _ = model.products

@@ -73,7 +73,7 @@ def from_polynomial(terms: Any, sense: str = "min", spin: bool = False) -> Probl
         spin: Whether the variables are spins of ±1.
 
     Returns:
-        A quadratic problem with helper bits for products. Its results give the labels' values in `sample`.
+        A quadratic problem with auxiliary variables. Its results give the labels' values in `sample`.
 
     Raises:
         InputError: A key is no tuple, a number is not finite, or a term has over 100 bits or 12 spins.

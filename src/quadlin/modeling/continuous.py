@@ -42,18 +42,18 @@ def completed(model: GeneralModel, discrete: Floats) -> Floats:
     rest = without_constants(model)
     t, row, a = _alone_in_a_row(rest)
     at_point = rest.substituted(values[~constant], 1.0 * (rest.kinds == CONTINUOUS))
-    # A slack's row is an equation, and a carrier goes as far as its row lets it.
+    # A slack variable's row is an equation, and an objective variable goes as far as its row lets it.
     upward = (rest.linear[[0]].toarray()[0, t] * a > 0) == (rest.sense == "max")
     reached = np.where(upward, *at_point.shifted_sides[::-1, row]) / a
     values[np.flatnonzero(~constant)[t]] = reached.clip(*rest.bounds[:, t])
     return values
 
 
-def without_slacks_and_carriers(model: GeneralModel) -> GeneralModel:
+def without_row_variables(model: GeneralModel) -> GeneralModel:
     """Without each variable t whose only row reads `lower <= f(x) + a t <= upper`, if t is one of two kinds.
 
-    A slack has no cost, and makes an equation of a range. A carrier stands for f in the objective.
-    Either way, some t fits the row exactly if f lies within the limits, widened by the range of a t.
+    A slack variable has no cost, and makes an equation of a range. An objective variable stands for f.
+    Either way, some t fits the row exactly if f lies within the sides, widened by the range of a t.
     """
     t, row, a = _alone_in_a_row(model)
     if not len(t):
@@ -67,13 +67,13 @@ def without_slacks_and_carriers(model: GeneralModel) -> GeneralModel:
     upward = (cost * a > 0) == (model.sense == "max")
     stop = np.where(upward, sides[1], sides[0])
     stopped = np.isfinite(stop) & np.where(upward, stop - least <= span[1], stop - most >= span[0])
-    carrier = (cost != 0) & (free | model.has_products[row]) & (equation | stopped) & (sides[0] <= sides[1])
-    removable = carrier | ((cost == 0) & equation)
+    epigraph = (cost != 0) & (free | model.has_products[row]) & (equation | stopped) & (sides[0] <= sides[1])
+    removable = epigraph | ((cost == 0) & equation)
     widened = model.sides.copy()
     widened[:, row[removable]] = difference(sides, span[::-1], rest.scales[row])[:, removable]
-    idle = carrier & (least >= widened[0, row]) & (most <= widened[1, row])
+    idle = epigraph & (least >= widened[0, row]) & (most <= widened[1, row])
     model = _without_terms(replace(model, sides=widened), t[removable])
-    model = _with_rows_in_objective(model, row[carrier], (cost / a)[carrier], stop[carrier])
+    model = _with_rows_in_objective(model, row[epigraph], (cost / a)[epigraph], stop[epigraph])
     return model.restricted(
         _all_but(t[removable], len(model.kinds)), _all_but(row[idle], len(model.constants))
     )

@@ -88,11 +88,11 @@ def _rounded(polynomial: ExpandedRow, terms: dict[Monomial, int]) -> tuple[dict[
 
 
 def _row(model: GeneralModel, encoding: Encoding, row: int, polynomial: ExpandedRow) -> _Row:
-    """In lowest integers if they fit. The slack is that of the user's coefficients, and not of the bits'."""
+    """In lowest integers if they fit. The tolerance is that of the user's coefficients, not of the bits'."""
     terms, tolerance = dict(polynomial.terms), Fraction(float(feasibility_tolerance(polynomial.largest)))
     unit = Fraction(1, polynomial.denominator)
     constant, reach = unit * terms.pop((), 0), unit * sum(map(abs, terms.values())) + 1
-    # A limit beyond every sum is brought back to just beyond them.
+    # A side beyond every sum is brought back to just beyond them.
     ends = [
         None if math.isinf(bound) else max(-reach, min(as_written(bound) - constant, reach))
         for bound in model.sides[:, row].tolist()

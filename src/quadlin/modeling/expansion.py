@@ -1,4 +1,4 @@
-"""Writes a stated model's rows as polynomials in bits. All sums here are exact."""
+"""Writes a general model's rows as polynomials in bits. All sums here are exact."""
 
 import math
 from collections import defaultdict

@@ -75,7 +75,7 @@ class Origins(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GeneralModel:
-    """Row 0 is the objective, and has no limits. Row r is `constants[r] + linear[r] @ x` plus its products.
+    """Row 0 is the objective, and has no sides. Row r is `constants[r] + linear[r] @ x` plus its products.
 
     `bounds` and `sides` have the lower ends in their first row, and the upper ones in their second.
     Terms of any degree go in `terms`, which no method here sees: their model has no continuous variable.
@@ -134,7 +134,7 @@ class GeneralModel:
 
     @property
     def shifted_sides(self) -> Floats:
-        """The limits, with the constants moved over to them."""
+        """The sides, with the constants moved over to them."""
         return difference(self.sides, self.constants, self.scales)
 
     def substituted(self, shift: Floats, scale: Floats) -> "GeneralModel":

@@ -1,4 +1,4 @@
-"""Chooses the helper bits that bring products of many bits down to degree 2, or 1 in a row."""
+"""Chooses the auxiliary variables that bring products of many bits down to degree 2, or 1 in a row."""
 
 import heapq
 from collections import defaultdict
@@ -13,9 +13,9 @@ Pair = tuple[int, int]
 def shared_products(
     first: int, in_objective: Iterable[Monomial], in_rows: Iterable[Monomial]
 ) -> tuple[list[Pair], dict[Monomial, Monomial]]:
-    """The factors of the helpers, which are numbered from `first`, and what each long monomial becomes.
+    """The factors of the new variables, which are numbered from `first`, and what each long monomial becomes.
 
-    The pair that most monomials still have to lose becomes the next helper, and replaces it in all of them.
+    The pair that most monomials still have to lose becomes the next variable, and replaces it in them all.
     """
     degrees = {key: 2 for key in in_objective if len(key) > 2} | {key: 1 for key in in_rows if len(key) > 1}
     short = {key: key for key in degrees}
@@ -46,6 +46,6 @@ def shared_products(
                     partners.add(bit)
         for bit in partners:
             heapq.heappush(queue, (-len(users[bit, auxiliary]), (auxiliary, bit)))
-    # A product of the objective that has a helper anyway would otherwise be linearized twice.
+    # A product of the objective that has an auxiliary variable anyway would otherwise be linearized twice.
     auxiliaries: dict[Monomial, Monomial] = {pair: (first + k,) for k, pair in enumerate(factors)}
     return factors, auxiliaries | {key: auxiliaries.get(bits, bits) for key, bits in short.items()}

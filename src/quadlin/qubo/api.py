@@ -47,7 +47,7 @@ class Qubo:
 
         Returns:
             The original's bits, for its `evaluate`, `sample` and `is_feasible`. An optimum gives an optimum
-            under the default penalty. Another point may break a constraint.
+            under the default penalty. Another point may violate a constraint.
 
         Raises:
             InputError: `x` has the wrong length, names or values.
@@ -77,7 +77,9 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     whole, error = penalized(problem, function.problem, weight)
     if error > _margin(scaling) / 4:
         rows = function.rows
-        where = f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the helper bits"
+        where = (
+            f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the auxiliary variables"
+        )
         raise InputError(
             f"beside the penalty {weight:.3g} on {where}, doubles lose up to {error:.2g} of the objective, "
             "which could change the optimum; round the coefficients, or give a smaller penalty"

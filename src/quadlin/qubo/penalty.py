@@ -1,4 +1,4 @@
-"""A fine for breaking the rows: a quadratic function of a problem's bits and of slack bits, in integers.
+"""The penalty function of the rows: a quadratic function of a problem's bits and of slack bits, in integers.
 
 Invariant: it is 0 at a feasible point with the right slack bits, and at least 1 at any infeasible point.
 """
@@ -20,7 +20,7 @@ from quadlin.rows.integer import IntegerRows, duplicates_merged
 
 
 def integer_rows(problem: Problem) -> IntegerRows:
-    """The rows but for those of the helpers, in their places, in small integers and with finite limits."""
+    """The user's rows and those of integers' ranges, in their places, in small integers with finite sides."""
     given, repeats = duplicates_merged(problem.auxiliaries.without_definitions(problem.rows).in_integers())
     (least, most), (lower, upper) = given.activity_range, given.inner
     idle = (lower <= least) & (most <= upper)
@@ -39,7 +39,7 @@ def integer_rows(problem: Problem) -> IntegerRows:
 
 
 class PenaltyFunction(NamedTuple):
-    """`problem` is the penalty function. Slack bit k follows the problem's bits, and belongs to row `slack.row[k]`."""
+    """Slack bit k follows the original bits in `problem`, and belongs to row `slack.row[k]`."""
 
     problem: Problem
     rows: IntegerRows
@@ -47,9 +47,9 @@ class PenaltyFunction(NamedTuple):
 
     @staticmethod
     def of(problem: Problem) -> "PenaltyFunction":
-        """With d for a row's sum less its lower limit and its slack, the row is fined d².
+        """With d for a row's sum less its lower side and its slack, the row costs d².
 
-        One that allows just two sums needs no slack bit: it is fined d (d - 1) / 2.
+        One that allows just two sums needs no slack bit: it costs d (d - 1) / 2.
         """
         rows, n = integer_rows(problem), problem.n
         count, two_sums = len(rows.lower), rows.upper - rows.lower == 1
@@ -67,7 +67,7 @@ class PenaltyFunction(NamedTuple):
         return PenaltyFunction(Problem(Q, c, "min", constant), rows, slack)
 
     def with_slack(self, x: Ints) -> Ints:
-        """A point of the problem, and the slack bits with which its fine is least."""
+        """A point of the problem, and the slack bits with which its penalty is least."""
         rows = self.rows
         sums = sum_by(rows.row, rows.value * x[rows.column], len(rows.lower))
         return np.concatenate([x, self.slack.nearest(sums - rows.lower)])

@@ -42,7 +42,7 @@ class Penalized(NamedTuple):
 
 
 def penalized(problem: Problem, function: Problem, penalty: float) -> Penalized:
-    """The objective, made worse by the penalty times the fine. It has no rows."""
+    """The objective, made worse by the penalty times the function. It has no rows."""
     weight, size = -problem.sign * penalty, function.n
     Q = sp.block_diag([problem.couplings, sp.csr_array((size - problem.n,) * 2)], format="csr")
     c, offset = np.pad(problem.c, (0, size - problem.n)), problem.offset + weight * function.offset
@@ -55,15 +55,15 @@ def penalized(problem: Problem, function: Problem, penalty: float) -> Penalized:
 
 
 def penalty_by_repair(problem: Problem, auxiliaries: Auxiliaries, function: PenaltyFunction) -> float:
-    """The most that is lost by a step that lowers the fine. Such steps end at a feasible point.
+    """The most that is lost by a step that lowers P. Such steps end at a feasible point.
 
-    One step mends all the helpers. Another turns off a literal in a broken side, and the helpers follow.
+    One step repairs all auxiliary variables. Another turns off a literal in a violated side, and they follow.
     """
     sides, rows = KnapsackForm.of(function.rows), function.rows
     if (sides.literals >> 1 >= auxiliaries.originals).any():
         return math.inf
     low, high = gain_range(problem)
-    # What each helper loses in either direction, with all the later ones that may change with it.
+    # What each auxiliary variable loses in either direction, with all the later ones that may change with it.
     change, following = np.maximum(high, -low), np.zeros(problem.n)
     for auxiliary in reversed(range(auxiliaries.originals, auxiliaries.n)):
         following[auxiliaries.factors[auxiliary - auxiliaries.originals]] += (
@@ -81,7 +81,7 @@ def penalty_by_repair(problem: Problem, auxiliaries: Auxiliaries, function: Pena
 
 
 def _unavoidable(sides: KnapsackForm, losses: Floats) -> Floats:
-    """Those losses that count: the costliest literals of a side, while they fit, do not break it alone."""
+    """Those losses that count: the costliest literals of a side, while they fit, do not violate it alone."""
     order = np.lexsort((-losses, sides.side))
     totals = sum_by(sides.side, sides.weights, len(sides.room))
     loads = np.cumsum(sides.weights[order]) - (np.cumsum(totals) - totals)[sides.side]
@@ -106,13 +106,13 @@ def penalty_by_bounds(
         search = _briefly_solved(whole.replace(offset=0), control, start, parameters.work)
         constant = -Fraction(trial) * Fraction(function.problem.offset)
         assert search.x is not None
-        if not (broken := function.problem.exact_value(search.x)):
+        if not (violated := function.problem.exact_value(search.x)):
             value = max(value, problem.exact_value(search.x[: problem.n]))
         needed = min(needed, plus(trial, max(plus(search.bound, constant, error, -value), 0.0)))
-        if search.closed and not broken:
+        if search.closed and not violated:
             break
         ahead = plus(search.value, constant, -value)
-        trial = round_up(max(parameters.growth * trial, plus(trial, ahead / broken if broken else 0.0)))
+        trial = round_up(max(parameters.growth * trial, plus(trial, ahead / violated if violated else 0.0)))
         trial = float(math.ceil(trial)) if problem.integral else trial
         if not 0 < trial < needed or control.stopped:
             break

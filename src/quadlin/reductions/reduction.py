@@ -38,7 +38,7 @@ class Reduction(NamedTuple):
 
 
 def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Reduction:
-    """Set the `fixed` variables, to 1 where `ones` says so, and drop the limits that cannot bind."""
+    """Set the `fixed` variables, to 1 where `ones` says so, and drop the sides that cannot bind."""
     base, keep = (fixed & ones).astype(np.int64), np.flatnonzero(~fixed)
     rows = None
     if problem.m:

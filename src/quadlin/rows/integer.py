@@ -27,7 +27,7 @@ def needs_rounding(rows: Constraints, bits: int) -> Bools:
 
 
 def rounded(rows: Constraints, bits: int) -> Constraints:
-    """Whole rows with coefficients of at most this many bits."""
+    """Integer rows with coefficients of at most this many bits."""
     rough = needs_rounding(rows, bits)
     if not rough.any():
         return rows
@@ -40,7 +40,7 @@ def rounded(rows: Constraints, bits: int) -> Constraints:
     with np.errstate(over="ignore"):
         lower, upper = np.ldexp(rows.outer, exponents)
     A.eliminate_zeros()
-    # A limit beyond every sum is brought back to just beyond them. Rounding never crosses an integer.
+    # A side beyond every sum is brought back to just beyond them. Rounding never crosses an integer.
     beyond = 2.0**bits * (np.diff(A.indptr) + 1)
     sides = np.stack([np.ceil(lower - lowered), np.floor(upper + raised)]).clip(-beyond, beyond)
     return Constraints.strict(A, *np.where(np.isinf(rows.sides), rows.sides, sides))
@@ -57,7 +57,7 @@ def _with_small_parts(rows: Constraints) -> Constraints:
 
 
 def without_duplicates(rows: Constraints) -> Constraints:
-    """Whole rows that are equal or opposite become the first of them, with the tightest of their limits."""
+    """Integer rows that are equal or opposite become the first of them, with the tightest of their sides."""
     merged, gone = duplicates_merged(rows)
     return merged.select(np.setdiff1d(np.arange(len(rows)), gone)) if len(gone) else rows
 
@@ -71,12 +71,12 @@ def duplicates_merged(rows: Constraints) -> tuple[Constraints, Ints]:
     _, firsts, copy_of = np.unique(sums, return_index=True, return_inverse=True)
     if len(firsts) == len(integral):
         return rows, integral[:0]
-    first, turn = integral[firsts[copy_of]], signs * signs[firsts[copy_of]]
-    repeats = (first != integral) & (abs(sp.diags_array(turn) @ A[integral] - A[first]).sum(axis=1) == 0)
-    first, turn, gone = first[repeats], turn[repeats], integral[repeats]
+    first, direction = integral[firsts[copy_of]], signs * signs[firsts[copy_of]]
+    repeats = (first != integral) & (abs(sp.diags_array(direction) @ A[integral] - A[first]).sum(axis=1) == 0)
+    first, direction, gone = first[repeats], direction[repeats], integral[repeats]
     sides = rows.sides.copy()
-    np.maximum.at(sides[0], first, np.where(turn > 0, sides[0, gone], -sides[1, gone]))
-    np.minimum.at(sides[1], first, np.where(turn > 0, sides[1, gone], -sides[0, gone]))
+    np.maximum.at(sides[0], first, np.where(direction > 0, sides[0, gone], -sides[1, gone]))
+    np.minimum.at(sides[1], first, np.where(direction > 0, sides[1, gone], -sides[0, gone]))
     return Constraints(A, sides, rows.tolerance), gone
 
 
@@ -90,7 +90,7 @@ def _divisors(row: Ints, value: Floats, count: int) -> Floats:
 class IntegerRows(NamedTuple):
     """Rows of integers as plain arrays, which are quick to rewrite. The entries are sorted by `row`.
 
-    Each limit is a multiple of its row's common divisor, and lies within the range of the row's sum, from
+    Each side is a multiple of its row's common divisor, and lies within the range of the row's sum, from
     `least` to `most`, unless the row cannot be met.
     """
 
@@ -134,7 +134,7 @@ class IntegerRows(NamedTuple):
 
     @property
     def binding(self) -> Bools:
-        """The rows that some point breaks."""
+        """The rows that some point violates."""
         return np.asarray((self.least < self.lower) | (self.upper < self.most))
 
     @property
@@ -153,12 +153,12 @@ class IntegerRows(NamedTuple):
 
 
 class KnapsackForm(NamedTuple):
-    """One limit of a row each, as a knapsack: the `weights` of its true `literals` add up to at most `room`.
+    """One side of a row each, as a knapsack: the `weights` of its true `literals` add up to at most `room`.
 
     A literal is 2·variable, plus 1 for the complement. Side k has the entries where `side` is k.
     """
 
-    origin: Ints  # 2·row, plus 1 for an upper limit; sorted
+    origin: Ints  # 2·row, plus 1 for an upper side; sorted
     room: Floats
     side: Ints
     literals: Ints
@@ -166,7 +166,7 @@ class KnapsackForm(NamedTuple):
 
     @staticmethod
     def of(rows: IntegerRows) -> "KnapsackForm":
-        """The limits that some point breaks. Their coefficients are tightened."""
+        """The sides that some point violates. Their coefficients are tightened."""
         excess = np.stack([rows.lower - rows.least, rows.most - rows.upper], axis=1).ravel()
         origin = np.flatnonzero(excess > 0)
         entries, side = rows.entries(origin >> 1)

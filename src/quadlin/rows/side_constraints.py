@@ -1,6 +1,6 @@
 """The rows that a special method's bound ignores. It only drops the choices that they rule out.
 
-No proof needs all of them: the search rejects every point that breaks one.
+No proof needs all of them: the search rejects every point that violates one.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from quadlin.base.arrays import Floats, Ints
 from quadlin.model.constraints import Constraints
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 
-# A problem with more limits than this beside a method's own is no longer that method's kind.
+# A problem with more sides than this beside a method's own is no longer that method's kind.
 MOST_SIDE_CONSTRAINTS = 40
 
 
@@ -23,7 +23,7 @@ class SideConstraints(NamedTuple):
 
     @staticmethod
     def of(constraints: Constraints) -> "SideConstraints":
-        """The first `MOST_SIDE_CONSTRAINTS` limits."""
+        """The first `MOST_SIDE_CONSTRAINTS` sides."""
         sides = KnapsackForm.of(
             IntegerRows.of(constraints.select(np.arange(min(len(constraints), MOST_SIDE_CONSTRAINTS))))
         )

@@ -25,7 +25,7 @@ class Grid(NamedTuple):
 def find_assignment(problem: Problem) -> Grid | None:
     lines = clique_rows(problem)
     lines = lines[problem.row_lower[lines] == 1]
-    # An equation whose variables all have two others is a side row.
+    # An equation whose variables all have two others is a side constraint.
     lines = lines[problem.A[lines] @ (problem.A[lines].sum(axis=0) == 2) > 0]
     A, size = problem.A[lines], len(lines) // 2
     if size < 2 or (A.sum(axis=0) != 2).any():
@@ -80,7 +80,7 @@ def capacity_row(problem: Problem) -> int | None:
 
 
 def locks(problem: Problem) -> tuple[Bools, Bools]:
-    """Whether lowering, and whether raising, each variable can break a constraint."""
+    """Whether lowering, and whether raising, each variable can violate a constraint."""
     G = problem.rows.at_most()[0]
     down, up = np.zeros((2, problem.n), bool)
     down[G.indices[G.data < 0]] = up[G.indices[G.data > 0]] = True

@@ -25,9 +25,7 @@ POLL_SECONDS = 0.1
 class ClusterParameters(ParameterSet):
     connect_seconds: float = 10  # to reach the Dask scheduler, which then has six times as long for an answer
     refresh_seconds: float = 0.5  # between two requests for its list of workers
-    tasks_per_thread: int = (
-        10  # of unknown length, for which an adaptive cluster starts one thread by default
-    )
+    tasks_per_thread: int = 10  # of unknown length, for which an adaptive cluster starts a thread
 
 
 class Ended(NamedTuple):

@@ -24,9 +24,7 @@ class GraceParameters(ParameterSet):
 
     solver_seconds: float = 0.3  # for a MILP or LP solver
     solve_seconds: float = 0.6  # for a whole solve
-    certificate_seconds: float = (
-        5.0  # for a solve with a certificate, whose last node still has to prove its bound
-    )
+    certificate_seconds: float = 5.0  # with a certificate, whose last node still has to prove its bound
 
 
 def supervise(

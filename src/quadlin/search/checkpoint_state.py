@@ -19,7 +19,7 @@ from quadlin.model.digest import digest
 from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Tree
-from quadlin.search.validation import like, require
+from quadlin.search.validation import require, typed_like
 
 
 @dataclass
@@ -37,11 +37,11 @@ class Record:
     def of(saved: dict[str, Any]) -> "Record":
         require(saved.keys() == vars(Record()).keys())
         record = Record(**saved)
-        like([0.0], [record.bound, record.cutoff, *(tree["work"] for tree in record.trees.values())])
+        typed_like([0.0], [record.bound, record.cutoff, *(tree["work"] for tree in record.trees.values())])
         require(not math.isnan(record.bound) and not math.isnan(record.cutoff))
         require(isinstance(record.closed, bool) and isinstance(record.notes, dict))
         require(all(isinstance(tree["nodes"], list) for tree in record.trees.values()))
-        require(record.x is None or np.isin(like(np.zeros(1, int), record.x), (0, 1)).all())
+        require(record.x is None or np.isin(typed_like(np.zeros(1, int), record.x), (0, 1)).all())
         return record
 
     def resumed(self, name: str, tree: Tree[Any]) -> Tree[Any]:
@@ -51,7 +51,7 @@ class Record:
         """
         if saved := self.trees.get(name):
             brancher: Any = tree.brancher
-            nodes = like([brancher.root()], saved["nodes"])
+            nodes = typed_like([brancher.root()], saved["nodes"])
             require(all(brancher.fits(node) and not math.isnan(node.bound) for node in nodes))
             tree.begin(nodes, saved["work"])
         self.trees[name] = tree
@@ -59,7 +59,7 @@ class Record:
 
     def note(self, name: str, model: Any) -> Any:
         """The saved note of this name, or else the model."""
-        return like(model, self.notes[name]) if name in self.notes else model
+        return typed_like(model, self.notes[name]) if name in self.notes else model
 
 
 def key_of(problem: Problem) -> str:

@@ -1,4 +1,4 @@
-"""A search that keeps its best points, and not only the best one."""
+"""The solution pool: a search that keeps its k best solutions, and not only the best one."""
 
 import heapq
 import math
@@ -21,7 +21,7 @@ class SolutionPool(Search):
     """Lists the `count` best points that are at most `within` below the best, which is `x`.
 
     `value` is that of the last point of a full list, and -inf until then. `bound` holds for the points that
-    are not listed. So a method may work on a listing only if it offers every point above the cutoff.
+    are not listed. So a method may work on a solution pool only if it offers every point above the cutoff.
     """
 
     is_pool = True
@@ -32,7 +32,7 @@ class SolutionPool(Search):
         super().__init__(problem, run, **options)
         self.count, self.within, self.capped = count, within, capped
         self.best: Exact = -math.inf
-        self._waived: Exact = -math.inf  # the highest bound of a proof with a tolerance of its own
+        self._tolerated: Exact = -math.inf  # the highest bound of a proof with a tolerance of its own
         self.least: Exact = -math.inf  # that a listed point may be worth
         self._listed: list[tuple[Exact, bytes]] = []  # a heap, with the worst first
         self._fresh: list[tuple[Exact, bytes]] = []  # a heap of those never taken, with their values negated
@@ -49,7 +49,7 @@ class SolutionPool(Search):
     @property
     def left_out(self) -> Exact:
         """No point that is not listed is worth more. It may be above `bound` once the search is closed."""
-        return max(self.bound, self.value, self._waived, self.precision.round_bound(self._limit))
+        return max(self.bound, self.value, self._tolerated, self.precision.round_bound(self._limit))
 
     def offer(self, x: Ints) -> None:
         if rough_value(self.problem, x) + self._rounding >= self.least:
@@ -97,10 +97,10 @@ class SolutionPool(Search):
         while self._listed and self._listed[0][0] < self.least:
             self._keys.remove(heapq.heappop(self._listed)[1])
 
-    def waive(self, bound: Exact) -> None:
+    def note_tolerated(self, bound: Exact) -> None:
         """Record that some points do not beat `value`, by a proof that leaves them this bound."""
         with self._lock:
-            self._waived = max(self._waived, bound)
+            self._tolerated = max(self._tolerated, bound)
 
     def take_fresh(self, count: int) -> Ints:
         """The best listed points that no earlier call has given."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from quadlin.base.exact import Exact
-from quadlin.search.validation import like, require
+from quadlin.search.validation import require, typed_like
 
 _CHUNK = 1 << 20
 
@@ -90,11 +90,11 @@ def checked_places(saved: list[Any]) -> list[Place]:
     """From a checkpoint, which has the fields of each in one list."""
     places, start = [], 0
     for path, children, bound, *offsets in saved:
-        like([0], [children, *offsets])
+        typed_like([0], [children, *offsets])
         require(
             len(offsets) == 4 and offsets == sorted(offsets) and offsets[0] == start and 0 <= children < 10
         )
-        places.append(Place(like("", path), children, like(0.0, bound), tuple(offsets)))
+        places.append(Place(typed_like("", path), children, typed_like(0.0, bound), tuple(offsets)))
         start = offsets[-1]
     open_bound(places)  # it fails on a node that is no child of an earlier one
     return places

@@ -1,4 +1,4 @@
-"""The incumbent and the bound of a maximization, shared by all the stages that work on it."""
+"""The incumbent and the bound of a maximization, shared by all the methods that work on it."""
 
 import math
 import threading
@@ -94,7 +94,7 @@ class Search:
         return bound <= self.cutoff or self._is_beaten_outside(bound)
 
     def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
-        """The objective at `x`, or -inf if it breaks a constraint or is clearly not `above`."""
+        """The objective at `x`, or -inf if it violates a constraint or is clearly not `above`."""
         problem, estimate = self.problem, rough_value(self.problem, x)
         if estimate + self._rounding <= above or (problem.m and problem.rows.violated(x).any()):
             return -math.inf

@@ -1,6 +1,6 @@
 """An estimate of the time that a tree still needs, from how the bounds of its open nodes have fallen.
 
-A node whose bound is g above the cutoff is taken to need the time c · exp(a · g). Between two looks at the
+A node whose bound is g above the cutoff is taken to need the time c · exp(a · g). Between two snapshots of a
 tree, the sum of that over the open nodes must have fallen by the time that passed, which gives a.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from quadlin.base.arrays import Floats
 from quadlin.search.tree import Tree
 
-# The least time between looks, and the share of the tree's age that must pass too.
+# The least time between snapshots, and the share of the tree's age that must pass too.
 _LEAST_SECONDS, _OF_AGE = 1.0, 0.03
 # c is this share of a node's mean time. It was fitted to recorded proofs of five methods.
 _LEAF_SHARE = 0.5
@@ -34,39 +34,41 @@ class _TreeHistory:
     """One tree, by a clock that runs only while it grows."""
 
     def __init__(self) -> None:
-        self.seconds, self.looks = 0.0, list[_Snapshot]()
+        self.seconds, self.snapshots = 0.0, list[_Snapshot]()
         self.left: float | None = None
 
     def update(self, tree: Tree[Any]) -> None:
-        looks, now, cutoff = self.looks, self.seconds, tree.search.cutoff
-        if cutoff == -math.inf:  # no look could be kept, and each one holds up the tree
+        snapshots, now, cutoff = self.snapshots, self.seconds, tree.search.cutoff
+        if cutoff == -math.inf:  # no snapshot could be kept, and each one holds up the tree
             return
-        if looks and now <= looks[-1].seconds + max(_LEAST_SECONDS, _OF_AGE * now):
+        if snapshots and now <= snapshots[-1].seconds + max(_LEAST_SECONDS, _OF_AGE * now):
             return
         bounds = np.array(tree.open_bounds())
         bounds = bounds[bounds > cutoff]
         if len(bounds) and bounds.max() < math.inf:
-            looks.append(_Snapshot(now, tree.nodes, *_classes(bounds)))
-            earlier = min(looks, key=lambda look: abs(look.seconds - (looks[0].seconds + now) / 2))
-            self.left = _estimate(earlier, looks[-1], cutoff)
+            snapshots.append(_Snapshot(now, tree.nodes, *_classes(bounds)))
+            earlier = min(
+                snapshots, key=lambda snapshot: abs(snapshot.seconds - (snapshots[0].seconds + now) / 2)
+            )
+            self.left = _estimate(earlier, snapshots[-1], cutoff)
 
 
 class TimeEstimator:
     def __init__(self) -> None:
-        self._watches, self._now = WeakKeyDictionary[Tree[Any], _TreeHistory](), 0.0
+        self._histories, self._now = WeakKeyDictionary[Tree[Any], _TreeHistory](), 0.0
 
     def seconds_left(self, tree: Tree[Any] | None, now: float) -> float | None:
         """None until a tree has been watched for a while, and whenever its bounds show no trend.
 
-        Of the trees that take turns on one search, the quickest ends it.
+        Of the trees that share the time on one search, the quickest ends it.
         """
         passed, self._now = now - self._now, now
         if tree is None:
             return None
-        watch = self._watches.setdefault(tree, _TreeHistory())
-        watch.seconds += passed
-        watch.update(tree)
-        rivals = [rival.left for other, rival in self._watches.items() if other.search is tree.search]
+        history = self._histories.setdefault(tree, _TreeHistory())
+        history.seconds += passed
+        history.update(tree)
+        rivals = [rival.left for other, rival in self._histories.items() if other.search is tree.search]
         known = [left for left in rivals if left is not None]
         return min(known) * len(rivals) if known else None
 
@@ -84,9 +86,9 @@ def _estimate(earlier: _Snapshot, later: _Snapshot, cutoff: float) -> float | No
     if not nodes or largest <= 0:
         return None
 
-    def times(look: _Snapshot) -> Floats:
-        excess = (look.bounds - cutoff) / largest
-        sizes = np.exp(np.outer(_RATES, excess)) @ (look.counts * (excess > 0))
+    def times(snapshot: _Snapshot) -> Floats:
+        excess = (snapshot.bounds - cutoff) / largest
+        sizes = np.exp(np.outer(_RATES, excess)) @ (snapshot.counts * (excess > 0))
         return np.asarray(_LEAF_SHARE * seconds / nodes * sizes)
 
     left = times(later)

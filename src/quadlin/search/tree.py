@@ -17,7 +17,7 @@ from quadlin.search.state import Search
 
 # What Python spends on a node beside its arrays.
 _NODE_OVERHEAD = 600
-# No call is quicker than this. So a turn also ends if each call returns at once with a rejected point.
+# No call is quicker than this. So a time slice also ends if each call returns at once with a rejected point.
 _LEAST_WORK = 1e-4
 
 
@@ -151,7 +151,7 @@ class Tree(Generic[N]):
             return nodes
 
     def replace(self, lent: list[N], expansion: Expansion[N]) -> bool:
-        """Put their children in the place of lent nodes. Returns whether it is the heuristic's turn."""
+        """Put their children in the place of lent nodes. Returns whether the heuristic is due."""
         run = self.search.run
         with self._changed:
             if expansion.entries:  # first, for if this fails, the nodes must stay open
@@ -162,10 +162,10 @@ class Tree(Generic[N]):
             run.stats.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
             self._add(expansion.children)
-            turn = self.work >= self._next_heuristic
-            if turn:
+            is_due = self.work >= self._next_heuristic
+            if is_due:
                 self._next_heuristic = self._parameters.heuristic_growth * self.work
-            return turn and not self.search.done
+            return is_due and not self.search.done
 
     def _work(self, thread: int) -> None:
         try:

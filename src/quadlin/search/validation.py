@@ -15,18 +15,18 @@ def require(condition: object) -> None:
         raise Malformed
 
 
-def like(model: Any, data: Any) -> Any:
+def typed_like(model: Any, data: Any) -> Any:
     """`data`, with the types of `model`. A NamedTuple comes back from a file as a dict."""
     if hasattr(model, "_fields"):
         require(isinstance(data, dict) and data.keys() == set(model._fields))
-        return type(model)(**{name: like(getattr(model, name), part) for name, part in data.items()})
+        return type(model)(**{name: typed_like(getattr(model, name), part) for name, part in data.items()})
     if isinstance(model, np.ndarray):
         require(
             isinstance(data, np.ndarray) and (data.ndim, data.dtype.kind) == (model.ndim, model.dtype.kind)
         )
     elif isinstance(model, list):
         require(isinstance(data, list))
-        return [like(model[0], part) for part in data]
+        return [typed_like(model[0], part) for part in data]
     elif isinstance(model, tuple) or model is None:  # some numbers, or none yet
         require(data is model or (isinstance(data, tuple) and all(isinstance(part, Real) for part in data)))
     else:

@@ -35,7 +35,7 @@ def solve(
     Args:
         problem: The problem.
         formulation: A name from `formulations()`, or a `Formulation`: the solver then gets that model, with
-            any rows that it could misjudge restated. Without one, quadlin takes its own route.
+            any rows that it could misjudge restated. Without one, quadlin chooses its own methods.
         weights: For an aggregated formulation, as in `linearize`.
         solver: "highs" (the default), "scip" or "gurobi". Naming one selects the method "milp".
         method: "auto" goes by the structure. "milp" and "semidefinite" use that method on whatever the

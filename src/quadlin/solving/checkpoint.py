@@ -17,7 +17,7 @@ from quadlin.model.scaling import Scaling
 from quadlin.search.checkpoint_state import CheckpointState, Record, key_of
 from quadlin.search.proof_log import Place, ProofLog, checked_places, length
 from quadlin.search.run import Run
-from quadlin.search.validation import Malformed, like
+from quadlin.search.validation import Malformed, typed_like
 from quadlin.solving import plain_data
 
 _TITLE, _VERSION = b"quadlin checkpoint ", b"1\n"
@@ -46,7 +46,7 @@ class _Summed:
 
 
 class Checkpoint:
-    """Reads any file into `state` and the run's statistics. `scaling` has the problem as the file's solve had it."""
+    """Reads any file into `state` and the statistics. `scaling` has the problem as that solve had it."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
         self.path, self._run, self._is_damaged = check_path(path), run, False
@@ -65,7 +65,7 @@ class Checkpoint:
         self._digest, self.state = digest(self.scaling.original), CheckpointState(records)
 
     def begin(self, proof_log: ProofLog | None) -> None:
-        """Give the journal its saved steps. Make a new file, so that a bad path shows now."""
+        """Give the proof log its saved steps. Make a new file, so that a bad path shows now."""
         self._proof_log = proof_log
         if proof_log and self._places:
             with reading(self.path) as stream:
@@ -115,7 +115,7 @@ class Checkpoint:
             with self.refusing_damage(_MALFORMED):
                 state = plain_data.load(stream, end)
                 records = {key: Record.of(record) for key, record in state["records"].items()}
-                counts = {name: like(example, state[name]) for name, example in _COUNTS.items()}
+                counts = {name: typed_like(example, state[name]) for name, example in _COUNTS.items()}
                 self._places, self._steps_start = checked_places(state["journal"] or []), stream.tell()
                 if self._steps_start + length(self._places) != end:
                     raise ValueError

@@ -153,7 +153,7 @@ def _split(search: Search, scheduler: Scheduler) -> None:
 
 
 def _solve_connected(search: Search, scheduler: Scheduler) -> None:
-    """What a solver leaves in doubt is split, until each case is clear to it or small enough to enumerate."""
+    """Where a solver's bound stays unverified, split until it can be verified or enumeration takes over."""
     scheduler.run(search, Stage.COMPONENT)
     if search.done or (unverified := scheduler.milp.unverified) is None:
         return
@@ -197,25 +197,25 @@ def _solve_cases(search: Search, scheduler: Scheduler, steps: list[Reduction]) -
     _finish(search, max(bounds), proved)
 
 
-def _solve_penalized(search: Search, soft: PenaltyCases, scheduler: Scheduler) -> None:
-    """Every row is met, or some row is broken.
+def _solve_penalized(search: Search, penalized: PenaltyCases, scheduler: Scheduler) -> None:
+    """Every row is met, or some row is violated.
 
     The second case goes first once it has a solution to beat, for its bound covers the first case too.
     """
     with scheduler.state.of(search) as record:
-        met, bounds, closed = ReductionChain.of(soft.met), list(soft.ceilings), [False, False]
-        search.stats.note(soft.met.name)
+        met, bounds, closed = ReductionChain.of(penalized.met), list(penalized.ceilings), [False, False]
+        search.stats.note(penalized.met.name)
         search.tighten(bounds[0])
-        met_first = not _anneal_through(search, soft.met)
+        met_first = not _anneal_through(search, penalized.met)
         Annealer(search).run(effort=0.1, share=0.1)
         if met_first:
             bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
         if bounds[1] > search.cutoff and not search.done:
             # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
             record.notes["to beat"] = to_beat = record.note("to beat", search.value)
-            broken = ReductionChain.of(soft.broken(min(to_beat, search.value)))
-            others = (bounds[0], 0.0) if met_first else (-math.inf, soft.lead)
-            bounds[1], closed[1] = _solve_reduced(search, scheduler, broken, _presolve, *others)
+            violated = ReductionChain.of(penalized.violated(min(to_beat, search.value)))
+            others = (bounds[0], 0.0) if met_first else (-math.inf, penalized.lead)
+            bounds[1], closed[1] = _solve_reduced(search, scheduler, violated, _presolve, *others)
         if not met_first and not search.done:
             bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
         _finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))

@@ -1,4 +1,4 @@
-"""Solves a problem with the formulation that the user named, and confirms what that leaves in doubt."""
+"""Solves a problem with the formulation that the user named. A plain solve confirms an unverified bound."""
 
 import time
 from contextlib import suppress
@@ -14,7 +14,7 @@ from quadlin.heuristics.descent import climb
 from quadlin.linearization.build import Builder
 from quadlin.methods.enumeration.small import best_point
 from quadlin.methods.lp.runs import MilpSolver
-from quadlin.methods.lp.safe_rows import is_trusted_as_given, rounded
+from quadlin.methods.lp.safe_rows import is_safe_as_given, rounded
 from quadlin.model.linear import LinearModel
 from quadlin.model.problem import with_encoding
 from quadlin.model.scaling import Scaling
@@ -44,7 +44,7 @@ class NamedFormulation:
         search.start_trivially()
         search.stats.stage, began = "building", time.perf_counter()
         try:
-            if not is_trusted_as_given(given.rows):
+            if not is_safe_as_given(given.rows):
                 restated = with_encoding(given, None).replace(constraints=rounded(search.problem.rows))
                 model = self.builder.build(search.control, restated)
             else:

@@ -108,8 +108,8 @@ class Solve:
         self.targets, options = Targets.of(check_amount("gap", gap), name, solver_options or {})
         settings = Settings(threads, seed % _SEEDS, options, plain, plain, named)
         self.start = None if initial is None else problem.vector(initial, "initial")
-        if self.start is not None and (broken := problem.rows.violated(self.start)).any():
-            raise InputError(f"initial breaks constraint {broken.argmax()}")
+        if self.start is not None and (violated := problem.rows.violated(self.start)).any():
+            raise InputError(f"initial breaks constraint {violated.argmax()}")
         self._state: tuple[Scaling, Search] | None = None
         self._estimator, self.stats = TimeEstimator(), Statistics()
         run = Run(self.control, seed, threads, parameters or Parameters(), self.stats, self.on_change)

@@ -9,7 +9,7 @@ def answer(ranking: Ranking) -> str:
     if all(run.status in FAILURES for run in ranking.runs):
         return "No run has given a result yet."
     standings = ranking.standings
-    models = [value_and_bound for value_and_bound in standings if value_and_bound.variant != PLAIN_VARIANT]
+    models = [standing for standing in standings if standing.variant != PLAIN_VARIANT]
     return " ".join(_lead(*standings[:2]) + _plain_behind(standings) + _nearest(models))
 
 
@@ -34,9 +34,9 @@ def _lead(best: Standing, second: Standing | None = None) -> list[str]:
 
 def _plain_behind(standings: list[Standing]) -> list[str]:
     return [
-        f"Plain solve has rank {rank}: it solved {value_and_bound.solved}, in {value_and_bound.seconds:.3g} s on average."
-        for rank, value_and_bound in enumerate(standings[2:], 3)
-        if value_and_bound.variant == PLAIN_VARIANT
+        f"Plain solve has rank {rank}: it solved {standing.solved}, in {standing.seconds:.3g} s on average."
+        for rank, standing in enumerate(standings[2:], 3)
+        if standing.variant == PLAIN_VARIANT
     ]
 
 

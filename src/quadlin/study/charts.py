@@ -35,15 +35,15 @@ def wins(counts: Counter[str], cases: int) -> str:
 def distances(ranking: Ranking) -> str | None:
     leaders = ranking.standings[:MOST_BARS][::-1]
     sides = {
-        "solution": [value_and_bound.distances.solution for value_and_bound in leaders],
-        "bound": [value_and_bound.distances.bound for value_and_bound in leaders],
+        "solution": [standing.distances.solution for standing in leaders],
+        "bound": [standing.distances.bound for standing in leaders],
     }
     if not any(mean and mean.share for means in sides.values() for mean in means):
         return None
     panels = new_panels(2, 0.8 + 0.27 * len(leaders))
     for axes, colour, (what, means) in zip(panels, COLOURS, sides.items(), strict=False):
         shares = [100 * mean.share if mean else 0 for mean in means]
-        bars = axes.barh([value_and_bound.variant for value_and_bound in leaders], shares, color=colour)
+        bars = axes.barh([standing.variant for standing in leaders], shares, color=colour)
         axes.bar_label(bars, [str(mean or "none") for mean in means], padding=3)
         axes.set(xlabel=f"{what}, % from the optimum (mean)", xlim=(0, 1.3 * max(shares) or 1))
         axes.margins(y=0.02)
@@ -58,7 +58,7 @@ def _style(rank: int, variant: str) -> dict[str, Any]:
 
 def profile(ranking: Ranking) -> str | None:
     """Dolan and Moré's performance profile."""
-    ratios: dict[str, list[float]] = {value_and_bound.variant: [] for value_and_bound in ranking.standings}
+    ratios: dict[str, list[float]] = {standing.variant: [] for standing in ranking.standings}
     for case in ranking.cases:
         solved = {name: run.seconds + SHIFT for name, run in case.items() if run.solved}
         for name, seconds in solved.items():
@@ -79,16 +79,14 @@ def profile(ranking: Ranking) -> str | None:
 
 def gap_against_size(ranking: Ranking) -> str | None:
     axes, bests = new_axes(), [best_value(case) for case in ranking.cases]
-    for rank, value_and_bound in enumerate(ranking.standings):
-        own = [case[value_and_bound.variant] for case in ranking.cases]
+    for rank, standing in enumerate(ranking.standings):
+        own = [case[standing.variant] for case in ranking.cases]
         points = [(run.rows, distance(run.lp_bound, best)) for run, best in zip(own, bests, strict=True)]
         known = [(rows, gap) for rows, gap in points if rows and gap is not None]
         if known:
             rows, gaps = zip(*known, strict=True)
             size = 110 - 15 * rank if rank < len(COLOURS) else 16  # equal points then show as rings
-            style = _style(rank, value_and_bound.variant) | (
-                {"zorder": 2 + rank} if rank < len(COLOURS) else {}
-            )
+            style = _style(rank, standing.variant) | ({"zorder": 2 + rank} if rank < len(COLOURS) else {})
             axes.scatter(fmean(rows), 100 * median(gaps), size, **style)
     if not axes.collections:
         return None

@@ -135,7 +135,7 @@ class Ranking:
 
     @property
     def has_optima(self) -> bool:
-        return any(value_and_bound.distances.cases for value_and_bound in self.standings)
+        return any(standing.distances.cases for standing in self.standings)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ def _sums(end: Kind, follows: str) -> Grammar:
     return {
         "start": ("a term", {**leading, Kind.LABEL: "label", end: "relation", Kind.END: "start"}),
         "label": ("a term", {**leading, end: "relation"}),
-        # A leading number may be the first of two limits, as in 1 <= a + b <= 2.
+        # A leading number may be the first of two sides, as in 1 <= a + b <= 2.
         "leading sign": ("a term", leading),
         "leading": (follows, {**after, **operand, Kind.TIMES: "times", end: "between"}),
         "between": ("a number", {**term, Kind.SIGN: "between", Kind.SIDE: "start"}),

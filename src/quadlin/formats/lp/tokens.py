@@ -221,7 +221,7 @@ class Lexer:
         return kind, len(self.texts) - 1
 
     def _marked(self, words: list[bytes], section: str) -> Iterator[bytes]:
-        """A declared numeral is a name where no operand follows, unless it is a limit, power or divisor."""
+        """A declared numeral is a name where no operand follows, unless it is a side, power or divisor."""
         for k, (before, word, after) in enumerate(
             zip([b"+", *words], words, [*words[1:], b"+"], strict=False)
         ):

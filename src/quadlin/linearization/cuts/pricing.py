@@ -13,6 +13,6 @@ def priced(w: Floats, cuts: Sparse, rhs: Floats, multipliers: Floats) -> tuple[F
     `abs(weights).sum()`.
     """
     offset = float((multipliers * rhs).sum())
-    # A cut has at most three entries for each unit of its limit. Pairwise sums have under 32 levels.
+    # A cut has at most three entries for each unit of its side. Pairwise sums have under 32 levels.
     additions = 32 + np.bincount(cuts.indices, minlength=1).max()
     return w - cuts.T @ multipliers, offset + float(EPS * additions * (abs(w).sum() + 4 * offset))

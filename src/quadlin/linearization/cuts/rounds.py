@@ -104,15 +104,15 @@ def rounds(
             bounds[-1 - _STALL_ROUNDS] - bounds[-1] < _STALL_SHARE * (bounds[0] - bounds[-1])
         ):
             return
-        new, new_limits = _violated(separator, X, families, time_is_up)
-        if not len(new_limits):
+        new, new_rhs = _violated(separator, X, families, time_is_up)
+        if not len(new_rhs):
             return
         idle = np.where(cuts @ X < rhs - LEAST_VIOLATION, idle + 1, 0)
         lp.delete_rows(base + np.flatnonzero(idle >= _IDLE_ROUNDS))
-        block, keep = products.rows(new, new_limits), np.flatnonzero(idle < _IDLE_ROUNDS)
+        block, keep = products.rows(new, new_rhs), np.flatnonzero(idle < _IDLE_ROUNDS)
         lp.add_rows(block.matrix, block.upper)
-        cuts, rhs = sp.vstack([cuts[keep], new], format="csr"), np.r_[rhs[keep], new_limits]
-        idle = np.r_[idle[keep], np.zeros(len(new_limits), int)]
+        cuts, rhs = sp.vstack([cuts[keep], new], format="csr"), np.r_[rhs[keep], new_rhs]
+        idle = np.r_[idle[keep], np.zeros(len(new_rhs), int)]
 
 
 def _hurry(lp: Backend, time_is_up: Callable[[], bool]) -> None:

@@ -109,7 +109,7 @@ def _hand_on(data: _Data, node: _State, work: _Work, g: int, h: int) -> None:
 
 @subroutine()
 def _pass(data: _Data, node: _State, work: _Work, forward: bool, gap: int) -> int:
-    """Each group gathers from those before it, and hands on to those after it. Returns the slack left."""
+    """Each group gathers from those before it, and hands on to those after it. Returns the gap left."""
     groups = len(node.settled)
     for turn in range(groups):
         g, later, earlier = turn if forward else groups - 1 - turn, 0, 1
@@ -138,9 +138,9 @@ def _pass(data: _Data, node: _State, work: _Work, forward: bool, gap: int) -> in
 
 
 @subroutine()
-def _bound(data: _Data, node: _State, work: _Work, limit: int) -> int:
-    """A bound on the node's costs, or `limit` if none is below that."""
-    gap = limit
+def _bound(data: _Data, node: _State, work: _Work, cutoff: int) -> int:
+    """A bound on the node's costs, or `cutoff` if none is below that."""
+    gap = cutoff
     for j in range(len(node.live)):
         work.costs[j] = data.singles[j]
     for h in range(len(node.settled)):
@@ -150,17 +150,17 @@ def _bound(data: _Data, node: _State, work: _Work, limit: int) -> int:
         work.cheapest[g] = 0
         rise, count = _prune(data, node, work, g, gap)
         if count == 0:
-            return limit
+            return cutoff
         gap -= rise
     work.steps[0] += 3 * node.moved.size
     for done in range(_MOST_PASSES):
         if not propagate_groups(data.side_rows, data.starts, node.live, node.live, work.lightest):
-            return limit
+            return cutoff
         work.steps[0] += 4 * data.side_rows.weights.size
         before, gap = gap, _pass(data, node, work, done % 2 == 0, gap)
         if gap == 0 or (done and (before - gap) * _PATIENCE < gap):
             break
-    return limit - gap
+    return cutoff - gap
 
 
 @subroutine()
@@ -211,17 +211,17 @@ def _split(data: _Data, node: _State, child: _State, work: _Work, g: int, value:
 
 @kernel()
 def _group_search(
-    data: _Data, stack: _State, bounds: Ints, work: _Work, limit: int, budget: int
+    data: _Data, stack: _State, bounds: Ints, work: _Work, cutoff: int, budget: int
 ) -> tuple[int, int, bool]:
-    """Search depth first until the budget is spent, the stack is full, or a point costs less than `limit`.
+    """Search depth first until the budget is spent, the stack is full, or a point costs less than `cutoff`.
 
     Returns the number of open nodes, the nodes searched, and whether such a point is next on the stack.
     """
     top, nodes = 0, 0
     while 0 <= top < len(bounds) - 1 and work.steps[0] < budget:
         node, nodes = _State(stack.live[top], stack.settled[top], stack.moved[top]), nodes + 1
-        bound = _bound(data, node, work, limit)
-        if bound >= limit:
+        bound = _bound(data, node, work, cutoff)
+        if bound >= cutoff:
             top -= 1
             continue
         g, value = _branching_value(data, node, work)
@@ -272,7 +272,7 @@ class Groups:
         bounds, steps = np.zeros(size, np.int64), np.zeros(1, np.int64)
         costs, shares = np.empty((2, values), np.int64)
         work = _Work(costs, np.empty(groups, np.int64), shares, np.empty(groups), steps)
-        left, nodes, found = _group_search(self.data, stack, bounds, work, self._limit(), budget)
+        left, nodes, found = _group_search(self.data, stack, bounds, work, self._cost_cutoff(), budget)
         if found:
             x = np.zeros(self.search.problem.n + 1, np.int64)
             x[net.variables[stack.live[left] == 1]] = 1
@@ -281,7 +281,7 @@ class Groups:
         children = [_Node(worths[k], _State(*(array[k].copy() for array in stack))) for k in range(left)]
         return Expansion(children, nodes, int(steps[0]) * parameters.seconds_per_step)
 
-    def _limit(self) -> int:
+    def _cost_cutoff(self) -> int:
         """A point that costs this much is infeasible, or worth at most the cutoff. Scaling is exact."""
         net = self.network
         loss = min(-self.search.cutoff * net.scale, net.constant + net.ceiling)

@@ -39,7 +39,7 @@ class KnapsackParameters(ParameterSet):
 
 
 def is_knapsack(search: Search) -> bool:
-    """A capacity, a few side rows at most, and no product that is a penalty."""
+    """A capacity, a few side constraints at most, and no product that is a penalty."""
     problem = search.problem
     if (
         not 0 < problem.m <= 1 + MOST_SIDE_CONSTRAINTS
@@ -53,7 +53,7 @@ class _Data(NamedTuple):
     c: Floats
     halves: Floats  # half of each product's profit
     weights: Floats
-    capacity: float  # the outer limit, so a point within it may yet be rejected
+    capacity: float  # the outer side, so a point within it may yet be rejected
     side_rows: SideConstraints
 
 
@@ -216,7 +216,7 @@ def _bound(work: _Work, count: int, room: float, target: float, rounds: int) -> 
 
 @subroutine()
 def _violated_row(side_rows: SideConstraints, x: Ints) -> int:
-    """A side row that `x` breaks, or -1."""
+    """A side constraint that `x` violates, or -1."""
     for k in range(len(side_rows.room)):
         if activity(side_rows.weights[k], x) > side_rows.room[k]:
             return k
@@ -224,10 +224,12 @@ def _violated_row(side_rows: SideConstraints, x: Ints) -> int:
 
 
 @subroutine()
-def _branch(data: _Data, work: _Work, count: int, lead: float, broken: int, stack: _Stack, top: int) -> None:
+def _branch(
+    data: _Data, work: _Work, count: int, lead: float, violated: int, stack: _Stack, top: int
+) -> None:
     """Put two children at `top`. An item whose other value would cost more than the `lead` is fixed.
 
-    The items of a `broken` side row come first, for the bound does not fall until that row is mended.
+    The items of a `violated` side constraint come first, for the bound does not fall until that holds.
     """
     state, chosen, highest, kept = stack.states[top], 0, -1.0, 0
     for a in range(count):
@@ -235,7 +237,7 @@ def _branch(data: _Data, work: _Work, count: int, lead: float, broken: int, stac
         for b in range(count):
             score += work.halves[a * count + b]
         score *= work.usage[a] * (1 - work.usage[a]) + 1e-3
-        if broken >= 0 and data.side_rows.weights[broken, work.items[a]] * work.margins[a] > 0:
+        if violated >= 0 and data.side_rows.weights[violated, work.items[a]] * work.margins[a] > 0:
             score *= 1e6
         if abs(work.margins[a]) < lead and score > highest:
             chosen, highest = a, score
@@ -295,10 +297,10 @@ def _knapsack_search(
             top -= 1
             continue
         worth = value + _rounded(stack.states[top], work, count, x) + margin
-        broken = _violated_row(data.side_rows, x)
-        promising = worth > cutoff and broken < 0
+        violated = _violated_row(data.side_rows, x)
+        promising = worth > cutoff and violated < 0
         if count:
-            _branch(data, work, count, bound - cutoff, broken, stack, top)
+            _branch(data, work, count, bound - cutoff, violated, stack, top)
             stack.bounds[top] = stack.bounds[top + 1] = (
                 bound if bound < stack.bounds[top] else stack.bounds[top]
             )

@@ -33,7 +33,7 @@ class PackingParameters(ParameterSet):
 
 
 def _split_rows(problem: Problem) -> tuple[Bools, Constraints]:
-    """The pairs that the cliques forbid, and the side rows."""
+    """The pairs that the cliques forbid, and the side constraints."""
     cliques = clique_rows(problem)
     A, others = problem.A[cliques], np.ones(problem.m, bool)
     others[cliques] = problem.row_lower[cliques] > 0
@@ -46,7 +46,7 @@ def _rounding(problem: Problem) -> float:
 
 
 def _are_side_rows(problem: Problem, others: Constraints) -> bool:
-    """The search leaves out a variable that gains nothing, which must break no row, not even by rounding."""
+    """The search leaves out a variable that gains nothing. That must violate no row, even by rounding."""
     if len(others) > MOST_SIDE_CONSTRAINTS:
         return False
     G = others.at_most()[0]
@@ -81,7 +81,7 @@ class _Path(NamedTuple):
     values: Floats
     left: Ints
     waiting: Ints  # the candidates that no clique has taken yet
-    rooms: Floats  # what the chosen variables leave of each side row
+    rooms: Floats  # what the chosen variables leave of each side constraint
 
 
 @subroutine()

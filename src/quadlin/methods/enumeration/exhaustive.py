@@ -94,7 +94,7 @@ def _any_within(loads: Any, room: int, alive: Any) -> bool:
 
 @subroutine()
 def _binding(sides: SideTables, high: int, open_blocks: Any) -> int:
-    """Move the sides that some point of this line breaks to the front, and count them.
+    """Move the sides that some point of this line violates to the front, and count them.
 
     A block stays open unless one side rules out all of it.
     """
@@ -229,7 +229,7 @@ class Exhaustive:
             scan = _exhaustive_search.sized(len(lines) * width * (8 + len(rows.sides.most)))
             if (place := scan(objective, rows.sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
                 x = np.r_[self._low[place % width], self._high[place // width], fixed].astype(np.int64)
-                if rows.add_broken(x):
+                if rows.add_violated(x):
                     continue
                 search.offer(x)
             first += self._parameters.lines_per_call

@@ -1,4 +1,4 @@
-"""Tries every value of the bits that are no helpers. In those, the objective and each row are polynomials.
+"""Tries every value of the original variables. In those, the objective and each row are polynomials.
 
 A table has a polynomial's values for all the low bits, at one value of the high ones.
 """
@@ -54,7 +54,7 @@ def _polynomial_table(polynomial: _Polynomial, base: int, table: Floats) -> None
 
 
 class Span(NamedTuple):
-    """The points whose own bits spell the numbers from `start` on. `size` is a power of two."""
+    """The points whose original bits spell the numbers from `start` on. `size` is a power of two."""
 
     bound: float
     start: int
@@ -66,7 +66,7 @@ class Span(NamedTuple):
 
 
 class OriginalVariables:
-    """Invariant: the problem's last rows make each helper its product, so no other point is feasible."""
+    """Invariant: the last rows make each auxiliary variable its product, so no other point is feasible."""
 
     def __init__(self, search: Search) -> None:
         self.search, self._parameters = search, search.parameters[OriginalVariablesParameters]

@@ -1,4 +1,4 @@
-"""Tries every x, as a table with one half of the variables on each side."""
+"""Tries every x of a small problem in NumPy, which needs no compiler."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +14,7 @@ from quadlin.model.problem import Problem
 from quadlin.runtime.control import Stopped
 from quadlin.search.state import Search
 
-# So many limits of rows take about as long, and then it looks at the clock.
+# So many sides of rows take about as long, and then it looks at the clock.
 _SIDES_PER_LOOK = 32
 
 
@@ -31,13 +31,13 @@ def _integers(points: Floats) -> Any:
     return points.astype(int).astype(object)
 
 
-def _broken(rows: Constraints, left: Floats, right: Floats, stopped: Callable[[], bool]) -> Bools:
-    broken = np.zeros((len(left), len(right)), bool)
+def _violated(rows: Constraints, left: Floats, right: Floats, stopped: Callable[[], bool]) -> Bools:
+    violated = np.zeros((len(left), len(right)), bool)
     for count, (loads, rooms) in enumerate(ranked_sides(rows, left.shape[1]), 1):
-        broken |= loads[:, None] > rooms
+        violated |= loads[:, None] > rooms
         if not count % _SIDES_PER_LOOK and stopped():
             raise Stopped
-    return broken
+    return violated
 
 
 def best_point(problem: Problem, stopped: Callable[[], bool] = lambda: False) -> Ints | None:
@@ -46,7 +46,7 @@ def best_point(problem: Problem, stopped: Callable[[], bool] = lambda: False) ->
     left, right = all_points(n // 2), all_points(n - n // 2)
     values = _table(Q, left, right)
     if problem.m:
-        values[_broken(problem.rows, left, right, stopped)] = -np.inf
+        values[_violated(problem.rows, left, right, stopped)] = -np.inf
     if (top := values.max()) == -np.inf:
         return None
     if error := float(sum_error(abs(Q).sum(), 2 * n + 2, problem.integral)):

@@ -17,7 +17,7 @@ class Feasibility:
         self._method = MilpMethod(self._bare, replace(milp), dense=False, cut_pool=[])
 
     def advance(self, work: float) -> bool:
-        """Returns whether another turn could help."""
+        """Returns whether another time slice could help."""
         limited = self._method.advance(work)
         if self._bare.x is not None:
             self.search.offer(self._bare.x)

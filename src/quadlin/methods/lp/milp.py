@@ -1,4 +1,4 @@
-"""The MILP as a method of the route, and which model it gets."""
+"""The method that hands a linearization to a MILP solver, and the choice of that linearization."""
 
 import math
 import time
@@ -32,7 +32,7 @@ def _entries(problem: Problem) -> int:
 
 
 def root_work(search: Search) -> float:
-    """A solver cannot be paused before its root is done, so a turn takes at least about this long."""
+    """A solver cannot be paused before its root is done, so a time slice takes at least about this long."""
     return search.parameters[MilpParameters].root_seconds * _entries(search.problem)
 
 
@@ -51,7 +51,7 @@ class MilpMethod:
             milp.build_seconds += time.perf_counter() - began
 
     def advance(self, work: float = math.inf) -> bool:
-        """Each turn starts the solver afresh, from the incumbent. Returns whether another turn could help."""
+        """Each time slice restarts the solver from the incumbent. Returns whether another could help."""
         if self._model is None:
             return False
         parameters = self.search.parameters[MilpParameters]
@@ -67,7 +67,7 @@ def _constrained_model(search: Search, dense: bool) -> LinearModel:
     rlt = equations and 0 < np.diff(problem.A.indptr)[factors(problem)[0]].sum() <= largest_rlt
     if rlt or dense:
         model = linearize(problem, "RLT" if rlt else "GLOVER")
-        if Verifier(search, model).is_credible:
+        if Verifier(search, model).is_reliable:
             return model
     model = with_cuts(linearize(problem, "ORSTD"), "cycles", search.control, search.control.timer(0.3))
     if "cuts" in model.blocks:

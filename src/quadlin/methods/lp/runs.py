@@ -15,7 +15,7 @@ from quadlin.base.arrays import Floats, Ints, widened
 from quadlin.base.errors import SolverError
 from quadlin.base.exact import Exact
 from quadlin.linearization.build import linearize
-from quadlin.methods.lp import safe_rows as trusted
+from quadlin.methods.lp import safe_rows
 from quadlin.methods.lp.verification import SolverBound, UnverifiedBound, Verifier
 from quadlin.model.linear import Block, LinearModel
 from quadlin.model.problem import Problem
@@ -91,17 +91,17 @@ class _Proof:
                 if not verifier.is_too_wide:
                     raise
                 break  # on numbers that are too wide for it, a solver may fail in any way
-            claim = verifier.claim(outcome, known)
+            reported = verifier.reported(outcome, known)
             self.objective = outcome.objective if known == -math.inf else self.objective
-            if witness and (found := witness(search)) is not None and search.value_of(found) > claim.safe:
+            if witness and (found := witness(search)) is not None and search.value_of(found) > reported.safe:
                 search.offer(found)
             if outcome.status in _LIMITS:
-                self._take_bound(claim)
+                self._take_bound(reported)
                 return True
-            if claim.safe == -math.inf and search.x is None:
+            if reported.safe == -math.inf and search.x is None:
                 self._confirm_infeasible(solver)
                 break
-            if not verifier.is_credible or not self._needs_another_run(outcome, claim):
+            if not verifier.is_reliable or not self._needs_another_run(outcome, reported):
                 break
             start = search.x if search.value > self._known() else None
         return False
@@ -109,21 +109,21 @@ class _Proof:
     def _known(self) -> Exact:
         return max(map(self.search.value_of, self.excluded), default=-math.inf)
 
-    def _take_bound(self, claim: SolverBound) -> None:
-        if self.verifier.is_credible and self.search.value <= claim.safe:
-            self.search.tighten(claim.safe)
+    def _take_bound(self, reported: SolverBound) -> None:
+        if self.verifier.is_reliable and self.search.value <= reported.safe:
+            self.search.tighten(reported.safe)
 
-    def _needs_another_run(self, outcome: Outcome, claim: SolverBound) -> bool:
+    def _needs_another_run(self, outcome: Outcome, reported: SolverBound) -> bool:
         """Conclude the search, or change the model or the settings if that could help."""
         search, verifier, rows = self.search, self.verifier, self.search.problem.rows
         x = None if outcome.values is None else self.model.project(outcome.values)
-        if verifier.meets_incumbent(claim):
-            if verifier.is_proof(claim):
-                search.conclude(claim.safe)
+        if verifier.meets_incumbent(reported):
+            if verifier.is_proof(reported):
+                search.conclude(reported.safe)
                 return False
         elif x is not None and rows.violated(x).any():
             if not self.has_finer_rows:
-                self.model, self.has_finer_rows = trusted.with_finer_rows(self.model, rows), True
+                self.model, self.has_finer_rows = safe_rows.with_finer_rows(self.model, rows), True
                 # These are nearly parallel to the rounded rows, which has misled Gurobi's presolve.
                 self.settings = replace(self.settings, presolve=False)
         elif self.settings.presolve:  # the solver is refuted, or overrates its own answer
@@ -132,10 +132,10 @@ class _Proof:
             return True
         elif self.settings.options and verifier.left_a_gap(outcome):
             self.loosened = True
-            self._take_bound(claim)
+            self._take_bound(reported)
             return False
-        self.bound = claim.safe
-        if x is None or search.is_beaten(claim.safe):
+        self.bound = reported.safe
+        if x is None or search.is_beaten(reported.safe):
             return False
         search.stats.note("solved again without its answer")
         self.excluded.append(x)
@@ -144,10 +144,12 @@ class _Proof:
     def _confirm_infeasible(self, solver: str) -> None:
         """Close the search if a run on the rows alone agrees, without presolve and the user's options."""
         problem = self.search.problem
-        bare = linearize(Problem(0 * problem.Q, None, "max", 0, trusted.rounded(problem.rows)), "STD")
+        bare = linearize(Problem(0 * problem.Q, None, "max", 0, safe_rows.rounded(problem.rows)), "STD")
         settings = replace(self.settings, options={}, presolve=False, heuristics=True)
         with suppress(SolverError):  # the claim then stays unconfirmed
-            outcome = self._run(solver, trusted.with_finer_rows(bare, problem.rows), settings, None, math.inf)
+            outcome = self._run(
+                solver, safe_rows.with_finer_rows(bare, problem.rows), settings, None, math.inf
+            )
             if outcome.status == Status.INFEASIBLE:
                 self.search.close()
 
@@ -164,8 +166,8 @@ class _Proof:
             run.stats.nodes = before + live.nodes
             if live.values is not None and (seen is None or (live.values != seen).any()):
                 search.offer(model.project(seen := live.values))
-            if verifier.is_credible and live.status != Status.INFEASIBLE:
-                search.show_unverified(verifier.claim(live, known).safe)
+            if verifier.is_reliable and live.status != Status.INFEASIBLE:
+                search.show_unverified(verifier.reported(live, known).safe)
             run.on_change()
 
         values = None if start is None else model.lift(start)

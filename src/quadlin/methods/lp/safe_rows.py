@@ -18,13 +18,13 @@ from quadlin.rows.tightening import without_big_ms
 _LARGEST_BITS = 16
 
 
-def untrusted(rows: Constraints) -> Bools:
+def unsafe(rows: Constraints) -> Bools:
     return integer.needs_rounding(rows, _LARGEST_BITS)
 
 
-def is_trusted_as_given(rows: Constraints) -> bool:
-    """Whether a user's rows are small integers with integer limits, on which their slack has no effect."""
-    return not untrusted(Constraints.strict(rows.A, *rows.sides)).any()
+def is_safe_as_given(rows: Constraints) -> bool:
+    """Whether a user's rows are small integers with integer sides, on which their tolerance has no effect."""
+    return not unsafe(Constraints.strict(rows.A, *rows.sides)).any()
 
 
 def rounded(rows: Constraints) -> Constraints:
@@ -34,7 +34,7 @@ def rounded(rows: Constraints) -> Constraints:
 
 def with_finer_rows(model: LinearModel, rows: Constraints) -> LinearModel:
     """`model`, with trusted rows on its first columns for the small parts that `rounded` loses."""
-    finer = rounded(without_big_ms(rows.select(np.flatnonzero(untrusted(rows)))))
+    finer = rounded(without_big_ms(rows.select(np.flatnonzero(unsafe(rows)))))
     if not len(finer):
         return model
     return model.with_rows(Block.at_most("finer", widened(finer.A, len(model.objective)), finer.sides[1]))

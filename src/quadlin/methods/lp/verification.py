@@ -1,4 +1,4 @@
-"""What a solver's bound is worth."""
+"""How far a MILP solver's bound can be trusted, and whether it proves the incumbent optimal."""
 
 import math
 from fractions import Fraction
@@ -51,13 +51,13 @@ class UnverifiedBound(NamedTuple):
     def suspects(self, problem: Problem) -> list[int]:
         """All the variables, by how much fixing each should help.
 
-        First come the heavy ones in the rows that the last point breaks, which blur those rows. Next come
+        First come the heavy ones in the rows that the last point violates, which blur those rows. Next come
         those that tell near ties apart, unless larger terms hide theirs. Then the largest terms decide.
         """
         weights, parting, terms = np.zeros(problem.n), np.zeros(problem.n), largest_terms(problem)
         if self.points:
-            broken = problem.A[np.flatnonzero(problem.rows.violated(self.points[-1]))]
-            np.maximum.at(weights, broken.indices, abs(broken.data))
+            violated = problem.A[np.flatnonzero(problem.rows.violated(self.points[-1]))]
+            np.maximum.at(weights, violated.indices, abs(violated.data))
             parting = np.ptp(self.points, axis=0) * (_WIDE_RANGE * terms > terms.max())
         return [int(k) for k in np.lexsort((-terms, -parting, -weights))]
 
@@ -82,7 +82,7 @@ class Verifier:
         return self._small_margin(0.0) is None
 
     @cached_property
-    def is_credible(self) -> bool:
+    def is_reliable(self) -> bool:
         """With such an objective in its rows too, a model's bound can be off by any amount."""
         if not self.is_too_wide:
             return True
@@ -91,7 +91,7 @@ class Verifier:
         small = is_integral(entries).all() and abs(entries).max(initial=0) <= _SMALL_ENTRY
         return bool(small and model.sums is None)
 
-    def claim(self, outcome: Outcome, excluded: Exact = -math.inf) -> SolverBound:
+    def reported(self, outcome: Outcome, excluded: Exact = -math.inf) -> SolverBound:
         if outcome.status == Status.INFEASIBLE or outcome.bound is None:
             return SolverBound(-math.inf if outcome.status == Status.INFEASIBLE else math.inf, 0.0, excluded)
         bound = Fraction(self.sign * outcome.bound) / self.unit
@@ -105,20 +105,20 @@ class Verifier:
         margin = max(self.share * max(self.largest, size), _STEP_MARGIN * precision.step)
         return margin if 2 * margin < max(precision.step, precision.error_budget(size)) else None
 
-    def meets_incumbent(self, claim: SolverBound) -> bool:
+    def meets_incumbent(self, reported: SolverBound) -> bool:
         """Whether the solver, as far as it can tell, proved the incumbent optimal."""
         search = self.search
-        return search.value <= claim.safe and claim.bound <= plus(
-            search.precision.exact_cutoff(search.value), claim.margin
+        return search.value <= reported.safe and reported.bound <= plus(
+            search.precision.exact_cutoff(search.value), reported.margin
         )
 
-    def is_proof(self, claim: SolverBound) -> bool:
-        """Whether that holds in spite of the doubt."""
+    def is_proof(self, reported: SolverBound) -> bool:
+        """Whether that holds in spite of the margin."""
         value, precision = self.search.value, self.search.precision
-        return precision.round_bound(claim.safe) <= plus(value, precision.error_budget(value))
+        return precision.round_bound(reported.safe) <= plus(value, precision.error_budget(value))
 
     def left_a_gap(self, outcome: Outcome) -> bool:
         """Whether the solver itself knew that it had not finished."""
         if outcome.objective is None or outcome.bound is None:
             return False
-        return abs(outcome.objective - outcome.bound) > self.claim(outcome).margin * self.unit
+        return abs(outcome.objective - outcome.bound) > self.reported(outcome).margin * self.unit

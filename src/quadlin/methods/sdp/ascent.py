@@ -110,9 +110,9 @@ def _add(target: Floats, factor: Any, source: Floats) -> None:
 
 @subroutine(reorder=True)
 def _penalize(terms: Terms, x: Floats, weights: Floats, old: Floats, new: Floats, penalty: Any) -> Any:
-    """Set the new multipliers, add them to their slots' weights, and return Σ new · limit and the penalty."""
+    """Set the new multipliers, add them to their slots' weights, and return Σ new · rhs and the penalty."""
     slots, tight, t, at = terms.slots, np.uint64(terms.tight), np.uint64(0), np.uint64(0)
-    limits: Any = 0.0
+    constants: Any = 0.0
     squares: Any = 0.0
     for _ in range(terms.counts[0]):
         a, b, c = slots[at], slots[at + np.uint64(1)], slots[at + np.uint64(2)]
@@ -122,7 +122,7 @@ def _penalize(terms: Terms, x: Floats, weights: Floats, old: Floats, new: Floats
         weights[b] += mu
         weights[c] += mu
         new[t] = mu
-        limits += mu
+        constants += mu
         squares += (mu - old[t]) * (mu - old[t])
         t, at = t + np.uint64(1), at + np.uint64(3)
     for kind in range(1, 3):
@@ -138,13 +138,13 @@ def _penalize(terms: Terms, x: Floats, weights: Floats, old: Floats, new: Floats
             if mu > 0:
                 for k in range(width):
                     weights[slots[at + k]] += mu
-                limits += (kind + 1) * mu
+                constants += (kind + 1) * mu
             else:
                 mu = np.float32(0)
             new[t] = mu
             squares += (mu - old[t]) * (mu - old[t])
             t, at = t + np.uint64(1), at + width
-    return limits, squares / (2 * penalty)
+    return constants, squares / (2 * penalty)
 
 
 @subroutine(reorder=True)

@@ -41,7 +41,7 @@ class Branch(NamedTuple):
     bound: float
     parent: Node
     pair: tuple[int, int] | None = None
-    path: str = ""  # its name in a certificate's journal
+    path: str = ""  # its name in a certificate's proof log
 
     @property
     def bytes(self) -> int:
@@ -173,10 +173,10 @@ class Bounder:
         """Invariant: each feasible point of the node lies in one of them."""
         node = own.parent
         point = np.where(node.V @ node.V[-1] > 0, 1, -1)
-        if rows and admitted(rows, point[None])[0] and len(vertices := self._broken_row(node, point)):
+        if rows and admitted(rows, point[None])[0] and len(vertices := self._violated_row(node, point)):
             # No bound sees what is wrong with this point, so the row's variables are fixed, one by one.
             vertex, reference = int(vertices.min()), node.size - 1
-            if vertex == reference:  # all are fixed already, so every point of the node breaks the row
+            if vertex == reference:  # all are fixed already, so every point of the node violates the row
                 writer.point(node, point)
                 return []
             pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1)]
@@ -226,7 +226,7 @@ class Bounder:
         candidates = candidates[np.argsort(-bounds[candidates])]
         while len(candidates) and bounds[candidates[0]] > self.search.cutoff:
             point, candidates = spins[candidates[0]], candidates[1:]
-            if len(vertices := self._broken_row(node, point)):
+            if len(vertices := self._violated_row(node, point)):
                 candidates = candidates[(spins[np.ix_(candidates, vertices)] != point[vertices]).any(axis=1)]
             else:
                 self.search.offer(to_binary(node.expand(point)))
@@ -246,14 +246,14 @@ class Bounder:
             budget += 3 * _STEPS_PER_POINT * search.offer_all(to_binary(node.expand(spins)))
         return -math.inf if decoder and decoder.finished else offset + self.unit * top, steps
 
-    def _broken_row(self, node: Node, point: Ints) -> Ints:
-        """The vertices of a true row that `point` breaks, as do all that agree with it there; or none.
+    def _violated_row(self, node: Node, point: Ints) -> Ints:
+        """The vertices of a true row that `point` violates, as do all that agree with it there; or none.
 
         The integer rows admit such a point only where they were rounded.
         """
         true_rows = self.search.problem.rows
-        broken = np.flatnonzero(true_rows.violated(to_binary(node.expand(point))))
-        return node.literal_of[true_rows.entries(broken[0])[0]] >> 1 if len(broken) else broken
+        violated = np.flatnonzero(true_rows.violated(to_binary(node.expand(point))))
+        return node.literal_of[true_rows.entries(violated[0])[0]] >> 1 if len(violated) else violated
 
     def _bound(
         self, branch: Branch, node: Node, relaxation: Relaxation, offset: float, rng: np.random.Generator
@@ -281,7 +281,7 @@ class Bounder:
                 best = self._better(best, relaxation.dual(settlings=int(rounds > 2)), offset)
                 if best.bound <= self._cutoff:
                     return best
-                if self.certified:  # it is not in the journal yet
+                if self.certified:  # it is not in the proof log yet
                     search.show_unverified(best.bound)
                 else:
                     search.tighten(best.bound)

@@ -28,7 +28,7 @@ def merging_pairs(C: Floats, V: Floats, pressure: Floats) -> list[tuple[int, int
 
 
 class Count:
-    """The sum of the variables with these `signs`, which is one more row with limits of each node's own.
+    """The sum of the variables with these `signs`, which is one more row with sides of each node's own.
 
     Where every product is a reward, the count matters more than any variable. Once it is fixed, it is an
     equation, which takes the common part out of the objective and of the inequalities.

@@ -32,11 +32,11 @@ class CertificateModel(NamedTuple):
     def of(scaling: Scaling, stopped: Callable[[], bool]) -> "CertificateModel":
         """Many rows take a while, so it raises `Stopped` if told to."""
         given, sources = scaling.original.rows, _sources(scaling.original.rows, scaling.problem.rows, stopped)
-        limits = [_limits(terms, given, own) for terms, own in _until(stopped, sources.items())]
+        sides = [_sides(terms, given, own) for terms, own in _until(stopped, sources.items())]
         entries = [(row, *term) for row, terms in enumerate(sources) for term in terms]
         row, column, value = np.array(entries, np.int64).reshape(-1, 3).T
         rows = IntegerRows.normalized(
-            row, column, value.astype(float), *np.array(limits, float).reshape(-1, 2).T
+            row, column, value.astype(float), *np.array(sides, float).reshape(-1, 2).T
         )
         definitions = [
             [
@@ -82,18 +82,18 @@ def _sources(
     return sources
 
 
-def _limits(terms: Terms, given: Constraints, sources: list[tuple[int, Fraction]]) -> tuple[int, int]:
+def _sides(terms: Terms, given: Constraints, sources: list[tuple[int, Fraction]]) -> tuple[int, int]:
     """Those that a checker derives, but at most one beyond the range of the sum."""
     integers = dict(terms)
     least, most = sum(a for _, a in terms if a < 0), sum(a for _, a in terms if a > 0)
     lower, upper = least, most
     for row, factor in sources:
         rest = [integers.get(v, 0) - factor * Fraction(a) for v, a in _terms(given, row).items()]
-        below, above = (_times(factor, limit) for limit in given.exact_sides(row)[:: 1 if factor > 0 else -1])
+        below, above = (_times(factor, side) for side in given.exact_sides(row)[:: 1 if factor > 0 else -1])
         lower = math.ceil(min(max(lower, plus(below, sum(a for a in rest if a < 0))), most + 1))
         upper = math.floor(max(min(upper, plus(above, sum(a for a in rest if a > 0))), least - 1))
     return lower, upper
 
 
-def _times(factor: Fraction, limit: Exact) -> Exact:
-    return (limit if factor > 0 else -limit) if is_infinite(limit) else factor * Fraction(limit)
+def _times(factor: Fraction, side: Exact) -> Exact:
+    return (side if factor > 0 else -side) if is_infinite(side) else factor * Fraction(side)

@@ -39,7 +39,7 @@ class NoCertificate:
         """This row cannot be met."""
 
     def point(self, node: Node, spins: Ints) -> None:
-        """The node is just this point, or all its points break the first true row that this one breaks."""
+        """The node is just this point, or all its points violate the first true row that this one does."""
 
     def bound(self, bound: float, node: Node, rows: IntegerRows | None, dual: Dual) -> None:
         """The dual proves this bound."""
@@ -80,8 +80,8 @@ class CertificateWriter(NoCertificate):
         self._branching = lines(["empty", self._first_row + row])
 
     def point(self, node: Node, spins: Ints) -> None:
-        broken = np.flatnonzero(self._problem.rows.violated(to_binary(node.expand(spins))))
-        self._branching = lines(["empty", int(broken[0]) + 1] if len(broken) else ["bound", {}])
+        violated = np.flatnonzero(self._problem.rows.violated(to_binary(node.expand(spins))))
+        self._branching = lines(["empty", int(violated[0]) + 1] if len(violated) else ["bound", {}])
 
     def merge(self, literal_of: Ints, pair: tuple[int, int]) -> None:
         self._branching = lines(["merge", *_names(literal_of)[list(pair)].tolist()])

@@ -84,7 +84,7 @@ class Node(NamedTuple):
     literal_of: Ints
     V: Floats
     multipliers: Multipliers
-    limits: tuple[float, float] = (-math.inf, math.inf)  # of `branching.Count`
+    limits: tuple[float, float] = (-math.inf, math.inf)  # the sides of `Count`; a stored name
 
     @property
     def size(self) -> int:

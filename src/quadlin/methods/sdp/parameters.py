@@ -15,18 +15,14 @@ class SemidefiniteParameters(ParameterSet):
     least_root_rounds: int = 8  # the same at the root
     patience: int = 10  # a node branches if so many rounds at the latest rate would not close it
     root_patience: int = 30  # the same at the root
-    fast_gain: float = (
-        0.002  # but not while a round gains this for each spin, which both children would repeat
-    )
+    fast_gain: float = 0.002  # but not while a round gains this for each spin, which children would repeat
     most_failures: int = 5  # of attempts to prove a node's bound
     caution: float = 1.3  # after one, the estimate must gain this many times what the attempt lost
     forgetting: float = 0.9  # that demand shrinks by this factor in each round
     aligned: float = 0.9  # X counts as nearly ss' if every spin is this well aligned with the reference
     notable_share: float = 0.2  # an open node proves its own bound only if that removes this share of its gap
     slow_root: int = 300  # a root with more spins takes long enough for a time limit to end there
-    decided_variance: float = (
-        0.6  # below this variance of the number of ones, the branching is on that number
-    )
+    decided_variance: float = 0.6  # below this variance of the number of ones, that number is branched on
     decoding_steps: int = 2000  # at a node of a search for the k best, for each entry of its matrix
 
 

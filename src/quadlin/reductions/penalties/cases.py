@@ -1,4 +1,4 @@
-"""The two constrained problems that a penalized one falls into: every row is met, or some row is broken."""
+"""The two constrained problems that a penalized one falls into: every row is met, or some row is violated."""
 
 import math
 from collections.abc import Callable
@@ -28,17 +28,15 @@ _MOST_STEPS = 5000
 
 
 class PenaltyParameters(ParameterSet):
-    huge_share: float = (
-        0.1  # a penalty above this share of all the other terms leaves the second case little to do
-    )
+    huge_share: float = 0.1  # a penalty above this share of all other terms makes the second case easy
     most_growth: float = 3  # rows are not used if with their variables they are this many times what is left
 
 
 class PenaltyCases:
-    """`met` is the first case. The second leaves out the points that break a safe limit.
+    """`met` is the first case. The second leaves out the points that violate a safe side.
 
-    Each case has its bound in `ceilings`. `lead` is the least fine, in the units of the original.
-    `excess` is how far the second case can get beyond each limit.
+    Each case has its bound in `ceilings`. `lead` is the least penalty, in the units of the original.
+    `excess` is how far the second case can get beyond each side.
     """
 
     def __init__(self, found: Remainder) -> None:
@@ -57,7 +55,7 @@ class PenaltyCases:
         self.lead = self.met.stretch(self.least_penalty)
 
     def _depths(self, value: Exact) -> Floats:
-        """How far beyond each limit a point worth `value` or more can be. Too far does no harm."""
+        """How far beyond each side a point worth `value` or more can be. Too far does no harm."""
         spare = max(round_up(plus(self.ceilings[0], -value)), 0) / float(self.met.stretch(1.0)) * (1 + 1e-9)
         half = self._first / self._weights - 0.5
         return np.asarray(
@@ -65,10 +63,10 @@ class PenaltyCases:
         )
 
     def _distances(self, depths: Floats) -> tuple[Bits, Floats, Sparse]:
-        """Bits for the lower limits and then the upper ones, and the linear terms and products of fines."""
+        """Bits for the lower sides and then the upper ones, and their linear terms and products."""
         first, weights = self._first.ravel(), np.tile(self._weights, 2)
         if not self.met.problem.couplings.nnz and depths.sum() <= _MOST_STEPS:
-            # A bit for each step keeps the problem linear. Any d of them cost the fine for d or more.
+            # A bit for each step keeps the problem linear. Any d of them cost the penalty for d or more.
             side = np.repeat(np.arange(len(depths)), depths.astype(np.int64))
             later = np.searchsorted(side, side, "right") - np.arange(len(side)) - 1
             bits = Bits(side, np.arange(len(side)), np.ones(len(side)))
@@ -78,11 +76,11 @@ class PenaltyCases:
         pairs = sp.triu(spelling.T @ (spelling * weights[:, None]), 1)
         return bits, first[side] * size + weights[side] * (size * (size - 1) / 2), pairs
 
-    def broken(self, value: Exact) -> Reduction:
+    def violated(self, value: Exact) -> Reduction:
         """The second case, for the points that are worth `value` or more.
 
-        New bits spell out how far each limit is passed, and pay the fine for that. One of them must be 1. The
-        last is in no row and costs `least_penalty`, so the points of `met` are here too, worth that much less.
+        New bits say how far each side is passed, and bear the penalty for that. One of them must be 1. The
+        last is in no row and costs `least_penalty`, so the points of `met` are here too, at that cost.
         """
         met, problem, m = self.met, self.met.problem, self.met.problem.m
         bits, penalties, pairs = self._distances(self._depths(value).ravel())
@@ -90,7 +88,7 @@ class PenaltyCases:
             np.r_[penalties, self.least_penalty],
             from_entries(*bits, (2 * m, len(penalties) + 1)),
         )
-        # Each limit gets a row of its own. With large fines, the prices of an equation can diverge.
+        # Each side gets a row of its own. With large penalties, the prices of an equation can diverge.
         some = sp.csr_array(np.ones((1, len(penalties))))
         A = sp.block_array(
             [[problem.A, spelling[:m]], [-problem.A, spelling[m:]], [None, some]], format="csr"
@@ -132,9 +130,9 @@ def penalty_cases(
     left = found.step.problem
     if found.step.stretch(found.step.error) > error_budget:
         return None
-    soft = PenaltyCases(found)
-    if soft.least_penalty > parameters.huge_share * abs(left.coefficients).sum():
-        return soft
+    cases = PenaltyCases(found)
+    if cases.least_penalty > parameters.huge_share * abs(left.coefficients).sum():
+        return cases
     # Cliques of forbidden pairs look like squares too, but with no clear centre.
     if not found.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
         return None
@@ -147,4 +145,4 @@ def penalty_cases(
             and step.stretch(step.error) <= error_budget
         ):
             return step
-    return soft
+    return cases

@@ -23,7 +23,7 @@ def orientation(problem: Problem) -> Bools:
         return high > -low
     A, (least, most) = problem.A, problem.rows.activity_range
     side = np.where(problem.rows.inner[1] - least <= most - problem.rows.outer[0], 1, -1)
-    # A few side rows must not outvote the rows that give a problem its shape: long ones, and one-hot groups.
+    # Side constraints must not outvote the rows that give a problem its shape: long ones, and one-hot groups.
     say = side * np.frexp(np.diff(A.indptr))[1] * np.where(one_hot_rows(problem.rows), 8, 1)
     votes = sum_by(A.indices, say[row_indices(A)] * np.sign(A.data), problem.n)
     return np.where(np.bincount(A.indices, minlength=problem.n) > 0, votes < 0, high > -low)

@@ -1,4 +1,4 @@
-"""Writes an objective as a remainder less fines for rows. That is an identity, whatever rows were guessed."""
+"""Writes an objective as a remainder less penalties for rows. That is an identity for any guessed rows."""
 
 from fractions import Fraction
 from functools import partial
@@ -27,10 +27,10 @@ _NOISE = 32 * EPS
 
 
 class Remainder(NamedTuple):
-    """`step` leads to the remainder under the rows, without slack bits. Each point of it is worth its fines
+    """`step` leads to the remainder under the rows, without slack bits. A point of it is worth its penalties
     less in the original, once those bits have their best values, and to within the step's error.
 
-    Row k is fined `first[side, k] · d + weights[k] · d (d - 1) / 2` for a sum that is d beyond a limit.
+    Row k costs `first[side, k] · d + weights[k] · d (d - 1) / 2` for a sum that is d beyond a side.
     `clear` says that each penalty plainly has one best sum.
     """
 
@@ -105,7 +105,7 @@ def remainder(problem: Problem, squares: Squares) -> Remainder:
     spans = abs(A).sum(axis=1) + abs(base) + 1
     dropped += _drop_noise(c, abs(A).T @ (weights * spans), integral)
     size = abs(problem.coefficients).sum() + weights @ spans**2
-    # Half of these additions are made here. The others cover the rounding of the sums that show a limit safe.
+    # Half of these additions are made here. The others cover the rounding of the sums that show a side safe.
     error = float(sum_error(size, 4 * rows_of.max() + 12, integral)) + dropped
 
     slack = Bits.among(A, lone & (c == 0))

@@ -1,4 +1,4 @@
-"""Limits that some optimum meets, because flips that lose nothing mend any point that breaks one."""
+"""Sides that some optimum meets, because flips that lose nothing repair any point that violates one."""
 
 import numpy as np
 
@@ -9,34 +9,34 @@ from quadlin.rows.structure import find_assignment
 
 
 def excess(problem: Problem) -> Floats:
-    """How far each row's sum can get below its lower limit, and above its upper one."""
+    """How far each row's sum can get below its lower side, and above its upper one."""
     (least, most), (lower, upper) = problem.rows.activity_range, problem.rows.sides
     return np.stack([lower - least, most - upper]).clip(0)
 
 
 def safe_sides(problem: Problem, weights: Floats, first: Floats) -> Bools:
-    """For a remainder with its fines, oriented so that ones load the rows. In the order of `excess`."""
-    safe = _mended_by_dropping(problem, weights, first)
+    """For a remainder with its penalties, oriented so that ones load the rows. In the order of `excess`."""
+    safe = _repaired_by_dropping(problem, weights, first)
     return safe | _is_completed_by_adding(problem, first, safe)
 
 
-def _mended_by_dropping(problem: Problem, weights: Floats, first: Floats) -> Bools:
-    """Limits that only ones load, each of which gains less than dropping it saves in fines.
+def _repaired_by_dropping(problem: Problem, weights: Floats, first: Floats) -> Bools:
+    """Sides that only ones load, each of which gains less than dropping it saves in penalties.
 
-    Invariant: dropping a variable never breaks such a limit, so drops end at a point that meets them all,
+    Invariant: dropping a variable never violates such a side, so drops end at a point that meets them all,
     which is all zeros at the latest.
     """
     A, beyond = problem.A, excess(problem)
     row, size = row_indices(A), abs(A.data)
-    # A drop moves the sum towards one limit. It adds the most to that fine where the sum is furthest out.
+    # A drop moves the sum towards one side. It adds the most to that penalty where the sum is furthest out.
     towards = (A.data < 0).astype(int)
     far = beyond[towards, row]
     steps = np.minimum(size, far)
     damage = steps * (first[towards, row] + weights[row] * (2 * far - steps - 1) / 2)
     elsewhere = sum_by(A.indices, damage, problem.n)[A.indices] - damage
     overshoots = (far > 0) & (size > (problem.row_upper - problem.row_lower)[row] + 1)
-    mends = ~overshoots & (first[1 - towards, row] >= gain_range(problem)[1][A.indices] + elsewhere)
-    failing = [sum_by(row, ~mends | (towards == side), problem.m) for side in (0, 1)]
+    repairs = ~overshoots & (first[1 - towards, row] >= gain_range(problem)[1][A.indices] + elsewhere)
+    failing = [sum_by(row, ~repairs | (towards == side), problem.m) for side in (0, 1)]
     return np.asarray((np.stack(failing) == 0) & np.stack([problem.row_lower <= 0, problem.row_upper >= 0]))
 
 

@@ -1,4 +1,4 @@
-"""Turns the fines of very short rows back into products, without their slack bits."""
+"""Turns the penalties of very short rows back into products, without their slack bits."""
 
 from functools import reduce
 
@@ -18,9 +18,9 @@ _FIRST, _LAST = [0, 1, 0, 2, 0, 1], [0, 1, 1, 2, 2, 2]
 
 
 def as_products(found: Remainder) -> Reduction | None:
-    """The remainder less its fines, with no rows. Terms of three variables are left out, and count as error.
+    """The remainder less its penalties, with no rows. Cubic terms are left out, and count as error.
 
-    They cancel where the two limits of a range were penalized one by one.
+    They cancel where the two sides of a range were penalized one by one.
     """
     met, problem = found.step, found.step.problem
     A, n = problem.A.sorted_indices(), problem.n

@@ -1,4 +1,4 @@
-"""Bits that spell a number for each row: slack in a penalty, or the distance beyond a limit."""
+"""Bits that spell a number for each row: slack in a penalty, or the distance beyond a side."""
 
 from typing import NamedTuple
 

@@ -15,9 +15,7 @@ from quadlin.search.tree import Expansion, Tree
 
 class DistributionParameters(ParameterSet):
     task_seconds: float = 1.0  # the length of a task
-    seconds_per_thread: float = (
-        0.02  # or this for each thread if that is more, so that none waits for the client
-    )
+    seconds_per_thread: float = 0.02  # or this for each thread if that is more, so that none has to wait
     scarce_share: float = 0.1  # of that length, while too few nodes are open for all the threads
     most_nodes: int = 64  # in one task
     most_losses: int = 20  # in a row for each thread; after that, it is the tasks that kill the workers
@@ -55,7 +53,7 @@ class _Dispatcher:
             self._cluster.submit(worker, (nodes, seconds), work_on, self._key, method, task)
 
     def take_back(self, tree: Tree[Any], ended: Ended) -> bool:
-        """Returns whether it is the heuristic's turn. The nodes of a lost task are open as before."""
+        """Returns whether the heuristic is due. The nodes of a lost task are open as before."""
         nodes, seconds = ended.label
         self._losses = self._losses + 1 if ended.lost else 0
         if ended.value is None:

@@ -112,7 +112,7 @@ def _source_digest() -> str:
 
 
 def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
-    """The `Outcome`, or None if this worker does not have the `TreeData` of that key. All three are pickled."""
+    """The `Outcome`, or None if this worker lacks the `TreeData` of that key. All three are pickled."""
     with _lock:
         if method is not None:
             _methods[key] = pickle.loads(method)

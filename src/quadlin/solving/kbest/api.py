@@ -1,4 +1,4 @@
-"""`best_solutions`, as users call it: a plain solve, and then the listing."""
+"""`best_solutions`, as users call it: a plain solve, and then the search for the others."""
 
 import math
 from collections.abc import Callable
@@ -75,7 +75,7 @@ def _distance(within: float, scaling: Scaling, search: Search) -> Exact:
 
 
 class KBestSolve(Solve):
-    """Without a count, the listing has room for one more than the cap, which shows that there are more."""
+    """Without a count, the pool has room for one more than the cap, which shows that there are more."""
 
     def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
         super().__init__(problem, **options)

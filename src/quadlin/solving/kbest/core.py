@@ -19,9 +19,7 @@ from quadlin.solving.scheduler import Scheduler
 
 
 class CoreParameters(ParameterSet):
-    least_variables: int = (
-        200  # a larger problem is cut down to its core, if it has no rows and needed no tree
-    )
+    least_variables: int = 200  # a larger problem without rows is cut to its core, if it needed no tree
     most_solves: int = 30  # in the search for the core
     least_share: float = 0.3  # of the variables; with fewer left to fix, it is given up
 
@@ -65,6 +63,6 @@ def complete_by_core(pool: SolutionPool, scheduler: Scheduler) -> bool:
     pool.offer_all(np.array([step.restore(x) for x in inner.entries()[1]]))
     bound = step.lift_bound(inner.left_out)
     if inner.closed:
-        pool.waive(bound)
+        pool.note_tolerated(bound)
     pool.tighten(pool.exact_cutoff if inner.closed else max(bound, pool.exact_cutoff))
     return True

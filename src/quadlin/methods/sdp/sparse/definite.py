@@ -18,9 +18,7 @@ from quadlin.base.parameters import ParameterSet
 
 class FactoringParameters(ParameterSet):
     largest_core: int = 8000  # vertices left for a full matrix, which then takes 0.5 GB and some seconds
-    most_fill: int = (
-        3_000_000  # elimination is given up when it has added so many entries, and as many as there were
-    )
+    most_fill: int = 3_000_000  # elimination stops when the entries have doubled, and grown by this many
     low_share: float = 0.4  # a round takes its vertices from this share with the lowest degrees
     seconds_per_entry: float = 5e-8  # in a round of elimination
     seconds_per_flop: float = 3e-11  # on the full matrix
