@@ -1,1 +1,1 @@
-"""One module for each claim in docs/benchmarks.md. Run one with `python -m benchmarks.NAME`."""
+"""The scripts behind docs/benchmarks.md. Run one with `python -m benchmarks.NAME`."""

@@ -1,4 +1,4 @@
-"""Problems under linear constraints, on one thread. Name the parts to run: kinds, hard, files, rows."""
+"""Problems under linear constraints, on one thread. Name the parts to run: kinds, hard, files."""
 
 import math
 import statistics
@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import harness, peers
@@ -16,8 +15,6 @@ from quadlin.study.ranking import shifted_mean
 
 SEEDS, KIND_LIMIT = range(3), 20
 QUICK_LIMIT, FILE_LIMIT = 10, 120
-# A run with added rows is short, so the quickest of a few counts.
-REPEATS = 3
 
 
 def _same(first: float, second: float) -> bool:
@@ -85,74 +82,8 @@ def files(log: Log) -> None:
     print_table([*header, "Published"], rows)
 
 
-def _knapsack(rng: Rng, x: np.ndarray) -> LinearConstraint:
-    weights = rng.integers(1, 51, len(x))
-    return LinearConstraint(weights, ub=weights @ x)
-
-
-def _cardinality(rng: Rng, x: np.ndarray) -> LinearConstraint:
-    return LinearConstraint(np.ones(len(x)), x.sum(), x.sum())
-
-
-def _equations(rng: Rng, x: np.ndarray) -> LinearConstraint:
-    A = rng.integers(-9, 10, (3, len(x)))
-    return LinearConstraint(A, A @ x, A @ x)
-
-
-def _ranges(rng: Rng, x: np.ndarray) -> LinearConstraint:
-    A = rng.normal(size=(10, len(x))) * (rng.random((10, len(x))) < 0.3)
-    return LinearConstraint(A, A @ x - rng.random(10), A @ x + rng.random(10))
-
-
-def _implications(rng: Rng, x: np.ndarray) -> LinearConstraint:
-    A = np.zeros((50, len(x)))
-    for row in A:
-        pair = rng.choice(len(x), 2, replace=False)
-        row[pair[x[pair].argsort()]] = 1, -1
-    return LinearConstraint(A, ub=0)
-
-
-ADDED = {
-    "a full knapsack": _knapsack,
-    "a cardinality": _cardinality,
-    "3 dense equations": _equations,
-    "10 fractional ranges": _ranges,
-    "50 implications": _implications,
-}
-
-
-def _quickest(problem: ql.Problem) -> Run:
-    return min((peers.quadlin(problem, FILE_LIMIT) for _ in range(REPEATS)), key=lambda run: run["seconds"])
-
-
-def _with_and_without(log: Log, title: str, problems: dict[str, ql.Problem]) -> list[object]:
-    times = []
-    for name, problem in problems.items():
-        plain = log.run(f"plain {name}", _quickest, problem.replace(constraints=[]))
-        held = log.run(f"{title} {name}", _quickest, problem)
-        assert (held["proved"], held["objective"]) == (True, plain["objective"]), name
-        times.append((plain["seconds"], held["seconds"]))
-    without, with_rows = np.array(times).T
-    return [title, without.mean(), with_rows.mean(), (with_rows / (2 * without + 0.2)).max()]
-
-
-def rows(log: Log) -> None:
-    """What rows cost that the optimum satisfies."""
-    problems = {name: harness.load(name) for name in harness.files("be/be100.*")}
-    optima, table = {name: ql.solve(problem).x for name, problem in problems.items()}, []
-    for title, make in ADDED.items():
-        rng = np.random.default_rng(0)
-        held = {
-            name: problem.replace(constraints=make(rng, optima[name])) for name, problem in problems.items()
-        }
-        table.append(_with_and_without(log, f"be100 and {title}", held))
-    own_row = {"0752": ql.read(FRONTIER / "constrained" / "QPLIB_0752.qplib.xz")}
-    table.append(_with_and_without(log, "QPLIB_0752 and its row", own_row))
-    print_table(["Problems", "Mean without, s", "Mean with, s", "Most, of twice the time plus 0.2 s"], table)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kinds, hard, files, rows)}
+    parts = {part.__name__: part for part in (kinds, hard, files)}
     peers.warm_up()
     for chosen in sys.argv[1:] or parts:
         parts[chosen](Log("constrained"))

@@ -38,12 +38,27 @@ def _lattice(side: int) -> ql.Problem:
     return ql.from_ising(None, couplings)
 
 
+def _chimera(side: int) -> ql.Problem:
+    """Cells of two shores with four spins each. One shore is coupled down the grid, and the other across."""
+    path, cells, shores = sp.eye_array(side, k=1), sp.eye_array(side), np.eye(2)
+    inside = sp.kron(sp.eye_array(side**2), np.kron([[0, 1], [0, 0]], np.ones((4, 4))))
+    down, across = (
+        sp.kron(grid, np.kron(np.diag(shore), np.eye(4)))
+        for grid, shore in zip((sp.kron(path, cells), sp.kron(cells, path)), shores, strict=True)
+    )
+    couplings = sp.csr_array(inside + down + across)
+    couplings.eliminate_zeros()
+    couplings.data = np.random.default_rng(0).choice([-1.0, 1.0], couplings.nnz)
+    return ql.from_ising(None, couplings)
+
+
 def _scattered(n: int) -> ql.Problem:
     return ql.generate("beasley", n, density=10 / n)[0]
 
 
 HUGE = {
     "100,000 variables with 500,000 random products": lambda: _scattered(100_000),
+    "A ±1 spin glass on a Chimera graph with 2,048 spins": lambda: _chimera(16),
     "A ±1 spin glass on a torus of 317 × 317": lambda: _lattice(317),
 }
 

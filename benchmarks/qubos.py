@@ -131,5 +131,3 @@ KINDS: tuple[Callable[[Rng], Qubo], ...] = (
     independent_set,
     least_squares,
 )
-# These take a factor for their penalty.
-SCALED = (portfolio, subgraph, assignment, knapsack, tour, colouring)

@@ -54,7 +54,7 @@ class Method(NamedTuple):
     start: Callable[[Job], Advance]
     accepts: Callable[[Search], bool] = lambda search: True
     suits: Callable[[Search], bool] = lambda search: True
-    annealing: Callable[[Search], float] = lambda search: 0.0  # the annealer's effort before it starts
+    annealing: Callable[[Search], float] = lambda search: 1.0  # the annealer's effort before its first slice
     step: str = ""  # its name in a result, if that is another
     chosen_by: str = ""  # the user's `method` that asks for it
     complete: bool = True  # given time, it proves the optimum

@@ -34,10 +34,6 @@ class Subcube(NamedTuple):
     values: Ints
     centre: Ints | None
 
-    @property
-    def bytes(self) -> int:
-        return 2 * self.values.nbytes
-
 
 class Partition:
     def __init__(self, pool: Search, subsolver: Subsolver) -> None:

@@ -52,3 +52,6 @@ class Auxiliaries(NamedTuple):
     def without_definitions(self, rows: Constraints) -> Constraints:
         """A problem's rows, less those that define its auxiliary variables."""
         return rows.select(np.arange(len(rows) - 3 * len(self.factors)))
+
+
+Helpers = Auxiliaries  # earlier releases pickled it by this name

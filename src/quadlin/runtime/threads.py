@@ -6,7 +6,7 @@ A fresh thread also gets a fresh HiGHS scheduler, which lets `threads` change fr
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from quadlin.base.parameters import Parameters, ParameterSet
@@ -35,24 +35,19 @@ def supervise(
     grace: float | None = None,
 ) -> T | None:
     """The value of `work()`, or None if it ignored `cancel` after `control` stopped."""
-    values: list[T] = []
-    errors: list[BaseException] = []
-    done, grace = threading.Event(), Parameters()[GraceParameters].solver_seconds if grace is None else grace
+    grace, asked = Parameters()[GraceParameters].solver_seconds if grace is None else grace, None
+    future = Future[T]()
 
     def target() -> None:
         try:
-            values.append(work())
+            future.set_result(work())
         except BaseException as error:
-            errors.append(error)
-        finally:
-            done.set()
+            future.set_exception(error)
 
-    thread = threading.Thread(target=target, name=_THREAD_NAME)
-    thread.start()
-    asked = None
-    while not done.is_set():
+    (thread := threading.Thread(target=target, name=_THREAD_NAME)).start()
+    while not future.done():
         try:
-            if done.wait(_POLL_SECONDS):
+            if wait([future], _POLL_SECONDS).done:
                 break
             if poll:
                 poll()
@@ -67,9 +62,7 @@ def supervise(
             if time.perf_counter() - asked > grace:
                 return None
     thread.join()
-    if errors:
-        raise errors[0]
-    return values[0]
+    return future.result()
 
 
 def on_threads(work: Callable[[int], None], count: int) -> None:

@@ -36,9 +36,6 @@ class Node(Protocol):
     @property
     def bound(self) -> float: ...
 
-    @property
-    def bytes(self) -> int: ...
-
 
 N = TypeVar("N", bound=Node)
 
@@ -65,6 +62,10 @@ class Brancher(Protocol[N]):
 
         Invariant: each feasible point of `node` is in a child, was offered, or is worth at most the cutoff.
         """
+
+
+def _array_bytes(part: object) -> int:
+    return sum(map(_array_bytes, part)) if isinstance(part, tuple) else getattr(part, "nbytes", 0)
 
 
 class Tree(Generic[N]):
@@ -191,13 +192,13 @@ class Tree(Generic[N]):
         if self._stack:
             return self._stack.pop()
         node = heapq.heappop(self._queue)[2]
-        self.bytes -= node.bytes + _NODE_OVERHEAD
+        self.bytes -= _array_bytes(node) + _NODE_OVERHEAD
         return node
 
     def _add(self, nodes: Iterable[N]) -> None:
         search = self.search
         for node in nodes:
-            size = node.bytes + _NODE_OVERHEAD
+            size = _array_bytes(node) + _NODE_OVERHEAD
             if self.bytes + size > self._parameters.memory:
                 self._stack.append(node)
             else:

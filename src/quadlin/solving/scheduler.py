@@ -129,10 +129,9 @@ def _share_time(job: Job, methods: list[Method], limit: float) -> None:
 def _anneal(annealer: Annealer, effort: float) -> None:
     search, parameters = annealer.search, annealer.search.parameters[SchedulerParameters]
     large = search.problem.n > search.parameters[SelectionParameters].largest_semidefinite
-    if effort:
-        search.stats.begin("annealing")
-        share = parameters.large_annealing_share if large else parameters.annealing_share
-        annealer.run(effort, share, search.run.threads)
+    share = parameters.large_annealing_share if large else parameters.annealing_share
+    search.stats.begin("annealing")
+    annealer.run(effort, share, search.run.threads)
 
 
 def _gap(search: Search) -> float:

@@ -190,10 +190,6 @@ class _Node(NamedTuple):
     cells: Ints
     bounds: Floats
 
-    @property
-    def bytes(self) -> int:
-        return self.costs.pairs.nbytes
-
     def child(self, place: int, costs: _Costs) -> "_Node":
         (row, column), lines = self.cells[place], np.arange(len(self.grid))
         grid, chosen = self.grid[lines != row][:, lines != column], (*self.chosen, self.grid[row, column])

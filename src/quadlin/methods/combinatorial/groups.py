@@ -244,10 +244,6 @@ class _Node(NamedTuple):
     bound: float
     state: _State
 
-    @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in self.state)
-
 
 class Groups:
     def __init__(self, search: Search) -> None:

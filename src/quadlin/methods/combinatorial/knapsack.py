@@ -314,10 +314,6 @@ class _Node(NamedTuple):
     state: Ints
     tilt: Floats
 
-    @property
-    def bytes(self) -> int:
-        return self.state.nbytes + self.tilt.nbytes
-
 
 class Knapsack:
     def __init__(self, search: Search) -> None:

@@ -163,10 +163,6 @@ class _Node(NamedTuple):
     value: float
     gains: Floats
 
-    @property
-    def bytes(self) -> int:
-        return self.chosen.nbytes + self.gains.nbytes
-
 
 class Packing:
     def __init__(self, search: Search) -> None:

@@ -182,10 +182,6 @@ class Prefix(NamedTuple):
     bound: float
     values: Ints
 
-    @property
-    def bytes(self) -> int:
-        return self.values.nbytes
-
 
 class Exhaustive:
     """Invariant: a point that is passed over beats an offered one by twice the rounding at most."""

@@ -60,10 +60,6 @@ class Span(NamedTuple):
     start: int
     size: int
 
-    @property
-    def bytes(self) -> int:
-        return 0
-
 
 class OriginalVariables:
     """Invariant: the last rows make each auxiliary variable its product, so no other point is feasible."""

@@ -43,10 +43,6 @@ class Branch(NamedTuple):
     pair: tuple[int, int] | None = None
     path: str = ""  # its name in a certificate's proof log
 
-    @property
-    def bytes(self) -> int:
-        return self.parent.bytes
-
 
 class _Proved(NamedTuple):
     """A bound on a node's solutions, which is -inf if none of them beats the incumbent."""

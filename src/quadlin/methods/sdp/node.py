@@ -29,10 +29,6 @@ class Multipliers(NamedTuple):
             CutPool.empty(), CutPool.empty(), Products.empty(), np.empty(0, np.int64), np.empty((0, 0))
         )
 
-    @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in (*self.pool, *self.tight, *self.products, self.prices))
-
     def fit(self, size: int) -> bool:
         """Whether their arrays agree with each other, and with a node of so many vertices."""
         pools, (names, weights) = (self.pool, self.tight), self.products
@@ -89,10 +85,6 @@ class Node(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.V)
-
-    @property
-    def bytes(self) -> int:
-        return self.literal_of.nbytes + self.V.nbytes + self.multipliers.bytes
 
     def costs(self, C: Floats) -> tuple[Floats, float]:
         """The node's matrix, with a zero diagonal, and its constant."""

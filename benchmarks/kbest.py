@@ -55,7 +55,7 @@ def beside_gurobi(log: Log, name: str) -> list[object]:
 
 
 def main() -> None:
-    log = Log("lists")
+    log = Log("kbest")
     peers.warm_up()
     for problem in peers.small_problems().values():
         ql.best_solutions(problem, 2, time_limit=5)

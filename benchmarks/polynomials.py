@@ -46,7 +46,7 @@ def shown(run: Run, value: float) -> str:
 
 
 def main() -> None:
-    log, rows = Log("encoded"), []
+    log, rows = Log("polynomials"), []
     peers.warm_up()
     ql.solve(ql.from_polynomial({(k, k + 1, k + 2): 1 - k % 3 for k in range(18)}))
     for name, row in frontier_rows("opb/autocorr", "opb/hmittelman", "quadratic-rows").items():
@@ -54,7 +54,7 @@ def main() -> None:
         own, auxiliaries = ql.read(path).auxiliaries
         runs = [log.run(f"{solver.__name__} {name}", solver, path) for solver in (ours, scip)]
         rows.append((name, own, len(auxiliaries), row["value"], *(shown(run, value) for run in runs)))
-    print_table(("file", "variables", "helpers", "optimum", "quadlin", "SCIP"), rows)
+    print_table(("file", "variables", "auxiliary", "optimum", "quadlin", "SCIP"), rows)
 
 
 if __name__ == "__main__":
