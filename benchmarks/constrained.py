@@ -51,10 +51,6 @@ def kinds(log: Log) -> None:
         proved = f"{sum(run['proved'] for run in runs)}/{len(runs)}"
         rows.append([name, proved, statistics.mean(times), shifted_mean(times)])
     print_table(["Solver", "Proved", "Mean, s", "Shifted geometric mean, s"], rows)
-    shares = [own["seconds"] / (3 * other["seconds"] + 0.5) for own, other in pairs if other["proved"]]
-    print(
-        f"\nWhere Gurobi has a proof, quadlin takes at most {max(shares):.2f} of 3 times its time plus 0.5 s."
-    )
 
 
 def hard(log: Log) -> None:

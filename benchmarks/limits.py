@@ -35,7 +35,7 @@ def quality(log: Log) -> None:
 
 
 def _twice(names: list[str]) -> Run:
-    code = f"import benchmarks.peers as p\nfor route in {names}: p.ql.solve(p.small_problems()[route])"
+    code = f"import benchmarks.peers as p\nfor name in {names}: p.ql.solve(p.small_problems()[name])"
     with tempfile.TemporaryDirectory() as cache:
         times = []
         for _ in range(2):
@@ -48,13 +48,13 @@ def _twice(names: list[str]) -> Run:
 
 
 def start(log: Log) -> None:
-    """A fresh process for each route, without and then with the cache."""
+    """A fresh process for each method, without and then with the cache."""
     rows = []
-    # The last needs the kernels of two methods, as a run does in which the first hands over.
+    # The last needs the kernels of two methods, as a run does in which the first one stalls.
     for title in (*peers.small_problems(), "knapsack, then semidefinite with rows"):
         first, second = log.run(f"start {title}", _twice, title.split(", then "))["times"]
         rows.append([title, first, second, first - second])
-    print_table(["Scheduler", "First run, s", "Second run, s", "Compiling, s"], rows)
+    print_table(["Method", "First run, s", "Second run, s", "Compiling, s"], rows)
 
 
 if __name__ == "__main__":
