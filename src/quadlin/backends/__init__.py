@@ -44,9 +44,8 @@ def run(
     if not len(model.objective):  # solvers disagree on models without columns
         if (model.row_lower > 0).any() or (model.row_upper < 0).any():
             return Outcome(Status.INFEASIBLE)
-        return Outcome(
-            Status.OPTIMAL, np.empty(0), model.offset, model.offset, np.zeros(len(model.row_upper))
-        )
+        duals = np.zeros(len(model.row_upper))
+        return Outcome(Status.OPTIMAL, np.empty(0), model.offset, model.offset, duals)
     if (model.row_lower > model.row_upper).any():
         return Outcome(Status.INFEASIBLE)
     if control.stopped:

@@ -30,12 +30,8 @@ _STATUS = {
 
 
 def _parameters(settings: Settings) -> dict[str, Any]:
-    parameters: dict[str, Any] = {
-        "Threads": settings.threads,
-        "Seed": settings.seed,
-        "MIPGap": 0,
-        "MIPGapAbs": 0,
-    }
+    parameters: dict[str, Any] = {"Threads": settings.threads, "Seed": settings.seed}
+    parameters |= {"MIPGap": 0, "MIPGapAbs": 0}
     if not settings.presolve:
         parameters["Presolve"] = 0
     if not settings.cuts:
@@ -59,9 +55,8 @@ class Solver:
             ) from None
         self._model = grb = gp.Model(env=self._env)
         types = np.where(model.integrality & self._integer, "I", "C")
-        self._columns = grb.addMVar(
-            len(types), model.lower.copy(), model.upper.copy(), model.objective.copy(), types
-        )
+        bounds = model.lower.copy(), model.upper.copy()
+        self._columns = grb.addMVar(len(types), *bounds, model.objective.copy(), types)
         grb.ModelSense, grb.ObjCon = -int(model.sign), model.offset
         self._rows, senses, sides = model.one_sided()
         if len(sides):

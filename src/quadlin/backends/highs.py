@@ -30,21 +30,15 @@ _HEURISTICS = ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 
 
 def _options(settings: Settings) -> dict[str, Any]:
-    options: dict[str, Any] = {
-        "output_flag": False,
-        "threads": settings.threads,
-        "random_seed": settings.seed,
-        "mip_rel_gap": 0.0,
-        "mip_abs_gap": 0.0,
-    }
+    options: dict[str, Any] = {"output_flag": False, "threads": settings.threads}
+    options |= {"random_seed": settings.seed, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
     if not settings.presolve:
         options["presolve"] = "off"
     if not settings.cuts:  # the root's cuts cannot be turned off
         options["mip_allow_cut_separation_at_nodes"] = False
     if not settings.heuristics:
-        options |= {"mip_heuristic_effort": 0.0} | {
-            f"mip_heuristic_run_{name}": False for name in _HEURISTICS
-        }
+        options["mip_heuristic_effort"] = 0.0
+        options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
     if settings.node_limit is not None:
         options["mip_max_nodes"] = settings.node_limit
     return options
@@ -67,22 +61,11 @@ class Solver:
                 raise InputError(f"HiGHS refuses the option {name}={value!r}")
         self._own_seconds = highs.getOptions().time_limit
         matrix = model.matrix
-        status = highs.passModel(
-            *matrix.shape[::-1],
-            matrix.nnz,
-            int(highspy.MatrixFormat.kRowwise),
-            -int(model.sign),
-            model.offset,
-            model.objective,
-            model.lower,
-            model.upper,
-            model.row_lower,
-            model.row_upper,
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-            model.integrality & self._integer,
-        )
+        shape = *matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise)
+        objective = -int(model.sign), model.offset, model.objective
+        bounds = model.lower, model.upper, model.row_lower, model.row_upper
+        entries = matrix.indptr, matrix.indices, matrix.data
+        status = highs.passModel(*shape, *objective, *bounds, *entries, model.integrality & self._integer)
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refuses the model; its coefficients may span too wide a range")
         if start is not None:
@@ -122,9 +105,8 @@ class Solver:
             name = highs.getModelStatus().name
         highs.resetThreadScheduler(False)
         if name not in _STATUS:
-            raise SolverError(
-                f"HiGHS stopped with the status '{highs.modelStatusToString(highs.getModelStatus())}'"
-            )
+            name = highs.modelStatusToString(highs.getModelStatus())
+            raise SolverError(f"HiGHS stopped with the status '{name}'")
         outcome, info, solution = Outcome(_STATUS[name]), highs.getInfo(), highs.getSolution()
         outcome.iterations = max(0, info.simplex_iteration_count)
         if name == "kOptimal" or info.primal_solution_status == highspy.kSolutionStatusFeasible:
@@ -140,9 +122,8 @@ class Solver:
     def add_rows(self, matrix: Sparse, upper: Floats) -> None:
         """Add `matrix @ v <= upper`. Like `delete_rows`, this keeps the LP's basis for the next run."""
         lower = np.full(len(upper), -np.inf)
-        self._highs.addRows(
-            len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
+        entries = matrix.indptr[:-1], matrix.indices, matrix.data
+        self._highs.addRows(len(upper), lower, upper, matrix.nnz, *entries)
 
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))

@@ -74,9 +74,8 @@ class Solver:
                 solver.setSolVal(solution, column, value)
             solver.addSol(solution)
         if self._integer:
-            solver.attachEventHandlerCallback(
-                self._on_event, [_EVENTS.BESTSOLFOUND, _EVENTS.DUALBOUNDIMPROVED]
-            )
+            events = [_EVENTS.BESTSOLFOUND, _EVENTS.DUALBOUNDIMPROVED]
+            solver.attachEventHandlerCallback(self._on_event, events)
 
     def _configure(self, settings: Settings) -> None:
         solver = self._model

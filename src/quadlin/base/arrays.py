@@ -48,9 +48,8 @@ def lost_digits(given: Any) -> float:
     doubles = exact.astype(float)
     large = _are_long(doubles)
     pairs = zip(exact[large].tolist(), doubles[large].tolist(), strict=True)
-    return float(
-        sum(abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes))
-    )
+    lost = (abs(int(number) - int(double)) for number, double in pairs if not isinstance(number, str | bytes))
+    return float(sum(lost))
 
 
 def _are_long(doubles: Floats) -> Bools:
@@ -62,11 +61,8 @@ def has_long_integers(doubles: Floats) -> bool:
 
 
 def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:
-    if (
-        str(getattr(given, "dtype", "")) != "float64"
-        and has_long_integers(doubles)
-        and (lost := lost_digits(given))
-    ):
+    are_doubles = str(getattr(given, "dtype", "")) == "float64"
+    if not are_doubles and has_long_integers(doubles) and (lost := lost_digits(given)):
         notice(f"{name} has numbers that are rounded to 16 digits, which can change a sum by {lost:.2g}")
 
 
@@ -99,10 +95,8 @@ def sparse_matrix(name: str, value: Any) -> Sparse:
     bad = np.flatnonzero(~np.isfinite(matrix.data))
     if bad.size:
         k = bad[0]
-        raise InputError(
-            f"{name}[{row_indices(matrix)[k]}, {matrix.indices[k]}] is {matrix.data[k]}: "
-            "NaN and infinity are not allowed"
-        )
+        place = f"{name}[{row_indices(matrix)[k]}, {matrix.indices[k]}]"
+        raise InputError(f"{place} is {matrix.data[k]}: NaN and infinity are not allowed")
     matrix.eliminate_zeros()
     return matrix
 
@@ -126,9 +120,8 @@ def runs(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
 def from_entries(i: Any, j: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     """A CSR array in which repeated entries add up."""
     index = index_type(max(*shape, len(values)))
-    return sp.csr_array(
-        (np.asarray(values, float), (np.asarray(i, index), np.asarray(j, index))), shape=shape
-    )
+    places = np.asarray(i, index), np.asarray(j, index)
+    return sp.csr_array((np.asarray(values, float), places), shape=shape)
 
 
 def widened(matrix: Sparse, columns: int) -> Sparse:

@@ -35,11 +35,8 @@ def common_factor(coefficients: Floats) -> CommonFactor | None:
         if _DOMINANCE * abs(_remainders(sample, factor)).sum() < factor:
             rest = _remainders(coefficients, factor)
             if _DOMINANCE * abs(rest).sum() < factor:
-                return (
-                    CommonFactor(factor, np.rint((coefficients - rest) / factor), rest)
-                    if rest.any()
-                    else None
-                )
+                multiples = np.rint((coefficients - rest) / factor)
+                return CommonFactor(factor, multiples, rest) if rest.any() else None
             sample = np.append(sample, coefficients[abs(rest).argmax()])
         guess = float(abs(_remainders(sample, guess)).max())
     return None

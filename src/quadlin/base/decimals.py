@@ -47,9 +47,8 @@ def difference(first: Floats, second: Floats, scales: Floats) -> Floats:
 def corrected_entries(matrix: Sparse, i: Any, j: Any, *factors: Any) -> Sparse:
     """The same for a matrix that adds up terms at the places (i, j). Each entry is its own scale."""
     columns = matrix.shape[1]
-    places, index = np.unique(
-        np.asarray(i, np.int64) * columns + np.asarray(j, np.int64), return_inverse=True
-    )
+    keys = np.asarray(i, np.int64) * columns + np.asarray(j, np.int64)
+    places, index = np.unique(keys, return_inverse=True)
     sums: Floats = np.zeros(len(places))
     filled = row_indices(matrix).astype(np.int64) * columns + matrix.indices
     sums[np.searchsorted(places, filled)] = matrix.data

@@ -82,9 +82,8 @@ def spins_to_bits(J: Sparse, h: Floats, offset: float) -> tuple[Sparse, Floats, 
         return 4 * J, c, constant, 0.0
     leading = leading_parts(terms)
     errors = sum_by(index, leading, n) + sum_by(index, terms - leading, n)
-    lost = 2 * abs(errors).sum() + abs(
-        exact_sum(np.r_[pairs.data, -h]) + Fraction(offset) - Fraction(constant)
-    )
+    exact_constant = exact_sum(np.r_[pairs.data, -h]) + Fraction(offset)
+    lost = 2 * abs(errors).sum() + abs(exact_constant - Fraction(constant))
     return 4 * J, c, constant, float(lost) * (1 + 1e-6)
 
 
@@ -95,11 +94,8 @@ def is_integral(values: Floats) -> Bools:
 def common_step(values: Floats) -> float:
     """The largest number of which all these nonzero doubles are exact multiples."""
     first = values[:64]
-    if (
-        abs(first).max() < INTEGER_RANGE
-        and np.gcd.reduce(first.astype(np.int64)) == 1
-        and is_integral(values).all()
-    ):
+    coprime = abs(first).max() < INTEGER_RANGE and np.gcd.reduce(first.astype(np.int64)) == 1
+    if coprime and is_integral(values).all():
         return 1.0  # by far the most common case
     fractions, exponents = np.frexp(abs(values))
     mantissas = (fractions * INTEGER_RANGE).astype(np.int64)

@@ -21,9 +21,8 @@ COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open
 def check_path(path: object) -> str:
     text = os.fspath(path) if isinstance(path, os.PathLike) else path
     if not isinstance(text, str) or "\0" in text:
-        raise InputError(
-            f"expected the path of a file, not {text if isinstance(text, str) else type(text)!r}"
-        )
+        given = text if isinstance(text, str) else type(text)
+        raise InputError(f"expected the path of a file, not {given!r}")
     return text
 
 

@@ -37,9 +37,8 @@ class Kernel(Generic[P, R]):
 
     def sized(self, work: float) -> Callable[P, R]:
         """The quickest way to do about `work` inner steps: small jobs do not wait for Numba."""
-        return (
-            self.function if self.compiled is None and work < _SMALL_WORK and not _always.is_set() else self
-        )
+        is_small = self.compiled is None and work < _SMALL_WORK and not _always.is_set()
+        return self.function if is_small else self
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self.compiled is None:
@@ -69,9 +68,8 @@ class Kernel(Generic[P, R]):
                 pass
 
         # Numba's cache goes by a function's name and its own file, so the name stands for all the rest.
-        function = FunctionType(
-            self.function.__code__, self.function.__globals__, None, self.function.__defaults__
-        )
+        source = self.function
+        function = FunctionType(source.__code__, source.__globals__, None, source.__defaults__)
         function.__qualname__ += f"_{_fingerprint(self.function, self.options)}"
 
         def build(cache: bool, afresh: bool = False) -> Any:

@@ -57,9 +57,8 @@ def distinct(names: Iterable[Hashable], what: str = "names") -> Names:
     except TypeError as error:
         raise InputError(f"{what} must be a sequence of hashable labels: {error}") from None
     if repeated:
-        raise InputError(
-            f"the name {Counter(labels).most_common(1)[0][0]!r} is used more than once in {what}"
-        )
+        commonest = Counter(labels).most_common(1)[0][0]
+        raise InputError(f"the name {commonest!r} is used more than once in {what}")
     return labels
 
 

@@ -22,11 +22,8 @@ class SizeLimits:
     @staticmethod
     def of(variables: int | None = None, terms: int | None = None, bytes: int | None = None) -> "SizeLimits":
         """The given limits, else the environment's, else the defaults."""
-        return SizeLimits(
-            _setting("variables", variables) or MAX_VARIABLES,
-            _setting("terms", terms) or MAX_TERMS,
-            _setting("bytes", bytes),
-        )
+        variables = _setting("variables", variables) or MAX_VARIABLES
+        return SizeLimits(variables, _setting("terms", terms) or MAX_TERMS, _setting("bytes", bytes))
 
     def check(self, variables: int, terms: int) -> None:
         for what, size, limit in (("variables", variables, self.variables), ("terms", terms, self.terms)):
@@ -51,6 +48,5 @@ def _setting(what: str, given: int | None) -> int | None:
 
 
 def _too_large(start: str, what: str, limit: int) -> InputError:
-    return InputError(
-        f"{start} the limit of {limit:,} {what}; raise it with QUADLIN_MAX_{what.upper()} or max_{what}="
-    )
+    advice = f"raise it with QUADLIN_MAX_{what.upper()} or max_{what}="
+    return InputError(f"{start} the limit of {limit:,} {what}; {advice}")

@@ -68,10 +68,8 @@ class Leaf:
         for multiplier, *literals in cuts:
             require(integer(multiplier) >= 0, "a multiplier is negative")
             require(len(literals) % 2, "a cut has an even number of literals")
-            require(
-                len(literals) <= max(self.node.model.true, _SHORT_CUT),
-                "a cut has more literals than there are variables",
-            )
+            longest = max(self.node.model.true, _SHORT_CUT)
+            require(len(literals) <= longest, "a cut has more literals than there are variables")
         for multiplier, row, a, b, c in tight:
             require(self.node.rules_out(row, a, b, c), f"row {row} does not make a triangle tight")
             cuts.append([integer(multiplier), a, b, c])
@@ -125,9 +123,8 @@ class Leaf:
 
     def leave_out(self, multiplier: float, literals: list[int]) -> set[int]:
         """All but one point have |Σ s| <= their number - 2. Returns the variables that are 1 at that one."""
-        require(
-            [abs(integer(a)) for a in literals] == self.free and literals[-1] > 0, "that is not one point"
-        )
+        variables = [abs(integer(a)) for a in literals]
+        require(variables == self.free and literals[-1] > 0, "that is not one point")
         signs, weight = np.array([1 if a > 0 else -1 for a in literals], object), self._multiplier(multiplier)
         self._add_product(signs, -weight * signs)
         self.constant += weight * (len(literals) - 2) ** 2

@@ -98,10 +98,8 @@ class Model:
         self.rows[len(self.rows) + 1] = Row(terms, lower, upper)
 
     def is_feasible(self, ones: set[int]) -> bool:
-        return all(
-            lower <= sum(a for v, a in terms.items() if v in ones) <= upper
-            for terms, lower, upper in map(self.rows.__getitem__, range(1, self.problem.m + 1))
-        )
+        own = (self.rows[number] for number in range(1, self.problem.m + 1))
+        return all(row.lower <= sum(a for v, a in row.terms.items() if v in ones) <= row.upper for row in own)
 
     def value(self, ones: set[int]) -> int:
         return sum(q for (i, j), q in self.objective.items() if i in ones and j in ones)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from quadlin.model.linear import LinearModel
 
 _SEMIDEFINITE = "semidefinite"
+_COLUMNS = ("formulation", "weights", "rows", "columns", "nonzeros", "bound", "seconds")
 
 
 def _size(model: "LinearModel") -> dict[str, Any]:
@@ -80,9 +81,7 @@ def bound(
     with status_line() as say:
         if semidefinite or _SEMIDEFINITE in map(str.lower, asked):
             start, value = time.perf_counter(), ql.semidefinite_bound(problem, time_limit)
-            row: dict[str, Any] = dict.fromkeys(
-                ("formulation", "weights", "rows", "columns", "nonzeros", "status")
-            )
+            row: dict[str, Any] = dict.fromkeys(_COLUMNS[:5]) | {"status": None}
             row |= {"status": Status.INFEASIBLE, "bound": None} if math.isinf(value) else {"bound": value}
             rows.append(row | {"formulation": _SEMIDEFINITE, "seconds": time.perf_counter() - start})
         for name in names:
@@ -93,22 +92,16 @@ def bound(
             cut = cuts and (name != "GLOVER" or len(names) == 1)
             model = ql.linearize(problem, name, weights, cuts=cut, solver=solver)
             lp = ql.relax(model, solver, time_limit)
-            rows.append(
-                _size(model)
-                | {"status": lp.status, "bound": lp.bound, "seconds": time.perf_counter() - start}
-            )
+            seconds = time.perf_counter() - start
+            rows.append(_size(model) | {"status": lp.status, "bound": lp.bound, "seconds": seconds})
     if as_json:
         print_json({"file": file, "format": format, "sense": problem.sense, "bounds": rows})
         return
     for row in rows:
-        row.update(
-            bound=row["status"] if row["bound"] is None else show(row["bound"]),
-            seconds=f"{row['seconds']:.2f}",
-        )
-    header = ("formulation", "weights", "rows", "columns", "nonzeros", "bound", "seconds")
-    print_table(
-        header, [["-" if row[key] is None else row[key] for key in header] for row in rows], range(2, 7)
-    )
+        row["bound"] = row["status"] if row["bound"] is None else show(row["bound"])
+        row["seconds"] = f"{row['seconds']:.2f}"
+    cells = [["-" if row[key] is None else row[key] for key in _COLUMNS] for row in rows]
+    print_table(_COLUMNS, cells, range(2, 7))
 
 
 def _entry(name: str) -> dict[str, Any]:

@@ -43,9 +43,8 @@ def printing() -> Iterator[None]:
         sys.stdout.flush()
     except OSError as error:
         _discard(sys.stdout)
-        raise InputError(
-            f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
-        ) from None
+        what = error.filename or "cannot write the output"
+        raise InputError(f"{what}: {error.strerror or error}") from None
 
 
 def print_json(document: Any) -> None:
@@ -63,8 +62,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: 
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = (
-            c.rjust(w) if k in right else c.ljust(w)
-            for k, (c, w) in enumerate(zip(line, widths, strict=True))
+            cell.rjust(widths[k]) if k in right else cell.ljust(widths[k]) for k, cell in enumerate(line)
         )
         print("  ".join(cells).rstrip())
 

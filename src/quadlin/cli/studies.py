@@ -84,11 +84,8 @@ def compare(
     with status_line() as show:
 
         def follow(progress: "StudyProgress") -> None:
-            left = (
-                ""
-                if progress.seconds_left is None
-                else f", about {timedelta(seconds=round(progress.seconds_left))} left"
-            )
+            seconds = progress.seconds_left
+            left = "" if seconds is None else f", about {timedelta(seconds=round(seconds))} left"
             line = f"{progress.done}/{counted(progress.total, 'run')}{left}"
             if run := progress.last:
                 line += printable(f"; {run.instance} {run.variant}: {run.status}")
@@ -139,7 +136,5 @@ def _print_ranking(folder: Path, optima: Path | None) -> None:
         print(f"CONTRADICTION: {printable(conflict)}")
     ranking = Ranking(with_optima(runs, known))
     print(advice.answer(ranking), *map(printable, advice.caveats(ranking)), "", sep="\n")
-    rows = [
-        (k, *value_and_bound.cells()) for k, value_and_bound in enumerate(ranking.standings[:_RANKS_SHOWN], 1)
-    ]
+    rows = [(k, *standing.cells()) for k, standing in enumerate(ranking.standings[:_RANKS_SHOWN], 1)]
     print_table(("rank", *ranking.columns), rows, (0, *range(2, len(ranking.columns) + 1)))

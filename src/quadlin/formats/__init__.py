@@ -115,9 +115,8 @@ def check_request(format: str | None, sense: str | None, instance: int | None, s
     if sense is not None and str(sense) not in ("max", "min"):
         raise unknown("sense", sense, ("max", "min"))
     number = None if instance is None else check_count("instance", instance)
-    return Request(
-        None if format is None else str(format).lower(), sense, number, None if spin is None else bool(spin)
-    )
+    name = None if format is None else str(format).lower()
+    return Request(name, sense, number, None if spin is None else bool(spin))
 
 
 def load(
@@ -131,11 +130,8 @@ def load(
     """The chosen problem of a file, or else all of them, and the format that was used."""
     request = check_request(format, sense, instance, spin)
     # A sum that overflows is refused as infinite, and needs no warning too.
-    with (
-        Source(path, limits or SizeLimits.of(), request) as source,
-        source.naming_errors(),
-        np.errstate(all="ignore"),
-    ):
+    limits = limits or SizeLimits.of()
+    with Source(path, limits, request) as source, source.naming_errors(), np.errstate(all="ignore"):
         if len(source.raw_head) < 1024 and not source.data.strip():
             raise source.error("the file is empty")
         name = request.format or detect(source)
@@ -195,10 +191,8 @@ def write(
     suffix = extension(path)
     name = str("" if format is None else format).lower() or EXTENSIONS.get(suffix)
     if name not in WRITABLE:
-        raise InputError(
-            f"{path}: cannot write {name or 'a file with this extension'}; "
-            f"the formats are {', '.join(WRITABLE)}"
-        )
+        what = name or "a file with this extension"
+        raise InputError(f"{path}: cannot write {what}; the formats are {', '.join(WRITABLE)}")
     if problem.m and name not in ("qplib", "lp", "mps"):
         raise InputError(
             f"{path}: {name} cannot hold the problem's constraints; write qplib, lp or mps, "

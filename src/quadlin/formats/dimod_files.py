@@ -111,13 +111,10 @@ def _qm(source: Source, cursor: _Cursor) -> Problem:
     entry = np.dtype([("other", cursor.header["itype"]), ("bias", bias)])
     sections = (cursor.section(b"NEIG") for _ in range(n))  # each with a count, then the earlier neighbours
     lists = [_array(data[8:], entry, int.from_bytes(data[:8], "little")) for data in sections]
-    i, pairs = (
-        np.repeat(np.arange(n), np.array(list(map(len, lists)), int)),
-        np.concatenate([np.empty(0, entry), *lists]),
-    )
-    terms = Expression(
-        offset, np.arange(n), linear, i, positions("a product", pairs["other"], n), pairs["bias"]
-    )
+    i = np.repeat(np.arange(n), np.array(list(map(len, lists)), int))
+    pairs = np.concatenate([np.empty(0, entry), *lists])
+    j = positions("a product", pairs["other"], n)
+    terms = Expression(offset, np.arange(n), linear, i, j, pairs["bias"])
     return to_problem(assemble(cursor.labels(n), kinds, bounds, [terms]))
 
 
@@ -127,9 +124,8 @@ def _cqm(source: Source, cursor: _Cursor) -> Problem:
     archive = source.archive
     members = set(archive.namelist())
     kinds, bounds = _variables(_Cursor(archive.read("varinfo")), "<f8", n)
-    labels = (
-        json.loads(archive.read("variable_labels.json")) if "variable_labels.json" in members else range(n)
-    )
+    has_labels = "variable_labels.json" in members
+    labels = json.loads(archive.read("variable_labels.json")) if has_labels else range(n)
     rows = [_expression(archive.read("objective"), n)]
     for folder in (name.removesuffix("/lhs") for name in archive.namelist() if name.endswith("/lhs")):
         relation = archive.read(f"{folder}/sense").decode()

@@ -86,14 +86,12 @@ def read_bqpjson(source: Source) -> Problem:
         pairs = [((term["id_tail"], term["id_head"]), term["coeff"]) for term in model["quadratic_terms"]]
         source.check_size(len(names), len(fields) + len(pairs))
         if unknown := {end for ends, _ in fields + pairs for end in ends} - set(names):
-            raise source.error(
-                f"a term has the variable {min(unknown, key=str)!r}, which is not in variable_ids"
-            )
+            name = min(unknown, key=str)
+            raise source.error(f"a term has the variable {name!r}, which is not in variable_ids")
         if any(u == v for (u, v), _ in pairs):
             raise source.error("a quadratic term has the same variable twice")
-        problem = Problem(
-            pair_matrix(fields + pairs, names, "the coefficients"), None, "min", model["offset"], names=names
-        )
+        Q = pair_matrix(fields + pairs, names, "the coefficients")
+        problem = Problem(Q, None, "min", model["offset"], names=names)
     problem = as_spins(problem) if domain == "spin" else problem
     return scaled(problem, scale)
 

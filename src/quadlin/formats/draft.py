@@ -95,10 +95,8 @@ class Draft:
             side[list(given)] = list(given.values())
         binaries = list(self.binaries)
         kinds[[*self.integers, *binaries]] = INTEGER
-        bounds[0, binaries], bounds[1, binaries] = (
-            bounds[0, binaries].clip(0),
-            bounds[1, binaries].clip(max=1),
-        )
+        bounds[0, binaries] = bounds[0, binaries].clip(0)
+        bounds[1, binaries] = bounds[1, binaries].clip(max=1)
         linear = from_terms(self.rows, self.columns, self.values, (m, n))
         sides, outward = np.array([self.row_lower, self.row_upper]), np.array([[-1], [1]])
         # A row with terms of that size means its side.
@@ -122,9 +120,8 @@ class Draft:
     def problem(self, idle_rows: Sequence[int] = ()) -> Problem:
         model = self.general_model()
         if idle_rows:
-            model = model.restricted(
-                np.ones(len(self.names), bool), ~np.isin(range(len(self.constants)), idle_rows)
-            )
+            rows = ~np.isin(range(len(self.constants)), idle_rows)
+            model = model.restricted(np.ones(len(self.names), bool), rows)
         return notes.restore(self.source, to_problem(model), self.source.data, by_name=True)
 
 

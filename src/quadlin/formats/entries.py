@@ -48,10 +48,8 @@ def take(
         j.append(source.index(fields[1], line, first, shape[1]))
         q.append(source.number(fields[2], line))
     if len(q) < count:
-        raise source.error(
-            f"the header promises {counted(count, 'entry', 'entries')}, but the file ends after {len(q)}",
-            header,
-        )
+        promised = counted(count, "entry", "entries")
+        raise source.error(f"the header promises {promised}, but the file ends after {len(q)}", header)
     return Entries(np.array(i, np.int64), np.array(j, np.int64), np.array(q, float))
 
 

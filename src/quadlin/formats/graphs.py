@@ -74,11 +74,8 @@ def _from_table(table: Table) -> Labelled:
         return matrix_table.read_matrix(table, grid)
     first, *rest = found.body or table.rows
     counts_the_rest = found.header is None and first.cells[1:] == [str(len(rest))]
-    if (
-        counts_the_rest
-        and all(map(str.isdecimal, ends := found.ends))
-        and float(ends[0]) >= max(map(float, ends[2:]), default=0)
-    ):
+    ends = found.ends if counts_the_rest and all(map(str.isdecimal, found.ends)) else None
+    if ends and float(ends[0]) >= max(map(float, ends[2:]), default=0):
         raise table.source.error(
             "this line could be an edge, or the numbers of vertices and edges; "
             "give each edge a weight, or put the header 'source target' above the edges",
@@ -90,10 +87,8 @@ def _from_table(table: Table) -> Labelled:
 def _is_adjacency(table: Table, grid: Grid) -> bool:
     """For tables of up to four columns: square, with zeros on the diagonal."""
     diagonal = [row.cells[k] if k < len(row.cells) else "" for k, row in enumerate(grid.rows)]
-    return grid.is_square and all(
-        looks_numeric(cell) and table.number(cell, row) == 0
-        for cell, row in zip(diagonal, grid.rows, strict=True)
-    )
+    cells = zip(diagonal, grid.rows, strict=False)
+    return grid.is_square and all(looks_numeric(cell) and table.number(cell, row) == 0 for cell, row in cells)
 
 
 def _max_cut(source: Source, weights: Sparse, names: list[Hashable] | None) -> Problem:

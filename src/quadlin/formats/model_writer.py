@@ -76,20 +76,10 @@ class Document(NamedTuple):
 
 def from_problem(problem: Problem) -> Document:
     n = problem.n
-    model = LinearModel(
-        problem.c,
-        problem.offset,
-        problem.sense,
-        problem.A,
-        problem.row_lower,
-        problem.row_upper,
-        lower=np.zeros(n),
-        upper=np.ones(n),
-        integrality=np.ones(n, bool),
-        pairs=np.empty((0, 2), int),
-        n=n,
-        names=problem.given_names,
-    )
+    rows = problem.A, problem.row_lower, problem.row_upper
+    bits, pairs = (np.zeros(n), np.ones(n), np.ones(n, bool)), np.empty((0, 2), int)
+    objective = problem.c, problem.offset, problem.sense
+    model = LinearModel(*objective, *rows, *bits, pairs, n, names=problem.given_names)
     return Document(model, problem.couplings, problem.spin, encoding=problem.encoding)
 
 
@@ -103,11 +93,8 @@ def write_model(model: LinearModel, path: str | os.PathLike[str], portable: bool
 def _with_integers(model: LinearModel, encoding: Encoding) -> Document:
     """A column for each variable that is no bit, so that another solver reports it by its name."""
     chosen = np.flatnonzero(~encoding.is_bit)
-    (lower, upper), count, columns = (
-        encoding.bounds[:, chosen].astype(float),
-        len(chosen),
-        len(model.objective),
-    )
+    lower, upper = encoding.bounds[:, chosen].astype(float)
+    count, columns = len(chosen), len(model.objective)
     wider = replace(
         model,
         objective=np.r_[model.objective, np.zeros(count)],
@@ -145,9 +132,8 @@ def _caveats(document: Document, format: str) -> Iterator[str]:
     costs = np.r_[model.objective, () if document.products is None else document.products.data]
     sizes = np.r_[largest_entries(model.matrix), abs(costs).max(initial=0) or 1, max(abs(model.offset), 1)]
     if sizes.min() <= _SAFE_SIZES[0] or sizes.max() >= _SAFE_SIZES[1]:
-        yield "solvers may misjudge or refuse coefficients outside {:g} to {:g}; rescale them".format(
-            *_SAFE_SIZES
-        )
+        least, most = _SAFE_SIZES
+        yield f"solvers may misjudge or refuse coefficients outside {least:g} to {most:g}; rescale them"
 
 
 def _terms(values: Iterable[float], names: Iterable[str]) -> Iterator[str]:
@@ -193,9 +179,8 @@ def _lp_lines(document: Document) -> Iterator[str]:
     values, columns, prefix = matrix.data.tolist(), matrix.indices.tolist(), _prefix(names)
     for k, (start, end) in enumerate(pairwise(matrix.indptr.tolist())):
         yield f" {prefix}{k}:"
-        yield from _terms(
-            values[start:end] or [0.0], [names[j] for j in columns[start:end]] or names[:1] or [_CONSTANT]
-        )
+        own = [names[j] for j in columns[start:end]] or names[:1] or [_CONSTANT]
+        yield from _terms(values[start:end] or [0.0], own)
         yield f"  {_LP_SENSES[kinds[k]]} {exact(sides[k])}"
     if rowless:
         yield f" {prefix}0: {_CONSTANT} = 1"

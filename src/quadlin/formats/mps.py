@@ -276,9 +276,8 @@ class _Parser:
         if relation := _BOUNDS.get(kind, ""):
             for side, given in (("<=", draft.lower), (">=", draft.upper)):
                 if relation != side and given.get(column, value) != value and math.isfinite(given[column]):
-                    raise self.error(
-                        f"the column {quoted(decode(name))} has two different bounds on one side"
-                    )
+                    shown = quoted(decode(name))
+                    raise self.error(f"the column {shown} has two different bounds on one side")
             draft.bound(column, relation, value)
 
     def _product(self, fields: Fields) -> None:
@@ -337,9 +336,8 @@ class _Parser:
     def _finish(self) -> None:
         draft = self.draft
         if self.objective is not None and self.rows.get(self.objective) != OBJECTIVE:
-            raise self.source.error(
-                f"OBJNAME names {quoted(decode(self.objective))}, which is no row of type N"
-            )
+            shown = quoted(decode(self.objective))
+            raise self.source.error(f"OBJNAME names {shown}, which is no row of type N")
         draft.constants[OBJECTIVE] = 0.0 - self.sides.get(OBJECTIVE, 0.0)
         for row, relation in self.relations.items():
             draft.set_side(row, relation, self.sides.get(row, 0.0))

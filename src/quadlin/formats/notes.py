@@ -148,9 +148,8 @@ def restore(source: Source, problem: Problem, data: bytes, by_name: bool = False
     encoding = _from_json(source, facts["encoding"], problem.n if problem.encoding is None else -1)
     problem = _in_order(problem, encoding.bit_names())
     multiples = np.r_[problem.coefficients, problem.offset] * encoding.denominator
-    is_edited = abs(multiples - np.rint(multiples)).sum() > 2 * (
-        encoding.rounding * encoding.denominator + EPS * abs(multiples).sum()
-    )
+    rounding = encoding.rounding * encoding.denominator + EPS * abs(multiples).sum()
+    is_edited = abs(multiples - np.rint(multiples)).sum() > 2 * rounding
     return with_encoding(problem, replace(encoding, denominator=0) if is_edited else encoding)
 
 
@@ -166,19 +165,15 @@ def _names(source: Source, written: Sequence[Hashable], noted: list[Any], by_nam
     names, places = list(written), _places(written, labels.keys()) if by_name else {k: k for k in labels}
     for k, place in places.items():
         names[place] = labels[k]
-    source.skipped.parts(
-        "names, whose variables are gone from the file,", (str(labels[k]) for k in labels if k not in places)
-    )
+    gone = (str(labels[k]) for k in labels if k not in places)
+    source.skipped.parts("names, whose variables are gone from the file,", gone)
     return names
 
 
 def _places(written: Sequence[Hashable], noted: Collection[int]) -> dict[int, int]:
     """Where the variable that was written at each of the `noted` places is now."""
-    numbers = {
-        place: int(found[1])
-        for place, name in enumerate(written)
-        if (found := _STAND_IN.fullmatch(str(name)))
-    }
+    matches = enumerate(_STAND_IN.fullmatch(str(name)) for name in written)
+    numbers = {place: int(found[1]) for place, found in matches if found}
     # Of v1 and v1_, the user had the first, and so ours is the longer.
     by_length = sorted(numbers, key=lambda place: len(str(written[place])))
     places = {numbers[place]: place for place in by_length if numbers[place] in noted}

@@ -66,10 +66,8 @@ def read(source: Source) -> Problem:
 
 def _check_counts(source: Source, header: re.Match[bytes], variables: int, constraints: int) -> None:
     """Too few constraints are the sign of a file that is cut short."""
-    for what, promised, found in (
-        ("variable", int(header[1]), variables),
-        ("constraint", int(header[2]), constraints),
-    ):
+    for what, digits, found in (("variable", header[1], variables), ("constraint", header[2], constraints)):
+        promised = int(digits)
         cause = f"the header promises {counted(promised, what)}, but the file has {found}"
         if what == "constraint" and found < promised:
             raise source.error(cause, 1)
@@ -112,9 +110,8 @@ def _columns(draft: Draft, statements: list[_Statement]) -> dict[bytes, int]:
             if _LITERAL.fullmatch(token) and not token.endswith(b":"):
                 lines.setdefault(token.removeprefix(b"~"), line)
     for name in filter(_POWER.fullmatch, lines):
-        raise draft.source.error(
-            f"OPB has no powers, such as {quoted(decode(name))}; leave out the exponent", lines[name]
-        )
+        shown = quoted(decode(name))
+        raise draft.source.error(f"OPB has no powers, such as {shown}; leave out the exponent", lines[name])
     ordered = sorted(lines, key=lambda name: (len(name), name))
     draft.binaries.update(range(len(ordered)))
     return {name: draft.add_variable(name, lines[name]) for name in ordered}

@@ -55,9 +55,8 @@ class _Cursor:
 
     def matrix(self, what: str, shape: tuple[int, int]) -> Sparse:
         count = self.count(what)
-        return from_terms(
-            *entries.take(self.source, self.lines, self.line, count, shape, remarks=True), shape
-        )
+        terms = entries.take(self.source, self.lines, self.line, count, shape, remarks=True)
+        return from_terms(*terms, shape)
 
     def row_products(self, m: int, n: int) -> tuple[list[tuple[int, int, int, float]], list[int]]:
         """Entries `row i j q`, with rows from 1. And for each row, the line of one of its entries."""
@@ -130,10 +129,8 @@ def read(source: Source) -> Problem:
     if kind[1] in "MG":
         types = at.vector("variable types", n)  # 0 continuous, 1 integer, 2 binary
         integer = types > 0
-        lower, upper = (
-            np.where(types == 2, lower.clip(0), lower),
-            np.where(types == 2, upper.clip(max=1), upper),
-        )
+        lower = np.where(types == 2, lower.clip(0), lower)
+        upper = np.where(types == 2, upper.clip(max=1), upper)
     at.vector("starting values", n)
     if constrained:
         at.vector("starting constraint duals", m)

@@ -60,9 +60,8 @@ def stated(source: Source, format: str) -> dict[str, Remark]:
     comments = {n: text.strip('#%!/*\\" \t') for n, text in sorted(source.skipped.comments.items())}
     comments = {n: re.sub(r"^c\s+", "", text, flags=re.I) for n, text in comments.items()}
     # Zimpl, which writes `ObjectiveOffset`, copies the whole model into its comments.
-    quotes_a_model = format in WHOLE_MODELS or any(
-        text.startswith("ObjectiveOffset") for text in comments.values()
-    )
+    by_zimpl = (text.startswith("ObjectiveOffset") for text in comments.values())
+    quotes_a_model = format in WHOLE_MODELS or any(by_zimpl)
     found = {key: Remark(value, None) for key, value in source.statements.items()}
     for line, text in comments.items():
         if text.startswith("quadlin "):
@@ -155,9 +154,8 @@ def _ask_about_spins(source: Source, format: str) -> None:
 def honour(source: Source, format: str, problem: Problem) -> Problem:
     """The problem whose value is `scale · (offset + terms)`."""
     found = stated(source, format)
-    offset, scale = (
-        float(found[key].value) if key in found else usual for key, usual in (("offset", 0), ("scale", 1))
-    )
+    offset = float(found["offset"].value) if "offset" in found else 0
+    scale = float(found["scale"].value) if "scale" in found else 1
     problem = _with_type(source, format, problem, found.get("type"))
     if offset and problem.offset and format in WHOLE_MODELS:
         if offset != problem.offset:
@@ -175,11 +173,8 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
                 "the values include the offset or scale in its comments, which other solvers pass over"
             )
     if (sense := found.get("sense")) and not source.request.sense and sense.value != problem.sense:
-        raise source.error(
-            f"the comment says {sense.value}, but this {format} file says {problem.sense}; "
-            "pass --sense min or --sense max",
-            sense.line,
-        )
+        cause = f"the comment says {sense.value}, but this {format} file says {problem.sense}"
+        raise source.error(f"{cause}; pass --sense min or --sense max", sense.line)
     return problem
 
 
@@ -191,7 +186,6 @@ def scaled(problem: Problem, scale: float) -> Problem:
     Q = problem.Q.copy()
     Q.data = Q.data * times / over
     sense = problem.sense if scale >= 0 else {"min": "max", "max": "min"}[problem.sense]
-    changed = problem.replace(
-        Q=Q, c=problem.c * times / over, offset=problem.offset * times / over, sense=sense
-    )
+    c, constant = problem.c * times / over, problem.offset * times / over
+    changed = problem.replace(Q=Q, c=c, offset=constant, sense=sense)
     return changed if problem.encoding else with_rounding(changed, abs(scale) * problem.rounding)

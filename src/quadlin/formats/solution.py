@@ -37,11 +37,8 @@ def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
         document = source.json
         try:
             version = document.get("quadlin_solution", VERSION)
-            values = (
-                document["values"]
-                if "values" in document
-                else zip(document["names"], document["x"], strict=True)
-            )
+            by_name = "values" in document
+            values = document["values"] if by_name else zip(document["names"], document["x"], strict=True)
             pairs = [(label_from_json(name), value) for name, value in values]
         except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
             raise source.error("not a saved solution: expected 'values', a list of [name, value]") from None

@@ -304,10 +304,8 @@ class Source:
         if not names:
             raise self.error(f"it holds no {what}")
         if instance is None and len(names) > 1:
-            raise self.error(
-                f"it holds {len(names)} {what}; choose one with --instance: {listed}. "
-                "The others are then left out"
-            )
+            advice = f"choose one with --instance: {listed}. The others are then left out"
+            raise self.error(f"it holds {len(names)} {what}; {advice}")
         if instance is not None and instance > len(names):
             raise self.error(f"there is no instance {instance}; --instance is {listed}")
         self.has_chosen = True

@@ -25,11 +25,8 @@ class _Stream:
     def take(self, count: int, what: str) -> Floats:
         values = [self.source.number(*field) for field in islice(self.fields, count)]
         if len(values) < count:
-            raise self.source.error(
-                f"the size {self.n} promises {counted(count, 'number')} for {what}, "
-                f"but the file ends after {len(values)}",
-                self.header,
-            )
+            promise = f"the size {self.n} promises {counted(count, 'number')} for {what}"
+            raise self.source.error(f"{promise}, but the file ends after {len(values)}", self.header)
         return np.array(values, float)
 
     def finish(self, free_text: bool) -> None:
@@ -53,9 +50,8 @@ def read_qap(source: Source) -> Problem:
     k = np.arange(n * n)
     once = from_entries(np.r_[k // n, n + k % n], np.r_[k, k], np.ones(2 * n * n), (2 * n, n * n))
     names = [f"x{i + 1}_{p + 1}" for i in range(n) for p in range(n)]
-    return Problem(
-        sp.kron(A, B, format="csr"), sense="min", constraints=PlainConstraint(once, 1, 1), names=names
-    )
+    rows = PlainConstraint(once, 1, 1)
+    return Problem(sp.kron(A, B, format="csr"), sense="min", constraints=rows, names=names)
 
 
 def read_qkp(source: Source) -> Problem:
@@ -67,10 +63,8 @@ def read_qkp(source: Source) -> Problem:
     c, q = stream.take(n, "the linear profits"), stream.take(pairs, "the pair profits")
     marker = next(stream.fields, None)
     if marker is None or source.number(*marker) != 0:
-        raise source.error(
-            f"expected 0 (for '<=') after the {n + pairs} profits that the size {n} promises",
-            marker[1] if marker else stream.header,
-        )
+        cause = f"expected 0 (for '<=') after the {n + pairs} profits that the size {n} promises"
+        raise source.error(cause, marker[1] if marker else stream.header)
     capacity, weights = stream.take(1, "the capacity"), stream.take(n, "the weights")
     stream.finish(free_text=True)
     Q = from_entries(*np.triu_indices(n, 1), q, (n, n))

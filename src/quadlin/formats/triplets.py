@@ -84,9 +84,8 @@ def read_orlib(source: Source) -> list[Problem]:
         source.check_size(variables := variables + n, 0, header)  # all the instances are held at once
         problems.append(Problem(entries.take(source, lines, header, m, (n, n)).matrix(n, 2.0), sense="max"))
     if len(problems) < max(count, 1):
-        raise source.error(
-            f"the header promises {counted(count, 'instance')}, but the file has {len(problems)}", first
-        )
+        promised = counted(count, "instance")
+        raise source.error(f"the header promises {promised}, but the file has {len(problems)}", first)
     entries.refuse_more(source, lines, "more entries than the headers promise")
     return problems
 

@@ -34,16 +34,14 @@ class Annealer:
         if not tuning.enabled:
             return
         search.stats.stage = "annealing"
+        is_sparse = problem.couplings.nnz <= tuning.cluster_degree * problem.n
         if search.is_dominated:
             effort *= tuning.brief_share
         if problem.m:
             self._restart(self._flips, tuning.brief_share * effort, tuning.brief_share * share, threads)
             if search.x is not None and search.value >= self._flips.best_value:  # no constraint is in the way
                 effort *= tuning.brief_share
-        elif (
-            problem.n >= tuning.cluster_variables
-            and problem.couplings.nnz <= tuning.cluster_degree * problem.n
-        ):
+        elif problem.n >= tuning.cluster_variables and is_sparse:
             time_is_up = search.control.timer(share)
             self._restart(self._flips, effort / 2, share / 2, threads)
             self._move_clusters(self._sweeps(self._flips, effort / 2) / MOVE_SWEEPS, time_is_up, threads)

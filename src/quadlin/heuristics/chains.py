@@ -140,10 +140,8 @@ def _repair(row: int, walk: Walk, loads: _Loads, chain: _Chain, temperature: flo
                 r = columns.indices[at]
                 total, lower, upper = loads.sums[r], loads.lower[r], loads.upper[r]
                 after = _violation(total + direction * columns.values[at], lower, upper)
-                score, steps = (
-                    score - loads.penalties[r] * (after - _violation(total, lower, upper)),
-                    steps + 2,
-                )
+                score -= loads.penalties[r] * (after - _violation(total, lower, upper))
+                steps += 2
             if score > best:
                 choice, best = j, score
             tried, steps = tried + 1, steps + 4
@@ -221,9 +219,8 @@ def _constrained_annealing(
         temperature = temperature if temperature < schedule.most else schedule.most
         for r in range(len(loads.sums)):
             violated = loads.sums[r] < loads.lower[r] or loads.sums[r] > loads.upper[r]
-            penalty = loads.penalties[r] * (
-                schedule.rise if violated else _BASE_RISE if chain.counts[_VIOLATED] else schedule.fall
-            )
+            factor = schedule.rise if violated else _BASE_RISE if chain.counts[_VIOLATED] else schedule.fall
+            penalty = loads.penalties[r] * factor
             penalty = penalty if penalty > temperature / 10 else temperature / 10
             loads.penalties[r] = penalty if penalty < schedule.most else schedule.most
         chain.counts[_STEPS] += len(loads.sums)
@@ -243,16 +240,14 @@ class Chains:
         self._A, self._pairs = sp.diags_array(scales, format="csr") @ A, Lists.of(problem.symmetric)
         self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
         self._temperature = freezing_point(problem, linear=True)
-        self._fines, self._most = (
-            np.full(len(scales), 4 * self._temperature),
-            _LARGEST_TEMPERATURE * self._temperature,
-        )
+        self._penalties = np.full(len(scales), 4 * self._temperature)
+        self._most = _LARGEST_TEMPERATURE * self._temperature
         self._runs = 0
         self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
 
     def cooling(self, sweeps: int) -> Callable[[int, int], None]:
         """A run from the incumbent, as a function that does the sweeps from a first up to a last."""
-        search, penalties, speed = self.search, self._fines.copy(), min(max(30 / sweeps, 0.1), 0.7)
+        search, penalties, speed = self.search, self._penalties.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
         factors, self._runs = _PENALTY_FACTORS[self._runs % len(_PENALTY_FACTORS)], self._runs + 1
         schedule = _Schedule(self._temperature, _HOT, speed, *factors, self._most)
@@ -262,20 +257,19 @@ class Chains:
             for start in range(first, last, stage := math.ceil(sweeps / _STAGES)):
                 end = min(start + stage, last)
                 schedule = schedule._replace(share=_HOT * (_COLD / _HOT) ** (end / sweeps))
-                schedule = schedule._replace(
-                    temperature=self._walk(x, penalties, schedule, end - start, sweeps)
-                )
+                temperature = self._walk(x, penalties, schedule, end - start, sweeps)
+                schedule = schedule._replace(temperature=temperature)
                 if start < stage:
                     self._temperature = schedule.temperature
             if last == sweeps:
-                self._fines = penalties
+                self._penalties = penalties
                 self.polish(x)
 
         return advance
 
     def polish(self, x: Ints) -> None:
         schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
-        self._walk(x.copy(), 2 * self._fines, schedule, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
+        self._walk(x.copy(), 2 * self._penalties, schedule, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
 
     def _walk(self, x: Ints, penalties: Floats, schedule: _Schedule, sweeps: int, planned: int) -> float:
         search, known = self.search, float(self.search.value)

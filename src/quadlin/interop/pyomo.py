@@ -45,13 +45,8 @@ def linearize_objective(model: Any, formulation: str | Formulation = "ORSTD", we
     factors = [variable for pair in terms.quadratic_vars for variable in pair]
     binaries = list({id(variable): variable for variable in factors}.values())
     for variable in binaries:
-        if not (
-            variable.is_integer()
-            and variable.has_lb()
-            and variable.has_ub()
-            and variable.lb >= 0
-            and variable.ub <= 1
-        ):
+        is_bounded = variable.is_integer() and variable.has_lb() and variable.has_ub()
+        if not (is_bounded and variable.lb >= 0 and variable.ub <= 1):
             raise InputError(f"the variable {variable.name!r} is in a product, but is not binary")
     position, n = {id(variable): k for k, variable in enumerate(binaries)}, len(binaries)
     c, rest = np.zeros(n), []

@@ -56,15 +56,10 @@ def translated(model: Any) -> Translated:
     for k, row in enumerate(rows, 1):
         terms += expander.terms(k, row, row.body)
     variables = expander.variables
-    found = GeneralModel.of_terms(
-        "max" if objectives and not objectives[0].is_minimizing() else "min",
-        [INTEGER] * len(variables),
-        _ends(variables),
-        terms,
-        _ends([None, *rows]),
-        Origins([variable.name for variable in variables]),
-        Origins([None, *(row.name for row in rows)]),
-    )
+    sense = "max" if objectives and not objectives[0].is_minimizing() else "min"
+    origins = Origins([variable.name for variable in variables]), Origins([None, *(row.name for row in rows)])
+    kinds, bounds, sides = [INTEGER] * len(variables), _ends(variables), _ends([None, *rows])
+    found = GeneralModel.of_terms(sense, kinds, bounds, terms, sides, *origins)
     return Translated(found, variables, list(expander.pinned.values()), objectives)
 
 
@@ -108,10 +103,8 @@ class _Expander:
         if id(variable) not in self._places:
             if not variable.is_integer():
                 fault = "is continuous" if variable.is_continuous() else "has gaps in its domain"
-                raise InputError(
-                    f"the variable {variable.name!r} {fault}; only binary and bounded integer variables "
-                    "are supported"
-                )
+                advice = "only binary and bounded integer variables are supported"
+                raise InputError(f"the variable {variable.name!r} {fault}; {advice}")
             if not variable.is_binary():
                 self._non_binary.add(len(self.variables))
             self._places[id(variable)] = len(self.variables)

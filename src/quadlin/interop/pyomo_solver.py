@@ -37,9 +37,8 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
         super().__init__(type="quadlin", options=options)
-        self._capabilities.update(
-            dict.fromkeys(("linear", "integer", "quadratic_objective", "quadratic_constraint"), True)
-        )
+        capabilities = "linear", "integer", "quadratic_objective", "quadratic_constraint"
+        self._capabilities.update(dict.fromkeys(capabilities, True))
 
     def warm_start_capable(self) -> bool:
         return True
@@ -120,10 +119,8 @@ def _results(model: Any, found: Translated, result: Result) -> Any:
     results, (status, condition) = opt.SolverResults(), _OUTCOMES[result.status]
     solver, problem = results.solver, results.problem
     solver.name, solver.message, solver.wallclock_time = "quadlin", repr(result), result.seconds
-    solver.status, solver.termination_condition = (
-        opt.SolverStatus(status),
-        opt.TerminationCondition(condition),
-    )
+    solver.status = opt.SolverStatus(status)
+    solver.termination_condition = opt.TerminationCondition(condition)
     solver.time, solver.error_rc = result.seconds, 0
     problem.name, problem.sense = model.name, core.maximize if result.sense == "max" else core.minimize
     problem.number_of_variables = len(found.variables) + len(found.pinned)
@@ -132,9 +129,8 @@ def _results(model: Any, found: Translated, result: Result) -> Any:
     problem.number_of_continuous_variables = len(found.pinned)
     problem.number_of_constraints = len(found.model.constants) - 1
     problem.number_of_objectives = len(found.objectives)
-    problem.number_of_nonzeros = len(
-        {(term.row, k) for term in found.model.terms if term.row for k in term.factors}
-    )
+    entries = {(term.row, k) for term in found.model.terms if term.row for k in term.factors}
+    problem.number_of_nonzeros = len(entries)
     lower, upper = (result.objective, result.bound)[:: 1 if result.sense == "max" else -1]
     problem.lower_bound = float("-inf") if lower is None else lower
     problem.upper_bound = float("inf") if upper is None else upper
@@ -147,9 +143,8 @@ def _results(model: Any, found: Translated, result: Result) -> Any:
 def _solution(found: Translated, result: Result, values: list[int], symbols: Any) -> Any:
     solution = opt.Solution()
     solution.status = opt.SolutionStatus("optimal" if result.status == Status.OPTIMAL else "feasible")
-    solution.gap = (
-        None if result.bound is None or result.objective is None else abs(result.bound - result.objective)
-    )
+    bound, best = result.bound, result.objective
+    solution.gap = None if bound is None or best is None else abs(bound - best)
     pinned = [(variable, variable.lb) for variable in found.pinned]
     for variable, value in (*zip(found.variables, values, strict=True), *pinned):
         symbols.addSymbol(variable, variable.name)

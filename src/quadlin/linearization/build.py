@@ -121,9 +121,8 @@ def _takes_asymmetry(entry: Formulation | ConstraintAware) -> bool:
 
 
 def _model(formulation: Formulation, pairs: Pairs, blocks: list[Block]) -> LinearModel:
-    return pairs.model(
-        formulation.name, formulation.nonnegative, formulation.at_most_one, formulation.binary, blocks
-    )
+    domains = formulation.nonnegative, formulation.at_most_one, formulation.binary
+    return pairs.model(formulation.name, *domains, blocks)
 
 
 def _rows(formulation: Formulation, pairs: Pairs, name: str, subset: str) -> Block:
@@ -132,9 +131,8 @@ def _rows(formulation: Formulation, pairs: Pairs, name: str, subset: str) -> Blo
         chosen = np.arange(pairs.count)[chosen]
         block = pairs.rows(name, FAMILIES[name], chosen[pairs.i[chosen] < pairs.j[chosen]])
         return block._replace(lower=block.upper)
-    return pairs.rows(
-        name, UNORDERED_V if name == "V" and not formulation.ordered else FAMILIES[name], chosen
-    )
+    family = UNORDERED_V if name == "V" and not formulation.ordered else FAMILIES[name]
+    return pairs.rows(name, family, chosen)
 
 
 def _blocks(formulation: Formulation, pairs: Pairs, group: RowGroup, sets: list[Weights]) -> list[Block]:
@@ -142,13 +140,9 @@ def _blocks(formulation: Formulation, pairs: Pairs, group: RowGroup, sets: list[
     if not group.summed:
         return blocks
     chosen = pairs.subset(group.subset)
-    return [
-        combine(
-            f"sum({'+'.join(group.families)})",
-            [(weight_matrix(pairs.i[chosen], weights[b.name][chosen], pairs.n), b) for b in blocks],
-        )
-        for weights in sets
-    ]
+    name, i = f"sum({'+'.join(group.families)})", pairs.i[chosen]
+    weighted = ([(weight_matrix(i, weights[b.name][chosen], pairs.n), b) for b in blocks] for weights in sets)
+    return [combine(name, terms) for terms in weighted]
 
 
 def _duals(formulation: Formulation, pairs: Pairs, solver: str, control: Control) -> Weights:
@@ -158,9 +152,8 @@ def _duals(formulation: Formulation, pairs: Pairs, solver: str, control: Control
     # The simplex method is many times slower with those bounds.
     if any(name in ("U", "V", "P") and group.subset != "q<0" for name, group in parts):
         formulation = replace(formulation, at_most_one="none")
-    model = _model(
-        formulation, pairs, [_rows(formulation, pairs, name, group.subset) for name, group in parts]
-    )
+    families = [_rows(formulation, pairs, name, group.subset) for name, group in parts]
+    model = _model(formulation, pairs, families)
     values = multipliers(model, solver, control)
     duals: Weights = {name: np.zeros(pairs.count) for name in formulation.aggregated}
     for (name, group), span in zip(parts, model.blocks.values(), strict=False):

@@ -102,11 +102,8 @@ class Formulation:
                 lines.append(f"for each i, the sum over j{pairs} of {terms}")
             else:
                 lines.append(f"{parts[0].formula} for each {'' if self.ordered else 'unordered '}pair{pairs}")
-        for text, subset in (
-            ("y >= 0", self.nonnegative),
-            ("y <= 1", self.at_most_one),
-            ("y integer", self.binary),
-        ):
+        domains = {"y >= 0": self.nonnegative, "y <= 1": self.at_most_one, "y integer": self.binary}
+        for text, subset in domains.items():
             if subset != "none":
                 lines.append(text if subset == "all" else f"{text} where {subset}")
         return lines + ["the weights t must be symmetric"] * self.symmetric_theta

@@ -36,9 +36,8 @@ class Pairs:
     def reverse(self) -> Ints:
         """The position of (j, i) for each ordered pair (i, j)."""
         positions = np.arange(self.count, dtype=self.index)
-        return np.asarray(
-            sp.csr_array((positions, self.j, self.pattern.indptr), (self.n, self.n)).tocsc().data
-        )
+        matrix = sp.csr_array((positions, self.j, self.pattern.indptr), (self.n, self.n))
+        return np.asarray(matrix.tocsc().data)
 
     @cached_property
     def _subsets(self) -> dict[str, Any]:

@@ -53,9 +53,8 @@ def rlt(problem: Problem) -> LinearModel:
         chosen = np.flatnonzero(np.isfinite(sides) & (lower != upper))
         matrix = times_x(sides, chosen)
         blocks.append(Block.at_most(f"{name} * x", sign * matrix, 0.0))
-        blocks.append(
-            Block.at_most(f"{name} * (1 - x)", sign * (plain[chosen] - matrix), sign * sides[chosen])
-        )
+        complement = sign * (plain[chosen] - matrix)
+        blocks.append(Block.at_most(f"{name} * (1 - x)", complement, sign * sides[chosen]))
     return pairs.model("RLT", "all", "all", "none", blocks)
 
 

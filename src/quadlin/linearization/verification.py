@@ -71,9 +71,8 @@ def verify(
     """
     entry, rng = find(formulation), np.random.default_rng(seed)
     kind = "precise"
-    for trial, problem in enumerate(
-        _random(check_count("trials", trials), rng) if problems is None else problems
-    ):
+    problems = _random(check_count("trials", trials), rng) if problems is None else problems
+    for trial, problem in enumerate(problems):
         if problem.n > MOST_VARIABLES:
             raise InputError(f"verify takes at most {MOST_VARIABLES} variables, not {problem.n}")
         chosen = weights
@@ -92,9 +91,8 @@ def verify(
             return Verdict("invalid", _counterexample(problem, points, worst, excess[worst], chosen))
         # A generic direction has one value on a set only if the set is one point.
         direction = rng.uniform(1, 2, len(model.objective))
-        if kind == "precise" and any(
-            _excess(model, lifted, s * direction).max() > _TOLERANCE for s in (1, -1)
-        ):
+        excesses = (_excess(model, lifted, s * direction).max() for s in (1, -1))
+        if kind == "precise" and any(excess > _TOLERANCE for excess in excesses):
             kind = "optimality restricted"
     return Verdict(kind)
 

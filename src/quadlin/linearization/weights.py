@@ -58,9 +58,8 @@ def custom(formulation: Formulation, pairs: Pairs, given: Any) -> Weights:
         weights[family_of[key]] = _at_pairs(f"the weights {key!r}", value, pairs)
     for name in formulation.aggregated:
         if name not in weights:
-            raise InputError(
-                f"{formulation.name} also needs the weights {(*FAMILIES[name].weight_names, name)[0]!r}"
-            )
+            needed = (*FAMILIES[name].weight_names, name)[0]
+            raise InputError(f"{formulation.name} also needs the weights {needed!r}")
     if formulation.symmetric_theta and "S" in weights and (weights["S"] != weights["S"][pairs.reverse]).any():
         raise InputError(f"{formulation.name} is valid only with symmetric weights 't' (θ)")
     return weights

@@ -37,8 +37,8 @@ class Job:
     search: Search
     milp: MilpSolver
     subsolver: Subsolver
-    names: tuple[str, ...]  # of the methods that share the time
-    record: Record
+    record: Record  # what a checkpoint keeps of this problem
+    names: tuple[str, ...] = ()  # of the methods that share the time
     cut_pool: list[Round] = field(default_factory=list)  # the last round of cycle cuts, if there was one
 
     @cached_property

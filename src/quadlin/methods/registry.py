@@ -129,9 +129,8 @@ def _in_one_go(work: Callable[[Job], object]) -> Callable[[Job], Advance]:
 def _cuts(job: Job) -> None:
     search, rules = job.search, _rules(job.search)
     budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
-    CycleRelaxation(search, job.cut_pool).tighten(
-        job.annealer.polish, search.control.timer(0.5), budget if "semidefinite" in job.names else math.inf
-    )
+    budget = budget if "semidefinite" in job.names else math.inf
+    CycleRelaxation(search, job.cut_pool).tighten(job.annealer.polish, search.control.timer(0.5), budget)
 
 
 SEMIDEFINITE = Method(

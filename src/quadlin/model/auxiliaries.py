@@ -41,12 +41,9 @@ class Auxiliaries(NamedTuple):
         """y <= a, y <= b and a + b - y <= 1: the precise linearization, whatever the signs around y are."""
         (a, b), count = self.factors.T, len(self.factors)
         y, row = self.originals + np.arange(count), 3 * np.arange(count)
-        A = from_entries(
-            np.r_[row, row, row + 1, row + 1, row + 2, row + 2, row + 2],
-            np.r_[y, a, y, b, a, b, y],
-            np.repeat([1, -1, 1, -1, 1, 1, -1], count),
-            (3 * count, self.n),
-        )
+        rows = np.r_[row, row, row + 1, row + 1, row + 2, row + 2, row + 2]
+        columns = np.r_[y, a, y, b, a, b, y]
+        A = from_entries(rows, columns, np.repeat([1, -1, 1, -1, 1, 1, -1], count), (3 * count, self.n))
         return Constraints.strict(A, -np.inf, np.tile([0, 0, 1], count))
 
     def without_definitions(self, rows: Constraints) -> Constraints:

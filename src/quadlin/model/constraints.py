@@ -87,9 +87,8 @@ class Constraints:
         """The sides with their tolerance, and how far rounding can move a sum against them."""
         sides, tolerance = self.sides.clip(-_FAR, _FAR), self.tolerance.astype(float)
         error = sum_error(self._sizes, np.diff(self.A.indptr) + 2) + 2 * EPS * (abs(sides) + abs(tolerance))
-        return np.where(
-            np.isinf(self.sides), self.sides, sides + _OUTWARD * tolerance
-        ), error * ~self.integral
+        widened = np.where(np.isinf(self.sides), self.sides, sides + _OUTWARD * tolerance)
+        return widened, error * ~self.integral
 
     @cached_property
     def outer(self) -> Floats:

@@ -77,16 +77,14 @@ class Precision:
         sizes, gains = abs(telling), telling[telling > 0]
         tolerance = max(_OF_MEDIAN * float(np.median(sizes)), _OF_SUM * float(sizes.sum()))
         ceiling = min(_ERROR_BUDGET * tolerance, self._whole._scales.ceiling if self._whole else math.inf)
-        return _Scales(
-            min(tolerance, ceiling), ceiling, float(np.median(gains) if len(gains) else sizes.min())
-        )
+        small = float(np.median(gains) if len(gains) else sizes.min())
+        return _Scales(min(tolerance, ceiling), ceiling, small)
 
     def _is_exact(self, value: Exact) -> bool:
         if not self.step:
             return False
-        return -INTEGER_RANGE < value < INTEGER_RANGE or bool(
-            self._whole and self._whole._is_exact(self.lift(value))
-        )
+        fits = -INTEGER_RANGE < value < INTEGER_RANGE
+        return fits or bool(self._whole and self._whole._is_exact(self.lift(value)))
 
     def tolerance(self, value: Exact = 0.0) -> float:
         """What a proof may leave above a solution of this value."""

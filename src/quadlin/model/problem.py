@@ -12,20 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base import labels
+from quadlin.base import arrays, labels
 from quadlin.base.arrays import (
     Bools,
     Floats,
     Ints,
     Sparse,
-    binary_vector,
     finite,
-    freeze,
-    has_long_integers,
-    lost_digits,
-    numbers,
     row_indices,
-    sparse_matrix,
 )
 from quadlin.base.decimals import corrected_entries
 from quadlin.base.errors import InputError, counted
@@ -97,28 +91,24 @@ class Problem:
         given = labels.objective(Q, c, None if names is None else labels.distinct(names))
         if given.spin and constraints is not None:
             raise InputError("Q is a model on spins, but constraints are on bits; convert it to bits first")
-        matrix = sparse_matrix("Q", given.Q)
+        matrix = arrays.sparse_matrix("Q", given.Q)
         n = matrix.shape[0]
         if matrix.shape != (n, n):
             raise InputError(f"Q must be square, but its shape is {matrix.shape}")
         if given.names is not None and len(given.names) != n:
-            raise InputError(
-                f"names has {counted(len(given.names), 'entry', 'entries')} for {counted(n, 'variable')}"
-            )
+            entries = counted(len(given.names), "entry", "entries")
+            raise InputError(f"names has {entries} for {counted(n, 'variable')}")
         linear = None if given.c is None else finite("c", labels.in_order("c", given.c, given.names, n, 0.0))
         if linear is not None and linear.shape != (n,):
-            raise InputError(
-                f"c must have {counted(n, 'entry', 'entries')} to match Q, but its shape is {linear.shape}"
-            )
+            entries = counted(n, "entry", "entries")
+            raise InputError(f"c must have {entries} to match Q, but its shape is {linear.shape}")
         constant = finite("offset", offset)
         if constant.ndim:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
         rows = checked_rows(constraints, n)
         for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
-            if (
-                values is not None
-                and max(values.max(initial=0), -values.min(initial=0)) > LARGEST_COEFFICIENT
-            ):
+            largest = 0 if values is None else max(values.max(initial=0), -values.min(initial=0))
+            if largest > LARGEST_COEFFICIENT:
                 raise InputError(f"{name} has a coefficient beyond {LARGEST_COEFFICIENT:g}; scale it down")
         diagonal = matrix.diagonal()
         if diagonal.any():
@@ -126,23 +116,13 @@ class Problem:
             vars(self).update(_given_c=np.zeros(n) if linear is None else linear)
         rounding = given.rounding + (0.0 if linear is None else addition_error(linear, diagonal))
         linear = diagonal if linear is None else linear + diagonal
-        if any(map(has_long_integers, (matrix.data, diagonal, linear, constant))):
+        if any(map(arrays.has_long_integers, (matrix.data, diagonal, linear, constant))):
             parts = Q if isinstance(Q, tuple) and labels.is_keyed(Q[0]) else [Q]
-            rounding += sum(lost_digits(part) for part in (*parts, c, offset) if part is not None)
-        freeze(matrix, linear)
-        vars(self).update(
-            Q=matrix,
-            c=linear,
-            offset=float(constant + given.constant),
-            sense=sense,
-            A=rows.A,
-            row_lower=rows.sides[0],
-            row_upper=rows.sides[1],
-            rows=rows,
-            spin=bool(spin) or given.spin,
-            given_names=given.names,
-            _rounding=rounding,
-        )
+            rounding += sum(arrays.lost_digits(part) for part in (*parts, c, offset) if part is not None)
+        arrays.freeze(matrix, linear)
+        vars(self).update(Q=matrix, c=linear, offset=float(constant + given.constant), sense=sense)
+        vars(self).update(rows=rows, A=rows.A, row_lower=rows.sides[0], row_upper=rows.sides[1])
+        vars(self).update(spin=bool(spin) or given.spin, given_names=given.names, _rounding=rounding)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Problem is immutable; use replace() for a changed copy")
@@ -151,11 +131,7 @@ class Problem:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        sizes = (
-            counted(self.n, "variable"),
-            counted(self.couplings.nnz, "pair"),
-            counted(self.m, "constraint"),
-        )
+        sizes = map(counted, (self.n, self.couplings.nnz, self.m), ("variable", "pair", "constraint"))
         return f"<Problem: {self.sense}, {', '.join(sizes)}>"
 
     @property
@@ -183,7 +159,7 @@ class Problem:
         """Q + Q': entry (i, j) is the whole coefficient of x_i x_j."""
         matrix = self.Q + self.Q.T
         matrix.sum_duplicates()
-        freeze(matrix)
+        arrays.freeze(matrix)
         return matrix
 
     @cached_property
@@ -192,7 +168,7 @@ class Problem:
         if (self.Q.indices > row_indices(self.Q)).all():
             return self.Q
         matrix = sp.triu(self.symmetric, format="csr")
-        freeze(matrix)
+        arrays.freeze(matrix)
         return matrix
 
     @property
@@ -235,21 +211,13 @@ class Problem:
         Raises:
             InputError: As for the constructor.
         """
-        arguments = {
-            "Q": self.Q,
-            "c": self.c,
-            "sense": self.sense,
-            "offset": self.offset,
-            "constraints": self.rows,
-            "names": self.given_names,
-            "spin": self.spin,
-        }
+        arguments = {name: getattr(self, name) for name in ("Q", "c", "sense", "offset", "spin")}
+        arguments |= {"constraints": self.rows, "names": self.given_names}
         changed, encoding = self._with_changes(arguments, changes), self.encoding
         if encoding is None or changed.n != self.n:
             return changed
-        return with_encoding(
-            changed, replace(encoding, denominator=0) if changes.keys() & {"Q", "c", "offset"} else encoding
-        )
+        has_new_values = changes.keys() & {"Q", "c", "offset"}
+        return with_encoding(changed, replace(encoding, denominator=0) if has_new_values else encoding)
 
     def _with_changes(self, arguments: dict[str, Any], changes: dict[str, Any]) -> "Problem":
         """The member `c` holds the old diagonal, and the argument `c` did not."""
@@ -279,7 +247,7 @@ class Problem:
         if self.spin:
             x = finite(name, x)
             x[x == -1] = 0
-        return binary_vector(name, x, self.n)
+        return arrays.binary_vector(name, x, self.n)
 
     def _are_bits(self, x: Any, encoding: Encoding, name: str) -> bool:
         """Whether `x` gives the bits, and not the model's own variables."""
@@ -408,22 +376,20 @@ def checked_rows(constraints: Any, n: int) -> Constraints:
     for k, constraint in enumerate(constraints):
         if not all(hasattr(constraint, field) for field in ("A", "lb", "ub")):
             raise InputError(f"constraint {k} must be a scipy.optimize.LinearConstraint, not {constraint!r}")
-        A = sparse_matrix(f"constraint {k}: A", constraint.A)
+        A = arrays.sparse_matrix(f"constraint {k}: A", constraint.A)
         if sp.issparse(constraint.A) and constraint.A.nnz > A.nnz:
             terms = constraint.A.tocoo()
-            A = sparse_matrix("A", corrected_entries(A, terms.row, terms.col, terms.data))
+            A = arrays.sparse_matrix("A", corrected_entries(A, terms.row, terms.col, terms.data))
         if A.shape[1] != n:
-            raise InputError(
-                f"constraint {k} has {counted(A.shape[1], 'column')} for {counted(n, 'variable')}"
-            )
-        lower = numbers(f"constraint {k}: lb", constraint.lb)
-        upper = numbers(f"constraint {k}: ub", constraint.ub)
+            columns = counted(A.shape[1], "column")
+            raise InputError(f"constraint {k} has {columns} for {counted(n, 'variable')}")
+        lower = arrays.numbers(f"constraint {k}: lb", constraint.lb)
+        upper = arrays.numbers(f"constraint {k}: ub", constraint.ub)
         if np.isposinf(lower).any() or np.isneginf(upper).any():
             raise InputError(f"constraint {k} has an lb of +infinity or a ub of -infinity")
         if {lower.shape, upper.shape} - {(), (1,), (A.shape[0],)}:
-            raise InputError(
-                f"constraint {k} has {counted(A.shape[0], 'row')}, but its lb and ub have another shape"
-            )
+            count = counted(A.shape[0], "row")
+            raise InputError(f"constraint {k} has {count}, but its lb and ub have another shape")
         blocks.append(A)
         lowers.append(np.broadcast_to(lower, A.shape[0]))
         uppers.append(np.broadcast_to(upper, A.shape[0]))

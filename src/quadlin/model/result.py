@@ -102,9 +102,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every field in a dict that `json.dumps` takes: what `quadlin solve --json` prints."""
-        public = {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name != "_encoding"
-        }
+        public = {field.name: getattr(self, field.name) for field in fields(self) if field.name[0] != "_"}
         document = public | {
             "status": self.status.value,
             "x": None if self.x is None else self.x.tolist(),
@@ -128,9 +126,8 @@ class Result:
 
     def __repr__(self) -> str:
         gap = "none" if self.gap is None else f"{self.gap:.2%}"
-        return (
-            f"<Result: {self.status}, objective {show(self.objective)}, bound {show(self.bound)}, gap {gap}>"
-        )
+        values = f"objective {show(self.objective)}, bound {show(self.bound)}"
+        return f"<Result: {self.status}, {values}, gap {gap}>"
 
 
 def by_name(values: dict[Hashable, int] | None) -> list[list[Any]] | None:

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from quadlin.base import exact
 from quadlin.base.arrays import Floats, row_indices, sum_by
 from quadlin.base.exact import (
     EPS,
     INTEGER_RANGE,
     Exact,
-    addition_error,
-    common_step,
     is_infinite,
     is_integral,
     plus,
@@ -96,7 +95,7 @@ def _pairing_error(problem: Problem) -> float:
     Q, S = problem.Q, problem.symmetric
     if S.nnz == 2 * Q.nnz or (is_integral(Q.data).all() and abs(Q.data).max() < INTEGER_RANGE / 2):
         return 0.0
-    return addition_error(Q, Q.T)
+    return exact.addition_error(Q, Q.T)
 
 
 def _meant(problem: Problem) -> Floats:
@@ -122,7 +121,7 @@ def _in_units(values: Floats, meant: Floats) -> _Scaled:
     sizes = abs(values[values != 0])
     if not len(sizes):
         return _Scaled(values, Fraction(1))
-    step, largest = common_step(sizes), float(sizes.max())
+    step, largest = exact.common_step(sizes), float(sizes.max())
     if step >= max(_SHORT_FRACTION, largest / LARGEST_COEFFICIENT) or sizes.sum() < _MOST_STEPS * step:
         return _Scaled(values / step, Fraction(step))
     sample = slice(None, None, 1 + len(values) // 64)
@@ -130,10 +129,9 @@ def _in_units(values: Floats, meant: Floats) -> _Scaled:
         if _multiples(values[sample], meant[sample], unit) is None:
             continue
         if (multiples := _multiples(values, meant, unit)) is not None and multiples.any():
-            divisor, noise = common_step(multiples[multiples != 0]), 2 * float(meant.sum())
-            return _Scaled(
-                multiples / divisor, unit * Fraction(divisor), noise, _moved(values, multiples, unit)
-            )
+            divisor, noise = exact.common_step(multiples[multiples != 0]), 2 * float(meant.sum())
+            moved = _moved(values, multiples, unit)
+            return _Scaled(multiples / divisor, unit * Fraction(divisor), noise, moved)
     scale = math.ldexp(1, min(0, math.frexp(largest)[1] - 1))  # tiny floats would underflow when squared
     return _Scaled(values / scale, Fraction(scale))
 
@@ -185,8 +183,7 @@ def _multiples(values: Floats, meant: Floats, unit: Fraction) -> Floats | None:
     # Doubles tell decimals apart only so far. Beyond that, a value must be its multiple exactly.
     fractional = ~is_integral(values)
     huge = np.unique(values[~fractional & (abs(multiples) >= INTEGER_RANGE)])
-    if abs(multiples[fractional]).sum() >= INTEGER_RANGE or any(
-        Fraction(value) / unit != round(value * per_unit) for value in huge.tolist()
-    ):
+    inexact = (Fraction(value) / unit != round(value * per_unit) for value in huge.tolist())
+    if abs(multiples[fractional]).sum() >= INTEGER_RANGE or any(inexact):
         return None
     return np.asarray(multiples)

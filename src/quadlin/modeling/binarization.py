@@ -84,6 +84,5 @@ def _linear(model: GeneralModel, spin: bool) -> Problem:
         linear = corrected_entries(linear, *terms)
     rows = PlainConstraint(linear[1:], *model.shifted_sides[:, 1:])
     Q, c = from_terms(i[~squares], j[~squares], q[~squares], (n, n)), linear[[0]].toarray()[0]
-    return Problem(
-        Q, c, model.sense, model.constants[0], rows, model.variables.kept_names() or None, spin=spin
-    )
+    names = model.variables.kept_names() or None
+    return Problem(Q, c, model.sense, model.constants[0], rows, names, spin=spin)

@@ -44,15 +44,11 @@ def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Probl
     elif not (sp.issparse(J) or labels.is_frame(J)):
         J = finite("J", J)
     spins = Problem(J, None, sense, offset, names=names)
-    fields = (
-        np.zeros(spins.n)
-        if h is None
-        else finite("h", labels.in_order("h", h, spins.given_names, spins.n, 0.0))
-    )
+    given = np.zeros(spins.n) if h is None else labels.in_order("h", h, spins.given_names, spins.n, 0.0)
+    fields = finite("h", given)
     if fields.shape != (spins.n,):
-        raise InputError(
-            f"h must have {counted(spins.n, 'entry', 'entries')} to match J, but its shape is {fields.shape}"
-        )
+        entries = counted(spins.n, "entry", "entries")
+        raise InputError(f"h must have {entries} to match J, but its shape is {fields.shape}")
     # s_i s_i = 1, so the diagonal of J, which Problem moved into c, is a constant.
     return as_spins(spins.replace(Q=spins.Q, c=fields, offset=spins.offset + spins.c.sum()))
 
@@ -89,15 +85,9 @@ def from_polynomial(terms: Any, sense: str = "min", spin: bool = False) -> Probl
     names = list(dict.fromkeys(label for key in keys for label in labels.ordered(key)))
     place, n = {name: k for k, name in enumerate(names)}, len(names)
     products = [tuple(place[label] for label in labels.simplified(key, spin)) for key in keys]
-    model = GeneralModel.of_terms(
-        sense,
-        [SPIN if spin else INTEGER] * n,
-        [[-spin] * n, [1] * n],
-        [Term(0, factors, value) for factors, value in zip(products, values, strict=True)],
-        [[-np.inf], [np.inf]],
-        Origins(names),
-        Origins(),
-    )
+    kinds, bounds, sides = [SPIN if spin else INTEGER] * n, [[-spin] * n, [1] * n], [[-np.inf], [np.inf]]
+    objective = [Term(0, factors, value) for factors, value in zip(products, values, strict=True)]
+    model = GeneralModel.of_terms(sense, kinds, bounds, objective, sides, Origins(names), Origins())
     return to_problem(model)
 
 

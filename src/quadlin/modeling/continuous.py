@@ -74,9 +74,8 @@ def without_row_variables(model: GeneralModel) -> GeneralModel:
     idle = epigraph & (least >= widened[0, row]) & (most <= widened[1, row])
     model = _without_terms(replace(model, sides=widened), t[removable])
     model = _with_rows_in_objective(model, row[epigraph], (cost / a)[epigraph], stop[epigraph])
-    return model.restricted(
-        _all_but(t[removable], len(model.kinds)), _all_but(row[idle], len(model.constants))
-    )
+    variables = _all_but(t[removable], len(model.kinds))
+    return model.restricted(variables, _all_but(row[idle], len(model.constants)))
 
 
 def _equations(model: GeneralModel) -> Bools:
@@ -114,9 +113,6 @@ def _with_rows_in_objective(model: GeneralModel, rows: Ints, weights: Floats, si
     copies = (np.zeros_like(row), i, j, q * factor[row])
     constants = model.constants.copy()
     constants[0] += weights @ (sides - model.constants[rows])
-    return replace(
-        model,
-        linear=model.linear + into_objective @ model.linear,
-        products=Products.of(*map(np.concatenate, zip(model.products, copies, strict=True))),
-        constants=constants,
-    )
+    linear = model.linear + into_objective @ model.linear
+    products = Products.of(*map(np.concatenate, zip(model.products, copies, strict=True)))
+    return replace(model, linear=linear, products=products, constants=constants)

@@ -39,9 +39,8 @@ def from_object(model: Any) -> GeneralModel:
         linear, pairs = dict(terms.linear), dict(terms.quadratic)
         i, j = ([place[pair[end]] for pair in pairs] for end in (0, 1))
         columns = [place[name] for name in linear]
-        return Expression(
-            terms.offset, columns, list(linear.values()), i, j, list(pairs.values()), *comparison
-        )
+        a, q = list(linear.values()), list(pairs.values())
+        return Expression(terms.offset, columns, a, i, j, q, *comparison)
 
     rows = [expression(getattr(model, "objective", model))]
     for label, row in getattr(model, "constraints", {}).items():

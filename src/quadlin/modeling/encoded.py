@@ -45,9 +45,8 @@ def encoded(model: GeneralModel) -> Problem:
     polynomials = expanded(model, encoding, rewritten)
     objective = polynomials.pop(0)
     rows = [_row(model, encoding, k, polynomial) for k, polynomial in polynomials.items()]
-    factors, short = shared_products(
-        encoding.originals, objective.terms, (key for row in rows for key in row.terms)
-    )
+    in_rows = (key for row in rows for key in row.terms)
+    factors, short = shared_products(encoding.originals, objective.terms, in_rows)
     terms, rounding = _rounded(objective, objective.terms)
     if rounding and objective.denominator == 1 and not encoding.is_bit.all():
         raise InputError(f"the objective {_TOO_WIDE.format(_widest(model, encoding, objective))}")
@@ -131,12 +130,9 @@ def _constraints(
     plain, changed = np.flatnonzero(~rewritten), np.flatnonzero(rewritten)[1:]
     sides = model.shifted_sides[:, plain]
     given = checked_rows(PlainConstraint(model.linear[plain] @ encoding.weights, *sides), encoding.n)
-    A = from_entries(
-        [k for k, row in enumerate(rows) for _ in row.terms],
-        [short.get(key, key)[0] for row in rows for key in row.terms],
-        [value for row in rows for value in row.terms.values()],
-        (len(rows), encoding.n),
-    )
+    entries = [(k, short.get(key, key)[0], a) for k, row in enumerate(rows) for key, a in row.terms.items()]
+    i, j, values = np.reshape(entries, (-1, 3)).T
+    A = from_entries(i, j, values, (len(rows), encoding.n))
     tolerance = np.array([[row.tolerance for row in rows]] * 2)
     others = Constraints(A, np.reshape([row.sides for row in rows], (-1, 2)).T, tolerance)
     return given.joined(others).select(np.argsort(np.r_[plain, changed]))

@@ -12,13 +12,12 @@ from quadlin.base.arrays import Bools, finite, row_indices
 from quadlin.base.errors import InputError
 from quadlin.base.exact import as_written
 from quadlin.model.encoding import Encoding
+from quadlin.modeling import polynomials
 from quadlin.modeling.general import GeneralModel, Term
 from quadlin.modeling.polynomials import (
     MOST_DEGREE,
     Polynomial,
-    add,
     check_total,
-    multiply,
     size_fault,
 )
 
@@ -67,6 +66,11 @@ def _multiplied_out(terms: list[Term], sums: list[Polynomial[int]]) -> ExpandedR
     exact = {value: as_written(value) for value in values}
     denominator = math.lcm(*(value.denominator for value in exact.values()))
     whole = {value: int(fraction * denominator) for value, fraction in exact.items()}
-    total = add(reduce(multiply, (sums[k] for k in term.factors), {(): whole[term.value]}) for term in terms)
+
+    def product(term: Term) -> Polynomial[int]:
+        constant: Polynomial[int] = {(): whole[term.value]}
+        return reduce(polynomials.multiply, (sums[k] for k in term.factors), constant)
+
+    total = polynomials.add(map(product, terms))
     largest = max((abs(term.value) for term in terms if term.factors), default=0.0)
     return ExpandedRow({key: size for key, size in total.items() if size}, denominator, largest or 1.0)

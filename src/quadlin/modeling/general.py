@@ -64,9 +64,8 @@ class Origins(NamedTuple):
         return f"number {self.place(k) + 1 - first}" if name in (None, "") else repr(name)
 
     def product(self, factors: Sequence[int]) -> str:
-        return " * ".join(
-            [*map(self.label, factors[:_FACTORS_SHOWN]), *["..."][: len(factors) > _FACTORS_SHOWN]]
-        )
+        more = " * ..." if len(factors) > _FACTORS_SHOWN else ""
+        return " * ".join(map(self.label, factors[:_FACTORS_SHOWN])) + more
 
     def error(self, what: str, k: Index, cause: str, first: int = 0) -> InputError:
         line = self.lines[self.place(k)] if self.lines else None
@@ -142,17 +141,12 @@ class GeneralModel:
         (row, i, j, q), shape = self.products, self.linear.shape
         own_row, own_column, a = row_indices(self.linear), self.linear.indices, self.linear.data
         crossed = np.r_[q * scale[i] * shift[j], q * scale[j] * shift[i]]
-        linear = sp.csr_array(
-            self.linear @ sp.diags_array(scale) + from_entries(np.r_[row, row], np.r_[i, j], crossed, shape)
-        )
+        from_products = from_entries(np.r_[row, row], np.r_[i, j], crossed, shape)
+        linear = sp.csr_array(self.linear @ sp.diags_array(scale) + from_products)
         if crossed.any():
-            linear = corrected_entries(
-                linear,
-                np.r_[own_row, row, row],
-                np.r_[own_column, i, j],
-                np.r_[a * scale[own_column], q * scale[i], q * scale[j]],
-                np.r_[np.ones(len(a)), shift[j], shift[i]],
-            )
+            places = np.r_[own_row, row, row], np.r_[own_column, i, j]
+            scaled = np.r_[a * scale[own_column], q * scale[i], q * scale[j]]
+            linear = corrected_entries(linear, *places, scaled, np.r_[np.ones(len(a)), shift[j], shift[i]])
         moved = replace(self, linear=linear, products=Products.of(row, i, j, q * scale[i] * scale[j]))
         constants = corrected_sums(
             self.constants + self.linear @ shift + sum_by(row, q * shift[i] * shift[j], shape[0]),
@@ -187,9 +181,6 @@ class GeneralModel:
             corners = (self.bounds[:, None, i] * self.bounds[None, :, j]).reshape(4, -1) * q
         corners[np.isnan(corners)] = 0  # 0 times infinity
         ends = self.bounds[:, linear.indices] * linear.data
-        return self.constants + np.stack(
-            [
-                sum_by(row, pick(corners, axis=0), m) + sum_by(row_indices(linear), pick(ends, axis=0), m)
-                for pick in (np.min, np.max)
-            ]
-        )
+        of_products = [sum_by(row, pick(corners, axis=0), m) for pick in (np.min, np.max)]
+        of_linear = [sum_by(row_indices(linear), pick(ends, axis=0), m) for pick in (np.min, np.max)]
+        return self.constants + (np.stack(of_products) + np.stack(of_linear))

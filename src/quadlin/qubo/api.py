@@ -77,9 +77,8 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     whole, error = penalized(problem, function.problem, weight)
     if error > _margin(scaling) / 4:
         rows = function.rows
-        where = (
-            f"constraint {rows.row[abs(rows.value).argmax()]}" if len(rows.row) else "the auxiliary variables"
-        )
+        largest = rows.row[abs(rows.value).argmax()] if len(rows.row) else None
+        where = "the auxiliary variables" if largest is None else f"constraint {largest}"
         raise InputError(
             f"beside the penalty {weight:.3g} on {where}, doubles lose up to {error:.2g} of the objective, "
             "which could change the optimum; round the coefficients, or give a smaller penalty"

@@ -47,9 +47,8 @@ def penalized(problem: Problem, function: Problem, penalty: float) -> Penalized:
     Q = sp.block_diag([problem.couplings, sp.csr_array((size - problem.n,) * 2)], format="csr")
     c, offset = np.pad(problem.c, (0, size - problem.n)), problem.offset + weight * function.offset
     whole = problem.integral and penalty == math.floor(penalty)
-    sizes = [
-        abs(own) * (added != 0) + penalty * abs(added) for own, added in ((Q, function.Q), (c, function.c))
-    ]
+    parts = (Q, function.Q), (c, function.c)
+    sizes = [abs(own) * (added != 0) + penalty * abs(added) for own, added in parts]
     error = float(sum_error(sizes[0].data, 1, whole).sum() + sum_error(sizes[1], 1, whole).sum())
     return Penalized(Problem(Q + weight * function.Q, c + weight * function.c, problem.sense, offset), error)
 
@@ -66,9 +65,8 @@ def penalty_by_repair(problem: Problem, auxiliaries: Auxiliaries, function: Pena
     # What each auxiliary variable loses in either direction, with all the later ones that may change with it.
     change, following = np.maximum(high, -low), np.zeros(problem.n)
     for auxiliary in reversed(range(auxiliaries.originals, auxiliaries.n)):
-        following[auxiliaries.factors[auxiliary - auxiliaries.originals]] += (
-            change[auxiliary] + following[auxiliary]
-        )
+        factors = auxiliaries.factors[auxiliary - auxiliaries.originals]
+        following[factors] += change[auxiliary] + following[auxiliary]
     losses = (np.stack([high, -low], axis=1) + following[:, None]).ravel()[sides.literals]
     # A literal must stay if its complement loads another row, or if its own row would overshoot.
     row = (sides.origin >> 1)[sides.side]

@@ -71,9 +71,8 @@ class Presolved:
             InputError: The number of solutions is wrong, or the length or values of one.
         """
         if len(solutions) != len(self.parts):
-            raise InputError(
-                f"expected {counted(len(self.parts), 'solution')}, one for each part, not {len(solutions)}"
-            )
+            expected = counted(len(self.parts), "solution")
+            raise InputError(f"expected {expected}, one for each part, not {len(solutions)}")
         x = np.zeros(self.problem.n, np.int64)
         for variables, part, solution in zip(self._components.variables, self.parts, solutions, strict=True):
             x[variables] = part.vector(solution)

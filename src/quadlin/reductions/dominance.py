@@ -9,6 +9,7 @@ from quadlin.base.arrays import Floats, row_indices
 from quadlin.base.common_factor import common_factor
 from quadlin.base.exact import Exact, exact_sum, is_infinite, plus, round_up, sum_error
 from quadlin.model.objective import split_coefficients
+from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem
 from quadlin.reductions.reduction import Reduction, all_values
 
@@ -69,7 +70,7 @@ def largest_terms(problem: Problem) -> Floats:
     return np.asarray(largest)
 
 
-def cases(problem: Problem, error_budget: float) -> list[Reduction]:
+def cases(problem: Problem, precision: Precision) -> list[Reduction]:
     """Both values of the variable with the largest term, if a few variables hold all the outliers.
 
     Where that would round a neighbour's huge term into its small ones, the neighbour is set too.
@@ -83,7 +84,7 @@ def cases(problem: Problem, error_budget: float) -> list[Reduction]:
         return []
     while True:
         steps = all_values("cases of dominant terms", problem, np.flatnonzero(chosen).tolist())
-        if all(step.error <= error_budget for step in steps):
+        if all(step.error <= precision.error_budget() for step in steps):
             return steps
         neighbours = outliers & ~chosen & (abs(problem.symmetric) @ chosen > 0)
         if not neighbours.any():

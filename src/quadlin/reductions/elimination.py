@@ -56,14 +56,9 @@ def eliminate(problem: Problem, time_is_up: Callable[[], bool]) -> Reduction | N
             spins[removed] = np.where(sum_by(tails, w * spins[heads], size)[removed] >= 0, 1, -1)
         return to_binary(spins)
 
-    return Reduction(
-        "low-degree and dominance rules",
-        smaller,
-        restore,
-        lambda x: to_binary(to_spins(x)[keep]),
-        constant,
-        (len(rounds) + 2) * spin_error(problem),  # no round raises the total size of the edges
-    )
+    error = (len(rounds) + 2) * spin_error(problem)  # no round raises the total size of the edges
+    name = "low-degree and dominance rules"
+    return Reduction(name, smaller, restore, lambda x: to_binary(to_spins(x)[keep]), constant, error)
 
 
 def _choose(graph: SpinGraph, alive: Bools, ties: Floats) -> Bools:

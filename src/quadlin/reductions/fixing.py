@@ -17,12 +17,7 @@ def fix(problem: Problem) -> Reduction | None:
     forced = forced_literals(row, G.indices, G.data, h - activity_bounds(row, G.data, len(h))[0])[0]
     zeros[forced[forced & 1 == 1] >> 1] = ones[forced[forced & 1 == 0] >> 1] = True
     rows = problem.rows
-    if (
-        zeros.any()
-        or ones.any()
-        or rows.unreachable
-        or rows.has_redundant_sides
-        or len(without_duplicates(rows)) < len(rows)
-    ):
+    changes = zeros.any() or ones.any() or rows.unreachable or rows.has_redundant_sides
+    if changes or len(without_duplicates(rows)) < len(rows):
         return substitute("propagation and dominance", problem, zeros | ones, ones)
     return None

@@ -45,9 +45,8 @@ def substitute(name: str, problem: Problem, fixed: Bools, ones: Bools) -> Reduct
         rows = problem.rows.shifted(base, problem.A[:, keep]).in_integers()
         if rows.unreachable:
             never = Constraints.strict(sp.csr_array((1, 0)), 1, 1)
-            return Reduction(
-                name, Problem(np.empty((0, 0)), None, "max", 0, never), lambda _: base, lambda x: x[:0]
-            )
+            infeasible = Problem(np.empty((0, 0)), None, "max", 0, never)
+            return Reduction(name, infeasible, lambda _: base, lambda x: x[:0])
         rows = without_duplicates(rows).without_redundant_sides()
     c, errors = gains_with_error(problem, base[problem.symmetric.indices] == 1)
     smaller = Problem(problem.couplings[keep][:, keep], c[keep], "max", constraints=rows)

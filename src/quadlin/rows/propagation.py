@@ -66,10 +66,8 @@ _group_propagation = kernel()(propagate_groups)
 
 def ruled_out(rows: SideConstraints, groups: Ints) -> Bools:
     """For a table of variables with one 1 in each line: those that cannot be it."""
-    (live, allowed), starts = (
-        np.ones((2, groups.size), np.int64),
-        np.arange(len(groups) + 1) * groups.shape[1],
-    )
+    live, allowed = np.ones((2, groups.size), np.int64)
+    starts = np.arange(len(groups) + 1) * groups.shape[1]
     met = _group_propagation(rows.on(groups.ravel()), starts, live, allowed, np.empty(len(groups)))
     return np.asarray(met * allowed.reshape(groups.shape) == 0)
 
@@ -83,9 +81,8 @@ def renamed_rows(rows: IntegerRows, literal_of: Ints) -> IntegerRows:
     keys, copy = np.unique(((rows.row << 16) | vertex)[free], return_inverse=True)
     value = sum_by(copy, (rows.value * (1 - 2 * negated))[free], len(keys))
     keys = keys[value != 0]
-    return IntegerRows.normalized(
-        keys >> 16, keys & 0xFFFF, value[value != 0], rows.lower - shift, rows.upper - shift
-    )
+    sides = rows.lower - shift, rows.upper - shift
+    return IntegerRows.normalized(keys >> 16, keys & 0xFFFF, value[value != 0], *sides)
 
 
 def equal_literals(rows: IntegerRows, size: int) -> tuple[Ints, Ints]:

@@ -24,15 +24,12 @@ class SideConstraints(NamedTuple):
     @staticmethod
     def of(constraints: Constraints) -> "SideConstraints":
         """The first `MOST_SIDE_CONSTRAINTS` sides."""
-        sides = KnapsackForm.of(
-            IntegerRows.of(constraints.select(np.arange(min(len(constraints), MOST_SIDE_CONSTRAINTS))))
-        )
+        first = constraints.select(np.arange(min(len(constraints), MOST_SIDE_CONSTRAINTS)))
+        sides = KnapsackForm.of(IntegerRows.of(first))
         weights = np.zeros((len(sides.room), constraints.A.shape[1]))
         weights[sides.side, sides.literals >> 1] = sides.weights * (1 - 2 * (sides.literals & 1))
-        return SideConstraints(
-            weights[:MOST_SIDE_CONSTRAINTS],
-            (sides.room + weights.clip(max=0).sum(axis=1))[:MOST_SIDE_CONSTRAINTS],
-        )
+        room = sides.room + weights.clip(max=0).sum(axis=1)
+        return SideConstraints(weights[:MOST_SIDE_CONSTRAINTS], room[:MOST_SIDE_CONSTRAINTS])
 
     def with_none(self) -> "SideConstraints":
         """With one more variable, which weighs nothing."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from quadlin.base import exact
 from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.common_factor import common_factor
 from quadlin.base.exact import (
@@ -19,9 +20,6 @@ from quadlin.base.exact import (
     is_infinite,
     is_integral,
     plus,
-    round_down,
-    round_up,
-    sum_error,
 )
 from quadlin.model.constraints import Constraints
 
@@ -54,7 +52,7 @@ def without_big_ms(rows: Constraints) -> Constraints:
                 smaller, room = _clipped(*_without_common_factor(sign * values, sign * rhs))
                 if (smaller != sign * values).any():
                     blocks.append(from_entries(0 * columns, columns, smaller, (1, width)))
-                    sides.append(round_up(room))
+                    sides.append(exact.round_up(room))
     return Constraints.strict(sp.vstack(blocks, format="csr"), -np.inf, sides).in_integers()
 
 
@@ -63,15 +61,15 @@ def _without_common_factor(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
     if (found := common_factor(values)) is None:
         return values, rhs
     least, most = exact_sum(found.rest.clip(max=0)), exact_sum(found.rest.clip(0))
-    factor = math.ldexp(1, math.frexp(round_up(most - least))[1])
+    factor = math.ldexp(1, math.frexp(exact.round_up(most - least))[1])
     multiple, rest = divmod(Fraction(rhs) - least, Fraction(found.factor))
     smaller = factor * found.multiples + found.rest
-    error = float(sum_error(abs(smaller).sum(), 1, is_integral(found.rest).all()))
+    error = float(exact.sum_error(abs(smaller).sum(), 1, is_integral(found.rest).all()))
     return smaller, plus(multiple * Fraction(factor), min(least + rest, most), error)
 
 
 def _clipped(values: Floats, rhs: Exact) -> tuple[Floats, Exact]:
-    excess = round_down(plus(exact_sum(values.clip(0)), -rhs))
+    excess = exact.round_down(plus(exact_sum(values.clip(0)), -rhs))
     if not 0 < excess < abs(values).max(initial=0):
         return values, rhs
     smaller, new_rhs = tighten_exactly(list(map(Fraction, values.tolist())), Fraction(excess))

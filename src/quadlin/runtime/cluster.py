@@ -50,9 +50,8 @@ class Cluster:
             raise InputError(f"scheduler must be an address such as tcp://host:8786, not {address!r}")
         self._distributed, self.address = require("distributed", "dask"), address
         try:
-            self._client = self._distributed.Client(
-                address, timeout=self._parameters.connect_seconds, set_as_default=False
-            )
+            seconds = self._parameters.connect_seconds
+            self._client = self._distributed.Client(address, timeout=seconds, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._tasks: dict[Future[Any], _Task] = {}
@@ -78,9 +77,8 @@ class Cluster:
     def want(self, threads: int) -> None:
         """An adaptive cluster grows with the tasks that wait. So some do, for a resource that none has."""
         most = 2 * max(sum(self._roster().values()), 1)
-        count = self._parameters.tasks_per_thread * (
-            1 << min(threads, most).bit_length() >> 1
-        )  # a power of two seldom changes
+        power_of_two = 1 << min(threads, most).bit_length() >> 1  # it seldom changes
+        count = self._parameters.tasks_per_thread * power_of_two
         del self._stand_ins[count:]
         if missing := count - len(self._stand_ins):
             with self._failing():
@@ -124,10 +122,9 @@ class Cluster:
     def _roster(self) -> dict[str, int]:
         if self._threads is None or time.perf_counter() > self._asked + self._parameters.refresh_seconds:
             with self._failing():
-                threads, everyone = (
-                    self._client.sync(ask, callback_timeout=6 * self._parameters.connect_seconds)
-                    for ask in (self._client.scheduler.ncores_running, self._client.scheduler.ncores)
-                )
+                asks = self._client.scheduler.ncores_running, self._client.scheduler.ncores
+                seconds = 6 * self._parameters.connect_seconds
+                threads, everyone = (self._client.sync(ask, callback_timeout=seconds) for ask in asks)
             log, paused = logging.getLogger("quadlin"), everyone.keys() - threads.keys()
             for worker in sorted(paused - self._paused):
                 log.info(

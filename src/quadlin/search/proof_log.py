@@ -91,9 +91,8 @@ def checked_places(saved: list[Any]) -> list[Place]:
     places, start = [], 0
     for path, children, bound, *offsets in saved:
         typed_like([0], [children, *offsets])
-        require(
-            len(offsets) == 4 and offsets == sorted(offsets) and offsets[0] == start and 0 <= children < 10
-        )
+        require(len(offsets) == 4 and offsets == sorted(offsets) and offsets[0] == start)
+        require(0 <= children < 10)
         places.append(Place(typed_like("", path), children, typed_like(0.0, bound), tuple(offsets)))
         start = offsets[-1]
     open_bound(places)  # it fails on a node that is no child of an earlier one

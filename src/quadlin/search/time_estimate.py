@@ -47,9 +47,8 @@ class _TreeHistory:
         bounds = bounds[bounds > cutoff]
         if len(bounds) and bounds.max() < math.inf:
             snapshots.append(_Snapshot(now, tree.nodes, *_classes(bounds)))
-            earlier = min(
-                snapshots, key=lambda snapshot: abs(snapshot.seconds - (snapshots[0].seconds + now) / 2)
-            )
+            middle = (snapshots[0].seconds + now) / 2
+            earlier = min(snapshots, key=lambda snapshot: abs(snapshot.seconds - middle))
             self.left = _estimate(earlier, snapshots[-1], cutoff)
 
 

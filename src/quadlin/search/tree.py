@@ -82,12 +82,8 @@ class Tree(Generic[N]):
         improve: Callable[[], None] = lambda: None,
         first_heuristic: float = math.inf,
     ) -> None:
-        self.search, self.brancher, self.improve, self._next_heuristic = (
-            search,
-            brancher,
-            improve,
-            first_heuristic,
-        )
+        self.search, self.brancher = search, brancher
+        self.improve, self._next_heuristic = improve, first_heuristic
         self.work, self.nodes, self.bytes, self.peak_bytes = 0.0, 0, 0, 0
         self._parameters = search.parameters[TreeParameters]
         self._queue: list[tuple[float, int, N]] = []
@@ -127,10 +123,8 @@ class Tree(Generic[N]):
         if not self.begun:
             self.begin([self.brancher.root()])
         run, end = self.search.run, self.work + work
-        run.stats.tree, self._pause_at = (
-            self,
-            min(end, self._parameters.local_work) if run.distribute else end,
-        )
+        run.stats.tree = self
+        self._pause_at = min(end, self._parameters.local_work) if run.distribute else end
         on_threads(self._work, len(self._rngs))
         if run.distribute and self.work < end and not self.search.done:
             run.distribute(self, end)

@@ -21,9 +21,8 @@ def typed_like(model: Any, data: Any) -> Any:
         require(isinstance(data, dict) and data.keys() == set(model._fields))
         return type(model)(**{name: typed_like(getattr(model, name), part) for name, part in data.items()})
     if isinstance(model, np.ndarray):
-        require(
-            isinstance(data, np.ndarray) and (data.ndim, data.dtype.kind) == (model.ndim, model.dtype.kind)
-        )
+        require(isinstance(data, np.ndarray))
+        require((data.ndim, data.dtype.kind) == (model.ndim, model.dtype.kind))
     elif isinstance(model, list):
         require(isinstance(data, list))
         return [typed_like(model[0], part) for part in data]

@@ -40,9 +40,8 @@ def check_certifiable(problem: Problem, method: str) -> None:
             "the solver, its options, the protocol and the method milp"
         )
     if problem.n >= MOST_VERTICES:
-        raise InputError(
-            f"a certificate takes fewer than {MOST_VERTICES} variables, and this has {problem.n}"
-        )
+        rule = f"a certificate takes fewer than {MOST_VERTICES} variables"
+        raise InputError(f"{rule}, and this has {problem.n}")
 
 
 class Certifier:
@@ -103,7 +102,5 @@ class Certifier:
         bound = plus(bound, 4 * Fraction(scaling.error) / scaling.unit)
         if x is None:
             return header | {"solution": None, "bound": None if bound == -math.inf else bound // step}
-        return header | {
-            "solution": (x * used_variables(scaling.original)).tolist(),
-            "gap": plus(bound, -value) // step,
-        }
+        solution = (x * used_variables(scaling.original)).tolist()
+        return header | {"solution": solution, "gap": plus(bound, -value) // step}

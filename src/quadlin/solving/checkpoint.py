@@ -51,10 +51,8 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
         self.path, self._run, self._is_damaged = check_path(path), run, False
         self._proof_log: ProofLog | None = None
-        self._due, self._is_new = (
-            run.parameters[CheckpointParameters].least_seconds,
-            not os.path.exists(self.path),
-        )
+        self._due = run.parameters[CheckpointParameters].least_seconds
+        self._is_new = not os.path.exists(self.path)
         self._places: list[Place] = []
         records: dict[str, Record]
         if self._is_new:
@@ -76,14 +74,12 @@ class Checkpoint:
             self._write()
 
     def save_if_due(self) -> None:
-        control, parameters = self._run.control, self._run.parameters[CheckpointParameters]
+        control, tuning = self._run.control, self._run.parameters[CheckpointParameters]
         if control.elapsed >= self._due and not control.stopped:
             began = time.perf_counter()
             self.save()
-            wait = min(
-                max(parameters.share * control.elapsed, parameters.least_seconds), parameters.most_seconds
-            )
-            self._due = control.elapsed + max(wait, parameters.patience * (time.perf_counter() - began))
+            wait = min(max(tuning.share * control.elapsed, tuning.least_seconds), tuning.most_seconds)
+            self._due = control.elapsed + max(wait, tuning.patience * (time.perf_counter() - began))
 
     def save(self) -> None:
         """A full disk must not end the search, nor take its result."""

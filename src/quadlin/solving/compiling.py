@@ -49,7 +49,7 @@ def load_all() -> None:
             Annealer(_search(problem)).run(effort=0.1)
             for method in METHODS:
                 if Stage.COMPONENT in method.stages and method.accepts(search := _search(problem)):
-                    method.start(Job(search, plain.milp, plain.subsolver, (), Record()))(1e-9)
+                    method.start(Job(search, plain.milp, plain.subsolver, Record()))(1e-9)
         roof_duality(problems[0], lambda: False)
         best_solutions(problems[0], 3)
         solve(from_polynomial({(0, 1, 2): 1}, sense="max"))

@@ -65,7 +65,7 @@ def _begin(search: Search, scheduler: Scheduler, then: Callable[[Scheduler], Non
     """Give the search a first solution and bound, and go on unless enumeration is quicker."""
     search.start_trivially()
     if search.problem.n:
-        scheduler.run(search, Stage.BEFORE_PRESOLVE, then)
+        scheduler.with_fallback(search, Stage.BEFORE_PRESOLVE, then)
     else:
         search.tighten(search.value)
 
@@ -81,7 +81,7 @@ def _presolve(search: Search, scheduler: Scheduler) -> None:
         found = penalty_cases(problem, budget, search.parameters[PenaltyParameters], time_is_up)
     if isinstance(found, PenaltyCases):
         # A case can have more variables than the whole, so the whole keeps its fallback.
-        scheduler.run(search, Stage.COMPONENT, partial(_solve_penalized, search, found))
+        scheduler.with_fallback(search, Stage.COMPONENT, partial(_solve_penalized, search, found))
     elif found:
         then = partial(_apply_rules, time_is_up=time_is_up)
         _finish(search, *_solve_reduced(search, scheduler, ReductionChain.of(found), then))
@@ -90,9 +90,8 @@ def _presolve(search: Search, scheduler: Scheduler) -> None:
 
 
 def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], bool]) -> None:
-    chain = reduce(
-        search.problem, search.precision.error_budget(), scheduler.choice != "semidefinite", time_is_up
-    )
+    cliques = scheduler.choice != "semidefinite"
+    chain = reduce(search.problem, search.precision.error_budget(), cliques, time_is_up)
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
@@ -144,9 +143,7 @@ def _split(search: Search, scheduler: Scheduler) -> None:
     components = Components(search.problem)
     if len(components.variables) > 1:
         _solve_components(search, scheduler, components)
-    elif scheduler.delay(search) and (
-        cases := dominance.cases(search.problem, search.precision.error_budget())
-    ):
+    elif scheduler.delay(search) and (cases := dominance.cases(search.problem, search.precision)):
         _solve_cases(search, scheduler, cases)
     else:
         _solve_connected(search, scheduler)
@@ -159,11 +156,8 @@ def _solve_connected(search: Search, scheduler: Scheduler) -> None:
         return
     search.tighten(unverified.bound)
     limits, stats = _parameters(search), search.stats
-    if (
-        search.is_beaten(search.bound)
-        or search.depth > limits.most_depth
-        or stats.splits >= limits.most_splits
-    ):
+    exhausted = search.depth > limits.most_depth or stats.splits >= limits.most_splits
+    if exhausted or search.is_beaten(search.bound):
         return
     search.stats.splits += 1
     cases = _clearer_cases(search, unverified.suspects(search.problem))
@@ -190,10 +184,8 @@ def _solve_cases(search: Search, scheduler: Scheduler, steps: list[Reduction]) -
         bounds[k], closed[k] = _solve_reduced(search, scheduler, cases[k], _presolve, elsewhere)
     # A case that was rounded too much still has a valid bound, and may be beaten by it.
     error_budget = search.precision.error_budget(search.value)
-    proved = all(
-        bounds[k] <= search.cutoff or (closed[k] and step.error <= error_budget)
-        for k, step in enumerate(steps)
-    )
+    precise = [closed[k] and step.error <= error_budget for k, step in enumerate(steps)]
+    proved = all(precise[k] or bound <= search.cutoff for k, bound in enumerate(bounds))
     _finish(search, max(bounds), proved)
 
 

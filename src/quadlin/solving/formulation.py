@@ -71,7 +71,6 @@ def cross_check(search: Search) -> Ints | None:
         with suppress(Stopped):
             return best_point(problem, lambda: search.control.stopped)
     starts = [np.zeros(problem.n, np.int64) if search.x is None else search.x]
-    starts += list(
-        np.random.default_rng(0).integers(0, 2, (0 if problem.m else parameters.random_starts, problem.n))
-    )
+    count = 0 if problem.m else parameters.random_starts
+    starts += list(np.random.default_rng(0).integers(0, 2, (count, problem.n)))
     return max((climb(problem, start) for start in starts), key=search.value_of)

@@ -31,9 +31,8 @@ def dump(data: Any, stream: IO[bytes]) -> None:
         return part
 
     line = json.dumps(plain(data))
-    stream.write(
-        json.dumps([(array.dtype.str, array.shape) for _, array in arrays.values()]).encode() + b"\n"
-    )
+    layout = [(array.dtype.str, array.shape) for _, array in arrays.values()]
+    stream.write(json.dumps(layout).encode() + b"\n")
     for _, array in arrays.values():
         stream.write(array.tobytes())
     stream.write(line.encode() + b"\n")

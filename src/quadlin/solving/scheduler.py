@@ -44,26 +44,32 @@ class Scheduler:
         """The work after which a component is enumerated. If that is none, no splitting could help."""
         return registry.fallback(search, Stage.COMPONENT, self.choice)[1]
 
-    def run(self, search: Search, stage: Stage, first: Callable[["Scheduler"], None] | None = None) -> None:
-        """Run the methods of this stage. Other work may come `first`, in the place of their time slices."""
+    def run(self, search: Search, stage: Stage) -> None:
+        """Let the methods of this stage share the time, until one ends the search or the fallback is due."""
+        methods, self.milp.unverified = registry.select(search, stage, self.choice), None
         fallback, delay = registry.fallback(search, stage, self.choice)
-        if first and not fallback:
-            return first(self)
-        methods = [] if first else registry.select(search, stage, self.choice)
-        limit, instant = min(delay, self.work_limit), fallback and fallback.instant
-        with (CheckpointState() if instant else self.state).of(search) as record:
-            job = Job(search, self.milp, self.subsolver, tuple(method.name for method in methods), record)
-            if not first:
-                self.milp.unverified = None
-                _share_time(job, methods, limit)
-                is_long = delay > search.parameters[SchedulerParameters].long_fallback
-                if delay > self.work_limit or (self.milp.unverified and is_long):
-                    return
-            elif fallback and delay and fallback.name not in record.trees:
-                first(replace(self, work_limit=limit))
-            if fallback and (instant or not search.done):
-                search.stats.begin(fallback.step or fallback.name)
-                fallback.start(job)(math.inf)
+        with self.state.of(search) as record:
+            job = Job(search, self.milp, self.subsolver, record, tuple(method.name for method in methods))
+            _share_time(job, methods, min(delay, self.work_limit))
+            is_long = delay > search.parameters[SchedulerParameters].long_fallback
+            if fallback and delay <= self.work_limit and not (self.milp.unverified and is_long):
+                _run_to_the_end(fallback, job)
+
+    def with_fallback(self, search: Search, stage: Stage, work: Callable[["Scheduler"], None]) -> None:
+        """Do other `work` on the search, with a scheduler that gives up when this stage's fallback is due."""
+        fallback, delay = registry.fallback(search, stage, self.choice)
+        if fallback is None:
+            return work(self)
+        with (CheckpointState() if fallback.instant else self.state).of(search) as record:
+            if delay and fallback.name not in record.trees:
+                work(replace(self, work_limit=min(delay, self.work_limit)))
+            _run_to_the_end(fallback, Job(search, self.milp, self.subsolver, record))
+
+
+def _run_to_the_end(method: Method, job: Job) -> None:
+    if method.instant or not job.search.done:
+        job.search.stats.begin(method.step or method.name)
+        method.start(job)(math.inf)
 
 
 class _Slice(NamedTuple):

@@ -94,11 +94,8 @@ class Solve:
         named, plain = formulation is not None, protocol == "default"
         method = _method(problem, method, named or solver is not None or bool(solver_options) or not plain)
         method = long_run_method(problem, method, checkpoint, scheduler, certificate)
-        self.named = (
-            None
-            if formulation is None
-            else NamedFormulation(Builder(problem, formulation, weights, zero_weight))
-        )
+        builder = None if formulation is None else Builder(problem, formulation, weights, zero_weight)
+        self.named = NamedFormulation(builder) if builder else None
         if not named and not (isinstance(weights, str) and weights == "unit" and zero_weight is None):
             raise InputError("weights apply to an aggregated formulation; name one, such as ORGW-g-d")
         seed, threads = check_count("seed", seed, 0), check_count("threads", threads)
@@ -116,9 +113,8 @@ class Solve:
         with ExitStack() as stack:
             self._long = LongRun(stack, problem, run, checkpoint, scheduler, certificate)
             self.run, self._resources = self._long.run, stack.pop_all()
-        self.scheduler = Scheduler(
-            MilpSolver(name, settings), decomposition.subsolve, method, state=self._long.state
-        )
+        milp = MilpSolver(name, settings)
+        self.scheduler = Scheduler(milp, decomposition.subsolve, method, state=self._long.state)
 
     def result(self) -> Result:
         try:
@@ -194,9 +190,8 @@ class Solve:
 
     def on_change(self) -> None:
         """The incumbent or the bound has changed."""
-        if self.targets != Targets(0.0) and (
-            reason := self.targets.reached(self._progress(), self.problem.sign)
-        ):
+        has_targets = self.targets != Targets(0.0)
+        if has_targets and (reason := self.targets.reached(self._progress(), self.problem.sign)):
             self.control.stop(reason)
 
     def verdict(self) -> tuple[Status, Ints | None, float | None, float]:
@@ -260,11 +255,8 @@ class Solve:
 def proof_tolerance(scaling: Scaling, search: Search, x: Ints, gap: Exact) -> float:
     """What the proof leaves, plus the rounding of the objective where a double cannot hold its steps."""
     exact = scaling.original.exact_value(x)
-    left = plus(
-        scaling.unit * Fraction(gap),
-        2 * scaling.error,
-        2 * scaling.noise * bool(gap or scaling.has_lost_data(exact)),
-    )
+    noise = scaling.noise * bool(gap or scaling.has_lost_data(exact))
+    left = plus(scaling.unit * Fraction(gap), 2 * scaling.error, 2 * noise)
     if not left and search.precision.step and math.ulp(float(exact)) <= scaling.unit:
         return 0.0
     return round_up(plus(left, abs(exact - Fraction(float(exact)))))

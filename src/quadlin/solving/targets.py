@@ -39,10 +39,8 @@ class Targets(NamedTuple):
     def reached(self, progress: Progress, sign: float) -> Status | None:
         if self.gap and progress.gap is not None and progress.gap <= self.gap:
             return Status.GAP_LIMIT
-        for target, now, better in (
-            (self.objective, progress.objective, sign),
-            (self.bound, progress.bound, -sign),
-        ):
+        limits = (self.objective, progress.objective, sign), (self.bound, progress.bound, -sign)
+        for target, now, better in limits:
             if target is not None and now is not None and better * (now - target) >= 0:
                 return Status.INTERRUPTED
         return None

@@ -19,9 +19,8 @@ def _lead(best: Standing, second: Standing | None = None) -> list[str]:
     if not best.solved:
         rival = f", against {second.gap:.1%} for {second.variant}" if second else ""
         return [*lines, f"No variant solved a case, and it left the least mean gap: {best.gap:.1%}{rival}."]
-    lines.append(
-        f"It solved {best.solved} of {counted(best.cases, 'case')}, in {best.seconds:.3g} s on average."
-    )
+    cases_run = counted(best.cases, "case")
+    lines.append(f"It solved {best.solved} of {cases_run}, in {best.seconds:.3g} s on average.")
     if second is None:
         return lines
     rival = f"{'The best formulation is' if plain else 'Next is'} {second.variant}"
@@ -45,8 +44,9 @@ def _nearest(models: list[Standing]) -> list[str]:
     if len(models) < 2 or models[0].solved == models[0].cases:
         return []
     lines = []
+    solutions = [(s.distances.solution, s.variant) for s in models]
     for what, means in (
-        ("solutions", [(s.distances.solution, s.variant) for s in models]),
+        ("solutions", solutions),
         ("bounds", [(s.distances.bound, s.variant) for s in models]),
     ):
         if known := [(mean, variant) for mean, variant in means if mean]:

@@ -34,10 +34,7 @@ def wins(counts: Counter[str], cases: int) -> str:
 
 def distances(ranking: Ranking) -> str | None:
     leaders = ranking.standings[:MOST_BARS][::-1]
-    sides = {
-        "solution": [standing.distances.solution for standing in leaders],
-        "bound": [standing.distances.bound for standing in leaders],
-    }
+    sides = {what: [getattr(s.distances, what) for s in leaders] for what in ("solution", "bound")}
     if not any(mean and mean.share for means in sides.values() for mean in means):
         return None
     panels = new_panels(2, 0.8 + 0.27 * len(leaders))
@@ -90,11 +87,8 @@ def gap_against_size(ranking: Ranking) -> str | None:
             axes.scatter(fmean(rows), 100 * median(gaps), size, **style)
     if not axes.collections:
         return None
-    axes.set(
-        xscale="log",
-        xlabel="rows of the model (mean)",
-        ylabel="LP bound beyond the best solution, % (median)",
-    )
+    axes.set(xscale="log", xlabel="rows of the model (mean)")
+    axes.set(ylabel="LP bound beyond the best solution, % (median)")
     axes.set_ylim(0, max(1.0, axes.dataLim.y1 * 1.1))
     axes.figure.legend(loc="outside right upper", frameon=False)
     return _svg(axes)

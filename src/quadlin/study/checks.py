@@ -36,9 +36,8 @@ def read_optima(path: str | PathLike[str] | None) -> dict[str, Known]:
         known: dict[str, Known] = {}
         for row in rows:
             cells = defaultdict(str, zip(columns, row.cells, strict=False))
-            name = "#".join(filter(None, (cells["file"], cells["instance"].removesuffix(".0")))).replace(
-                "\\", "/"
-            )
+            parts = cells["file"], cells["instance"].removesuffix(".0")
+            name = "#".join(filter(None, parts)).replace("\\", "/")
             if len(row.cells) > len(columns) or cells["sense"].lower() not in ("", "min", "max") or not name:
                 raise source.error(f"expected the columns {', '.join(columns)}", row.line)
             proven = cells["proven"].lower() in ("", "yes", "true", "1")
@@ -79,9 +78,8 @@ def with_optima(runs: Sequence[StudyRun], optima: dict[str, Known]) -> list[Stud
     for first, *others in _by_instance(runs):
         if first.optimum is None and (known := known_value(first, optima)) and known.proven:
             values = [run.objective for run in (first, *others) if run.objective is not None]
-            same = [
-                v for v in values if abs(v - known.value) <= _tolerance(first, known.value, published=True)
-            ]
+            near = _tolerance(first, known.value, published=True)
+            same = [value for value in values if abs(value - known.value) <= near]
             found[first.instance, first.digest] = (max if first.sign > 0 else min)(same, default=known.value)
     return [replace(run, optimum=found.get((run.instance, run.digest), run.optimum)) for run in runs]
 

@@ -90,9 +90,8 @@ def compare(
     models = [name for name in entrants if not (isinstance(name, str) and name.lower() == PLAIN)]
     variants = _variants(models, _several("weights", weights))
     seed_list = [check_count("seed", seed, 0) for seed in _several("seeds", seeds)]
-    named = [
-        (name, digest(problem), problem) for name, problem in _load(instances, format, sense, instance, spin)
-    ]
+    loaded = _load(instances, format, sense, instance, spin)
+    named = [(name, digest(problem), problem) for name, problem in loaded]
     packed = {key: pickle.dumps(_unlabelled(problem)) for _, key, problem in named}
     plain = [(PLAIN, None, "quadlin", "default")] if len(models) < len(entrants) else []
     settings = plain + [(*variant, solver, protocol) for solver, variant in product(solver_names, variants)]
@@ -115,9 +114,8 @@ def compare(
         with closing(results):
             for done, (job, measured) in enumerate(results, 1):
                 left, pace = len(jobs) - done, (time.perf_counter() - start) / done
-                report(
-                    StudyProgress(len(planned) - left, len(planned), left * pace, study.add(job, measured))
-                )
+                added = study.add(job, measured)
+                report(StudyProgress(len(planned) - left, len(planned), left * pace, added))
         return study.runs()
 
 
@@ -139,9 +137,8 @@ def _variants(formulations: list[Any], weights: list[Any]) -> list[tuple[str, st
     for name in formulations:
         if not isinstance(name, str):
             raise InputError(f"a study takes formulations of the catalog by name, not {name!r}")
-    return [
-        (name, w) for name in expand(formulations) for w in (weights if CATALOG[name].aggregated else [None])
-    ]
+    names = expand(formulations)
+    return [(name, w) for name in names for w in (weights if CATALOG[name].aggregated else [None])]
 
 
 def _unlabelled(problem: Problem) -> Problem:
@@ -157,14 +154,12 @@ def _load(
 ) -> Iterator[tuple[str, Problem]]:
     """Each problem by its file's name; by its path where names repeat; with `#k` in a file of several."""
     if isinstance(instances, Mapping):
-        yield from (
-            (_text(name), check_problem(instances[name])) for name in _several("instances", instances)
-        )
+        for name in _several("instances", instances):
+            yield _text(name), check_problem(instances[name])
         return
     items = _several("instances", instances)
-    repeats = Counter(
-        path.name for path in {Path(item) for item in items if isinstance(item, str | os.PathLike)}
-    )
+    paths = {Path(item) for item in items if isinstance(item, str | os.PathLike)}
+    repeats = Counter(path.name for path in paths)
     for position, item in enumerate(items, 1):
         if not isinstance(item, str | os.PathLike):
             yield f"problem {position}", check_problem(item)

@@ -77,13 +77,8 @@ _QUESTIONS = (
 def questions(cases: Sequence[Case]) -> Iterator[tuple[str, str, list[Pair]]]:
     """The two sides of each question that these cases bear on, and its pairs of runs."""
     for first, second, rivals in _QUESTIONS:
-        pairs = [
-            (a, case[b.variant])
-            for case in cases
-            for a in case.values()
-            for b in rivals(a)
-            if b.variant in case
-        ]
+        candidates = ((case, a, b.variant) for case in cases for a in case.values() for b in rivals(a))
+        pairs = [(a, case[variant]) for case, a, variant in candidates if variant in case]
         if pairs:
             yield first, second, pairs
 
@@ -92,14 +87,9 @@ def contrasts(cases: Sequence[Case]) -> Iterator[Contrast]:
     for first, second, pairs in questions(cases):
         duels = [_duel(a, b) for a, b in pairs]
         timed = [(charged(a), charged(b)) for a, b in pairs if a.solved or b.solved]
-        yield Contrast(
-            first,
-            second,
-            Score.of(sum(duel.values()) for duel in duels),
-            shifted_mean(b for _, b in timed) / shifted_mean(a for a, _ in timed) if timed else None,
-            Score.of(duel["solution"] for duel in duels if "solution" in duel),
-            Score.of(duel["bound"] for duel in duels if "bound" in duel),
-        )
+        ratio = shifted_mean(b for _, b in timed) / shifted_mean(a for a, _ in timed) if timed else None
+        scores = (Score.of(duel[by] for duel in duels if by in duel) for by in ("solution", "bound"))
+        yield Contrast(first, second, Score.of(sum(duel.values()) for duel in duels), ratio, *scores)
 
 
 def _duel(a: StudyRun, b: StudyRun) -> dict[str, int]:

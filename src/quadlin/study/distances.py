@@ -47,11 +47,10 @@ class Distances(NamedTuple):
 
     @staticmethod
     def of(runs: Sequence[StudyRun]) -> "Distances":
+        solution = MeanDistance.of([distance(run.objective, run.optimum) for run in runs if run.optimum])
+        bound = MeanDistance.of([distance(run.bound, run.optimum) for run in runs if run.optimum])
         return Distances(
-            sum(run.optimum is not None for run in runs),
-            sum(map(is_optimal, runs)),
-            MeanDistance.of([distance(run.objective, run.optimum) for run in runs if run.optimum]),
-            MeanDistance.of([distance(run.bound, run.optimum) for run in runs if run.optimum]),
+            sum(run.optimum is not None for run in runs), sum(map(is_optimal, runs)), solution, bound
         )
 
     def cells(self) -> tuple[str, ...]:

@@ -69,9 +69,8 @@ def _draw(recipe: Recipe, n: int, rng: np.random.Generator) -> Problem:
     chosen = rng.choice(pairs, rng.binomial(pairs, recipe.density), replace=False)
     before = np.arange(n) * (np.arange(n) - 1) // 2  # the pairs (i, j < i) are numbered row by row
     i = np.searchsorted(before, chosen, side="right") - 1
-    Q = from_entries(
-        i, chosen - before[i], rng.integers(-recipe.quadratic, recipe.quadratic + 1, len(i)), (n, n)
-    )
+    values = rng.integers(-recipe.quadratic, recipe.quadratic + 1, len(i))
+    Q = from_entries(i, chosen - before[i], values, (n, n))
     c = rng.integers(-recipe.linear, recipe.linear + 1, n)
     return Problem(Q + Q.T, c * (rng.random(n) < recipe.density) if recipe.sparse_diagonal else c, "max")
 

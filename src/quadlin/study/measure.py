@@ -42,16 +42,9 @@ def _load_kernels() -> None:
 
 
 def _prepare(problem: Problem, job: Job) -> Solve:
-    return Solve(
-        problem,
-        None if job.is_plain else job.formulation,
-        job.weights or "unit",
-        solver=None if job.is_plain else job.solver,
-        time_limit=job.time_limit,
-        threads=job.threads,
-        seed=job.seed,
-        protocol=job.protocol,
-    )
+    formulation, solver = (None, None) if job.is_plain else (job.formulation, job.solver)
+    settings = {name: getattr(job, name) for name in ("time_limit", "threads", "seed", "protocol")}
+    return Solve(problem, formulation, job.weights or "unit", solver=solver, **settings)
 
 
 def _measures(result: Result, job: Job) -> dict[str, Any]:
@@ -68,11 +61,8 @@ def _relax(problem: Problem, job: Job, model: LinearModel | None) -> dict[str, A
     control = Control(job.time_limit)
     try:
         model = model or Builder(problem, job.formulation, job.weights or "unit").build(control)
-        sizes = {
-            "rows": model.matrix.shape[0],
-            "columns": model.matrix.shape[1],
-            "nonzeros": model.matrix.nnz,
-        }
+        sizes = {"rows": model.matrix.shape[0], "columns": model.matrix.shape[1]}
+        sizes["nonzeros"] = model.matrix.nnz
     except (Stopped, QuadlinError, MemoryError):
         return {}
     try:

@@ -43,9 +43,7 @@ def plot_progress(history: Sequence[Progress], title: str, path: str | os.PathLi
     axes, seconds = new_axes(), [progress.seconds for progress in history]
     settled = max(0, sum(at <= _SETTLED * seconds[-1] for at in seconds) - 1)
     shown = []
-    for label, field, colour in zip(
-        ("best solution", "bound"), ("objective", "bound"), COLOURS, strict=False
-    ):
+    for label, field, colour in (("best solution", "objective", COLOURS[0]), ("bound", "bound", COLOURS[1])):
         values = [math.nan if (value := getattr(progress, field)) is None else value for progress in history]
         axes.step(seconds, values, where="post", label=label, color=colour, marker="o", markevery=[-1])
         shown += [value for value in values[settled:] if not math.isnan(value)]

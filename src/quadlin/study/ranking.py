@@ -29,12 +29,8 @@ def shifted_mean(seconds: Iterable[float]) -> float:
 
 def best_value(case: Case) -> float | None:
     """The optimum if it is known, and else the best solution."""
-    values = [
-        (run.sign * value, value)
-        for run in case.values()
-        for value in (run.optimum, run.objective)
-        if value is not None
-    ]
+    signed = ((run.sign, value) for run in case.values() for value in (run.optimum, run.objective))
+    values = [(sign * value, value) for sign, value in signed if value is not None]
     return max(values)[1] if values else None
 
 
@@ -108,9 +104,8 @@ class Ranking:
         lineups = Counter(frozenset(case) for case in self.all_cases)
         covered = {names: sum(n for other, n in lineups.items() if names <= other) for names in lineups}
         lineup = max(covered, key=lambda names: covered[names] * len(names), default=frozenset())
-        self.cases = [
-            {name: case[name] for name in sorted(lineup)} for case in self.all_cases if lineup <= set(case)
-        ]
+        complete = (case for case in self.all_cases if lineup <= set(case))
+        self.cases = [{name: case[name] for name in sorted(lineup)} for case in complete]
         self.wins: dict[str, Counter[str]] = {by: Counter() for by in ("time", "solution", "bound")}
         self.contests: Counter[str] = Counter()
         for case in self.cases:
@@ -123,15 +118,9 @@ class Ranking:
 
     def _standing(self, name: str) -> Standing:
         own = [case[name] for case in self.cases]
-        return Standing(
-            name,
-            len(own),
-            sum(run.solved for run in own),
-            shifted_mean(map(charged, own)),
-            fmean(map(_gap, own)),
-            None if name == PLAIN_VARIANT else sum(counts[name] for counts in self.wins.values()),
-            Distances.of(own),
-        )
+        solved, seconds = sum(run.solved for run in own), shifted_mean(map(charged, own))
+        wins = None if name == PLAIN_VARIANT else sum(counts[name] for counts in self.wins.values())
+        return Standing(name, len(own), solved, seconds, fmean(map(_gap, own)), wins, Distances.of(own))
 
     @property
     def has_optima(self) -> bool:

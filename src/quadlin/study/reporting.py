@@ -69,11 +69,8 @@ def _page(runs: Sequence[StudyRun], known: dict[str, Known]) -> str:
     environment.filters["off"] = lambda *pair: "" if (share := distance(*pair)) is None else f"{share:.2%}"
     ranking = rules.Ranking(runs)
     instances = {run.instance: run for run in runs}
-    wins = [
-        (by, charts.wins(counts, ranking.contests[by]), len(counts))
-        for by, counts in ranking.wins.items()
-        if counts
-    ]
+    contested = {by: counts for by, counts in ranking.wins.items() if counts}
+    wins = [(by, charts.wins(counts, ranking.contests[by]), len(counts)) for by, counts in contested.items()]
     return str(
         environment.get_template("report.html").render(
             runs=runs,

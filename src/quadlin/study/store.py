@@ -58,9 +58,8 @@ class Store:
     def add(self, job: Job, measured: Mapping[str, Any]) -> StudyRun:
         row = {"key": job.key, **job._asdict(), **measured}
         with self._db:
-            self._db.execute(
-                f"INSERT OR REPLACE INTO runs ({', '.join(row)}) VALUES (:{', :'.join(row)})", row
-            )
+            columns = f"({', '.join(row)}) VALUES (:{', :'.join(row)})"
+            self._db.execute(f"INSERT OR REPLACE INTO runs {columns}", row)
         return self.runs(job.key)[0]
 
     def runs(self, key: str | None = None) -> list[StudyRun]:

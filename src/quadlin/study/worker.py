@@ -57,13 +57,8 @@ class Worker:
                 paths = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), *_source_folder())))
                 command = [sys.executable, "-P", "-m", "quadlin.study.measure"]
                 environment = os.environ | _ONE_THREAD | {"PYTHONPATH": paths}
-                self._process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=environment,
-                    start_new_session=True,
-                )
+                streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                self._process = subprocess.Popen(command, env=environment, start_new_session=True, **streams)
             process = self._process
             try:
                 fit = self._exchange(process, self._parameters.start_seconds)

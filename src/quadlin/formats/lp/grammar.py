@@ -85,17 +85,14 @@ class Roles:
         stuck += [*[stuck] * len(Kind), len(grammar)]
         states: dict[str, list[Any]] = {name: [] for name in grammar}
         for name, (_, moves) in grammar.items():
-            states[name] += [
-                *(states[moves[kind]] if kind in moves else stuck for kind in Kind),
-                self._codes[name],
-            ]
+            states[name] += [states[moves[kind]] if kind in moves else stuck for kind in Kind]
+            states[name].append(self._codes[name])
         walk = accumulate(tokens.kinds.tobytes(), getitem, initial=states["start"])
         codes = np.frombuffer(bytes(map(itemgetter(len(Kind)), walk)), np.uint8)
         if codes[-1] == len(grammar):
             k = int(codes.argmax()) - 1
-            raise source.error(
-                _cause(lexer, tokens, k, list(grammar.values())[codes[k]][0]), int(tokens.lines[k])
-            )
+            expected = list(grammar.values())[codes[k]][0]
+            raise source.error(_cause(lexer, tokens, k, expected), int(tokens.lines[k]))
         self._states = codes[1:]
 
     def __getitem__(self, names: str | tuple[str, ...]) -> Bools:
@@ -107,10 +104,8 @@ def _cause(lexer: Lexer, tokens: Tokens, k: int, expected: str) -> str:
     kind, found = tokens.kinds[k], lexer.spelling(tokens.kinds[k], tokens.values[k])
     if kind == Kind.INFINITY or found.lower() == "'nan'":
         return f"{found} is not finite: NaN and infinity are not allowed here"
-    if [
-        lexer.spelling(*token)
-        for token in zip(tokens.kinds[k + 1 : k + 3], tokens.values[k + 1 : k + 3], strict=True)
-    ] == ["'-'", "'>='"]:
+    following = zip(tokens.kinds[k + 1 : k + 3], tokens.values[k + 1 : k + 3], strict=True)
+    if [lexer.spelling(*token) for token in following] == ["'-'", "'>='"]:
         return "indicator constraints are not supported"
     if kind in (Kind.TIMES, Kind.POWER) and k and tokens.kinds[k - 1] == Kind.VARIABLE:
         return "a product must have two factors and stand in brackets: [ 2 x * y ]"

@@ -25,18 +25,16 @@ def read(source: Source) -> Problem:
     for section in parts:
         if section.kind == "other" and section.text.strip():
             raise source.error(f"the section {quoted(section.keyword)} is not supported", section.line)
-        if section.kind in ("max", "min") and (
-            section is not parts[0] or b"multi-objectives" in section.text[:30]
-        ):
+        is_objective = section.kind in ("max", "min")
+        if is_objective and (section is not parts[0] or b"multi-objectives" in section.text[:30]):
             raise source.error("it has several objectives; only one is supported", section.line)
     draft, lexer = Draft(source), Lexer(parts)
     draft.names, draft.lines = lexer.names, lexer.lines
     bare_colons = [k for k, text in enumerate(lexer.texts) if text[-2:] in (b":", b"::")]
     for section, tokens in zip(parts, lexer.tokens, strict=True):
         labels = np.flatnonzero(tokens.kinds == Kind.LABEL)
-        _unusual(
-            draft, "a ':' without a label", tokens.lines[labels[np.isin(tokens.values[labels], bare_colons)]]
-        )
+        bare = labels[np.isin(tokens.values[labels], bare_colons)]
+        _unusual(draft, "a ':' without a label", tokens.lines[bare])
         repeated = (tokens.kinds[:-1] == Kind.SIGN) & _among(tokens.kinds[1:], Kind.SIGN, Kind.SIGNED)
         _unusual(draft, "two signs in a row", tokens.lines[:-1][repeated])
         if section.kind in ("max", "min"):
@@ -66,9 +64,8 @@ def _check_declarations(draft: Draft, parts: list[Section], lexer: Lexer) -> Non
             used[columns] = True
         elif (times := np.bincount(columns)).max(initial=0) > 1:
             column = int(times.argmax())
-            draft.declared_again(
-                column, int(times[column]), int(lines[np.flatnonzero(columns == column)[-1]])
-            )
+            line = int(lines[np.flatnonzero(columns == column)[-1]])
+            draft.declared_again(column, int(times[column]), line)
     if idle := listed(lexer.names[column] for column in np.flatnonzero(~used)):
         draft.source.notices.append(f"these names are declared as variables, but stand in no term: {idle}")
 
@@ -141,11 +138,8 @@ def _terms(draft: Draft, roles: Roles, signs: _Signs, row_of: Ints) -> Ints:
 def _objective(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     roles, signs = Roles(draft.source, lexer, tokens, grammar.OBJECTIVE), _Signs(tokens)
     constants = _terms(draft, roles, signs, np.broadcast_to(OBJECTIVE, len(tokens.kinds)))
-    _unusual(
-        draft,
-        "a constant before the last term",
-        tokens.lines[constants[tokens.kinds[constants + 1] != Kind.END]],
-    )
+    early = constants[tokens.kinds[constants + 1] != Kind.END]
+    _unusual(draft, "a constant before the last term", tokens.lines[early])
     numbers = signs.numbers(constants)
     total = np.array([numbers.sum()])
     draft.constants[OBJECTIVE] = corrected_sums(total, abs(total), 0 * constants, numbers)[0]
@@ -171,9 +165,8 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     row_of = np.repeat(np.arange(len(ends), dtype=np.int32), ends + 1 - starts)
     constants = _terms(draft, roles, signs, row_of + len(draft.constants))
     relations, right = values[signs.before(ends)], signs.numbers(ends)
-    sides = np.where(
-        [relations >= RELATIONS.index("="), relations <= RELATIONS.index("=")], right, [[-np.inf], [np.inf]]
-    )
+    bounded = [relations >= RELATIONS.index("="), relations <= RELATIONS.index("=")]
+    sides = np.where(bounded, right, [[-np.inf], [np.inf]])
     # In 1 <= a + b <= 2, the first number is no constant.
     is_limit = roles["leading"][constants] & (kinds[constants + 1] == Kind.RELATION)
     is_limit &= constants + 1 < signs.before(ends)[row_of[constants]]
@@ -190,12 +183,8 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     labels[labelled] = np.array(lexer.texts, object)[values[starts[labelled]].astype(np.int64)]
     names = decode(b"\n".join([*labels.tolist(), b""])).split(":\n")[:-1]
     rows, numbers = row_of[constants], signs.numbers(constants)
-    draft.add_rows(
-        names,
-        lines[starts],
-        corrected_sums(sum_by(rows, numbers, len(ends)), np.zeros(len(ends)), rows, numbers),
-        sides,
-    )
+    sums = corrected_sums(sum_by(rows, numbers, len(ends)), np.zeros(len(ends)), rows, numbers)
+    draft.add_rows(names, lines[starts], sums, sides)
 
 
 def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
@@ -210,20 +199,17 @@ def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     roles = Roles(draft.source, lexer, tokens, grammar.BOUNDS)
     at = np.flatnonzero(roles["left", "right", "free"])
     middles = np.flatnonzero(roles["bounded"][:-1] & (kinds[1:] == Kind.RELATION))
-    ends = np.flatnonzero(
-        roles["right", "free", "bounded"][:-1] & ~_among(kinds[1:], Kind.RELATION, Kind.END)
-    )
+    may_end = roles["right", "free", "bounded"][:-1]
+    ends = np.flatnonzero(may_end & ~_among(kinds[1:], Kind.RELATION, Kind.END))
     _unusual(draft, "several bounds", lines[ends[lines[ends] == lines[ends + 1]]])
     is_range = (values[middles - 1] == values[middles + 1]) & (values[middles + 1] != RELATIONS.index("="))
     _unusual(draft, "two bounds that make no range", lines[middles[~is_range]])
     left, before = roles["left"][at], signs.before(at)
     columns = values[np.where(left, at + 2, before - roles["right"][at])].astype(np.int64)
-    relations = np.where(left, 2 - values[at + 1], np.where(roles["free"][at], -1, values[before])).astype(
-        np.int64
-    )
-    for column, relation, value in zip(
-        columns.tolist(), relations.tolist(), signs.numbers(at).tolist(), strict=True
-    ):
+    on_the_right = np.where(roles["free"][at], -1, values[before])
+    relations = np.where(left, 2 - values[at + 1], on_the_right).astype(np.int64)
+    numbers = signs.numbers(at).tolist()
+    for column, relation, value in zip(columns.tolist(), relations.tolist(), numbers, strict=True):
         if relation < 0:
             draft.lower[column], draft.upper[column] = -np.inf, np.inf
         else:

@@ -89,10 +89,8 @@ def _keywords(text: bytes) -> list[re.Match[bytes]]:
     @cache
     def is_in_a_term(word: bytes) -> bool:
         """As PuLP writes one: after a blank."""
-        return (
-            re.compile(rb" %b\s" % re.escape(word)).search(text, found[0].end(), found[-1].start())
-            is not None
-        )
+        pattern = re.compile(rb" %b\s" % re.escape(word))
+        return pattern.search(text, found[0].end(), found[-1].start()) is not None
 
     for match in candidates[first + 1 :]:
         word, previous = match[0].strip(), found[-1]

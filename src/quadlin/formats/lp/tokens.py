@@ -107,9 +107,8 @@ class Lexer:
             elif section.kind == "bounds":
                 declared.update(dict.fromkeys(_RANGE_SLACK.findall(section.text)))
         self._numerals = set(filter(_NUMERAL.fullmatch, declared))
-        self._words = [
-            _MARK + word if word in self._numerals else word for word in declared if word not in _OPERATORS
-        ]
+        names = (word for word in declared if word not in _OPERATORS)
+        self._words = [_MARK + word if word in self._numerals else word for word in names]
         self._codes = {word: k for k, word in enumerate(self._words)}
         letters = b"".join(declared)
         self._spaced = [sign for sign in (b"*", b"^") if sign not in letters]
@@ -131,11 +130,8 @@ class Lexer:
 
     def spells(self, tokens: Tokens, *words: str) -> Bools:
         """Which tokens are one of the `words`, in any case."""
-        spellings = {
-            "".join(letters).encode()
-            for word in words
-            for letters in product(*zip(word, word.upper(), strict=True))
-        }
+        cases = (product(*zip(word, word.upper(), strict=True)) for word in words)
+        spellings = {"".join(letters).encode() for ways in cases for letters in ways}
         columns = [self._columns[self._codes[word]] for word in spellings if word in self._codes]
         found: Bools = (tokens.kinds == Kind.VARIABLE) & np.isin(tokens.values, columns)
         others = np.flatnonzero(tokens.kinds == Kind.OTHER)
@@ -151,9 +147,8 @@ class Lexer:
                 if not re.search(rb"\%b[^\s:*^]*+:" % sign, text):
                     text = text.replace(sign, b" %b " % sign)
         if self._numerals:
-            text = b"\n".join(
-                b" ".join(self._marked(line.split(), section.kind)) for line in text.split(b"\n")
-            )
+            marked = (self._marked(line.split(), section.kind) for line in text.split(b"\n"))
+            text = b"\n".join(map(b" ".join, marked))
         last = section.line + text.rstrip().count(b"\n")
         end = Tokens(np.array([Kind.END], np.int8), np.ones(1), np.array([last]))
         return Tokens.joined([*(self._block(block, line) for line, block in blocks(text, section.line)), end])
@@ -222,22 +217,17 @@ class Lexer:
 
     def _marked(self, words: list[bytes], section: str) -> Iterator[bytes]:
         """A declared numeral is a name where no operand follows, unless it is a side, power or divisor."""
-        for k, (before, word, after) in enumerate(
-            zip([b"+", *words], words, [*words[1:], b"+"], strict=False)
-        ):
+        neighbours = zip([b"+", *words], words, [*words[1:], b"+"], strict=False)
+        for k, (before, word, after) in enumerate(neighbours):
             is_name = before not in _OPERATORS or before in b"+-*["
-            is_name = (
-                k == 2 if section == "bounds" and len(words) == 5 else is_name and after[0] in b"+-*^<>=]"
-            )
+            is_range = section == "bounds" and len(words) == 5
+            is_name = k == 2 if is_range else is_name and after[0] in b"+-*^<>=]"
             yield _MARK + word if word in self._numerals and (is_name or section in LISTS) else word
 
     def _number_by_appearance(self) -> tuple[list[str], list[int]]:
         """Turn places in `_words` into columns. Returns the names, and the lines where they first stand."""
-        first, lines, seen = (
-            np.full(len(self._words), np.iinfo(np.int64).max),
-            np.zeros(len(self._words), np.int64),
-            0,
-        )
+        first = np.full(len(self._words), np.iinfo(np.int64).max)
+        lines, seen = np.zeros(len(self._words), np.int64), 0
         for tokens in self.tokens:
             at = np.flatnonzero(tokens.kinds == Kind.VARIABLE)
             codes = tokens.values[at].astype(np.int64)

@@ -97,9 +97,8 @@ def read_market(source: Source) -> Sparse:
         raise source.error("expected the sizes of the matrix", header or banner)
     n, columns, *count = (source.count(text, header, "each size") for text in header.fields)
     if n != columns:
-        raise source.error(
-            f"the matrix is not square: {counted(n, 'row')}, {counted(columns, 'column')}", header
-        )
+        shape = f"{counted(n, 'row')}, {counted(columns, 'column')}"
+        raise source.error(f"the matrix is not square: {shape}", header)
     source.check_size(n, count[0] if count else n * n, header)
     if count and field == "pattern":
         matrix = entries.edges(source, lines, header, count[0], n).matrix(n)
@@ -109,10 +108,8 @@ def read_market(source: Source) -> Sparse:
         q = [source.number(text, line) for line in lines for text in line.fields]
         promised = n * (n + mirror) // 2 if mirror else n * n
         if len(q) != promised:
-            raise source.error(
-                f"the header promises {counted(promised, 'entry', 'entries')}, but the file has {len(q)}",
-                header,
-            )
+            entries_promised = counted(promised, "entry", "entries")
+            raise source.error(f"the header promises {entries_promised}, but the file has {len(q)}", header)
         j, i = np.triu_indices(n, int(mirror < 0)) if mirror else np.divmod(np.arange(n * n), max(n, 1))
         matrix = sp.coo_array((q, (i, j)), shape=(n, n))
     if mirror and sp.tril(matrix, -1).multiply(sp.triu(matrix, 1).T).count_nonzero():
@@ -121,9 +118,8 @@ def read_market(source: Source) -> Sparse:
 
 
 def _notes(problem: Problem, mark: str) -> list[str]:
-    return notes.lines(
-        mark, problem.given_names or (), sense=problem.sense, offset=problem.offset, **notes.meaning(problem)
-    )
+    names = problem.given_names or ()
+    return notes.lines(mark, names, sense=problem.sense, offset=problem.offset, **notes.meaning(problem))
 
 
 def write_market(problem: Problem) -> Iterator[str]:

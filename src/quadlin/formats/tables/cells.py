@@ -114,9 +114,8 @@ class Table:
     def number(self, cell: str, row: Row) -> float:
         if not cell:
             raise self.source.error("a cell is empty where a number belongs", row.line)
-        if (grouped := _GROUPED.fullmatch(cell)) and not (
-            _AMBIGUOUS.fullmatch(cell) and self._is_decimal(cell, row)
-        ):
+        grouped = _GROUPED.fullmatch(cell)
+        if grouped and not (_AMBIGUOUS.fullmatch(cell) and self._is_decimal(cell, row)):
             cell = cell.replace(grouped["group"], "")
         return self.source.number(cell.replace(",", ".") if looks_numeric(cell) else cell, row.line)
 
@@ -138,11 +137,8 @@ class Table:
         (decimal, grouping), mark = self._marks, "," if "," in cell else "."
         if mark in grouping and mark not in decimal:
             return False
-        if (
-            decimal - {mark}
-            or mark in grouping
-            or not (mark == "." or self.separator == ";" or mark in decimal)
-        ):
+        is_usual = mark == "." or self.separator == ";" or mark in decimal
+        if decimal - {mark} or mark in grouping or not is_usual:
             raise self.source.error(
                 f"{quoted(cell)} could have a decimal mark or a thousands separator; "
                 "save the numbers with one decimal mark and no grouping",

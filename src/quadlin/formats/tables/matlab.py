@@ -46,9 +46,8 @@ def read_arrays(source: Source) -> Content:
         entries = whosmat(io.BytesIO(source.raw))
         numeric = [kind != "char" for *_, kind in entries] if sound is None else sound
         arrays = {name: (shape, kind) for k, (name, shape, kind) in enumerate(entries) if numeric[k]}
-        source.skipped.parts(
-            "texts, cells and structures", (name for name, *_ in entries if name not in arrays)
-        )
+        others = (name for name, *_ in entries if name not in arrays)
+        source.skipped.parts("texts, cells and structures", others)
         return named_arrays.read(source, "arrays of numbers", list(arrays), load)
 
 

@@ -46,9 +46,8 @@ class Grid(NamedTuple):
             if columns and len(columns) == table.width:
                 columns = columns[1:]
             return Grid(_without_first_cells(rows), [row.cells[0] for row in rows], columns)
-        if (
-            columns and not columns[0] and len(columns) == len(rows) + 1
-        ):  # a numbered index beside named columns
+        # A numbered index may stand beside named columns.
+        if columns and not columns[0] and len(columns) == len(rows) + 1:
             return Grid(_without_first_cells(rows), None, columns[1:])
         return Grid(rows, None, columns)
 
@@ -65,11 +64,8 @@ def put_labels_first(table: Table) -> None:
     """Where the rows and columns have the same labels, any column may hold them, and others remarks."""
     header, *body = table.rows
     cells = [[*row.cells, *[""] * (table.width - len(row.cells))] for row in table.rows[:2]]
-    if (
-        len(body) < 2
-        or table.width - len(body) not in range(1, _MOST_REMARKS)
-        or any(map(looks_numeric, header.cells))
-    ):
+    fits = len(body) >= 2 and table.width - len(body) in range(1, _MOST_REMARKS)
+    if not fits or any(map(looks_numeric, header.cells)):
         return
     for first in (k for k, cell in enumerate(cells[1]) if cell and cell in header.cells):
         labels = {cell for row in body for cell in row.cells[first : first + 1]}
@@ -99,21 +95,16 @@ def read_matrix(table: Table, grid: Grid) -> Labelled:
     n = len(rows)
     source.check_size(n, 0)
     if columns is not None and len(columns) != n:
-        raise source.error(
-            f"the matrix is not square: {counted(len(columns), 'column label')}, {counted(n, 'row')}",
-            table.rows[0].line,
-        )
+        shape = f"{counted(len(columns), 'column label')}, {counted(n, 'row')}"
+        raise source.error(f"the matrix is not square: {shape}", table.rows[0].line)
     # One whole triangle may be left empty; any other empty cell is a missing value.
     no_lower = all(not any(row.cells[:i]) for i, row in enumerate(rows))
     no_upper = all(len(row.cells) == i + 1 for i, row in enumerate(rows))
     i, j, q = [], [], []
     for r, row in enumerate(rows):
         if len(row.cells) != n and not no_upper:
-            raise source.error(
-                f"the matrix is not square: {counted(n, 'row')}, "
-                f"but {counted(len(row.cells), 'number')} here",
-                row.line,
-            )
+            shape = f"{counted(n, 'row')}, but {counted(len(row.cells), 'number')} here"
+            raise source.error(f"the matrix is not square: {shape}", row.line)
         for k in range(r if no_lower else 0, len(row.cells)):
             if row.cells[k] != "0":
                 i.append(r)
@@ -165,9 +156,8 @@ def write_matrix(problem: Problem, separator: str) -> Iterator[str]:
     check_dense(problem)
     names = problem.given_names or ()
     written = notes.safe_names(names)
-    yield from notes.lines(
-        "#", names, written, sense=problem.sense, offset=problem.offset, **notes.meaning(problem)
-    )
+    meaning = notes.meaning(problem)
+    yield from notes.lines("#", names, written, sense=problem.sense, offset=problem.offset, **meaning)
     if written:
         yield separator.join(["name", *written])
     matrix = full_matrix(problem)

@@ -42,16 +42,14 @@ def is_matrix_name(name: str) -> bool:
 
 def read(source: Source, what: str, names: Sequence[str], load: Callable[[str], Any]) -> Content:
     """All the arrays together, if their names say how. Otherwise the one that `--instance` chooses."""
-    roles = (
-        _roles(names, load) if source.request.instance is None and source.request.format != "maxcut" else {}
-    )
+    has_roles = source.request.instance is None and source.request.format != "maxcut"
+    roles = _roles(names, load) if has_roles else {}
     if "matrix" not in roles:
         name = names[source.choose(what, names)]
         source.skipped.labels.append(name)
         return Content(load(name))
-    source.skipped.parts(
-        what, (name for name in names if name not in (*roles.values(), *DESCRIPTIVE, *_SIZES))
-    )
+    known = (*roles.values(), *DESCRIPTIVE, *_SIZES)
+    source.skipped.parts(what, (name for name in names if name not in known))
     source.skipped.labels.append(roles["matrix"])
     return _combined(source, roles, {role: load(name) for role, name in roles.items()})
 

@@ -98,11 +98,8 @@ def read(source: Source, format: str) -> tuple[str, Problem]:
         source.notices.append(
             "it has no line '# vartype=SPIN', so its variables are read as bits. For spins, pass --spin"
         )
-    sense = (
-        source.request.sense
-        or notes.sense(source, given.text)
-        or ("sense" in stated and stated["sense"].value)
-    )
+    in_a_comment = "sense" in stated and stated["sense"].value
+    sense = source.request.sense or notes.sense(source, given.text) or in_a_comment
     if given.linear is not None and (source.request.spin or source.statements.get("type") == "spin"):
         Q, offset = Q - sp.diags_array(Q.diagonal()), offset + Q.diagonal().sum()  # beside fields, s s = 1
     names = names or (given.names and [*map(label_from_json, given.names)])
@@ -128,10 +125,8 @@ def _from_table(table: Table, format: str) -> tuple[str, bool, Labelled]:
         _check_guess(source, found, could_be_a_graph)
     Q, names = matrix_table.read_matrix(table, grid) if format == "matrix" else _terms(table, found, format)
     if size and Q.shape[0] > size.variables:
-        raise source.error(
-            f"its first line promises {counted(size.variables, 'variable')}, but it has {Q.shape[0]}",
-            size.line,
-        )
+        promised = counted(size.variables, "variable")
+        raise source.error(f"its first line promises {promised}, but it has {Q.shape[0]}", size.line)
     return format, could_be_a_graph, (Q, names)
 
 

@@ -89,9 +89,8 @@ def _by_header(table: Table) -> Layout | None:
             others = [k for k in others if len(others) == 1 or values or has_numbers(body, k)]
             if len(others) > 1 and not Grid.of(table).is_square:
                 raise table.source.error("name the one column with the coefficients 'value'", header.line)
-            return (
-                Layout(header, body, u, v, others[0] if others else None, True) if len(others) < 2 else None
-            )
+            value_column = others[0] if others else None
+            return Layout(header, body, u, v, value_column, True) if len(others) < 2 else None
     if len(words) == 3 and values and words[0]:
         u, v = (k for k in range(3) if k != values[-1])
         return Layout(header, body, u, v, values[-1], values[-1] == 2)
@@ -131,11 +130,8 @@ def layout(table: Table) -> Layout | None:
         return None
     below = Layout(rows[0], rows[1:], u, u + 1, u + 2)
     # pandas calls columns without names 0, 1 and 2, and the values of a stacked frame 0.
-    stacked = (
-        first[-1] == "0"
-        and not any(map(looks_numeric, first[:-1]))
-        and set(first[:-1]).isdisjoint(below.ends)
-    )
+    has_words = first[-1] == "0" and not any(map(looks_numeric, first[:-1]))
+    stacked = has_words and set(first[:-1]).isdisjoint(below.ends)
     pandas = first == ["", "0", "1", "2"] or (first == ["0", "1", "2"] and _are_typed(table, below))
     worded = not looks_numeric(first[-1]) and not _are_indices(first[u:-1])
     if worded or stacked or pandas:
@@ -146,11 +142,8 @@ def layout(table: Table) -> Layout | None:
 def _are_typed(table: Table, below: Layout) -> bool:
     """Whether `0,1,2` could be no row of these columns: they hold names, or floats with a point in each."""
     floats = all("." in cell for cell in below.column(below.value))
-    return (
-        table.separator is not None
-        and bool(below.body)
-        and (floats or not any(map(looks_numeric, below.ends)))
-    )
+    has_body = table.separator is not None and bool(below.body)
+    return has_body and (floats or not any(map(looks_numeric, below.ends)))
 
 
 def is_terms(table: Table, found: Layout, grid: Grid) -> bool:
@@ -164,17 +157,12 @@ def is_terms(table: Table, found: Layout, grid: Grid) -> bool:
     if not grid.is_square:
         return found.identified or three_headings or (_are_indices(ends) and len(set(ends)) < len(ends))
     has_words = not all(looks_numeric(cell) for row in grid.rows for cell in row.cells if cell)
-    if (found.identified and sum(map(bool, header)) == 3) or (
-        has_words and (found.identified or three_headings)
-    ):
+    named = has_words and (found.identified or three_headings)
+    if named or (found.identified and sum(map(bool, header)) == 3):
         return True
     if _are_indices(ends):
-        _doubt(
-            table,
-            found,
-            len(grid.rows),
-            serious=grid.numbered or found.identified or (three_headings and found.value == 2),
-        )
+        serious = grid.numbered or found.identified or (three_headings and found.value == 2)
+        _ask_or_notice(table, found, len(grid.rows), serious=serious)
     return False
 
 
@@ -184,16 +172,13 @@ def could_be_terms(array: Floats) -> bool:
     return bool(np.isin(ends, range(ends.size + 1)).all() and len(np.unique(ends, axis=0)) == len(ends))
 
 
-def _doubt(table: Table, found: Layout, size: int, serious: bool) -> None:
+def _ask_or_notice(table: Table, found: Layout, size: int, serious: bool) -> None:
     """A square table could list terms too. A plain one is a matrix, unless it looks as dimod writes terms."""
     ends, values = found.ends, found.column(found.value)
     spaced = table.separator is None and all(map(str.isdecimal, ends))
     if serious or (spaced and all(map(_DIMODS_VALUE.fullmatch, values))):
-        raise table.source.error(
-            f"this could be a list of terms or a {size} × {size} matrix; "
-            "pass --format terms or --format matrix",
-            table.rows[0].line,
-        )
+        cause = f"this could be a list of terms or a {size} × {size} matrix"
+        raise table.source.error(f"{cause}; pass --format terms or --format matrix", table.rows[0].line)
     pairs = set(zip(ends[::2], ends[1::2], strict=True))
     if len(pairs) == len(values) and all(float(end) <= len(ends) for end in ends):
         table.source.guesses.append(AS_MATRIX.format(size))
@@ -218,11 +203,8 @@ def read(table: Table, found: Layout, numbers_are_labels: bool = False) -> Label
         cells = found.header.cells
         ends = cells[found.u], cells[found.v]
         is_pandas = cells[found.u :] == ["0", "1", "2"]
-        if (
-            not found.identified
-            and not is_pandas
-            and (any(map(looks_numeric, ends)) or set(ends) & set(found.ends))
-        ):
+        is_known = found.identified or is_pandas
+        if not is_known and (any(map(looks_numeric, ends)) or set(ends) & set(found.ends)):
             shown = quoted(" ".join(cells))
             source.notices.append(f"line {found.header.line} is taken for a header, and no term: {shown}")
         source.skipped.labels += [cells[k] for k in needed if k == found.value or len(cells[k]) > 1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,8 @@ class Products(NamedTuple):
         columns = np.concatenate([n + np.arange(len(edge)), i, j, own])
         values = np.concatenate([4 / copies[edge], np.full(2 * count, -2.0), np.full(n, 2.0)])
         matrix = from_entries(rows, columns, values, (count + n, len(model.objective)))
-        return Products(
-            n + 1, np.r_[i, own], np.r_[j, np.full(n, n)], matrix, np.r_[np.ones(count), -np.ones(n)]
-        )
+        shift = np.r_[np.ones(count), -np.ones(n)]
+        return Products(n + 1, np.r_[i, own], np.r_[j, np.full(n, n)], matrix, shift)
 
     def rows(self, cuts: Sparse, rhs: Floats) -> Block:
         """Cuts on the products as rows on the columns."""
@@ -83,26 +83,18 @@ def rounds(
     cuts, rhs, idle = sp.csr_array((0, len(products.i))), np.empty(0), np.empty(0, int)
     bounds: list[float] = []
     while len(bounds) < _MOST_ROUNDS and not time_is_up():
-        outcome = (
-            supervise(lambda: lp.run(control.remaining), lp.cancel, control, lambda: _hurry(lp, time_is_up))
-            or Outcome()
-        )
+        hurry = partial(_hurry, lp, time_is_up)
+        outcome = supervise(lambda: lp.run(control.remaining), lp.cancel, control, hurry) or Outcome()
         if outcome.status != Status.OPTIMAL or outcome.values is None or outcome.duals is None:
             return
         X = products.matrix @ outcome.values + products.shift
         duals = model.sign * outcome.duals[base:] / scaling.factor
         binding = np.flatnonzero(duals > 0)
         bounds.append(model.sign * float(model.objective @ outcome.values))
-        yield Round(
-            _SECONDS_PER_ENTRY * outcome.iterations * cuts.nnz,
-            X,
-            cuts[binding],
-            rhs[binding],
-            duals[binding],
-        )
-        if len(bounds) > _STALL_ROUNDS and (
-            bounds[-1 - _STALL_ROUNDS] - bounds[-1] < _STALL_SHARE * (bounds[0] - bounds[-1])
-        ):
+        work = _SECONDS_PER_ENTRY * outcome.iterations * cuts.nnz
+        yield Round(work, X, cuts[binding], rhs[binding], duals[binding])
+        least_gain = _STALL_SHARE * (bounds[0] - bounds[-1])
+        if len(bounds) > _STALL_ROUNDS and bounds[-1 - _STALL_ROUNDS] - bounds[-1] < least_gain:
             return
         new, new_rhs = _violated(separator, X, families, time_is_up)
         if not len(new_rhs):

@@ -115,9 +115,8 @@ class Separator:
             sources = np.arange(first, min(first + _VERTICES_PER_CALL, self.size))
             count = search(self.graph, X, sources, work, terms, ends, *queue, deepest, self._most_arcs)
             used = terms[: ends[count]]
-            blocks.append(
-                sp.csr_array((1.0 - 2 * (used & 1), used >> 1, ends[: count + 1].copy()), (count, len(X)))
-            )
+            entries = 1.0 - 2 * (used & 1), used >> 1, ends[: count + 1].copy()
+            blocks.append(sp.csr_array(entries, (count, len(X))))
         matrix = sp.vstack(blocks, format="csr")
         matrix.sort_indices()
         matrix = matrix[np.unique(matrix @ self.hashes, return_index=True)[1]]

@@ -230,9 +230,8 @@ class Assignment:
         # No two permutations differ by the `ban`, which each node adds to the cells that it rules out.
         self.ban = (2 * largest or 1.0) if len(self.side_rows.room) or problem.n < size * size else 0.0
         self.rounding = _ROUNDING * size * (largest + size * size * self.ban)
-        self._root = _Node(
-            math.inf, grid, (), costs, 0.0, self.rounding, np.empty((0, 2), np.int64), np.empty(0)
-        )
+        no_cells = np.empty((0, 2), np.int64), np.empty(0)
+        self._root = _Node(math.inf, grid, (), costs, 0.0, self.rounding, *no_cells)
 
     def root(self) -> _Node:
         return self._root
@@ -271,12 +270,10 @@ class Assignment:
         size = len(buffers.table)
         costs, first = _Costs(np.empty((size,) * 4), np.empty((size, size))), self._passes(0, size)
         missing = self._missing(node, first) - node.costs.singles[node.cells[:, 0], node.cells[:, 1]]
-        place, rise, passes, in_vain = _assignment_bound(
-            node.costs, node.cells, missing, costs, buffers, first
-        )
-        return _Bounding(
-            node.child(place, costs).risen(rise), place, min(passes, first.most), passes, in_vain
-        )
+        found = _assignment_bound(node.costs, node.cells, missing, costs, buffers, first)
+        place, rise, passes, in_vain = found
+        child = node.child(place, costs).risen(rise)
+        return _Bounding(child, place, min(passes, first.most), passes, in_vain)
 
     def _banning(self, bounding: _Bounding) -> _Bounding:
         """Make the cells that are ruled out costly. The passes then have more to gather."""
@@ -301,9 +298,8 @@ class Assignment:
         while not done or not (in_vain or done == self.most_passes or self.search.control.stopped):
             more = self._passes(done, len(node.grid))
             missing = np.array([self._missing(node, more)])
-            _, rise, added, in_vain = _assignment_bound(
-                node.costs, node.cells, missing, node.costs, buffers, more
-            )
+            costs = node.costs
+            _, rise, added, in_vain = _assignment_bound(costs, node.cells, missing, costs, buffers, more)
             node, done, passes = node.risen(rise), done + added, passes + added
         return _Bounding(node, place, done, passes, in_vain)
 

@@ -52,27 +52,18 @@ class Network(NamedTuple):
         singles, pairs = (np.floor(scale * part).astype(np.int64) for part in (losses, pair_losses))
         least, least_pairs = np.minimum.reduceat(singles, firsts), by_groups(np.minimum, pairs)
         singles, pairs = singles - least[group], np.ascontiguousarray(pairs - least_pairs[group][:, group])
-        ceiling = int(
-            np.maximum.reduceat(singles, firsts).sum() + by_groups(np.maximum, pairs).sum() // 2 + 1
-        )
+        most = np.maximum.reduceat(singles, firsts).sum() + by_groups(np.maximum, pairs).sum() // 2
+        ceiling = int(most + 1)
         others = problem.rows.select(np.setdiff1d(np.arange(problem.m), own))
-        forbidden = (
-            _forbidden(KnapsackForm.of(IntegerRows.of(others)), problem.n)[variables][:, variables] & apart
-        )
+        knapsacks = KnapsackForm.of(IntegerRows.of(others))
+        forbidden = _forbidden(knapsacks, problem.n)[variables][:, variables] & apart
         ties = by_groups(np.add, np.where(forbidden, pairs.max() + 1.0, pairs))
         pairs[forbidden] = ceiling
         side_rows = SideConstraints.of(others.select(np.flatnonzero(np.diff(others.A.indptr) > 2)))
-        return Network(
-            variables,
-            starts,
-            singles,
-            pairs,
-            ties / np.outer(np.diff(starts), np.diff(starts)),
-            side_rows.with_none().on(variables),
-            int(least.sum() + least_pairs.sum() // 2),
-            scale,
-            ceiling,
-        )
+        ties = ties / np.outer(np.diff(starts), np.diff(starts))
+        constant = least.sum() + least_pairs.sum() // 2
+        side_rows = side_rows.with_none().on(variables)
+        return Network(variables, starts, singles, pairs, ties, side_rows, int(constant), scale, ceiling)
 
 
 def _values(problem: Problem, rows: list[int]) -> tuple[Ints, Ints]:

@@ -228,14 +228,8 @@ def _group_search(
         if g < 0:
             return top, nodes, True
         bounds[top] = bounds[top + 1] = bound
-        _split(
-            data,
-            node,
-            _State(stack.live[top + 1], stack.settled[top + 1], stack.moved[top + 1]),
-            work,
-            g,
-            value,
-        )
+        child = _State(stack.live[top + 1], stack.settled[top + 1], stack.moved[top + 1])
+        _split(data, node, child, work, g, value)
         top += 1
     return top + 1, nodes, False
 

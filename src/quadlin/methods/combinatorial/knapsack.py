@@ -41,10 +41,8 @@ class KnapsackParameters(ParameterSet):
 def is_knapsack(search: Search) -> bool:
     """A capacity, a few side constraints at most, and no product that is a penalty."""
     problem = search.problem
-    if (
-        not 0 < problem.m <= 1 + MOST_SIDE_CONSTRAINTS
-        or problem.n > search.parameters[KnapsackParameters].most_variables
-    ):
+    most_variables = search.parameters[KnapsackParameters].most_variables
+    if not 0 < problem.m <= 1 + MOST_SIDE_CONSTRAINTS or problem.n > most_variables:
         return False
     return not (problem.couplings.data < 0).any() and capacity_row(problem) is not None
 
@@ -301,9 +299,8 @@ def _knapsack_search(
         promising = worth > cutoff and violated < 0
         if count:
             _branch(data, work, count, bound - cutoff, violated, stack, top)
-            stack.bounds[top] = stack.bounds[top + 1] = (
-                bound if bound < stack.bounds[top] else stack.bounds[top]
-            )
+            bound = bound if bound < stack.bounds[top] else stack.bounds[top]
+            stack.bounds[top] = stack.bounds[top + 1] = bound
             top += 2
         top -= 1
     return top + 1, nodes, steps
@@ -322,9 +319,8 @@ class Knapsack:
         assert row is not None
         weights, capacity = problem.A.toarray()[row], float(problem.rows.outer[1, row])
         has_floor = problem.rows.outer[0, row] > 0
-        side_rows = SideConstraints.of(
-            problem.rows.select(np.flatnonzero((np.arange(problem.m) != row) | has_floor))
-        )
+        others = np.flatnonzero((np.arange(problem.m) != row) | has_floor)
+        side_rows = SideConstraints.of(problem.rows.select(others))
         self.data = _Data(problem.c.copy(), problem.symmetric.toarray() / 2, weights, capacity, side_rows)
         self._root = _Node(math.inf, np.full(problem.n, _FREE, np.int64), np.zeros(problem.n**2))
         # The steps need a finite cutoff to aim at, and every point is worth more than this.
@@ -343,17 +339,14 @@ class Knapsack:
         stack = _Stack(np.empty(size), np.empty((size, n), np.int64), np.empty((size, pairs)))
         stack.bounds[0], stack.states[0], stack.tilts[0] = node
         work = _Work(*np.empty((4, n), np.int64), *np.empty((7, n)), *np.empty((5, pairs)))
-        rounds, budget = (
-            (parameters.root_rounds, 1)
-            if node.bound == math.inf
-            else (parameters.rounds, parameters.steps_per_call)
-        )
+        rounds = parameters.root_rounds if node.bound == math.inf else parameters.rounds
+        budget = 1 if node.bound == math.inf else parameters.steps_per_call
         x, cutoff = np.zeros(n, np.int64), max(self.search.cutoff, self._floor)
         left, nodes, steps = _knapsack_search(self.data, stack, work, x, cutoff, rounds, budget)
         self.search.offer(x)
         free = (stack.states[:left] == _FREE).sum(axis=1)
+        tilts = (stack.tilts[k, : free[k] ** 2].copy() for k in range(left))
         children = [
-            _Node(float(stack.bounds[k]), stack.states[k].copy(), stack.tilts[k, : free[k] ** 2].copy())
-            for k in range(left)
+            _Node(float(stack.bounds[k]), stack.states[k].copy(), tilt) for k, tilt in enumerate(tilts)
         ]
         return Expansion(children, nodes, steps * parameters.seconds_per_step)

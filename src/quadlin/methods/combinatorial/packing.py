@@ -188,11 +188,8 @@ class Packing:
         weights, room = self.side_rows
         rooms = np.empty((depths, len(room)))
         path = _Path(gains, order, bounds, np.empty(depths), left, np.empty(n, np.int64), rooms)
-        gains[0], path.values[0], rooms[0] = (
-            node.gains,
-            node.value,
-            room - weights[:, node.chosen].sum(axis=1),
-        )
+        gains[0], path.values[0] = node.gains, node.value
+        rooms[0] = room - weights[:, node.chosen].sum(axis=1)
         cutoff = self.search.cutoff - self.margin
         last, nodes, steps = _packing_search(self.q, weights, path, cutoff, self._parameters.steps_per_call)
         children, chosen = [], node.chosen

@@ -206,9 +206,8 @@ class Exhaustive:
     def expand(self, node: Prefix, rng: np.random.Generator) -> Expansion[Prefix]:
         if self.size + len(node.values) < self.search.problem.n:
             return Expansion([node._replace(values=np.r_[value, node.values]) for value in (0, 1)], 0, 0.0)
-        return Expansion(
-            [] if self._search(node.values) else [node], 1, self._parameters.seconds_per_point * 2**self.size
-        )
+        work = self._parameters.seconds_per_point * 2**self.size
+        return Expansion([] if self._search(node.values) else [node], 1, work)
 
     def _search(self, fixed: Ints) -> bool:
         """Offer the best point of one table. Returns False if the run was stopped first."""

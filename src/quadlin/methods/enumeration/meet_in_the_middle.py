@@ -108,6 +108,5 @@ class LazyRows:
     def _make(self, loads: Any, rooms: Any) -> None:
         count, width = len(loads), self._width
         least = loads.reshape(count, loads.shape[1] // width, width).min(axis=2)
-        self.sides = SideTables(
-            loads, rooms, least, loads.max(axis=1), np.zeros(count, np.int16), np.arange(count)
-        )
+        room, order = np.zeros(count, np.int16), np.arange(count)
+        self.sides = SideTables(loads, rooms, least, loads.max(axis=1), room, order)

@@ -67,10 +67,8 @@ class OriginalVariables:
     def __init__(self, search: Search) -> None:
         self.search, self._parameters = search, search.parameters[OriginalVariablesParameters]
         problem, auxiliaries = search.problem, search.auxiliaries
-        self.auxiliaries, self.width = (
-            auxiliaries,
-            1 << min(auxiliaries.originals, self._parameters.table_bits),
-        )
+        self.auxiliaries = auxiliaries
+        self.width = 1 << min(auxiliaries.originals, self._parameters.table_bits)
         masks, pairs = auxiliaries.masks(), problem.couplings
         terms = np.r_[masks, masks[row_indices(pairs)] | masks[pairs.indices]]
         self._objective = _Polynomial.of(terms, problem.coefficients)
@@ -98,10 +96,8 @@ class OriginalVariables:
 
     def _offer_table(self, base: int, values: Floats, sums: Floats) -> bool:
         """Offer each point that may beat the cutoff, best first. Returns False if it was stopped."""
-        search, fill = (
-            self.search,
-            _polynomial_table.sized(8 * (1 + len(self._rows)) << self.auxiliaries.originals),
-        )
+        steps = 8 * (1 + len(self._rows)) << self.auxiliaries.originals
+        search, fill = self.search, _polynomial_table.sized(steps)
         fill(self._objective, base, values)
         places = np.flatnonzero(values > search.cutoff - self._rounding)
         for polynomial, lower, upper in self._rows:

@@ -34,9 +34,8 @@ class CycleRelaxation:
         search, (size, i, j, w, constant) = self.search, self.graph
         count, none = len(w), np.empty(0)
         box = -np.ones(count), np.ones(count), np.zeros(count, bool)
-        model = LinearModel(
-            w, 0.0, "max", sp.csr_array((0, count)), none, none, *box, np.empty((0, 2), int), 0
-        )
+        no_rows = sp.csr_array((0, count)), none, none
+        model = LinearModel(w, 0.0, "max", *no_rows, *box, np.empty((0, 2), int), 0)
         products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
         error = spin_error(search.problem)
         for last in rounds(model, products, ["cycles"], search.control, time_is_up):
@@ -56,9 +55,8 @@ class CycleRelaxation:
         products = from_entries(np.r_[i, j], np.r_[j, i], np.r_[X, X], (size, size))
         first, second = 2 * tree.row, 2 * tree.col + (products[tree.row, tree.col] < 0)
         links = np.r_[first, first ^ 1], np.r_[second, second ^ 1]
-        side = connected_components(
-            from_entries(*links, np.ones(2 * tree.nnz), (2 * size,) * 2), directed=False
-        )[1]
+        graph = from_entries(*links, np.ones(2 * tree.nnz), (2 * size,) * 2)
+        side = connected_components(graph, directed=False)[1]
         return to_binary(side[0::2] < side[1::2])
 
 

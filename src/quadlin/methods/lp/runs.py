@@ -55,15 +55,13 @@ class MilpSolver:
         Returns whether a limit ended the run.
         """
         search.stats.stage, self.formulation, self.unverified = self.solver, model.formulation, None
-        proof = _Proof(
-            search, replace(model, offset=0.0), replace(self.settings, node_limit=node_limit), unit
-        )
+        settings = replace(self.settings, node_limit=node_limit)
+        proof = _Proof(search, replace(model, offset=0.0), settings, unit)
         limited = proof.attempt(self.solver, start, witness)
         self.objective = proof.objective
         if not (limited or proof.loosened or search.done):
-            self.unverified = UnverifiedBound(
-                proof.bound if search.value <= proof.bound else math.inf, proof.excluded
-            )
+            bound = proof.bound if search.value <= proof.bound else math.inf
+            self.unverified = UnverifiedBound(bound, proof.excluded)
         return limited
 
 
@@ -147,9 +145,8 @@ class _Proof:
         bare = linearize(Problem(0 * problem.Q, None, "max", 0, safe_rows.rounded(problem.rows)), "STD")
         settings = replace(self.settings, options={}, presolve=False, heuristics=True)
         with suppress(SolverError):  # the claim then stays unconfirmed
-            outcome = self._run(
-                solver, safe_rows.with_finer_rows(bare, problem.rows), settings, None, math.inf
-            )
+            model = safe_rows.with_finer_rows(bare, problem.rows)
+            outcome = self._run(solver, model, settings, None, math.inf)
             if outcome.status == Status.INFEASIBLE:
                 self.search.close()
 
@@ -174,9 +171,8 @@ class _Proof:
         outcome = backends.run(solver, model, settings, search.control, values, verifier.resolution, follow)
         follow(outcome)
         search.show_unverified(math.inf)
-        if outcome.status == Status.TIME_LIMIT or (
-            outcome.status == Status.INTERRUPTED and not settings.node_limit
-        ):
+        interrupted = outcome.status == Status.INTERRUPTED and not settings.node_limit
+        if interrupted or outcome.status == Status.TIME_LIMIT:
             search.control.stop(outcome.status)
         return outcome
 

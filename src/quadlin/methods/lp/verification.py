@@ -96,9 +96,8 @@ class Verifier:
             return SolverBound(-math.inf if outcome.status == Status.INFEASIBLE else math.inf, 0.0, excluded)
         bound = Fraction(self.sign * outcome.bound) / self.unit
         size = abs(float(bound))
-        return SolverBound(
-            bound, self._small_margin(size) or _COARSE_MARGIN * max(self.largest, size), excluded
-        )
+        margin = self._small_margin(size) or _COARSE_MARGIN * max(self.largest, size)
+        return SolverBound(bound, margin, excluded)
 
     def _small_margin(self, size: float) -> float | None:
         precision = self.search.precision
@@ -108,9 +107,8 @@ class Verifier:
     def meets_incumbent(self, reported: SolverBound) -> bool:
         """Whether the solver, as far as it can tell, proved the incumbent optimal."""
         search = self.search
-        return search.value <= reported.safe and reported.bound <= plus(
-            search.precision.exact_cutoff(search.value), reported.margin
-        )
+        highest = plus(search.precision.exact_cutoff(search.value), reported.margin)
+        return search.value <= reported.safe and reported.bound <= highest
 
     def is_proof(self, reported: SolverBound) -> bool:
         """Whether that holds in spite of the margin."""

@@ -363,9 +363,8 @@ class Ascent:
             multipliers=weights,
             proposed=np.empty_like(weights),
         )
-        estimate = _semidefinite_ascent(
-            sgemm(), state, self._history, terms, products, size, np.float32(penalty), steps, updates
-        )
+        schedule = np.float32(penalty), steps, updates
+        estimate = _semidefinite_ascent(sgemm(), state, self._history, terms, products, size, *schedule)
         return estimate + self._trace, old._replace(
             pool=old.pool._replace(multipliers=weights[tight:]),
             tight=old.tight._replace(multipliers=weights[:tight]),

@@ -109,24 +109,19 @@ class Bounder:
             return -math.inf
         (root, rows), control = found, self.search.control
         C, constant = root.costs(self.C)
-        relaxation = Relaxation(
-            C / self.unit, root.V, root.multipliers, rows, self.search.run.rng, self._rounds
-        )
+        rng = self.search.run.rng
+        relaxation = Relaxation(C / self.unit, root.V, root.multipliers, rows, rng, self._rounds)
         for rounds in range(self.parameters.most_rounds):
             estimate = relaxation.advance()
-            if control.stopped or (
-                rounds > self.parameters.least_root_rounds and 0 <= relaxation.rate < 2e-5 * abs(estimate)
-            ):
+            stalled = 0 <= relaxation.rate < 2e-5 * abs(estimate)
+            if control.stopped or (stalled and rounds > self.parameters.least_root_rounds):
                 break
         bound = self.constant + constant + self.unit * relaxation.dual(1 if control.stopped else 5).bound()
         return bound if bound > self._floor else -math.inf
 
     def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
-        writer = (
-            CertificateWriter(self.certified, self.search.problem, self.unit)
-            if self.certified
-            else NoCertificate()
-        )
+        model = self.certified
+        writer = CertificateWriter(model, self.search.problem, self.unit) if model else NoCertificate()
         if self.count and not branch.path:
             writer.rows(self.count.signs)
         children, work = self._expand(branch, writer, rng)
@@ -176,17 +171,11 @@ class Bounder:
                 writer.point(node, point)
                 return []
             pairs = [(2 * reference, 2 * vertex + opposite) for opposite in (0, 1)]
-        elif (
-            self.count
-            and rows
-            and (ranges := self.count.ranges(node, rows, self.parameters.decided_variance))
-        ):
+        elif self.count and rows and (ranges := self.count.ranges(node, rows, self.parameters)):
             rising = sorted(ranges)
             writer.split(len(rows.lower) - 1, [upper for _, upper in rising[:-1]])
-            return [
-                own._replace(parent=node._replace(limits=limits), path=f"{own.path}{rising.index(limits)}")
-                for limits in ranges
-            ]
+            parts = {f"{own.path}{rising.index(sides)}": node._replace(limits=sides) for sides in ranges}
+            return [own._replace(parent=part, path=path) for path, part in parts.items()]
         else:
             pairs = merging_pairs(C, node.V, relaxation.pressure())
         writer.merge(node.literal_of, pairs[0])
@@ -281,11 +270,8 @@ class Bounder:
                     search.show_unverified(best.bound)
                 else:
                     search.tighten(best.bound)
-            slow = (
-                rounds >= least
-                and gap > max(0, patience * relaxation.rate)
-                and relaxation.rate < tuning.fast_gain * node.size
-            )
+            far = rounds >= least and gap > max(0, patience * relaxation.rate)
+            slow = far and relaxation.rate < tuning.fast_gain * node.size
             if slow or failures >= tuning.most_failures or search.done:
                 break
         self._round(node, relaxation, rng)

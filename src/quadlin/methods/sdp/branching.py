@@ -5,6 +5,7 @@ import numpy as np
 from quadlin.base.arrays import Floats, sum_by
 from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.node import Node
+from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from quadlin.rows.integer import IntegerRows, KnapsackForm
 
 
@@ -54,13 +55,15 @@ class Count:
         rows, (lower, upper) = self._rows, node.limits
         return rows._replace(lower=np.append(rows.lower, lower), upper=np.append(rows.upper, upper))
 
-    def ranges(self, node: Node, rows: IntegerRows, decided: float) -> list[tuple[float, float]]:
-        """Ranges that cover the node's own, if the count's variance is below `decided`."""
+    def ranges(
+        self, node: Node, rows: IntegerRows, parameters: SemidefiniteParameters
+    ) -> list[tuple[float, float]]:
+        """Ranges that cover the node's own, if the count is nearly decided but not yet fixed."""
         if rows.lower[-1] == rows.upper[-1]:
             return []
         vector = (self.signs * (1 - 2 * (node.literal_of & 1))) @ node.V[node.literal_of >> 1] / 2
         along, (lower, upper) = float(vector @ node.V[-1]), node.limits
-        if vector @ vector - along**2 > decided:
+        if vector @ vector - along**2 > parameters.decided_variance:
             return []
         middle = float(np.clip(np.rint(along + self.signs.sum() / 2), lower, upper))
         parts = (lower, middle - 1), (middle + 1, upper), (middle, middle)

@@ -35,17 +35,12 @@ class CertificateModel(NamedTuple):
         sides = [_sides(terms, given, own) for terms, own in _until(stopped, sources.items())]
         entries = [(row, *term) for row, terms in enumerate(sources) for term in terms]
         row, column, value = np.array(entries, np.int64).reshape(-1, 3).T
-        rows = IntegerRows.normalized(
-            row, column, value.astype(float), *np.array(sides, float).reshape(-1, 2).T
-        )
-        definitions = [
-            [
-                "row",
-                [(v + 1, a) for v, a in terms],
-                [(k + 1, *factor.as_integer_ratio()) for k, factor in own],
-            ]
-            for terms, own in _until(stopped, sources.items())
-        ]
+        lower, upper = np.array(sides, float).reshape(-1, 2).T
+        rows = IntegerRows.normalized(row, column, value.astype(float), lower, upper)
+        definitions = []
+        for terms, own in _until(stopped, sources.items()):
+            factors = [(k + 1, *factor.as_integer_ratio()) for k, factor in own]
+            definitions.append(["row", [(v + 1, a) for v, a in terms], factors])
         return CertificateModel(step_of(scaling), rows, len(given) + 1, definitions)
 
 

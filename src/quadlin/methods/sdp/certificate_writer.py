@@ -121,9 +121,8 @@ class CertificateWriter(NoCertificate):
     def _products(self, names: Ints, factors: Factors, products: Products) -> dict[str, Any]:
         weights = (_SCALE * _unscaled_weights(factors, products)).tolist()
         is_step = ((products.names >= NONE) & (products.names & 1 == 1)).any(axis=1)
-        used, pairs = np.unique(
-            np.where(is_step[:, None], products.names & ~1, products.names), return_inverse=True
-        )
+        factor_names = np.where(is_step[:, None], products.names & ~1, products.names)
+        used, pairs = np.unique(factor_names, return_inverse=True)
         terms = list(zip(weights, *pairs.reshape(-1, 2).T.tolist(), strict=True))
         return {
             "factors": [self._factor(names, name) for name in used.tolist()],

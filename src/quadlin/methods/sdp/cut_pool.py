@@ -46,9 +46,8 @@ class CutPool(NamedTuple):
     @staticmethod
     def of(literals: Any, multipliers: Floats) -> "CutPool":
         distinct, first, copy = np.unique(keys(literals), return_index=True, return_inverse=True)
-        return CutPool(
-            literals[first], np.bincount(copy, multipliers, len(first)).astype(np.float32), distinct
-        )
+        sums = np.bincount(copy, multipliers, len(first)).astype(np.float32)
+        return CutPool(literals[first], sums, distinct)
 
     @staticmethod
     def empty() -> "CutPool":
@@ -70,9 +69,8 @@ class CutPool(NamedTuple):
 
     def on(self, grid: float) -> "CutPool":
         """With each multiplier rounded to a multiple of this power of two."""
-        return self._replace(
-            multipliers=(np.rint(self.multipliers / np.float64(grid)) * grid).astype(np.float32)
-        )
+        rounded = np.rint(self.multipliers / np.float64(grid)) * grid
+        return self._replace(multipliers=rounded.astype(np.float32))
 
     def binding_at(self, spins: Ints) -> "CutPool":
         values = np.zeros(NONE + 1, np.int64)
@@ -81,11 +79,8 @@ class CutPool(NamedTuple):
 
     def extended(self, literals: Any) -> "CutPool":
         """With more cuts, at a multiplier of 0."""
-        both = CutPool(
-            np.concatenate([self.literals, literals]),
-            np.concatenate([self.multipliers, np.zeros(len(literals), np.float32)]),
-            np.concatenate([self.keys, keys(literals)]),
-        )
+        new = CutPool(literals, np.zeros(len(literals), np.float32), keys(literals))
+        both = CutPool._make(map(np.concatenate, zip(self, new, strict=True)))
         return both._take(np.unique(both.keys, return_index=True)[1])
 
     def renamed(self, literal_of: Ints) -> "CutPool":

@@ -79,9 +79,8 @@ def _losses(line: Floats, cuts: _Cuts, loads: _Loads, path: _Path, depth: int, r
 def _set(loads: _Loads, path: _Path, depth: int, spin: float) -> None:
     path.spins[depth], path.values[2 * depth], path.values[2 * depth + 1] = spin, spin, -spin
     for entry in range(loads.starts[depth], loads.starts[depth + 1]):
-        path.loads[entry] = path.loads[loads.earlier[entry]] + loads.weights[entry] * (
-            spin == loads.signs[entry]
-        )
+        added = loads.weights[entry] * (spin == loads.signs[entry])
+        path.loads[entry] = path.loads[loads.earlier[entry]] + added
 
 
 @kernel(reorder=True)

@@ -98,9 +98,8 @@ class Dual:
         if not 0 < spare < math.inf:
             return False
         even = np.full(self.size, spare / self.size)
-        return self._bound(even) <= target or (
-            self.size <= _SHARED and self._bound(spare * self._shares()) <= target
-        )
+        is_small = self.size <= _SHARED
+        return self._bound(even) <= target or (is_small and self._bound(spare * self._shares()) <= target)
 
     @property
     def Z(self) -> Floats:

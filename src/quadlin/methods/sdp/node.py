@@ -16,27 +16,22 @@ class Multipliers(NamedTuple):
     """Any values give a valid bound, so a child starts from its parent's."""
 
     pool: CutPool
-    tight: (
-        CutPool  # triangles that all feasible points meet with equality, so their multipliers may be negative
-    )
+    tight: CutPool  # triangles that hold with equality, so their multipliers may be negative
     products: Products
     equations: Ints  # the rows that have
     prices: Floats  # these prices
 
     @staticmethod
     def none() -> "Multipliers":
-        return Multipliers(
-            CutPool.empty(), CutPool.empty(), Products.empty(), np.empty(0, np.int64), np.empty((0, 0))
-        )
+        no_equations = np.empty(0, np.int64), np.empty((0, 0))
+        return Multipliers(CutPool.empty(), CutPool.empty(), Products.empty(), *no_equations)
 
     def fit(self, size: int) -> bool:
         """Whether their arrays agree with each other, and with a node of so many vertices."""
         pools, (names, weights) = (self.pool, self.tight), self.products
         return (
-            all(
-                pool.literals.shape == (len(pool.keys), WIDTH) and pool.multipliers.shape == pool.keys.shape
-                for pool in pools
-            )
+            all(pool.literals.shape == (len(pool.keys), WIDTH) for pool in pools)
+            and all(pool.multipliers.shape == pool.keys.shape for pool in pools)
             and are_indices(self.literals[self.literals < NONE], 2 * size)
             and are_indices(self.literals, NONE + 2)
             and names.shape == (len(weights), 2)
@@ -55,19 +50,17 @@ class Multipliers(NamedTuple):
         return np.concatenate([self.tight.multipliers, self.pool.multipliers])
 
     def active(self) -> "Multipliers":
-        return self._replace(
-            pool=self.pool.active(), products=self.products.where(self.products.multipliers > 0)
-        )
+        products = self.products.where(self.products.multipliers > 0)
+        return self._replace(pool=self.pool.active(), products=products)
 
     def renamed(self, literal_of: Ints) -> "Multipliers":
         prices = np.zeros((len(self.prices), (literal_of[-1] >> 1) + 1))
         if len(prices):
             np.add.at(prices.T, literal_of >> 1, (self.prices * (1 - 2 * (literal_of & 1))).T)
+        tight = self.tight.renamed(literal_of) if len(self.tight.keys) else self.tight
+        products = self.products.renamed(literal_of) if len(self.products.names) else self.products
         return self._replace(
-            pool=self.pool.renamed(literal_of),
-            tight=self.tight.renamed(literal_of) if len(self.tight.keys) else self.tight,
-            products=self.products.renamed(literal_of) if len(self.products.names) else self.products,
-            prices=prices,
+            pool=self.pool.renamed(literal_of), tight=tight, products=products, prices=prices
         )
 
 

@@ -39,7 +39,7 @@ class Relaxation:
     ) -> None:
         self.C, self.multipliers, self._rng, self._fresh = C, multipliers, rng, not len(multipliers.pool.keys)
         self.estimates: list[float] = []
-        self._rows, self._parameters = rows, parameters
+        self._rows, self._tuning = rows, parameters
         self._factors: Factors | None = None
         self._equations: Equations | None = None
         self._take_rows()
@@ -62,9 +62,8 @@ class Relaxation:
         self._factors = Factors(rows, sides, size, self._equations)
         triangles = tight_triangles(rows, sides, size)[0]
         tight = old.tight.among(keys(triangles)).extended(triangles)
-        self.multipliers = Multipliers(
-            old.pool, tight, self._factors.known(old.products), rows.equations, prices
-        )
+        products = self._factors.known(old.products)
+        self.multipliers = Multipliers(old.pool, tight, products, rows.equations, prices)
 
     def _priced(self) -> Floats:
         return self._equations.priced(self.C, self.multipliers.prices) if self._equations else self.C
@@ -93,15 +92,9 @@ class Relaxation:
 
     def _refit(self, V: Floats) -> None:
         squares, axes = np.linalg.eigh(V.T @ V)
-        rank = whole_vectors(
-            min(
-                (squares > self._parameters.least_use).sum() + self._parameters.spare_columns,
-                10 * math.sqrt(len(V)),
-            )
-        )
-        fitted: Any = np.float32(self._parameters.noise) * self._rng.standard_normal(
-            (len(V), rank), np.float32
-        )
+        wanted = (squares > self._tuning.least_use).sum() + self._tuning.spare_columns
+        rank = whole_vectors(min(wanted, 10 * math.sqrt(len(V))))
+        fitted: Any = np.float32(self._tuning.noise) * self._rng.standard_normal((len(V), rank), np.float32)
         kept = min(rank, V.shape[1])
         fitted[:, :kept] += V @ axes[:, -kept:]
         self._ascent = self._new_ascent(fitted / np.linalg.norm(fitted, axis=1, keepdims=True))
@@ -110,16 +103,15 @@ class Relaxation:
         """One round. Returns an estimate of the bound, which proves nothing."""
         rounds = len(self.estimates)
         if rounds:
-            self._separate(larger=not self._fresh or rounds > self._parameters.triangle_rounds)
+            self._separate(larger=not self._fresh or rounds > self._tuning.triangle_rounds)
             if self._equations:
                 prices = self._equations.better_prices(self.multipliers.prices, self.V)
                 self.multipliers = self.multipliers._replace(prices=prices)
                 self._ascent.aim_at(self._priced())
-            if rounds % self._parameters.refit_rounds == self._parameters.refit_rounds - 1:
+            if rounds % self._tuning.refit_rounds == self._tuning.refit_rounds - 1:
                 self._refit(self.V)
-        estimate, multipliers = self._ascent.run(
-            self.multipliers, self._parameters.penalty, self._parameters.steps, self._parameters.updates
-        )
+        schedule = self._tuning.penalty, self._tuning.steps, self._tuning.updates
+        estimate, multipliers = self._ascent.run(self.multipliers, *schedule)
         self.multipliers = multipliers.active()
         if not math.isfinite(estimate):  # single precision overflowed, so start afresh
             estimate, self.multipliers = float(abs(self.C).sum()), Multipliers.none()
@@ -140,15 +132,13 @@ class Relaxation:
 
     def _settle(self, ascent: Ascent, length: int = 1) -> tuple[float, Multipliers]:
         return ascent.run(
-            self.multipliers, self._parameters.soft_penalty, length * self._parameters.settling_steps, 1
+            self.multipliers, self._tuning.soft_penalty, length * self._tuning.settling_steps, 1
         )
 
     def try_to_prove(self, target: float) -> tuple[Dual | None, float]:
         """A proof that s'Cs <= target for all spins, or None; and the estimate that settling led to."""
         ascent = self._new_ascent(self.V)
-        for length in range(
-            1, self._parameters.most_settlings + 1
-        ):  # products of rows can make V slow to settle
+        for length in range(1, self._tuning.most_settlings + 1):  # products of rows make V slow to settle
             estimate, multipliers = self._settle(ascent, length)
             if estimate > target:
                 break
@@ -170,10 +160,8 @@ class Relaxation:
         missing = dual.estimate + dual.margin - target
         if 0 < missing < _MOST_MARGINS * dual.margin:
             weight = missing / (size - 1)
-            dual, target = (
-                self._dual(self.C - weight * V @ V.T, binding, V),
-                target - weight * (size - 2) ** 2,
-            )
+            dual = self._dual(self.C - weight * V @ V.T, binding, V)
+            target -= weight * (size - 2) ** 2
             dual.left_out = spins, weight
         return dual if dual.proves(target) else None
 

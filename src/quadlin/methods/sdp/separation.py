@@ -98,7 +98,6 @@ def violated(X: Floats, known: Any, larger: bool, rng: np.random.Generator) -> A
     for back in (1, 2):
         seeds[np.arange(tries), lengths - back] = rng.integers(2 * size, size=tries)
     violations = np.empty(tries, np.int32)
-    _hypermetric_search(
-        rounded, vertices, seeds, violations, np.empty_like(vertices), np.zeros_like(vertices)
-    )
+    pull, uses = np.empty_like(vertices), np.zeros_like(vertices)
+    _hypermetric_search(rounded, vertices, seeds, violations, pull, uses)
     return np.concatenate([cuts, seeds.take(strongest(violations, _LEAST_VIOLATION, _LARGER * size), axis=0)])

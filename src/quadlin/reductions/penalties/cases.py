@@ -49,18 +49,15 @@ class PenaltyCases:
         )
         self.excess = excess(problem) * ~safe_sides(turned.problem, self._weights, self._first)
         self.least_penalty = float(self._first[self.excess > 0].min(initial=math.inf))
-        self.ceilings = [
-            self.met.lift_bound(plus(min(tops), -penalty)) for penalty in (0.0, self.least_penalty)
-        ]
+        self.ceilings = [self.met.lift_bound(plus(min(tops), -cost)) for cost in (0.0, self.least_penalty)]
         self.lead = self.met.stretch(self.least_penalty)
 
     def _depths(self, value: Exact) -> Floats:
         """How far beyond each side a point worth `value` or more can be. Too far does no harm."""
         spare = max(round_up(plus(self.ceilings[0], -value)), 0) / float(self.met.stretch(1.0)) * (1 + 1e-9)
         half = self._first / self._weights - 0.5
-        return np.asarray(
-            np.floor(np.sqrt(half**2 + 2 * spare / self._weights) - half + 1e-9).clip(0, self.excess)
-        )
+        depths = np.floor(np.sqrt(half**2 + 2 * spare / self._weights) - half + 1e-9)
+        return np.asarray(depths.clip(0, self.excess))
 
     def _distances(self, depths: Floats) -> tuple[Bits, Floats, Sparse]:
         """Bits for the lower sides and then the upper ones, and their linear terms and products."""
@@ -84,23 +81,15 @@ class PenaltyCases:
         """
         met, problem, m = self.met, self.met.problem, self.met.problem.m
         bits, penalties, pairs = self._distances(self._depths(value).ravel())
-        penalties, spelling = (
-            np.r_[penalties, self.least_penalty],
-            from_entries(*bits, (2 * m, len(penalties) + 1)),
-        )
+        penalties = np.r_[penalties, self.least_penalty]
+        spelling = from_entries(*bits, (2 * m, len(penalties)))
         # Each side gets a row of its own. With large penalties, the prices of an equation can diverge.
         some = sp.csr_array(np.ones((1, len(penalties))))
-        A = sp.block_array(
-            [[problem.A, spelling[:m]], [-problem.A, spelling[m:]], [None, some]], format="csr"
-        )
+        blocks = [[problem.A, spelling[:m]], [-problem.A, spelling[m:]], [None, some]]
+        A = sp.block_array(blocks, format="csr")
         rows = Constraints.strict(A, np.r_[problem.row_lower, -problem.row_upper, 1], np.inf)
-        wider = Problem(
-            sp.block_diag([problem.Q, -pairs, [[0]]], format="csr"),
-            np.r_[problem.c, -penalties],
-            "max",
-            0,
-            rows,
-        )
+        Q = sp.block_diag([problem.Q, -pairs, [[0]]], format="csr")
+        wider = Problem(Q, np.r_[problem.c, -penalties], "max", 0, rows)
 
         def project(x: Ints) -> Ints:
             sums = problem.A @ met.project(x)
@@ -108,13 +97,8 @@ class PenaltyCases:
             return np.array(np.r_[met.project(x), own, not own.any()], np.int64)
 
         error = met.error + float(sum_error(penalties.sum() + pairs.sum(), 4, not met.error))
-        return met._replace(
-            name="broken rows",
-            problem=wider,
-            restore=lambda x: met.restore(x[: problem.n]),
-            project=project,
-            error=error,
-        )
+        step = met._replace(name="broken rows", problem=wider, error=error)
+        return step._replace(restore=lambda x: met.restore(x[: problem.n]), project=project)
 
 
 def penalty_cases(
@@ -139,10 +123,7 @@ def penalty_cases(
     # These steps take out the slack bits of very short rows, and add no variable.
     for attempt in (partial(as_products, found), partial(eliminate, problem, time_is_up)):
         step = attempt()
-        if (
-            step
-            and left.n + left.m > parameters.most_growth * step.problem.n
-            and step.stretch(step.error) <= error_budget
-        ):
+        shrinks = step and left.n + left.m > parameters.most_growth * step.problem.n
+        if step and shrinks and step.stretch(step.error) <= error_budget:
             return step
     return cases

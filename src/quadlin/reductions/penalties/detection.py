@@ -12,13 +12,11 @@ import scipy.sparse as sp
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, runs, sum_by
 from quadlin.base.exact import EPS
 from quadlin.model.problem import Problem
+from quadlin.reductions.penalties import fitting
 from quadlin.reductions.penalties.fitting import (
     SAME,
     SHORTEST,
     Square,
-    exact_square,
-    unit_squares,
-    weighted_square,
 )
 
 # Products above this share of a variable's largest are likely to be in a row.
@@ -122,7 +120,7 @@ def _through_slack(remainder: _Remainder, p: int, q: int) -> Square | None:
     if len(members) > _LONGEST or not (own.all() and theirs.all()):
         return None
     square = float(own[members == q][0] * own[members != q][0] / theirs[others != p][0])
-    found = exact_square(np.r_[p, members], np.r_[1, own / square], square) if square > 0 else None
+    found = fitting.exact_square(np.r_[p, members], np.r_[1, own / square], square) if square > 0 else None
     return found if found and found.gain(remainder.block(found.members)) > 0 else None
 
 
@@ -133,7 +131,7 @@ def _guesses(remainder: _Remainder, p: int, q: int) -> Iterator[tuple[float, Squ
     if not SHORTEST <= len(members := np.r_[p, q, common]) <= _LONGEST:
         return
     block = remainder.block(members)
-    for guess in filter(None, [*unit_squares(block), weighted_square(block)]):
+    for guess in filter(None, [*fitting.unit_squares(block), fitting.weighted_square(block)]):
         gain = guess.gain(block[np.ix_(guess.members, guess.members)])
         yield gain, guess._replace(members=members[guess.members])
 
@@ -154,11 +152,8 @@ def _extracted(problem: Problem, time_is_up: Callable[[], bool]) -> tuple[list[S
     """The squares, and how many of them, from the first on, were read exactly."""
     remainder, found = _Remainder(problem), []
     for p, q in _parallel_pairs(remainder.matrix):
-        if (
-            remainder.largest[p] > remainder.noise
-            and not time_is_up()
-            and (square := _through_slack(remainder, p, q))
-        ):
+        is_worthwhile = remainder.largest[p] > remainder.noise and not time_is_up()
+        if is_worthwhile and (square := _through_slack(remainder, p, q)):
             found.append(square)
             remainder.take(square)
     exact, failures = len(found), 0
@@ -201,9 +196,8 @@ def solved(matrix: Sparse, right: Floats) -> Floats:
     from scipy.sparse.linalg import lsqr
 
     scale = sp.diags_array(abs(matrix.diagonal()).clip(1e-300) ** -0.5)
-    return np.asarray(
-        scale @ lsqr(scale @ matrix @ scale, scale @ right, atol=1e-14, btol=1e-14, iter_lim=500)[0]
-    )
+    scaled = lsqr(scale @ matrix @ scale, scale @ right, atol=1e-14, btol=1e-14, iter_lim=500)[0]
+    return np.asarray(scale @ scaled)
 
 
 def _dominant(problem: Problem, squares: Squares) -> Squares | None:
@@ -213,9 +207,8 @@ def _dominant(problem: Problem, squares: Squares) -> Squares | None:
         lengths = members @ np.sqrt(left.sum(axis=1)) / members.sum(axis=1)
         norms = sum_by(row_indices(A), A.data**2, len(weights))
         pairs = norms**2 - sum_by(row_indices(A), A.data**4, len(weights))
-        strong = (weights * norms > _DOMINANCE * lengths) & (
-            _within_rows(members, left) <= _LEFT_IN_BLOCK * weights**2 * pairs
-        )
+        clean = _within_rows(members, left) <= _LEFT_IN_BLOCK * weights**2 * pairs
+        strong = clean & (weights * norms > _DOMINANCE * lengths)
         if strong.all():
             return squares if left.sum() <= _LEFT_IN_ALL * (problem.symmetric.data**2).sum() else None
         squares = squares.select(strong)

@@ -115,6 +115,5 @@ def weighted_square(block: Floats) -> Square | None:
 def _fitted(members: Ints, values: Floats, block: Floats) -> Square:
     """With the weight that leaves the least."""
     pairs = (values @ values) ** 2 - (values**4).sum()
-    return Square(
-        members, values, float(values @ block[np.ix_(members, members)] @ values / max(pairs, SAME))
-    )
+    weight = values @ block[np.ix_(members, members)] @ values / max(pairs, SAME)
+    return Square(members, values, float(weight))

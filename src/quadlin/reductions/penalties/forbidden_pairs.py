@@ -72,9 +72,8 @@ def forbid(problem: Problem, time_is_up: Callable[[], bool]) -> Reduction | None
     turned = step.problem
     constraints = turned.rows.joined(Constraints.strict(A, -np.inf, 1))
     Q = from_entries(i[~forbidden], j[~forbidden], q[~forbidden], (n, n))
-    return step._replace(
-        name="penalties as cliques", problem=turned.replace(Q=Q, c=turned.c, constraints=constraints)
-    )
+    constrained = turned.replace(Q=Q, c=turned.c, constraints=constraints)
+    return step._replace(name="penalties as cliques", problem=constrained)
 
 
 def _cover(n: int, i: Ints, j: Ints, time_is_up: Callable[[], bool]) -> Iterator[list[int]]:
@@ -118,6 +117,5 @@ def soften(problem: Problem) -> Reduction | None:
                 x[min(i[pair], j[pair], key=gain.__getitem__)] = 0
         return step.restore(x)
 
-    return step._replace(
-        name="smaller penalties", problem=step.problem.replace(Q=Q, c=step.problem.c), restore=restore
-    )
+    softer = step.problem.replace(Q=Q, c=step.problem.c)
+    return step._replace(name="smaller penalties", problem=softer, restore=restore)

@@ -120,15 +120,8 @@ def remainder(problem: Problem, squares: Squares) -> Remainder:
         point[kept], point[slack.column] = x, slack.nearest(base - rows.A @ x)
         return point
 
-    step = Reduction(
-        _name(rows, len(slack.row)),
-        left,
-        restore,
-        lambda x: x[kept],
-        constant,
-        error / unit,
-        partial(_times, unit),
-    )
+    name, stretch = _name(rows, len(slack.row)), partial(_times, unit)
+    step = Reduction(name, left, restore, lambda x: x[kept], constant, error / unit, stretch)
     first = np.stack([weights - slopes, np.where(slopes > 0, slopes, weights)])
     clear = bool((abs(centres - np.rint(centres)) < _CLEAR).all())
     return Remainder(step, weights / unit, first / unit, clear)

@@ -39,8 +39,6 @@ def as_products(found: Remainder) -> Reduction | None:
     size = abs(problem.coefficients).sum() + 8 * penalties.sum()
     rounding = sum_error(size, np.bincount(variables.ravel()).max() + 16, not met.error)
     Q = from_entries(variables[:, _FIRST].ravel(), variables[:, _LAST].ravel(), terms[:, 1:7].ravel(), (n, n))
-    return met._replace(
-        problem=Problem(problem.Q + Q, problem.c, "max"),
-        constant=plus(met.constant, met.stretch(exact_sum(terms[:, 0]))),
-        error=met.error + float(left_out + rounding),
-    )
+    constant = plus(met.constant, met.stretch(exact_sum(terms[:, 0])))
+    error = met.error + float(left_out + rounding)
+    return met._replace(problem=Problem(problem.Q + Q, problem.c, "max"), constant=constant, error=error)

@@ -45,10 +45,8 @@ class _Dispatcher:
             seconds = max(parameters.task_seconds, parameters.seconds_per_thread * threads)
             seconds *= parameters.scarce_share if tree.waiting < threads else 1
             seconds = min(seconds, work_left, limit / 2)
-            cutoff, exact_cutoff = search.cutoff, search.exact_cutoff
-            task = pickle.dumps(
-                Task(nodes, search.x, cutoff, exact_cutoff, seconds, limit, depth_first, seed)
-            )
+            cutoffs = search.cutoff, search.exact_cutoff
+            task = pickle.dumps(Task(nodes, search.x, *cutoffs, seconds, limit, depth_first, seed))
             method = None if worker in self._informed else self._method
             self._cluster.submit(worker, (nodes, seconds), work_on, self._key, method, task)
 

@@ -43,9 +43,8 @@ class TreeData(NamedTuple):
                 return "search" if part is search else None
 
         WithoutSearch(stream := io.BytesIO()).dump(brancher)
-        return TreeData(
-            _source_digest(), pickle.dumps((search.problem, search.parameters)), stream.getvalue()
-        )
+        problem = pickle.dumps((search.problem, search.parameters))
+        return TreeData(_source_digest(), problem, stream.getvalue())
 
     def unpacked(self) -> tuple["_WorkerSearch", Brancher[Any]]:
         if self.source != _source_digest():
@@ -95,9 +94,8 @@ class _WorkerSearch(Search):
 
     def begin(self, task: Task, log: list[LogEntry]) -> None:
         parameters = Parameters(*self._sets, *[TreeParameters(memory=0)] * task.depth_first)
-        super().__init__(
-            self.problem, Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend)
-        )
+        run = Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend)
+        super().__init__(self.problem, run)
         self.precision = _Strict(self.problem)
         if task.x is not None:
             self.offer(task.x)

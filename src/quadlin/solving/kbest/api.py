@@ -80,22 +80,17 @@ class KBestSolve(Solve):
     def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
         super().__init__(problem, **options)
         parameters = self.run.parameters[PoolParameters]
-        self.capped, cap = (
-            count is None,
-            min(parameters.most_solutions, parameters.most_bits // max(problem.n, 1)),
-        )
+        self.capped = count is None
+        cap = min(parameters.most_solutions, parameters.most_bits // max(problem.n, 1))
         self.count = max(cap, 1) if count is None else check_count("count", count)
-        self.within = (
-            check_amount("within", within) if within is not None else 0.0 if self.capped else math.inf
-        )
+        default = 0.0 if self.capped else math.inf
+        self.within = default if within is None else check_amount("within", within)
         self._pool: SolutionPool | None = None
 
     def _search(self, scaling: Scaling, search: Search) -> None:
         within = _distance(self.within, scaling, search)
-        count, auxiliaries = self.count + self.capped, search.auxiliaries
-        self._pool = pool = SolutionPool(
-            search.problem, self.run, count, within, self.capped, auxiliaries=auxiliaries
-        )
+        limits = self.count + self.capped, within, self.capped
+        self._pool = pool = SolutionPool(search.problem, self.run, *limits, auxiliaries=search.auxiliaries)
         super()._search(scaling, search)
         if search.x is not None:
             pool.offer(search.x)
@@ -149,6 +144,5 @@ class KBestSolve(Solve):
 
 def _objectives(problem: Problem, points: Ints) -> Floats:
     parts = np.array_split(points, 1 + points.size // _BATCH)
-    return np.array(
-        [problem.rounded(value) for part in parts for value in exact_values(problem, part)], float
-    )
+    values = (value for part in parts for value in exact_values(problem, part))
+    return np.array(list(map(problem.rounded, values)), float)

@@ -40,10 +40,8 @@ class Solutions:
 
     def to_dict(self) -> dict[str, Any]:
         """What `quadlin solve --solutions K --json` prints."""
-        entries = [
-            {"objective": objective, "x": x}
-            for objective, x in zip(self.objectives.tolist(), self.x.tolist(), strict=True)
-        ]
+        pairs = zip(self.objectives.tolist(), self.x.tolist(), strict=True)
+        entries = [{"objective": objective, "x": x} for objective, x in pairs]
         for entry, sample in zip(entries, self.samples if self.best._encoding else (), strict=False):
             entry["values"] = by_name(sample)
         own = {"status": self.status.value, "solutions": entries, "unlisted_bound": self.bound}

@@ -43,10 +43,8 @@ class Factoring:
             self.work += parameters.seconds_per_entry * Z.nnz
             rest = Z[np.flatnonzero(~pivots)]
             Z = rest[:, ~pivots] + rest[:, pivots] @ rest[:, pivots].T
-        core = Z.shape[0]
-        self.work += (
-            parameters.seconds_per_flop * core**3 / 3 if core <= parameters.largest_core else math.inf
-        )
+        fits = Z.shape[0] <= parameters.largest_core
+        self.work += parameters.seconds_per_flop * Z.shape[0] ** 3 / 3 if fits else math.inf
 
     def is_definite(self, Z: Sparse, stopped: Callable[[], bool]) -> bool:
         """Z has no entry off the pattern and the diagonal. False may also mean that the run was stopped."""

@@ -57,9 +57,8 @@ def _least_shift(Z: Sparse, shares: Floats) -> float:
     turned = sp.eye_array(len(shares)) - scale @ Z @ scale  # the solver's precision is relative to the value
     start = np.random.default_rng(0).normal(size=len(shares))
     try:
-        top = eigsh(
-            turned, 1, which="LA", v0=start, ncv=min(_BASIS, len(start)), tol=_PRECISION, maxiter=_RESTARTS
-        )[0][0]
+        basis = min(_BASIS, len(start))
+        top = eigsh(turned, 1, which="LA", v0=start, ncv=basis, tol=_PRECISION, maxiter=_RESTARTS)[0][0]
     except ArpackError:
         return _GROWTH * _PRECISION
     return max(float(top) - 1, 0.0)

@@ -103,9 +103,8 @@ class SparseRelaxation:
                 break
             change = steps * (cuts @ self._X - self._rhs)
             self._multipliers = (self._multipliers + change).clip(0)
-            self._sweep(
-                V, self._w - transposed @ (self._multipliers + change).clip(0), self._parameters.momentum, 1
-            )
+            ahead = (self._multipliers + change).clip(0)
+            self._sweep(V, self._w - transposed @ ahead, self._parameters.momentum, 1)
         weights, offset = priced(self._w, cuts, self._rhs, self._multipliers)
         self._record(float(abs(weights).sum()), offset)  # each product on its own needs no factorization
         return bool(len(steps)) and not self.search.done
@@ -116,9 +115,8 @@ class SparseRelaxation:
         old = self._cuts[kept]
         new, rhs = self._separator.separate(self._X, "cycles", lambda: self.search.done)
         violations, hashes = new @ self._X - rhs, self._separator.hashes
-        fresh = np.flatnonzero(
-            (violations > self._parameters.least_violation) & ~np.isin(new @ hashes, old @ hashes)
-        )
+        is_new = ~np.isin(new @ hashes, old @ hashes)
+        fresh = np.flatnonzero((violations > self._parameters.least_violation) & is_new)
         fresh = fresh[np.argsort(-violations[fresh])[: self.graph.size]]
         self._cuts = sp.vstack([old, new[fresh]], format="csr")
         self._rhs = np.r_[self._rhs[kept], rhs[fresh]]
@@ -126,10 +124,8 @@ class SparseRelaxation:
 
     def _prove(self, V: Floats) -> None:
         weights, offset = priced(self._w, self._cuts, self._rhs, self._multipliers)
-        sweeps = min(
-            self._parameters.settling_sweeps,
-            self._parameters.least_sweeps + self._parameters.most_visits // len(weights),
-        )
+        affordable = self._parameters.least_sweeps + self._parameters.most_visits // len(weights)
+        sweeps = min(self._parameters.settling_sweeps, affordable)
         self._sweep(V, weights, self._parameters.settling_momentum, sweeps)
         if not self.search.done and self._dual.work < math.inf:
             self._record(self._dual.bound(weights, self._X), offset)
