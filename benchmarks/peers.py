@@ -153,7 +153,7 @@ def _torus(rng: np.random.Generator, side: int) -> np.ndarray:
 
 
 def small_problems() -> dict[str, ql.Problem]:
-    """One for each route through `solve`."""
+    """One for each method of `solve`."""
     rng, weights = np.random.default_rng(0), 1 + np.arange(100) % 9
     dense, sparse = ql.generate("be", 100)[0], ql.from_ising(None, _torus(rng, 10))
 

@@ -1,4 +1,4 @@
-"""A quadratic knapsack, by the default route and by one of the paper's models."""
+"""A quadratic knapsack, by plain `solve` and by one of the paper's models."""
 
 import numpy as np
 from scipy.optimize import LinearConstraint

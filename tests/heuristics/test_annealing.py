@@ -7,7 +7,7 @@ import quadlin as ql
 from quadlin.heuristics.annealing import Annealer
 from quadlin.heuristics.clusters import move_clusters
 from quadlin.heuristics.descent import climb
-from quadlin.heuristics.flips import Sweeper
+from quadlin.heuristics.flips import FlipParameters, Sweeper
 from tests.helpers import CONSTRAINTS, maximization, new_search, optimum, random_problem, spin_glass
 
 
@@ -68,7 +68,7 @@ def test_climbing_ends_feasible_where_no_flip_helps():
 
 def test_cluster_moves_reach_the_ground_state_that_their_runs_miss():
     problem = maximization(spin_glass(26))
-    sweeper, x = Sweeper(problem, np.random.default_rng(0)), np.zeros(problem.n, np.int64)
+    sweeper, x = Sweeper(problem, np.random.default_rng(0), FlipParameters()), np.zeros(problem.n, np.int64)
     best, values = ql.solve(problem).objective, []
     for _ in range(8):
         values.append(problem.evaluate(x := move_clusters(sweeper, x, lambda: False)))

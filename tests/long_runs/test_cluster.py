@@ -2,6 +2,9 @@
 
 import os
 import pickle
+import shutil
+import subprocess
+import sys
 from collections import Counter
 from functools import partial
 
@@ -18,7 +21,7 @@ from quadlin.search.tree import TreeParameters
 from tests.clocks import limit_work, stop_after
 from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims
-from tests.helpers import HANG, new_search
+from tests.helpers import HANG, ROOT, new_search
 from tests.long_runs.trees import METHODS, example, in_small_steps
 from tests.parameters import NO_ANNEALING, changed, solve_with
 from tests.processes import EARLY_BRANCHING, loopback
@@ -140,6 +143,21 @@ def test_what_a_cluster_cannot_do_is_refused():
     method = worker.TreeData.of(new_search(problem), None)._replace(source="another")
     with pytest.raises(ql.SolverError, match="another version"):
         worker.work_on("key", pickle.dumps(method), b"")
+
+
+@pytest.mark.slow
+def test_a_worker_is_told_apart_by_a_line_in_any_package(tmp_path):
+    shutil.copytree(ROOT / "src", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
+    code = (
+        "import quadlin as ql, quadlin.search.distributed.worker as w; from quadlin.search.run import Run; "
+        "print(w.TreeData.of(w.Search(ql.Problem([[1]], sense='max'), Run()), None).source)"
+    )
+    run = partial(subprocess.check_output, [sys.executable, "-c", code], cwd=tmp_path, text=True)
+    before = run()
+    assert before.strip() == worker.TreeData.of(new_search(ql.Problem([[1]], sense="max")), None).source
+    with open(tmp_path / "quadlin" / "methods" / "registry.py", "a") as stream:
+        stream.write("# changed\n")
+    assert run() != before
 
 
 @pytest.mark.slow

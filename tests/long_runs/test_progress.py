@@ -34,10 +34,10 @@ class KnownTree:
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_forecast_is_of_the_right_size_for_a_known_tree(seed):
-    tree, forecast, estimates = KnownTree(seed), TimeEstimator(), []
+def test_the_time_estimate_is_of_the_right_size_for_a_known_tree(seed):
+    tree, estimator, estimates = KnownTree(seed), TimeEstimator(), []
     while tree.bounds:
-        estimates.append(forecast.seconds_left(tree, tree.nodes))
+        estimates.append(estimator.seconds_left(tree, tree.nodes))
         tree.step()
     assert estimates[0] is None
     for now in (tree.nodes // 10, tree.nodes // 3, 3 * tree.nodes // 4):

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import quadlin as ql
-from quadlin.methods.lp import safe_rows as trusted
+from quadlin.methods.lp import safe_rows
 from quadlin.rows.integer import IntegerRows
 from tests.conformance.problems import CORE, ROWS, SIZE, constraints, feasible
 from tests.helpers import points
@@ -40,8 +40,8 @@ def test_a_solver_gets_small_integers_that_lose_no_point(kind):
     false_points = np.zeros(2)
     for _, problem, truth in examples(kind, 60):
         rows = problem.rows.in_integers()
-        rough = ql.linearize(problem.replace(constraints=trusted.rounded(rows)))
-        for k, model in enumerate((rough, trusted.with_finer_rows(rough, rows))):
+        rough = ql.linearize(problem.replace(constraints=safe_rows.rounded(rows)))
+        for k, model in enumerate((rough, safe_rows.with_finer_rows(rough, rows))):
             assert abs(model.matrix.data).max(initial=0) <= 2**16
             assert np.array_equal(model.matrix.data, np.rint(model.matrix.data))
             sums = X @ model.matrix.T

@@ -129,7 +129,7 @@ def test_a_list_is_the_same_without_enumeration():
         assert_ranks(to_problem(translated(models.as_pyomo(model))[0]), model, seed, without)
 
 
-def test_terms_share_their_helpers():
+def test_terms_share_their_auxiliary_variables():
     terms = {("a", "b", k, k + 1): k + 1 for k in range(10)} | {("a", "b", k): -2 for k in range(11)}
     assert ql.from_polynomial(terms).n <= 13 + 1 + 5
     assert ql.solve(ql.from_polynomial({(0, 5, 2): -1, (): 2})).sample == {0: 1, 5: 1, 2: 1}

@@ -64,7 +64,7 @@ def test_the_penalty_is_safe_where_no_solve_gets_anywhere(monkeypatch):
             assert_keeps_the_optima(problem, ql.to_qubo(problem))
 
 
-def test_a_repair_counts_what_the_helpers_lose_with_it():
+def test_a_repair_counts_what_the_auxiliary_variables_lose_with_it():
     problem = ql.from_polynomial({tuple("abc"): 100, tuple("ade"): 100, ("f",): 150}, "max")
     problem = problem.replace(constraints=LinearConstraint(np.isin(problem.names, ["a", "f"]), ub=1))
     assert_keeps_the_optima(problem, ql.to_qubo(problem))
@@ -95,8 +95,12 @@ def test_the_penalty_is_near_the_least_that_works():
     for seed in range(10):
         problem = random_problem(seed, 8, constraints="cardinality")
         values, sums = all_values(problem.replace(constraints=None)), points(8).sum(axis=1)
-        fines = (sums - problem.row_upper[0]) ** 2
-        least = (problem.sign * (values - optimum(problem))[fines > 0] / fines[fines > 0]).max().clip(0)
+        penalties = (sums - problem.row_upper[0]) ** 2
+        least = (
+            (problem.sign * (values - optimum(problem))[penalties > 0] / penalties[penalties > 0])
+            .max()
+            .clip(0)
+        )
         assert least < ql.to_qubo(problem).penalty <= 1.5 * least + 3
 
 

@@ -72,8 +72,8 @@ def penalized_values(problem, weights, first):
     """The value of each point with its penalties, and how far it is beyond each limit."""
     sums = points(problem.n) @ problem.A.T
     beyond = np.stack([problem.row_lower - sums, sums - problem.row_upper], axis=1).clip(0)
-    fines = (first * beyond + weights * beyond * (beyond - 1) / 2).sum(axis=(1, 2))
-    return all_values(problem.replace(constraints=[])) - fines, beyond
+    penalties = (first * beyond + weights * beyond * (beyond - 1) / 2).sum(axis=(1, 2))
+    return all_values(problem.replace(constraints=[])) - penalties, beyond
 
 
 def test_a_wrong_guess_loses_no_optimum():
@@ -89,7 +89,7 @@ def test_a_wrong_guess_loses_no_optimum():
         assert values[(beyond <= soft.excess).all(axis=(1, 2))].max() == optimum(problem) <= soft.ceilings[0]
 
 
-def test_folded_fines_change_no_value_by_more_than_their_error():
+def test_penalties_of_short_rows_change_no_value_by_more_than_their_error():
     exact = set()
     for seed in range(60):
         rng, problem = np.random.default_rng(seed), maximization(random_problem(seed, 7))
@@ -135,8 +135,8 @@ def test_limits_are_called_safe_only_if_an_optimum_meets_them(shape):
             A, lower = rng.integers(0, 4, (3, 9)) * rng.choice([-1, 1], (3, 1)), rng.integers(0, 6, 3)
             lower = lower * np.sign(A.sum(axis=1))
             rows = LinearConstraint(A, lower, lower + rng.choice([0, 1, 30], 3))
-        problem, fine = ql.Problem(-costs, c, "max", constraints=rows), float(rng.integers(1, 16))
-        weights, first = np.full(problem.m, 2 * fine), np.full((2, problem.m), fine)
+        problem, penalty = ql.Problem(-costs, c, "max", constraints=rows), float(rng.integers(1, 16))
+        weights, first = np.full(problem.m, 2 * penalty), np.full((2, problem.m), penalty)
         values, beyond = penalized_values(problem, weights, first)
         safe = safe_sides(problem, weights, first)
         assert values[~(beyond * safe).any(axis=(1, 2))].max() == values.max()
@@ -150,7 +150,8 @@ def test_an_assignment_is_completed_only_while_its_last_cell_costs_no_more_than_
     problem = ql.Problem(-cost * others, sense="max", constraints=LinearConstraint(assignment_rows(3), 1, 1))
     weights, first = np.full(6, 20.0), np.full((2, 6), 10.0)
     is_complete = optimum(problem) == penalized_values(problem, weights, first)[0].max()
-    assert safe_sides(maximization(problem), weights, first).all() == is_complete == (cost == 10)
+    strict = problem.replace(constraints=problem.rows.in_integers())  # as a remainder has them
+    assert safe_sides(strict, weights, first).all() == is_complete == (cost == 10)
 
 
 @pytest.mark.parametrize(("scale", "same"), [(1, True), (0.1, False)])
@@ -165,7 +166,7 @@ def test_the_answer_is_that_of_the_qubo_even_if_its_penalty_is_too_small(scale, 
     assert result.steps[0] == "squared penalties (1 cardinality)"
 
 
-def test_fines_far_above_the_objective_do_not_stall_the_bound():
+def test_penalties_far_above_the_objective_do_not_stall_the_bound():
     problem, twin = qubos.portfolio(np.random.default_rng(1), 0.3)
     result = ql.solve(problem, threads=1, callback=lambda progress: progress.nodes > 60)
     assert result.status == "optimal"

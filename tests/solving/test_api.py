@@ -157,7 +157,7 @@ def test_an_error_in_the_callback_reaches_the_caller():
         ql.solve(hard_problem(250), callback=lambda _: 1 / 0)
 
 
-def test_a_gap_limit_stops_the_plain_route():
+def test_a_gap_limit_stops_a_plain_solve():
     result = ql.solve(hard_problem(250), gap=0.2)
     assert result.status == "gap_limit"
     assert 0 < result.gap <= 0.2

@@ -87,7 +87,7 @@ def test_a_stopped_run_gives_no_optimum_until_a_longer_one_proves_it(tmp_path):
     assert {run.optimum for run in ql.compare(hard, tmp_path, "solve")} == {ql.solve(hard["hard"]).objective}
 
 
-def test_a_worker_gets_the_helper_bits_but_no_label():
+def test_a_worker_gets_the_auxiliary_variables_but_no_label():
     class Label:
         pass
 

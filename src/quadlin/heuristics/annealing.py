@@ -6,7 +6,7 @@ from collections.abc import Callable
 from quadlin.base.arrays import Ints
 from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.chains import Chains
-from quadlin.heuristics.clusters import MOVE_SWEEPS, move_clusters
+from quadlin.heuristics.clusters import move_clusters
 from quadlin.heuristics.flips import CHUNK, Flips
 from quadlin.runtime.threads import on_threads
 from quadlin.search.state import Search
@@ -44,7 +44,8 @@ class Annealer:
         elif problem.n >= tuning.cluster_variables and is_sparse:
             time_is_up = search.control.timer(share)
             self._restart(self._flips, effort / 2, share / 2, threads)
-            self._move_clusters(self._sweeps(self._flips, effort / 2) / MOVE_SWEEPS, time_is_up, threads)
+            per_move = 2 * self._flips.tuning.cluster_runs * self._flips.tuning.cluster_sweeps
+            self._move_clusters(self._sweeps(self._flips, effort / 2) / per_move, time_is_up, threads)
             return
         self._restart(self._moves, effort, share, threads)
 

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
 from quadlin.model.constraints import largest_entries
 from quadlin.rows.integer import IntegerRows
@@ -24,8 +25,6 @@ from quadlin.search.state import Search
 _USUAL_CHAIN, _LONGEST_CHAIN = 4, 48
 # A repair takes the best of this many flips.
 _MOST_TRIED = 24
-# The share of the losing moves that are taken, at the start of a run and at its end.
-_HOT, _COLD, _STAGES = 0.25, 0.0006, 20
 # After a sweep, a violated row's penalty rises by the first factor, or all fall by the second. Runs vary:
 # the first pair suits capacities, and the second suits conflicts and groups.
 _PENALTY_FACTORS = ((1.1, 0.88), (1.4, 0.95))
@@ -33,10 +32,15 @@ _PENALTY_FACTORS = ((1.1, 0.88), (1.4, 0.95))
 _BASE_RISE = 1.02
 # To be violated at all costs as much as to be violated by this share of the largest coefficient.
 _FLAT = 0.4
-# Penalties and temperatures stay below this many times the freezing point.
-_LARGEST_TEMPERATURE = 1e12
 _DRAWS = 4096
-_POLISHING_SWEEPS = 10
+
+
+class ChainParameters(ParameterSet):
+    hot: float = 0.25  # the share of the worsening moves that are accepted at the start of a run
+    cold: float = 0.0006  # the same at its end
+    stages: int = 20  # in which that share falls
+    hottest: float = 1e12  # penalties and temperatures stay below this many times the freezing point
+    polishing_sweeps: int = 10  # of a local search at the temperature 0
 
 
 class _Loads(NamedTuple):
@@ -233,7 +237,7 @@ class Chains:
     growth = 3.0  # of the effort from one call to the next
 
     def __init__(self, search: Search) -> None:
-        self.search, problem = search, search.problem
+        self.search, self._tuning, problem = search, search.parameters[ChainParameters], search.problem
         rows = IntegerRows.of(problem.rows)
         A = sp.csr_array((rows.value, (rows.row, rows.column)), (len(rows.lower), problem.n))
         scales = np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1])
@@ -241,7 +245,7 @@ class Chains:
         self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
         self._temperature = freezing_point(problem, linear=True)
         self._penalties = np.full(len(scales), 4 * self._temperature)
-        self._most = _LARGEST_TEMPERATURE * self._temperature
+        self._most = self._tuning.hottest * self._temperature
         self._runs = 0
         self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
 
@@ -250,13 +254,14 @@ class Chains:
         search, penalties, speed = self.search, self._penalties.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
         factors, self._runs = _PENALTY_FACTORS[self._runs % len(_PENALTY_FACTORS)], self._runs + 1
-        schedule = _Schedule(self._temperature, _HOT, speed, *factors, self._most)
+        schedule = _Schedule(self._temperature, self._tuning.hot, speed, *factors, self._most)
 
         def advance(first: int, last: int) -> None:
             nonlocal schedule
-            for start in range(first, last, stage := math.ceil(sweeps / _STAGES)):
+            hot, cold = self._tuning.hot, self._tuning.cold
+            for start in range(first, last, stage := math.ceil(sweeps / self._tuning.stages)):
                 end = min(start + stage, last)
-                schedule = schedule._replace(share=_HOT * (_COLD / _HOT) ** (end / sweeps))
+                schedule = schedule._replace(share=hot * (cold / hot) ** (end / sweeps))
                 temperature = self._walk(x, penalties, schedule, end - start, sweeps)
                 schedule = schedule._replace(temperature=temperature)
                 if start < stage:
@@ -269,7 +274,8 @@ class Chains:
 
     def polish(self, x: Ints) -> None:
         schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
-        self._walk(x.copy(), 2 * self._penalties, schedule, _POLISHING_SWEEPS, _POLISHING_SWEEPS)
+        sweeps = self._tuning.polishing_sweeps
+        self._walk(x.copy(), 2 * self._penalties, schedule, sweeps, sweeps)
 
     def _walk(self, x: Ints, penalties: Floats, schedule: _Schedule, sweeps: int, planned: int) -> float:
         search, known = self.search, float(self.search.value)

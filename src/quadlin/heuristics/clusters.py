@@ -16,13 +16,6 @@ from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, to_binary, to_spins
 from quadlin.reductions.elimination import eliminate
 
-# The new runs at the top and at each smaller level, and the length of each.
-_RUNS, _INNER_RUNS, _SWEEPS = 5, 3, 200
-# One move costs about as much as this many sweeps.
-MOVE_SWEEPS = 2 * _RUNS * _SWEEPS
-# Clusters are not worth a level of their own if they number more than this share of the spins.
-_SHRINKING = 0.8
-
 
 def _clustered(problem: Problem, points: list[Ints]) -> tuple[Problem, Ints]:
     """A problem whose point of all ones is the first of `points`, and the cluster of each spin."""
@@ -35,17 +28,18 @@ def _clustered(problem: Problem, points: list[Ints]) -> tuple[Problem, Ints]:
     return between.to_problem()[0], cluster
 
 
-def move_clusters(sweeper: Sweeper, x: Ints, time_is_up: Callable[[], bool], runs: int = _RUNS) -> Ints:
+def move_clusters(sweeper: Sweeper, x: Ints, time_is_up: Callable[[], bool], inner: bool = False) -> Ints:
     """A point that is as good as `x` or better, but for rounding."""
-    problem = sweeper.problem
-    points = [x, *(sweeper.quench(_SWEEPS, time_is_up) for _ in range(runs))]
+    problem, tuning = sweeper.problem, sweeper.tuning
+    runs = tuning.inner_runs if inner else tuning.cluster_runs
+    points = [x, *(sweeper.quench(tuning.cluster_sweeps, time_is_up) for _ in range(runs))]
     points.sort(key=lambda point: -rough_value(problem, point))
     smaller, cluster = _clustered(problem, points)
-    if time_is_up() or not 0 < smaller.n <= _SHRINKING * problem.n:
+    if time_is_up() or not 0 < smaller.n <= tuning.cluster_share * problem.n:
         return points[0]
     # Elimination solves trees of clusters exactly, and often leaves nothing.
     kept, step = np.ones(smaller.n, np.int64), eliminate(smaller, time_is_up)
     smaller, kept = (step.problem, step.project(kept)) if step else (smaller, kept)
     if smaller.n:
-        kept = move_clusters(Sweeper(smaller, sweeper.rng), kept, time_is_up, _INNER_RUNS)
+        kept = move_clusters(Sweeper(smaller, sweeper.rng, tuning), kept, time_is_up, inner=True)
     return to_binary(to_spins(points[0]) * to_spins(step.restore(kept) if step else kept)[cluster])

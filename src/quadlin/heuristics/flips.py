@@ -10,15 +10,24 @@ import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel
+from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
 from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 
-# From the freezing point, cool by this factor, or by the second in a short run; then sweep greedily.
-_COOLING, _QUENCHING, _GREEDY_SWEEPS = 10.0, 4.0, 5
 # The clock is read after about this many inner steps.
 CHUNK = 2_000_000
 _SPARE_DRAWS = 4096
+
+
+class FlipParameters(ParameterSet):
+    cooling: float = 10.0  # a run cools by this factor, from the freezing point
+    quenching: float = 4.0  # the same for the short runs of a cluster move
+    greedy_sweeps: int = 5  # at the temperature 0, which end each run
+    cluster_runs: int = 5  # short runs that a cluster move compares
+    inner_runs: int = 3  # the same on the smaller problem of its clusters
+    cluster_sweeps: int = 200  # in each of those runs
+    cluster_share: float = 0.8  # clusters are no smaller problem if they number over this share of the spins
 
 
 @kernel()
@@ -43,9 +52,9 @@ def _annealing(pairs: Lists, walk: Walk, temperatures: Floats, noise: Floats, of
 class Sweeper:
     """Sweeps over one problem's variables, each of which takes about `work` inner steps."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, rng: np.random.Generator, tuning: FlipParameters) -> None:
         self.problem, self.rng, self.work = problem, rng, 1 + problem.n + problem.symmetric.nnz // 8
-        self.hot = freezing_point(problem, linear=False)
+        self.tuning, self.hot = tuning, freezing_point(problem, linear=False)
         self._pairs, self._noise = Lists.of(problem.symmetric), rng.exponential(size=problem.n + _SPARE_DRAWS)
 
     def sweep(self, walk: Walk, temperatures: Floats, planned: int) -> None:
@@ -55,7 +64,8 @@ class Sweeper:
     def quench(self, sweeps: int, time_is_up: Callable[[], bool]) -> Ints:
         """The end of a short run from a random point."""
         walk = Walk.at(self.problem, self.rng.integers(0, 2, self.problem.n), math.inf)
-        temperatures = np.r_[self.hot * _QUENCHING ** -(np.arange(sweeps) / sweeps), np.zeros(_GREEDY_SWEEPS)]
+        falling = self.hot * self.tuning.quenching ** -(np.arange(sweeps) / sweeps)
+        temperatures = np.r_[falling, np.zeros(self.tuning.greedy_sweeps)]
         for part in np.array_split(temperatures, 1 + min(sweeps, sweeps * self.work // CHUNK)):
             if not time_is_up():
                 self.sweep(walk, part, sweeps)
@@ -68,7 +78,8 @@ class Flips:
     growth = 2.0  # of the effort from one call to the next
 
     def __init__(self, search: Search) -> None:
-        self.search, self.sweeper = search, Sweeper(search.problem, search.run.rng)
+        self.search, self.tuning = search, search.parameters[FlipParameters]
+        self.sweeper = Sweeper(search.problem, search.run.rng, self.tuning)
         self.sweeps, self.sweep_work = search.problem.n**2 / 16, self.sweeper.work
         self.best_value = -math.inf
 
@@ -77,14 +88,15 @@ class Flips:
         x = self.search.run.rng.integers(0, 2, self.search.problem.n)
 
         def advance(first: int, last: int) -> None:
-            self._sweep(x, self.sweeper.hot * _COOLING ** -(np.arange(first, last) / sweeps), sweeps)
+            factors = self.tuning.cooling ** -(np.arange(first, last) / sweeps)
+            self._sweep(x, self.sweeper.hot * factors, sweeps)
             if last == sweeps or self.search.control.stopped:
                 self.polish(x)
 
         return advance
 
     def polish(self, x: Ints) -> None:
-        self._sweep(x.copy(), np.zeros(_GREEDY_SWEEPS), _GREEDY_SWEEPS)
+        self._sweep(x.copy(), np.zeros(self.tuning.greedy_sweeps), self.tuning.greedy_sweeps)
 
     def _sweep(self, x: Ints, temperatures: Floats, planned: int) -> None:
         search, known = self.search, float(self.search.value)

@@ -386,10 +386,10 @@ def checked_rows(constraints: Any, n: int) -> Constraints:
         lower = arrays.numbers(f"constraint {k}: lb", constraint.lb)
         upper = arrays.numbers(f"constraint {k}: ub", constraint.ub)
         if np.isposinf(lower).any() or np.isneginf(upper).any():
-            raise InputError(f"constraint {k} has an lb of +infinity or a ub of -infinity")
+            raise InputError(f"constraint {k} has a lower limit of +infinity or an upper one of -infinity")
         if {lower.shape, upper.shape} - {(), (1,), (A.shape[0],)}:
             count = counted(A.shape[0], "row")
-            raise InputError(f"constraint {k} has {count}, but its lb and ub have another shape")
+            raise InputError(f"constraint {k} has {count}, but its limits have another shape")
         blocks.append(A)
         lowers.append(np.broadcast_to(lower, A.shape[0]))
         uppers.append(np.broadcast_to(upper, A.shape[0]))

@@ -11,7 +11,7 @@ from quadlin.base.errors import InputError, counted
 from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem, check_problem
 from quadlin.model.scaling import Scaling
-from quadlin.reductions.chain import ReductionChain, reduce
+from quadlin.reductions.chain import PresolveParameters, ReductionChain, reduce
 from quadlin.reductions.components import Components
 
 
@@ -94,4 +94,5 @@ def presolve(problem: Problem, cliques: bool = True) -> Presolved:
         InputError: `problem` is no Problem.
     """
     scaling = Scaling.of(check_problem(problem))
-    return Presolved(scaling, reduce(scaling.problem, Precision(scaling.problem).error_budget(), cliques))
+    error_budget = Precision(scaling.problem).error_budget()
+    return Presolved(scaling, reduce(scaling.problem, error_budget, cliques, PresolveParameters()))

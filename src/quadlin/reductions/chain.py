@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, is_infinite, plus
+from quadlin.base.parameters import ParameterSet
 from quadlin.model.problem import Problem
 from quadlin.model.spins import spin_error
 from quadlin.reductions import dominance
@@ -16,12 +18,11 @@ from quadlin.reductions.penalties import forbidden_pairs
 from quadlin.reductions.reduction import Reduction
 from quadlin.reductions.roof import roof_duality
 
-# Late rounds remove a variable or two each, at the price of a pass over the whole problem.
-_MOST_STEPS = 40
-# Constraints rule out roof duality and elimination, so they must replace at least this share of the pairs.
-FORBIDDING_SHARE = 0.4
-# Elimination blurs the penalties' pattern. It goes first only if it leaves at most this share.
-_DECISIVE = 0.25
+
+class PresolveParameters(ParameterSet):
+    most_steps: int = 40  # late ones remove a variable or two, for a pass over the whole problem
+    forbidding_share: float = 0.4  # of the products, from which cliques are worth the loss of roof duality
+    decisive_share: float = 0.25  # elimination blurs those, so it goes first only if it leaves this share
 
 
 @dataclass
@@ -74,13 +75,17 @@ class ReductionChain:
 
 
 def reduce(
-    problem: Problem, error_budget: float, cliques: bool, time_is_up: Callable[[], bool] = lambda: False
+    problem: Problem,
+    error_budget: float,
+    cliques: bool,
+    tuning: PresolveParameters,
+    time_is_up: Callable[[], bool] = lambda: False,
 ) -> ReductionChain:
     """Reduce a maximization. With `cliques`, penalties may become constraints."""
-    chain = ReductionChain(problem, error_budget)
-    while chain.problem.n and len(chain.steps) < _MOST_STEPS and not time_is_up():
-        if not (_constrained if chain.problem.m else _unconstrained)(chain, cliques, time_is_up):
-            break
+    chain, changed = ReductionChain(problem, error_budget), True
+    while changed and chain.problem.n and len(chain.steps) < tuning.most_steps and not time_is_up():
+        rules = _constrained if chain.problem.m else partial(_unconstrained, tuning)
+        changed = rules(chain, cliques, time_is_up)
     return chain
 
 
@@ -101,7 +106,9 @@ def _constrained(chain: ReductionChain, cliques: bool, time_is_up: Callable[[], 
     return cliques and chain.add(forbidden_pairs.forbid(chain.problem, time_is_up))
 
 
-def _unconstrained(chain: ReductionChain, cliques: bool, time_is_up: Callable[[], bool]) -> bool:
+def _unconstrained(
+    tuning: PresolveParameters, chain: ReductionChain, cliques: bool, time_is_up: Callable[[], bool]
+) -> bool:
     step, bound = roof_duality(chain.problem, time_is_up)
     chain.bound = min(chain.bound, chain.lift_bound(bound))
     too_coarse = spin_error(chain.problem) > chain.error_budget
@@ -111,7 +118,7 @@ def _unconstrained(chain: ReductionChain, cliques: bool, time_is_up: Callable[[]
     if not problem.n or time_is_up():
         return False
     step = None if too_coarse else eliminate(problem, time_is_up)
-    decisive = step is not None and step.problem.n <= _DECISIVE * problem.n
-    if cliques and not decisive and forbidden_pairs.forbidding_share(problem) >= FORBIDDING_SHARE:
+    decisive = step is not None and step.problem.n <= tuning.decisive_share * problem.n
+    if cliques and not decisive and forbidden_pairs.forbidding_share(problem) >= tuning.forbidding_share:
         step = forbidden_pairs.forbid(problem, time_is_up)
     return chain.add(step)

@@ -17,9 +17,9 @@ from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.objective import termwise_bounds
 from quadlin.model.problem import Problem
 from quadlin.reductions import dominance
-from quadlin.reductions.chain import ReductionChain, narrow, reduce
+from quadlin.reductions.chain import PresolveParameters, ReductionChain, narrow, reduce
 from quadlin.reductions.components import Components
-from quadlin.reductions.penalties.cases import PenaltyCases, PenaltyParameters, penalty_cases
+from quadlin.reductions.penalties.cases import PenaltyCases, penalty_cases
 from quadlin.reductions.reduction import Reduction, all_values
 from quadlin.search.run import Run
 from quadlin.search.state import Search, Subproblem
@@ -77,8 +77,7 @@ def _presolve(search: Search, scheduler: Scheduler) -> None:
     search.stats.stage, time_is_up = "reducing", search.control.timer(parameters.presolve_share)
     found = None
     if scheduler.choice == "auto" and scheduler.delay(search):
-        budget = search.precision.error_budget()
-        found = penalty_cases(problem, budget, search.parameters[PenaltyParameters], time_is_up)
+        found = penalty_cases(problem, search.precision.error_budget(), search.parameters, time_is_up)
     if isinstance(found, PenaltyCases):
         # A case can have more variables than the whole, so the whole keeps its fallback.
         scheduler.with_fallback(search, Stage.COMPONENT, partial(_solve_penalized, search, found))
@@ -90,8 +89,8 @@ def _presolve(search: Search, scheduler: Scheduler) -> None:
 
 
 def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], bool]) -> None:
-    cliques = scheduler.choice != "semidefinite"
-    chain = reduce(search.problem, search.precision.error_budget(), cliques, time_is_up)
+    cliques, tuning = scheduler.choice != "semidefinite", search.parameters[PresolveParameters]
+    chain = reduce(search.problem, search.precision.error_budget(), cliques, tuning, time_is_up)
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:

@@ -20,7 +20,7 @@ def turn_leading_limits(source: Source, tokens: Tokens) -> None:
     for relation, stop in zip(relations[~is_range].tolist(), stops[~is_range].tolist(), strict=True):
         start = _before_signs(tokens, relation - 1)
         if _starts_row(tokens, start) and (end := _end_of_row(source, tokens, start, relation, stop)):
-            source.unusual("a number before the terms of a constraint", int(lines[start]))
+            source.unusual("a limit before the terms of a constraint", int(lines[start]))
             values[relation] = len(RELATIONS) - 1 - values[relation]
             order = np.r_[relation + 1 : end, relation, start:relation]
             lines[start : relation + 1] = lines[end - 1]
@@ -56,7 +56,7 @@ def _end_of_row(source: Source, tokens: Tokens, start: int, relation: int, stop:
     if kinds[stop] != Kind.RELATION:
         return stop
     if np.isin(kinds[breaks], (Kind.SIGN, Kind.SIGNED)).any():
-        question = f"lines {lines[start]} to {lines[stop]} could be two constraints, or one with two sides"
+        question = f"lines {lines[start]} to {lines[stop]} could be two constraints, or one with two limits"
         if kinds[start - 1] != Kind.LABEL:
             raise source.error(f"{question}; give each constraint a label, such as 'c1:'")
         source.notice_once(

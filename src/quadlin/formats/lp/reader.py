@@ -174,7 +174,7 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
         relation = RELATIONS[int(values[k + 1])]
         if relation == "=" or values[k + 1] != relations[row_of[k]]:
             raise draft.source.error(
-                "a constraint with two sides needs '<=' twice or '>=' twice", int(lines[k])
+                "a constraint with two limits needs '<=' twice or '>=' twice", int(lines[k])
             )
         sides[int(relation == ">="), row_of[k]] = signs.numbers(np.array([k]))[0]
     constants = constants[~is_limit]

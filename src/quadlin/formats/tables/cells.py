@@ -145,10 +145,10 @@ class Table:
                 row.line,
             )
         if mark not in decimal and self.separator in (";", "\t", "|"):
-            self._doubt_decimal(cell, mark, row)
+            self._notice_decimal(cell, mark, row)
         return True
 
-    def _doubt_decimal(self, cell: str, mark: str, row: Row) -> None:
+    def _notice_decimal(self, cell: str, mark: str, row: Row) -> None:
         """Spreadsheets that group thousands with a point part their cells with semicolons or tabs."""
         decimal = self.source.number(cell.replace(",", "."), row.line)
         readings = f"{quoted(cell)} could be {decimal:g} or {cell.replace(mark, '')}"

@@ -12,20 +12,20 @@ from quadlin.backends.base import Backend, Outcome, Settings
 from quadlin.backends.scaling import ModelScaling
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries
 from quadlin.base.errors import InputError, unknown
+from quadlin.base.parameters import ParameterSet
 from quadlin.linearization.cuts.separation import FAMILIES, LEAST_VIOLATION, Separator
 from quadlin.model.linear import Block, LinearModel
 from quadlin.model.result import Status
 from quadlin.runtime.control import Control, Stopped
 from quadlin.runtime.threads import supervise
 
-_MOST_ROUNDS = 200
-# Stop when this many rounds in a row bring less than this share of all the progress so far.
-_STALL_ROUNDS = 5
-_STALL_SHARE = 1e-3
-# A cut that was slack for this many rounds goes.
-_IDLE_ROUNDS = 2
-# For each step of the simplex method, and each entry of the matrix.
-_SECONDS_PER_ENTRY = 1e-8
+
+class CutParameters(ParameterSet):
+    most_rounds: int = 200  # of separation
+    stall_rounds: int = 5  # they end when so many in a row
+    stall_share: float = 1e-3  # bring less than this share of all the progress so far
+    idle_rounds: int = 2  # a cut is dropped when it was slack for so many
+    entry_seconds: float = 1e-8  # the work of a simplex step, for each entry of the matrix
 
 
 class Products(NamedTuple):
@@ -74,6 +74,7 @@ def rounds(
     families: Sequence[str],
     control: Control,
     time_is_up: Callable[[], bool],
+    tuning: CutParameters,
 ) -> Iterator[Round]:
     from quadlin.backends.highs import Solver
 
@@ -82,7 +83,7 @@ def rounds(
     separator, base = Separator(products.size, products.i, products.j), len(model.row_upper)
     cuts, rhs, idle = sp.csr_array((0, len(products.i))), np.empty(0), np.empty(0, int)
     bounds: list[float] = []
-    while len(bounds) < _MOST_ROUNDS and not time_is_up():
+    while len(bounds) < tuning.most_rounds and not time_is_up():
         hurry = partial(_hurry, lp, time_is_up)
         outcome = supervise(lambda: lp.run(control.remaining), lp.cancel, control, hurry) or Outcome()
         if outcome.status != Status.OPTIMAL or outcome.values is None or outcome.duals is None:
@@ -91,17 +92,17 @@ def rounds(
         duals = model.sign * outcome.duals[base:] / scaling.factor
         binding = np.flatnonzero(duals > 0)
         bounds.append(model.sign * float(model.objective @ outcome.values))
-        work = _SECONDS_PER_ENTRY * outcome.iterations * cuts.nnz
+        work = tuning.entry_seconds * outcome.iterations * cuts.nnz
         yield Round(work, X, cuts[binding], rhs[binding], duals[binding])
-        least_gain = _STALL_SHARE * (bounds[0] - bounds[-1])
-        if len(bounds) > _STALL_ROUNDS and bounds[-1 - _STALL_ROUNDS] - bounds[-1] < least_gain:
+        least_gain = tuning.stall_share * (bounds[0] - bounds[-1])
+        if len(bounds) > tuning.stall_rounds and bounds[-1 - tuning.stall_rounds] - bounds[-1] < least_gain:
             return
         new, new_rhs = _violated(separator, X, families, time_is_up)
         if not len(new_rhs):
             return
         idle = np.where(cuts @ X < rhs - LEAST_VIOLATION, idle + 1, 0)
-        lp.delete_rows(base + np.flatnonzero(idle >= _IDLE_ROUNDS))
-        block, keep = products.rows(new, new_rhs), np.flatnonzero(idle < _IDLE_ROUNDS)
+        lp.delete_rows(base + np.flatnonzero(idle >= tuning.idle_rounds))
+        block, keep = products.rows(new, new_rhs), np.flatnonzero(idle < tuning.idle_rounds)
         lp.add_rows(block.matrix, block.upper)
         cuts, rhs = sp.vstack([cuts[keep], new], format="csr"), np.r_[rhs[keep], new_rhs]
         idle = np.r_[idle[keep], np.zeros(len(new_rhs), int)]
@@ -139,7 +140,8 @@ def with_cuts(
         return model
     products, last = Products.of(model), None
     families = FAMILIES if cuts is True else (str(cuts),)
-    for last in rounds(model, products, families, control, time_is_up or (lambda: control.stopped)):  # noqa: B007
+    time_is_up = time_is_up or (lambda: control.stopped)
+    for last in rounds(model, products, families, control, time_is_up, CutParameters()):  # noqa: B007
         pass
     if control.stopped:
         raise Stopped

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.exact import plus
 from quadlin.linearization.cuts.pricing import priced
-from quadlin.linearization.cuts.rounds import Products, Round, rounds
+from quadlin.linearization.cuts.rounds import CutParameters, Products, Round, rounds
 from quadlin.model.linear import LinearModel
 from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, spin_error, to_binary
@@ -37,8 +37,8 @@ class CycleRelaxation:
         no_rows = sp.csr_array((0, count)), none, none
         model = LinearModel(w, 0.0, "max", *no_rows, *box, np.empty((0, 2), int), 0)
         products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
-        error = spin_error(search.problem)
-        for last in rounds(model, products, ["cycles"], search.control, time_is_up):
+        error, tuning = spin_error(search.problem), search.parameters[CutParameters]
+        for last in rounds(model, products, ["cycles"], search.control, time_is_up, tuning):
             work, X, cuts, rhs, duals = last
             self._cut_pool[:] = [last]
             weights, offset = priced(w, cuts, rhs, duals)

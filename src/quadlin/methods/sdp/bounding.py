@@ -29,10 +29,6 @@ from quadlin.search.validation import are_indices
 
 # A pair that merges nothing.
 _SAME = (0, 0)
-# The time of a round for each entry of the matrix, what rows add to it, and the least that it takes.
-_SECONDS_PER_ENTRY, _SECONDS_FOR_ROWS, _LEAST_SECONDS = 2e-7, 1.5e-3, 7e-4
-# Of the decoder. A point that it finds takes as long as many steps, and earns more if it is listed.
-_SECONDS_PER_STEP, _STEPS_PER_CALL, _STEPS_PER_POINT = 2e-9, 10_000_000, 2000
 
 
 class Branch(NamedTuple):
@@ -85,7 +81,8 @@ class Bounder:
         return max(self.search.cutoff, self._floor)
 
     def round_work(self, size: int) -> float:
-        return max(size**2 * _SECONDS_PER_ENTRY + (_SECONDS_FOR_ROWS if self.count else 0.0), _LEAST_SECONDS)
+        seconds = size**2 * self.parameters.entry_seconds + self.parameters.rows_seconds * bool(self.count)
+        return max(seconds, self.parameters.least_seconds)
 
     def root(self) -> Branch:
         size = len(self.C)
@@ -147,7 +144,8 @@ class Bounder:
             writer.bound(-math.inf if closed else bound, node, rows, own.dual)
         if not closed and self.search.is_pool and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
-            bound, work = min(bound, rest), work + steps * _SECONDS_PER_STEP + 3 * self.round_work(node.size)
+            bound = min(bound, rest)
+            work = work + steps * self.parameters.step_seconds + 3 * self.round_work(node.size)
             closed = bound <= self._cutoff
         if closed and (own.bound < branch.bound or not self.certified):
             return [], work
@@ -226,9 +224,9 @@ class Bounder:
         budget = self.parameters.decoding_steps * node.size**2
         while decoder and not decoder.finished and steps < budget and not search.done:
             room = top - (self._cutoff - offset) / self.unit
-            spins, taken = decoder.more(room, min(budget - steps, _STEPS_PER_CALL))
-            steps += taken + _STEPS_PER_POINT * len(spins)
-            budget += 3 * _STEPS_PER_POINT * search.offer_all(to_binary(node.expand(spins)))
+            spins, taken = decoder.more(room, min(budget - steps, self.parameters.decoder_call))
+            steps += taken + self.parameters.point_steps * len(spins)
+            budget += 3 * self.parameters.point_steps * search.offer_all(to_binary(node.expand(spins)))
         return -math.inf if decoder and decoder.finished else offset + self.unit * top, steps
 
     def _violated_row(self, node: Node, point: Ints) -> Ints:

@@ -24,6 +24,12 @@ class SemidefiniteParameters(ParameterSet):
     slow_root: int = 300  # a root with more spins takes long enough for a time limit to end there
     decided_variance: float = 0.6  # below this variance of the number of ones, that number is branched on
     decoding_steps: int = 2000  # at a node of a search for the k best, for each entry of its matrix
+    decoder_call: int = 10_000_000  # its steps between two looks at the clock
+    point_steps: int = 2000  # what a point that it finds costs; one that joins the pool earns more
+    step_seconds: float = 2e-9  # the work of one such step
+    entry_seconds: float = 2e-7  # the work of a round, for each entry of the matrix
+    rows_seconds: float = 1.5e-3  # what any rows add to that
+    least_seconds: float = 7e-4  # the least work of a round
 
 
 class RelaxationParameters(ParameterSet):
@@ -40,3 +46,6 @@ class RelaxationParameters(ParameterSet):
     least_use: float = 0.01  # the squared singular value from which a column counts as used
     noise: float = 0.003  # added to V at such a change
     triangle_rounds: int = 2  # the first rounds, in which no larger cuts are separated
+    new_triangles: int = 3  # in a round, for each spin
+    new_larger: int = 4  # the same for the larger cuts
+    searches: int = 8  # local searches for those, for each spin

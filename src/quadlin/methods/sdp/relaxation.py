@@ -122,10 +122,8 @@ class Relaxation:
 
     def _separate(self, larger: bool) -> None:
         old = self.multipliers
-        pool, products = (
-            old.pool.extended(violated(self._ascent.X, old.literals, larger, self._rng)),
-            old.products,
-        )
+        found = violated(self._ascent.X, old.literals, larger, self._rng, self._tuning)
+        pool, products = old.pool.extended(found), old.products
         if self._factors and self._factors.has_sides:
             products = products.extended(self._factors.violated(self.V))
         self.multipliers = old._replace(pool=pool, products=products)

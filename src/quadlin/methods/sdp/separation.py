@@ -11,12 +11,11 @@ import numpy as np
 from quadlin.base.arrays import Floats
 from quadlin.base.kernels import kernel
 from quadlin.methods.sdp.cut_pool import MOST_VERTICES, NONE, WIDTH, sizes, strongest
+from quadlin.methods.sdp.parameters import RelaxationParameters
 
 _ONE = 1 << 14
 _BITS = MOST_VERTICES.bit_length() - 1
 _LEAST_VIOLATION = _ONE // 500
-# For each spin: the new triangles in a round, the new larger cuts, and the searches for those.
-_TRIANGLES, _LARGER, _TRIES = 3, 4, 8
 
 
 @kernel()
@@ -80,16 +79,18 @@ def _hypermetric_search(X: Any, vertices: Any, literals: Any, violations: Any, p
         violations[t] = (_ONE - value) >> 1
 
 
-def violated(X: Floats, known: Any, larger: bool, rng: np.random.Generator) -> Any:
+def violated(
+    X: Floats, known: Any, larger: bool, rng: np.random.Generator, tuning: RelaxationParameters
+) -> Any:
     """The most violated triangles and, if `larger`, cuts of 5 and 7 literals grown from the `known`."""
     size = len(X)
     rounded, vertices = (X * _ONE).astype(np.int32), np.arange(size, dtype=np.int32)
     literals, violations = np.empty((size * size // 2, 3), np.int16), np.empty(size * size // 2, np.int32)
     count = _triangle_search(rounded, vertices, literals, violations)
-    found = literals.take(strongest(violations[:count], _LEAST_VIOLATION, _TRIANGLES * size), axis=0)
+    found = literals[strongest(violations[:count], _LEAST_VIOLATION, tuning.new_triangles * size)]
     cuts = np.full((len(found), WIDTH), NONE, np.int16)
     cuts[:, :3] = found
-    tries = _TRIES * size
+    tries = tuning.searches * size
     if not larger or not len(known) or size <= WIDTH:
         return cuts
     seeds = known.take(rng.integers(len(known), size=tries), axis=0)
@@ -100,4 +101,5 @@ def violated(X: Floats, known: Any, larger: bool, rng: np.random.Generator) -> A
     violations = np.empty(tries, np.int32)
     pull, uses = np.empty_like(vertices), np.zeros_like(vertices)
     _hypermetric_search(rounded, vertices, seeds, violations, pull, uses)
-    return np.concatenate([cuts, seeds.take(strongest(violations, _LEAST_VIOLATION, _LARGER * size), axis=0)])
+    chosen = strongest(violations, _LEAST_VIOLATION, tuning.new_larger * size)
+    return np.concatenate([cuts, seeds.take(chosen, axis=0)])

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries
 from quadlin.base.exact import Exact, exact_sum, plus, round_up, sum_error
-from quadlin.base.parameters import ParameterSet
+from quadlin.base.parameters import Parameters, ParameterSet
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import termwise_bounds
 from quadlin.model.problem import Problem
-from quadlin.reductions.chain import FORBIDDING_SHARE
+from quadlin.reductions.chain import PresolveParameters
 from quadlin.reductions.elimination import eliminate
 from quadlin.reductions.penalties.detection import find_squares
 from quadlin.reductions.penalties.forbidden_pairs import forbidding_share, orientation
@@ -102,7 +102,7 @@ class PenaltyCases:
 
 
 def penalty_cases(
-    problem: Problem, error_budget: float, parameters: PenaltyParameters, time_is_up: Callable[[], bool]
+    problem: Problem, error_budget: float, parameters: Parameters, time_is_up: Callable[[], bool]
 ) -> PenaltyCases | Reduction | None:
     """The squared penalties of a problem without constraints, if it is worth treating them as rows.
 
@@ -115,15 +115,15 @@ def penalty_cases(
     if found.step.stretch(found.step.error) > error_budget:
         return None
     cases = PenaltyCases(found)
-    if cases.least_penalty > parameters.huge_share * abs(left.coefficients).sum():
+    if cases.least_penalty > parameters[PenaltyParameters].huge_share * abs(left.coefficients).sum():
         return cases
     # Cliques of forbidden pairs look like squares too, but with no clear centre.
-    if not found.clear and forbidding_share(problem) >= FORBIDDING_SHARE:
+    if not found.clear and forbidding_share(problem) >= parameters[PresolveParameters].forbidding_share:
         return None
     # These steps take out the slack bits of very short rows, and add no variable.
     for attempt in (partial(as_products, found), partial(eliminate, problem, time_is_up)):
         step = attempt()
-        shrinks = step and left.n + left.m > parameters.most_growth * step.problem.n
+        shrinks = step and left.n + left.m > parameters[PenaltyParameters].most_growth * step.problem.n
         if step and shrinks and step.stretch(step.error) <= error_budget:
             return step
     return cases

@@ -105,7 +105,7 @@ class _WorkerSearch(Search):
 @cache
 def _source_digest() -> str:
     """Nodes mean the same only to the same code, and a version number does not tell commits apart."""
-    texts = sorted(path.read_text("utf-8") for path in Path(__file__).parents[1].rglob("*.py"))
+    texts = sorted(path.read_text("utf-8") for path in Path(__file__).parents[2].rglob("*.py"))
     return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
