@@ -1,8 +1,10 @@
+import gc
 import json
 import os
 import signal
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -155,6 +157,18 @@ def test_work_that_ignores_a_stop_is_left_behind():
 def test_an_error_in_the_callback_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         ql.solve(hard_problem(250), callback=lambda _: 1 / 0)
+
+
+def test_a_solve_keeps_no_hold_on_its_problem():
+    """Without the garbage collector, which may not come for a long time."""
+    ql.solve(hard_problem(40))  # compiling leaves cycles of its own
+    gc.disable()
+    try:
+        ql.solve(problem := hard_problem(40))
+        gone, problem = weakref.ref(problem), None
+        assert gone() is None
+    finally:
+        gc.enable()
 
 
 def test_a_gap_limit_stops_a_plain_solve():

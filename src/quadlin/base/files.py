@@ -4,7 +4,6 @@ import bz2
 import gzip
 import lzma
 import os
-import secrets
 import shutil
 import stat
 import zlib
@@ -86,7 +85,7 @@ def replacing(path: str | os.PathLike[str], durable: bool = False) -> Iterator[I
     target = Path(os.path.realpath(check_path(path)))
     with writing_errors(path):
         special = Path(path).exists() and not Path(path).is_file()  # a pipe or device cannot be renamed over
-    draft = Path(path) if special else target.with_name(_draft_prefix(target) + secrets.token_hex(8))
+    draft = Path(path) if special else target.with_name(_draft_prefix(target) + os.urandom(8).hex())
     try:
         with writing_errors(path):
             with _opener(path)(draft, "wb") as stream:

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print. Commands import what they need when they run."""
 
+import gc
 import os
 import sys
 
@@ -71,4 +72,5 @@ def main() -> None:
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)
+    gc.freeze()  # the last collection would scan every object of every library, and free next to nothing
     sys.exit(code)

@@ -248,26 +248,30 @@ METHODS = (
 )
 
 
+def _forced(search: Search, stage: Stage) -> list[Method]:
+    name = _rules(search).forced
+    return [m for m in METHODS if m.name == name and stage in m.stages and m.accepts(search)]
+
+
 def _fitting(search: Search, stage: Stage, choice: str, fallbacks: bool) -> Iterator[Method]:
-    methods = [method for method in METHODS if stage in method.stages]
-    forced = [method for method in methods if method.name == _rules(search).forced and method.accepts(search)]
-    for method in forced or methods:
-        if (method.delay is not None) == fallbacks:
-            wanted = forced or (method.suits(search) if choice == "auto" else method.chosen_by == choice)
+    for method in METHODS:
+        if stage in method.stages and (method.delay is not None) == fallbacks:
+            wanted = method.suits(search) if choice == "auto" else method.chosen_by == choice
             if wanted and method.accepts(search):
                 yield method
 
 
 def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method]:
     """The methods that share the time, under the user's `choice`. The MILP stands in if none is complete."""
-    methods = list(_fitting(search, stage, choice, fallbacks=False))
-    if choice != "auto" or _rules(search).forced in [method.name for method in methods]:
-        return methods
-    methods.sort(key=lambda method: method.waits(search))
+    if forced := _forced(search, stage):
+        return [method for method in forced if method.delay is None]
+    methods = sorted(_fitting(search, stage, choice, fallbacks=False), key=lambda m: m.waits(search))
     return methods if any(method.complete for method in methods) else [*methods, MILP]
 
 
 def fallback(search: Search, stage: Stage, choice: str = "auto") -> tuple[Method | None, float]:
     """The method that takes over in the end, if there is one, and the work that all else gets before."""
+    if forced := _forced(search, stage):
+        return (forced[0], 0.0) if forced[0].delay else (None, math.inf)
     method = next(_fitting(search, stage, choice, fallbacks=True), None)
     return method, method.delay(search) if method and method.delay else math.inf

@@ -13,14 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base import arrays, labels
-from quadlin.base.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Sparse,
-    finite,
-    row_indices,
-)
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, finite, row_indices
 from quadlin.base.decimals import corrected_entries
 from quadlin.base.errors import InputError, counted
 from quadlin.base.exact import Exact, addition_error, exact_sum, is_integral

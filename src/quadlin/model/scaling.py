@@ -10,15 +10,7 @@ import scipy.sparse as sp
 
 from quadlin.base import exact
 from quadlin.base.arrays import Floats, row_indices, sum_by
-from quadlin.base.exact import (
-    EPS,
-    INTEGER_RANGE,
-    Exact,
-    is_infinite,
-    is_integral,
-    plus,
-    round_up,
-)
+from quadlin.base.exact import EPS, INTEGER_RANGE, Exact, is_infinite, is_integral, plus, round_up
 from quadlin.model.objective import split_coefficients
 from quadlin.model.problem import LARGEST_COEFFICIENT, Problem
 

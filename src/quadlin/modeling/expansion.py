@@ -14,12 +14,7 @@ from quadlin.base.exact import as_written
 from quadlin.model.encoding import Encoding
 from quadlin.modeling import polynomials
 from quadlin.modeling.general import GeneralModel, Term
-from quadlin.modeling.polynomials import (
-    MOST_DEGREE,
-    Polynomial,
-    check_total,
-    size_fault,
-)
+from quadlin.modeling.polynomials import MOST_DEGREE, Polynomial, check_total, size_fault
 
 
 class ExpandedRow(NamedTuple):

@@ -14,13 +14,7 @@ import scipy.sparse as sp
 from quadlin.base import exact
 from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.common_factor import common_factor
-from quadlin.base.exact import (
-    Exact,
-    exact_sum,
-    is_infinite,
-    is_integral,
-    plus,
-)
+from quadlin.base.exact import Exact, exact_sum, is_infinite, is_integral, plus
 from quadlin.model.constraints import Constraints
 
 

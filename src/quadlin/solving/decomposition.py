@@ -158,7 +158,7 @@ def _solve_connected(search: Search, scheduler: Scheduler) -> None:
     exhausted = search.depth > limits.most_depth or stats.splits >= limits.most_splits
     if exhausted or search.is_beaten(search.bound):
         return
-    search.stats.splits += 1
+    stats.splits += 1
     cases = _clearer_cases(search, unverified.suspects(search.problem))
     _solve_cases(search, replace(scheduler, choice="auto"), cases)
 

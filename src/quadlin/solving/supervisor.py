@@ -1,6 +1,7 @@
 """One solve: checks the arguments, supervises the work, and says only what was proved."""
 
 import math
+import weakref
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -109,7 +110,9 @@ class Solve:
             raise InputError(f"initial breaks constraint {violated.argmax()}")
         self._state: tuple[Scaling, Search] | None = None
         self._estimator, self.stats = TimeEstimator(), Statistics()
-        run = Run(self.control, seed, threads, parameters or Parameters(), self.stats, self.on_change)
+        this = weakref.proxy(self)  # a cycle would keep the problem in memory after the solve
+        parameters = parameters or Parameters()
+        run = Run(self.control, seed, threads, parameters, self.stats, lambda: this.on_change())
         with ExitStack() as stack:
             self._long = LongRun(stack, problem, run, checkpoint, scheduler, certificate)
             self.run, self._resources = self._long.run, stack.pop_all()

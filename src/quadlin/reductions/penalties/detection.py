@@ -13,11 +13,7 @@ from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_i
 from quadlin.base.exact import EPS
 from quadlin.model.problem import Problem
 from quadlin.reductions.penalties import fitting
-from quadlin.reductions.penalties.fitting import (
-    SAME,
-    SHORTEST,
-    Square,
-)
+from quadlin.reductions.penalties.fitting import SAME, SHORTEST, Square
 
 # Products above this share of a variable's largest are likely to be in a row.
 _LARGE = 0.3
