@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks.harness import Run
-from quadlin.model.constraints import Constraints
+
+if TYPE_CHECKING:  # `against` runs this module on earlier commits too, which have the same public names only
+    from quadlin.model.constraints import Constraints
 
 _GUROBI_OPTIMAL = 2
 
@@ -24,7 +26,7 @@ def _run(proved: bool, seconds: float, limit: float, objective: float | None, bo
     }
 
 
-def _rows(rows: Constraints) -> Any:
+def _rows(rows: "Constraints") -> Any:
     for k in range(len(rows)):
         columns, values = rows.entries(k)
         yield columns.copy(), values.copy(), *rows.sides[:, k]

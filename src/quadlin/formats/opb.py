@@ -147,13 +147,14 @@ def _polynomial(draft: Draft, tokens: list[bytes], columns: dict[bytes, int], li
         degree = len({column for column, _ in literals})
         if degree < len(literals):  # x times its complement
             continue
-        complements = sum(complement for _, complement in literals)
-        if fault := size_fault(degree, 2**complements):
-            factors = Origins(draft.names).product(sorted(column for column, _ in literals))
+        plain = sorted([column for column, complement in literals if not complement])
+        complements = sorted([column for column, complement in literals if complement])
+        if fault := size_fault(degree, 2 ** len(complements)):
+            factors = Origins(draft.names).product(sorted(plain + complements))
             raise source.error(f"the term {factors} {fault}", line)
-        expanded: Polynomial[int] = {(): coefficient}
-        for column, complement in sorted(literals):  # ~x is 1 - x
-            expanded = multiply({(): 1, (column,): -1} if complement else {(column,): 1}, expanded)
+        expanded: Polynomial[int] = {tuple(plain): coefficient}
+        for column in complements:  # ~x is 1 - x
+            expanded = multiply({(): 1, (column,): -1}, expanded)
         for key, value in expanded.items():
             total[key] += value
         if degree > 2:

@@ -50,7 +50,8 @@ class Scheduler:
         fallback, delay = registry.fallback(search, stage, self.choice)
         with self.state.of(search) as record:
             job = Job(search, self.milp, self.subsolver, record, tuple(method.name for method in methods))
-            _share_time(job, methods, min(delay, self.work_limit))
+            if limit := min(delay, self.work_limit):
+                _share_time(job, methods, limit)
             is_long = delay > search.parameters[SchedulerParameters].long_fallback
             if fallback and delay <= self.work_limit and not (self.milp.unverified and is_long):
                 _run_to_the_end(fallback, job)
