@@ -119,6 +119,20 @@ def test_names_in_any_encoding(tmp_path, name, text, encoding):
     assert ql.read(tmp_path / name, sense="min").names == ("café", "thé€")
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("start", ["# e", "# ee"])
+def test_a_character_of_four_bytes_may_stand_at_any_offset(tmp_path, start, encoding):
+    text = start + f"\n#{'😀' * 100}" * 3000 + "\nu,v,q\na,b😀,1\n"
+    assert read(tmp_path, "t.csv", text.encode(encoding)).names == ("a", "b😀")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+def test_an_empty_file_gets_one_message(tmp_path, caplog, encoding):
+    with pytest.raises(ql.InputError, match="the file is empty"):
+        read(tmp_path, "t.csv", "".encode(encoding))
+    assert not caplog.records
+
+
 @pytest.mark.parametrize(("encoding", "width"), [("cp1252", 10), ("utf-8", 10), ("utf-8", 7)])
 def test_fixed_columns_may_count_characters_or_bytes(tmp_path, encoding, width):
     name = f"{'é à é':{width}}"

@@ -26,6 +26,7 @@ from quadlin.formats.skipped import Fields, Skipped, quoted
 # Headers are read from this much of a file, so that a size is refused before the rest is unpacked.
 HEAD_BYTES = 1 << 20
 _SNIFFED_BYTES = 1 << 16
+_EMPTY = (b"", *("\ufeff".encode(f"utf-{form}") for form in ("8", "16-le", "16-be", "32-le", "32-be")))
 COMMENTS = ("#", "%", "!", "//")
 
 _MAGIC = {b"\x1f\x8b": ".gz", b"BZh": ".bz2", b"\xfd7zXZ": ".xz"}
@@ -221,7 +222,8 @@ class Source:
             self.notices.append(message)
 
     def require_text(self) -> None:
-        if b"\0" in _plain(self.raw_head[:_SNIFFED_BYTES]):
+        cuts = _SNIFFED_BYTES, _SNIFFED_BYTES - 2  # one of the two splits no character of UTF-16
+        if all(b"\0" in _plain(self.raw_head[:cut]) for cut in cuts):
             raise self.error("this is neither text nor a binary format that quadlin reads")
 
     @cached_property
@@ -342,6 +344,8 @@ class Source:
 
 def _plain(raw: bytes) -> bytes:
     """UTF-8 with LF line ends. Latin-1 takes any bytes, so the result is the same on every machine."""
+    if raw in _EMPTY:
+        return b""  # the library would warn that it could not decode this
     text = UnicodeDammit(raw, user_encodings=[json.detect_encoding(raw), "cp1252", "latin-1"]).unicode_markup
     data = (text or "").encode().removesuffix(b"\x1a")  # DOS tools end a file with Ctrl-Z
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
