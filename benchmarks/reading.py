@@ -149,7 +149,7 @@ def refusals(folder: Path) -> None:
         done = subprocess.run(command, capture_output=True, text=True, preexec_fn=_cap_memory)
         slowest[what] = max(slowest.get(what, 0), time.perf_counter() - start)
         cause = re.fullmatch(
-            r".*(exceeds? the limit|nested too deeply|has degree|general integer).*\n", done.stderr
+            r".*(exceeds? the limit|the limit is|nested too deeply).*\n", done.stderr
         )
         if done.returncode != 2 or not cause:
             raise SystemExit(f"{what} ({name}) was not refused for its size: {done.stderr}")

@@ -255,7 +255,8 @@ class Source:
 
     @cached_property
     def data(self) -> bytes:
-        return _plain(self.raw)
+        plain = _plain(self.raw)
+        return self.raw if plain == self.raw else plain  # most files need no second copy in memory
 
     def lines(self, comments: tuple[str, ...] = COMMENTS, after: Line | None = None) -> Iterator[Line]:
         """The stripped lines that are neither blank nor comments."""
