@@ -148,9 +148,7 @@ def refusals(folder: Path) -> None:
         command, start = [sys.executable, "-m", "quadlin", "solve", folder / name], time.perf_counter()
         done = subprocess.run(command, capture_output=True, text=True, preexec_fn=_cap_memory)
         slowest[what] = max(slowest.get(what, 0), time.perf_counter() - start)
-        cause = re.fullmatch(
-            r".*(exceeds? the limit|the limit is|nested too deeply).*\n", done.stderr
-        )
+        cause = re.fullmatch(r".*(exceeds? the limit|the limit is|nested too deeply).*\n", done.stderr)
         if done.returncode != 2 or not cause:
             raise SystemExit(f"{what} ({name}) was not refused for its size: {done.stderr}")
     print_table(["Refused under a 1 GB cap", "Seconds, with start-up"], slowest.items())
