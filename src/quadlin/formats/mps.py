@@ -45,8 +45,11 @@ def read(source: Source) -> Problem:
 
 def _parsed(source: Source) -> "_Parser":
     """The free format, or else the fixed one, whose columns may count bytes or characters."""
+    splits: list[Callable[[bytes], Fields]] = [bytes.split, partial(_fixed_fields, "latin-1")]
+    if not source.data.isascii():
+        splits.append(partial(_fixed_fields, "utf-8"))
     errors = []
-    for split in (bytes.split, partial(_fixed_fields, "latin-1"), partial(_fixed_fields, "utf-8")):
+    for split in splits:
         try:
             return _Parser(source).read(split)
         except FileError as error:
