@@ -54,9 +54,9 @@ def linearize(
     try:
         model = Builder(problem, formulation, weights, zero_weight, symmetrize, solver).build(control)
         if cuts:
-            from quadlin.linearization.cuts.rounds import with_cuts
+            from quadlin.linearization.cuts.rounds import CutParameters, with_cuts
 
-            model = with_cuts(model, cuts, control)
+            model = with_cuts(model, cuts, control, lambda: control.stopped, CutParameters())
     except Stopped:
         raise KeyboardInterrupt from None
     return model

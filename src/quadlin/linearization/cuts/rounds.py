@@ -129,7 +129,11 @@ def _violated(
 
 
 def with_cuts(
-    model: LinearModel, cuts: bool | str, control: Control, time_is_up: Callable[[], bool] | None = None
+    model: LinearModel,
+    cuts: bool | str,
+    control: Control,
+    time_is_up: Callable[[], bool],
+    tuning: CutParameters,
 ) -> LinearModel:
     """The model with the cuts that bind its LP: of one family, or of both for True."""
     if cuts is not True and cuts not in FAMILIES:
@@ -140,8 +144,7 @@ def with_cuts(
         return model
     products, last = Products.of(model), None
     families = FAMILIES if cuts is True else (str(cuts),)
-    time_is_up = time_is_up or (lambda: control.stopped)
-    for last in rounds(model, products, families, control, time_is_up, CutParameters()):  # noqa: B007
+    for last in rounds(model, products, families, control, time_is_up, tuning):  # noqa: B007
         pass
     if control.stopped:
         raise Stopped

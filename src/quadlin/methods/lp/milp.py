@@ -7,7 +7,7 @@ import numpy as np
 
 from quadlin.base.parameters import ParameterSet
 from quadlin.linearization.build import linearize
-from quadlin.linearization.cuts.rounds import Round, with_cuts
+from quadlin.linearization.cuts.rounds import CutParameters, Round, with_cuts
 from quadlin.linearization.rlt import factors
 from quadlin.methods.lp.cycles import with_pooled_cuts
 from quadlin.methods.lp.runs import MilpSolver
@@ -69,7 +69,8 @@ def _constrained_model(search: Search, dense: bool) -> LinearModel:
         model = linearize(problem, "RLT" if rlt else "GLOVER")
         if Verifier(search, model).is_reliable:
             return model
-    model = with_cuts(linearize(problem, "ORSTD"), "cycles", search.control, search.control.timer(0.3))
+    model, tuning = linearize(problem, "ORSTD"), search.parameters[CutParameters]
+    model = with_cuts(model, "cycles", search.control, search.control.timer(0.3), tuning)
     if "cuts" in model.blocks:
         search.stats.note("cuts")
     return model
