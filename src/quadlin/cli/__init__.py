@@ -67,8 +67,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     show_notices()
     code = _exit_code()
-    supervision = sys.modules.get("quadlin.runtime.threads")
-    if supervision and supervision.solver_still_running():  # a normal exit would wait for it
+    threads = sys.modules.get("quadlin.runtime.threads")
+    if threads and threads.solver_still_running():  # a normal exit would wait for it
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)

@@ -190,9 +190,9 @@ class Constraints:
         for scale in (1 / smallest, *(10.0 ** (digits - decades) for digits in range(_MOST_DIGITS))):
             if restated.all():
                 break
-            fits, integers, whole_limits = self._scaled(scale)
+            fits, integers, integer_sides = self._scaled(scale)
             fits &= ~restated
-            A.data[fits[row]], sides[:, fits] = integers[fits[row]], whole_limits[:, fits]
+            A.data[fits[row]], sides[:, fits] = integers[fits[row]], integer_sides[:, fits]
             restated |= fits
         divisor = _reduce_rows(np.gcd, A, np.where(restated[row], abs(A.data), 1).astype(np.int64))
         A.data /= divisor[row]

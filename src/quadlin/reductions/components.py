@@ -33,8 +33,8 @@ class Components:
         start = top = 0
         for variables, own in zip(self.variables, self._rows, strict=True):
             span, band = slice(start, start + len(variables)), slice(top, top + len(own))
-            sides = problem.rows.select(own, A[band, span]) if len(own) else None
-            yield Problem(Q[span, span], problem.c[variables], problem.sense, constraints=sides)
+            block = problem.rows.select(own, A[band, span]) if len(own) else None
+            yield Problem(Q[span, span], problem.c[variables], problem.sense, constraints=block)
             start, top = span.stop, band.stop
 
 

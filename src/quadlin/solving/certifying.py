@@ -48,7 +48,7 @@ class Certifier:
     """The search gets no bound but `_termwise` and the tree's, for the file could not justify it."""
 
     def __init__(self, path: str | os.PathLike[str], scaling: Scaling) -> None:
-        self.path, self._units = check_path(path), scaling
+        self.path, self._scaling = check_path(path), scaling
         check_target(self.path)
         with writing_errors(self.path):
             self.proof_log = ProofLog(Path(os.path.realpath(self.path)).parent)
@@ -68,7 +68,7 @@ class Certifier:
             annealer.run(SEMIDEFINITE.annealing(search), threads=search.run.threads)
         search.stats.begin(SEMIDEFINITE.name)
         try:
-            certified = CertificateModel.of(self._units, lambda: search.control.stopped)
+            certified = CertificateModel.of(self._scaling, lambda: search.control.stopped)
         except Stopped:
             return
         semidefinite_tree(search, annealer, record, certified).grow()
@@ -95,7 +95,7 @@ class Certifier:
         self.written = x, bound
 
     def _header(self, x: Ints | None, value: Exact, bound: Exact) -> dict[str, Any]:
-        scaling, step = self._units, step_of(self._units)
+        scaling, step = self._scaling, step_of(self._scaling)
         header = {"quadlin_certificate": _VERSION, "problem": digest(scaling.original)}
         header["unit"] = (scaling.unit * step).as_integer_ratio()
         # A checker adds the halves of a product exactly, so two of its values may differ by this much more.

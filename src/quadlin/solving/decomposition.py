@@ -154,8 +154,8 @@ def _solve_connected(search: Search, scheduler: Scheduler) -> None:
     if search.done or (unverified := scheduler.milp.unverified) is None:
         return
     search.tighten(unverified.bound)
-    limits, stats = _parameters(search), search.stats
-    exhausted = search.depth > limits.most_depth or stats.splits >= limits.most_splits
+    parameters, stats = _parameters(search), search.stats
+    exhausted = search.depth > parameters.most_depth or stats.splits >= parameters.most_splits
     if exhausted or search.is_beaten(search.bound):
         return
     stats.splits += 1

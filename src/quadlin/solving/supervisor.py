@@ -186,8 +186,8 @@ class Solve:
         objective = bound = None
         if self._state:
             scaling, search = self._state
-            value, limit = search.value_and_bound()
-            objective, bound = scaling.outward(value), scaling.outward(max(limit, value))
+            value, highest = search.value_and_bound()
+            objective, bound = scaling.outward(value), scaling.outward(max(highest, value))
         stage = "compiling" if kernels.compiling.is_set() else self.stats.stage
         return Progress(self.control.elapsed, objective, bound, self.stats.nodes, stage)
 

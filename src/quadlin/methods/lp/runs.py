@@ -48,7 +48,7 @@ class MilpSolver:
         witness: Witness | None = None,
         node_limit: int | None = None,
     ) -> bool:
-        """Leave `search` closed, stopped, or open with a `unverified`. Only the user's own gap leaves none.
+        """Leave `search` closed, stopped, or open with `unverified` set. Only the user's gap leaves none.
 
         `model` holds the search's rows as `rows.rounded` gives them, and its objective times `unit`.
         A `witness` is a solution that may refute the solver, and is not used otherwise.

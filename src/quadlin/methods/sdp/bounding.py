@@ -50,7 +50,7 @@ class _Proved(NamedTuple):
 class Bounder:
     """Invariant: no point is worth more than `constant + s'Cs`, as computed at any node.
 
-    Relaxations get C in multiples of `unit`. With a `certified`, each step is written down for a certificate.
+    Relaxations get C in multiples of `unit`. With `certified`, each step is written down for a certificate.
     """
 
     def __init__(
