@@ -9,9 +9,9 @@ from quadlin.methods.combinatorial.groups import GroupsParameters
 from quadlin.methods.combinatorial.knapsack import KnapsackParameters
 from quadlin.methods.combinatorial.packing import PackingParameters
 from quadlin.methods.registry import SelectionParameters
+from quadlin.solving.binary_solve import Solve
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.kbest.api import KBestSolve
-from quadlin.solving.supervisor import Solve
 
 NO_ANNEALING = AnnealingParameters(enabled=False)
 NO_HEURISTICS = AnnealingParameters(enabled=False, polishing=False)

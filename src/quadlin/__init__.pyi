@@ -21,9 +21,11 @@ from .modeling.constructors import from_ising as from_ising
 from .modeling.constructors import from_networkx as from_networkx
 from .modeling.constructors import from_pandas as from_pandas
 from .modeling.constructors import from_polynomial as from_polynomial
+from .modeling.mixed import MixedProblem as MixedProblem
 from .qubo.api import to_qubo as to_qubo
 from .reductions.api import presolve as presolve
 from .solving.api import solve as solve
+from .solving.conflict import explain_infeasibility as explain_infeasibility
 from .solving.kbest.api import best_solutions as best_solutions
 from .solving.kbest.solutions import Solutions as Solutions
 from .solving.root_bound import semidefinite_bound as semidefinite_bound

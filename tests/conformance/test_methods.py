@@ -20,8 +20,8 @@ from quadlin.methods.registry import SelectionParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from quadlin.reductions.penalties.cases import PenaltyParameters
 from quadlin.search.tree import TreeParameters
+from quadlin.solving.binary_solve import Solve
 from quadlin.solving.formulation import CrossCheckParameters
-from quadlin.solving.supervisor import Solve
 from tests.clocks import limit_work
 from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible

@@ -43,7 +43,7 @@ BLIND = SemidefiniteParameters(leaf_size=2, rounding=False, most_rounds=2)
 
 def blind_tree(problem, tuning=BLIND, **options):
     search = new_search(problem, tuning, **options)
-    return Tree(search, Bounder(search, None))
+    return Tree(search, Bounder(search, search.problem, None))
 
 
 @pytest.mark.slow

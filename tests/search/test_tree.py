@@ -38,7 +38,9 @@ def planted(method, threads, *sets):
     tuning = SemidefiniteParameters(leaf_size=2, rounding=False, most_rounds=2)
     search = new_search(problem, *small_steps(), tuning, *sets, threads=threads)
     branchers = {"packing": Packing, "assignment": Assignment, "knapsack": Knapsack}
-    return Tree(search, branchers[method](search) if method in branchers else Bounder(search, None))
+    return Tree(
+        search, branchers[method](search) if method in branchers else Bounder(search, search.problem, None)
+    )
 
 
 def best_value(problem):

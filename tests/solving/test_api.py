@@ -21,8 +21,8 @@ from quadlin.model.linear import Block
 from quadlin.runtime.control import Control
 from quadlin.runtime.threads import supervise
 from quadlin.solving import decomposition
+from quadlin.solving.binary_solve import Solve
 from quadlin.solving.formulation import cross_check
-from quadlin.solving.supervisor import Solve
 from tests.clocks import before_each_expansion, count_looks_as_time
 from tests.helpers import assert_optimal, hard_problem, new_search, random_problem
 from tests.processes import wait_for

@@ -10,7 +10,7 @@ import numpy as np
 from quadlin.backends.base import Backend, Outcome, Settings
 from quadlin.backends.scaling import ModelScaling
 from quadlin.base.arrays import Floats
-from quadlin.base.errors import unknown
+from quadlin.base.errors import SolverError, unknown
 from quadlin.model.linear import LinearModel
 from quadlin.model.result import Status
 from quadlin.runtime.control import Control
@@ -46,7 +46,7 @@ def run(
             return Outcome(Status.INFEASIBLE)
         duals = np.zeros(len(model.row_upper))
         return Outcome(Status.OPTIMAL, np.empty(0), model.offset, model.offset, duals)
-    if (model.row_lower > model.row_upper).any():
+    if (model.row_lower > model.row_upper).any() or (model.lower > model.upper).any():
         return Outcome(Status.INFEASIBLE)
     if control.stopped:
         return Outcome(control.reason or Status.TIME_LIMIT)
@@ -66,6 +66,8 @@ def run(
 
     finished = supervise(work, cancel, control, (lambda: progress(live())) if progress else None)
     outcome = live() if finished is None else scaling.undo(finished)
+    if outcome.status == Status.UNBOUNDED and model.lifting is None:  # a binary problem never is
+        raise SolverError(f"{solver} finds the model unbounded, so its formulation is not valid")
     if outcome.status == Status.INTERRUPTED and control.reason:
         return replace(outcome, status=control.reason)
     return outcome

@@ -9,6 +9,8 @@ from quadlin.base.arrays import Floats
 from quadlin.model.linear import LinearModel
 from quadlin.model.result import Status
 
+WITHOUT_BOUND = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL)
+
 
 @dataclass(frozen=True)
 class Settings:

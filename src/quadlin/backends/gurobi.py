@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.backends.base import Outcome, Settings, finite_or_none
+from quadlin.backends.base import WITHOUT_BOUND, Outcome, Settings, finite_or_none
 from quadlin.base.arrays import Floats, sum_by
 from quadlin.base.errors import InputError, SolverError, require
 from quadlin.model.linear import LinearModel
@@ -16,6 +16,7 @@ GRB = gp.GRB
 _STATUS = {
     GRB.OPTIMAL: Status.OPTIMAL,
     GRB.INFEASIBLE: Status.INFEASIBLE,
+    GRB.UNBOUNDED: Status.UNBOUNDED,
     GRB.TIME_LIMIT: Status.TIME_LIMIT,
     GRB.INTERRUPTED: Status.INTERRUPTED,
     GRB.NUMERIC: Status.NUMERICAL,
@@ -106,14 +107,13 @@ class Solver:
 
     def _outcome(self, grb: Any) -> Outcome:
         if grb.Status not in _STATUS:
-            cause = "an unbounded model" if grb.Status == GRB.UNBOUNDED else f"the status code {grb.Status}"
-            raise SolverError(f"Gurobi stopped with {cause}")
+            raise SolverError(f"Gurobi stopped with the status code {grb.Status}")
         outcome = Outcome(_STATUS[grb.Status])
         if grb.SolCount:
             outcome.values, outcome.objective = self._columns.X, grb.ObjVal
         if self._integer:
             outcome.nodes = int(grb.NodeCount)
-            if outcome.status not in (Status.INFEASIBLE, Status.NUMERICAL):
+            if outcome.status not in WITHOUT_BOUND:
                 outcome.bound = finite_or_none(getattr(grb, "ObjBound", np.inf))
         elif outcome.status == Status.OPTIMAL:
             outcome.bound = outcome.objective

@@ -5,7 +5,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from quadlin.backends.base import Outcome, Settings, finite_or_none
+from quadlin.backends.base import WITHOUT_BOUND, Outcome, Settings, finite_or_none
 from quadlin.base.arrays import Floats, Ints, Sparse
 from quadlin.base.errors import InputError, SolverError
 from quadlin.model.linear import LinearModel
@@ -14,6 +14,8 @@ from quadlin.model.result import Status
 _STATUS = {
     "kOptimal": Status.OPTIMAL,
     "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kUnboundedOrInfeasible": Status.UNBOUNDED,  # of a MILP whose LP is unbounded
     "kTimeLimit": Status.TIME_LIMIT,
     "kInterrupt": Status.INTERRUPTED,
     "kHighsInterrupt": Status.INTERRUPTED,
@@ -113,7 +115,7 @@ class Solver:
             outcome.values, outcome.objective = np.array(solution.col_value), info.objective_function_value
         if self._integer:
             outcome.nodes = max(0, info.mip_node_count)
-            if info.valid and outcome.status not in (Status.INFEASIBLE, Status.NUMERICAL):
+            if info.valid and outcome.status not in WITHOUT_BOUND:
                 outcome.bound = finite_or_none(info.mip_dual_bound)
         elif name == "kOptimal":
             outcome.bound, outcome.duals = outcome.objective, np.array(solution.row_dual)

@@ -19,6 +19,7 @@ _STATUS = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,  # as the other solvers call it; the caller measures the gap
     "infeasible": Status.INFEASIBLE,
+    **dict.fromkeys(("unbounded", "inforunbd"), Status.UNBOUNDED),
     "timelimit": Status.TIME_LIMIT,
     "userinterrupt": Status.INTERRUPTED,
     # Limits that only solver_options can set.

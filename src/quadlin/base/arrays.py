@@ -142,7 +142,7 @@ def index_type(largest: int) -> type[np.signedinteger[Any]]:
     return np.int32 if largest < 2**31 else np.int64
 
 
-def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+def sum_by(index: Ints, values: Floats | Bools, size: int) -> Floats:
     """The sum of `values` for each index below `size`."""
     return np.bincount(index, values, size).astype(float, copy=False)
 

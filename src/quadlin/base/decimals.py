@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, row_indices, sum_by
-from quadlin.base.exact import INTEGER_RANGE, as_written, is_integral
+from quadlin.base.exact import EPS, INTEGER_RANGE, as_written, is_integral
 
 # Terms up to this many times a scale round by about a thousandth of the tolerance of a row of that scale.
 _CANCELLING = 1e3
+# A step has at most so many decimals, and a value at most so many steps: any longer number may fit by chance.
+_MOST_DECIMALS, _MOST_STEPS = 6, 1e10
 
 
 def corrected_sums(sums: Floats, scales: Floats, index: Ints, *factors: Floats) -> Floats:
@@ -60,3 +62,14 @@ def from_terms(i: Any, j: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     """`from_entries` for a user's terms, of which repeats may cancel."""
     matrix = from_entries(i, j, values, shape)
     return matrix if matrix.nnz == len(values) else corrected_entries(matrix, i, j, values)
+
+
+def decimal_steps(index: Ints, values: Floats, count: int) -> Floats:
+    """For each index, the coarsest of 1, 0.1, 0.01, ... that all its values are multiples of, or else 0."""
+    steps = np.zeros(count)
+    for digits in reversed(range(_MOST_DECIMALS + 1)):
+        scaled = values * 10.0**digits
+        is_off = abs(scaled - np.rint(scaled)) > (4 * EPS * abs(scaled)).clip(max=1e-6) * bool(digits)
+        is_off |= ~(abs(scaled) < (_MOST_STEPS if digits else INTEGER_RANGE)) & ~is_integral(values)
+        steps[sum_by(index, is_off, count) == 0] = 10.0**-digits
+    return steps

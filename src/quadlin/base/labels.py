@@ -66,6 +66,34 @@ def default_names(n: int) -> Names:
     return tuple(f"x{i}" for i in range(n))
 
 
+def unique_names(given: Sequence[Hashable] | None, m: int) -> Names:
+    """Distinct names for m rows. One without a name is r0, r1, ..., and a repeated one gets #2, #3, ..."""
+    known = [*(given or ())][:m]
+    taken, times, names = set(known), Counter[Hashable](), []
+    for k, name in enumerate(known + [None] * (m - len(known))):
+        stem = f"r{k}" if name in (None, "") else name
+        fresh = stem
+        while fresh in times or (fresh != name and fresh in taken):
+            times[stem] = max(times[stem], 1) + 1
+            fresh = f"{stem}#{times[stem]}"
+        times[fresh] = 1
+        names.append(fresh)
+    return tuple(names)
+
+
+def checked_row_names(given: Iterable[Hashable] | None, m: int) -> Names | None:
+    names = None if given is None else distinct(given, "row_names")
+    if names is not None and len(names) != m:
+        raise InputError(f"row_names has {counted(len(names), 'entry', 'entries')} for {counted(m, 'row')}")
+    return names
+
+
+def row_label(given: Sequence[Hashable] | None, k: int) -> str:
+    """Such as "constraint 'budget'", or "constraint 3" for one without a name."""
+    is_named = given is not None and k < len(given) and given[k] not in (None, "")
+    return f"constraint {unique_names(given, len(given or ()))[k]!r}" if is_named else f"constraint {k}"
+
+
 def objective(Q: Any, c: Any, names: Names | None) -> Objective:
     """The arguments of a Problem, in whatever form they came."""
     if isinstance(Q, tuple) and len(Q) == 2 and is_keyed(Q[0]) and not is_keyed(Q[1]):

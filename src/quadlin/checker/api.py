@@ -44,7 +44,7 @@ class Checked:
     leaves: int
 
 
-def check(problem: Problem, path: str | PathLike[str]) -> Checked:
+def check(problem: Any, path: str | PathLike[str]) -> Checked:
     """Verify a certificate from `solve`, in exact arithmetic and with none of the search's code.
 
     Args:
@@ -58,7 +58,7 @@ def check(problem: Problem, path: str | PathLike[str]) -> Checked:
     Raises:
         InputError: The proof fails, is damaged, or is for another problem. The message names the line.
     """
-    check_problem(problem)
+    problem = check_problem(problem, "a certificate")
     with reading(path) as stream:
         lines = _Lines(stream, problem)
         try:

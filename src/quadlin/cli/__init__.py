@@ -8,7 +8,7 @@ import typer
 
 from quadlin import __version__
 from quadlin.base.errors import QuadlinError
-from quadlin.cli import models, proofs, solving, studies
+from quadlin.cli import explaining, models, proofs, solving, studies
 from quadlin.cli.options import spread
 from quadlin.cli.output import hold_closed_streams, print_error, printing, show_notices
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     solving.solve,
+    explaining.explain,
     proofs.check,
     models.linearize,
     models.bound,

@@ -12,7 +12,7 @@ from quadlin.base.errors import InputError
 from quadlin.base.files import check_target
 
 if TYPE_CHECKING:
-    from quadlin.model.problem import Problem
+    from quadlin.modeling.mixed import AnyProblem
 
 File = Annotated[
     str, Argument(metavar="FILE", help="The problem; may be compressed, or - for standard input.")
@@ -95,7 +95,7 @@ def expand(patterns: list[str]) -> list[str]:
 
 def load(
     file: str, format: str | None, sense: str | None, instance: int | None, spin: bool | None
-) -> tuple["Problem", str]:
+) -> tuple["AnyProblem", str]:
     """The problem, and the format that it was read in."""
     from quadlin import formats
 

@@ -18,8 +18,8 @@ from quadlin.cli.progress import Watcher, watching
 from quadlin.cli.results import percent, print_solutions, sizes, summary
 
 if TYPE_CHECKING:
-    from quadlin.model.problem import Problem
     from quadlin.model.result import Result
+    from quadlin.modeling.mixed import AnyProblem
     from quadlin.solving.kbest.solutions import Solutions
 
 _COLUMNS = "{:<{width}}  {:<11}  {:<5}  {:>16}  {:>16}  {:>7}  {:>8}"
@@ -28,7 +28,7 @@ _COLUMNS = "{:<{width}}  {:<11}  {:<5}  {:>16}  {:>16}  {:>7}  {:>8}"
 class _Solved(NamedTuple):
     file: str
     format: str
-    problem: "Problem"
+    problem: "AnyProblem"
     result: "Result"
     watcher: Watcher
     listed: "Solutions | None" = None

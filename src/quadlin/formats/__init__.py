@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +25,14 @@ from quadlin.formats import (
     triplets,
 )
 from quadlin.formats.detect import EXTENSIONS, detect
+from quadlin.formats.document import Document
 from quadlin.formats.lp import reader
 from quadlin.formats.source import Request, Source
 from quadlin.formats.tables import array_files, matrix_table, tabular
 from quadlin.model.problem import Problem
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
 
-_READERS: dict[str, Callable[[Source], Problem]] = {
+_READERS: dict[str, Callable[[Source], AnyProblem]] = {
     "biqmac": triplets.read_biqmac,
     "qs": triplets.read_biqmac,
     "mqlib": triplets.read_mqlib,
@@ -54,18 +56,17 @@ _LONG_INTEGER = re.compile(rb"(?<![\w.])\d{16,200}(?![\w.])")
 _WRITERS: dict[str, Callable[[Problem], Iterator[str]]] = {
     "biqmac": triplets.write_biqmac,
     "qbsolv": qbsolv.write,
-    "qplib": qplib.write,
 }
-WRITABLE = (*_WRITERS, "lp", "mps", "matrix")
+WRITABLE = (*_WRITERS, "qplib", "lp", "mps", "matrix")
 
 
 class Contents(NamedTuple):
     """`instances` has the problems by their number in the file. That is None where a file has only one."""
 
     format: str
-    instances: dict[int | None, Problem]
+    instances: dict[int | None, AnyProblem]
 
-    def only(self, path: str | os.PathLike[str]) -> Problem:
+    def only(self, path: str | os.PathLike[str]) -> AnyProblem:
         if (count := len(self.instances)) > 1:
             raise InputError(f"{path}: it holds {count} instances; choose one with --instance 1 to {count}")
         return next(iter(self.instances.values()))
@@ -81,7 +82,7 @@ def read(
     max_variables: int | None = None,
     max_terms: int | None = None,
     max_bytes: int | None = None,
-) -> Problem:
+) -> AnyProblem:
     """Read a problem from a file.
 
     Args:
@@ -97,7 +98,7 @@ def read(
         max_bytes: The same for the unpacked size, and QUADLIN_MAX_BYTES.
 
     Returns:
-        The problem.
+        A Problem wherever one can hold the model, and otherwise a MixedProblem.
 
     Raises:
         InputError: The file is missing, malformed or over a limit, or it needs `sense`, `instance` or `spin`.
@@ -146,7 +147,7 @@ def load(
     )
 
 
-def _notices(source: Source, format: str, problems: list[Problem]) -> Iterator[str]:
+def _notices(source: Source, format: str, problems: list[AnyProblem]) -> Iterator[str]:
     kind = "spins, -1 or 1" if problems[0].spin else "bits, 0 or 1"
     advice = ". For spins, pass --spin" * (not problems[0].spin and source.request.spin is None)
     yield from (f"{guess}, and its variables are taken for {kind}{advice}" for guess in source.guesses)
@@ -165,7 +166,7 @@ def _rounded_integers(source: Source) -> Iterator[str]:
             return
 
 
-def _parse(source: Source, name: str) -> tuple[str, list[Problem]]:
+def _parse(source: Source, name: str) -> tuple[str, Sequence[AnyProblem]]:
     if name not in _MAY_BE_BINARY:
         source.require_text()
     if name == "orlib":
@@ -174,7 +175,7 @@ def _parse(source: Source, name: str) -> tuple[str, list[Problem]]:
     return name, [problem]
 
 
-def _chosen(source: Source, problems: list[Problem]) -> dict[int | None, Problem]:
+def _chosen(source: Source, problems: Sequence[AnyProblem]) -> dict[int | None, AnyProblem]:
     instance = source.request.instance
     if source.has_chosen:
         return {None: problems[0]}
@@ -186,22 +187,31 @@ def _chosen(source: Source, problems: list[Problem]) -> dict[int | None, Problem
 
 
 def write(
-    problem: Problem, path: str | os.PathLike[str], format: str | None = None, portable: bool = False
+    problem: AnyProblem, path: str | os.PathLike[str], format: str | None = None, portable: bool = False
 ) -> None:
     suffix = extension(path)
     name = str("" if format is None else format).lower() or EXTENSIONS.get(suffix)
     if name not in WRITABLE:
         what = name or "a file with this extension"
         raise InputError(f"{path}: cannot write {what}; the formats are {', '.join(WRITABLE)}")
-    if problem.m and name not in ("qplib", "lp", "mps"):
+    if name in ("lp", "mps"):
+        model_writer.write(Document.of_problem(problem), path, name, portable)
+    elif name == "qplib":
+        if (document := Document.of_problem(problem)).model.logic:
+            kinds = "indicator constraints, special ordered sets or semi-continuous variables"
+            raise InputError(f"{path}: qplib cannot hold {kinds}; write lp or mps")
+        write_lines(path, qplib.write(document))
+    elif isinstance(problem, MixedProblem):
+        raise InputError(
+            f"{path}: {name} holds only binary problems, and {problem.why_not_binary}; write lp or mps"
+        )
+    elif problem.m:
         raise InputError(
             f"{path}: {name} cannot hold the problem's constraints; write qplib, lp or mps, "
             "or turn them into penalties with --penalty or to_qubo()"
         )
-    if name in _WRITERS:
+    elif name in _WRITERS:
         write_lines(path, _WRITERS[name](problem))
-    elif name in ("lp", "mps"):
-        model_writer.write(model_writer.from_problem(problem), path, name, portable)
     elif suffix == ".npz":
         array_files.write_npz(problem, path)
     elif suffix == ".npy":

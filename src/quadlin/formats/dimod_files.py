@@ -18,11 +18,12 @@ from quadlin.formats.tables import array_files
 from quadlin.model.problem import Problem
 from quadlin.modeling.binarization import to_problem
 from quadlin.modeling.dimod_models import KINDS, Expression, assemble, discrete
+from quadlin.modeling.mixed import AnyProblem
 
 MAGIC = b"DIMOD"
 
 
-def read(source: Source) -> Problem:
+def read(source: Source) -> AnyProblem:
     if not source.raw_head.startswith(MAGIC):
         return documents.read_dimod(source)
     with source.library("dimod model"):
@@ -103,7 +104,7 @@ def _variables(cursor: _Cursor, bias: str, n: int) -> tuple[Any, Any]:
     return kinds, [table["lower"], table["upper"]]
 
 
-def _qm(source: Source, cursor: _Cursor) -> Problem:
+def _qm(source: Source, cursor: _Cursor) -> AnyProblem:
     (n, m), bias = cursor.header["shape"], cursor.header["dtype"]
     source.check_size(n, m)
     kinds, bounds = _variables(cursor, bias, n)
@@ -118,7 +119,7 @@ def _qm(source: Source, cursor: _Cursor) -> Problem:
     return to_problem(assemble(cursor.labels(n), kinds, bounds, [terms]))
 
 
-def _cqm(source: Source, cursor: _Cursor) -> Problem:
+def _cqm(source: Source, cursor: _Cursor) -> AnyProblem:
     n = cursor.header["num_variables"]
     source.check_size(n, cursor.header["num_biases"])
     archive = source.archive
@@ -135,8 +136,10 @@ def _cqm(source: Source, cursor: _Cursor) -> Problem:
             label=label_from_json(json.loads(folder.removeprefix("constraints/"))),
             relation=relation,
             rhs=_array(archive.read(f"{folder}/rhs"), "<f8", 1)[0],
-            soft=f"{folder}/weight" in members,
         )
+        if f"{folder}/weight" in members:
+            weight = _array(archive.read(f"{folder}/weight"), "<f8", 1)[0]
+            row = row._replace(weight=weight, penalty=archive.read(f"{folder}/penalty").decode())
         rows.append(row)
     if len(rows) - 1 != cursor.header["num_constraints"]:
         raise ValueError("it holds another number of constraints than its header says")

@@ -1,4 +1,4 @@
-"""The MPS format, free or fixed, with its extensions for products."""
+"""The MPS format, free or fixed, with its extensions for products, indicators and ordered sets."""
 
 import math
 import re
@@ -13,8 +13,8 @@ from quadlin.base.arrays import Floats, Ints, first_repeat, from_entries
 from quadlin.base.decimals import difference
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.skipped import quoted
-from quadlin.formats.source import FileError, Source, decode, numbered
-from quadlin.model.problem import Problem
+from quadlin.formats.source import FileError, Source, decode, is_number, numbered
+from quadlin.modeling.mixed import AnyProblem
 
 _COMMENT = re.compile(rb"\*(?<![^\n]\*).*")
 _START = re.compile(rb"^[ \t]*(?:(?:NAME|OBJSENSE|OBJNAME)(?!\S)|ROWS[ \t]*$)", re.M | re.I)
@@ -28,12 +28,13 @@ _OPEN_BOUNDS = {b"MI": (">=",), b"PL": ("<=",), b"FR": ("<=", ">="), b"BV": ()}
 _SHARES = {"QUADOBJ": (0.5, 1.0), "QSECTION": (0.5, 1.0), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1.0, 1.0)}
 _WITH_ARGUMENT = (b"OBJSENSE", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION", b"LAZYCONS")
 _ONCE = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SETS, _SET = ("SOS", "SETS"), re.compile(rb"[sS]\d")
 _FIXED_FIELDS = [slice(*ends) for ends in ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))]
 
 Fields = list[bytes]
 
 
-def read(source: Source) -> Problem:
+def read(source: Source) -> AnyProblem:
     source.skip_comments(_COMMENT)
     parser = _parsed(source)
     if parser.free_rows and not parser.objective_is_named:
@@ -123,6 +124,10 @@ class _Parser:
         """By the number of fields, since names may be spelled like keywords and not all files indent."""
         if self.section == "OBJNAME" and self.objective is None:
             return False
+        if self.section in _SETS and (
+            _SET.fullmatch(fields[0]) or b":" in fields[0] or fields[0] in self.columns
+        ):
+            return fields == [b"ENDATA"]
         if len(fields) == 1:
             return fields[0] != b"*" and not _SENSE.fullmatch(fields[0].upper())
         word = fields[0] if fields[0] in self.rows else fields[0].upper()
@@ -147,9 +152,9 @@ class _Parser:
             "BOUNDS": self._bound,
             **dict.fromkeys(_SHARES, self._product),
             **dict.fromkeys(("NAME", "ENDATA"), self._refuse),
-            **dict.fromkeys(
-                ("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "CSECTION"), self._unsupported
-            ),
+            **dict.fromkeys(_SETS, self._set),
+            "INDICATORS": self._indicator,
+            **dict.fromkeys(("GENCONS", "PWLOBJ", "CSECTION"), self._unsupported),
         }.get(self.section)
         if handle is None:
             raise self._unexpected("a section or a full line", fields)
@@ -258,8 +263,9 @@ class _Parser:
 
     def _bound(self, fields: Fields) -> None:
         draft, kind = self.draft, fields[0].upper()
-        if kind in (b"SC", b"SI"):
-            raise self.error("semi-continuous variables are not supported")
+        if is_semi := kind in (b"SC", b"SI"):  # its value is the upper bound, and may be missing
+            has_value = len(fields) == 4 or fields[-1] not in self.columns
+            kind, fields = b"UI" if kind == b"SI" else b"UP", fields + [b"inf"] * (not has_value)
         if len(fields) not in ((3, 4) if kind in _BOUNDS else (2, 3, 4) if kind in _OPEN_BOUNDS else ()):
             raise self._unexpected("a bound such as 'UP set column value' or 'BV set column'", fields)
         # The name of the set may be missing, and some writers give a value where none is needed.
@@ -270,6 +276,8 @@ class _Parser:
         if column is None:  # Pyomo leaves out of COLUMNS what is only in products
             column = self._add_column(name)
             self.strays[column] = self.line
+        if is_semi:
+            draft.semi_continuous.add(column)
         if kind == b"BV":
             draft.binaries.add(column)
         elif kind in (b"UI", b"LI"):
@@ -283,15 +291,35 @@ class _Parser:
                     raise self.error(f"the column {shown} has two different bounds on one side")
             draft.bound(column, relation, value)
 
+    def _column_named(self, name: bytes) -> int:
+        if name not in self.columns:
+            raise self.error(f"the column {quoted(decode(name))} is not in the section COLUMNS")
+        return self.columns[name]
+
+    def _indicator(self, fields: Fields) -> None:
+        if len(fields) != 4 or fields[0].upper() != b"IF" or self._number(fields[3]) not in (0, 1):
+            raise self._unexpected("'IF row column 1' or 'IF row column 0'", fields)
+        row, column = self._row_named(fields[1]), self._column_named(fields[2])
+        self.draft.add_indicator(row, column, int(self._number(fields[3])), self.line)
+
+    def _set(self, fields: Fields) -> None:
+        """`S1 name` starts one, maybe with `SOS` and a priority. A member is `[set] column weight`."""
+        draft, member = self.draft, [*fields[:-1], *fields[-1].rsplit(b":", 1)]
+        is_member = len(member) in (2, 3) and member[-2] in self.columns and is_number(decode(member[-1]))
+        if is_member and draft.sets and [*map(decode, member[:-2])] in ([], [draft.sets[-1].name]):
+            draft.add_member(self.columns[member[-2]], self._number(member[-1]), self.line)
+        elif _SET.fullmatch(fields[0]) and len(fields) <= 4:
+            names = fields[2:] if fields[1:2] == [b"SOS"] and len(fields) > 2 else fields[1:]
+            draft.add_set(names[0] if names else None, fields[0][1:], self.line)
+        else:
+            raise self._unexpected("a set such as 'S1 name', or one of its columns with a weight", fields)
+
     def _product(self, fields: Fields) -> None:
-        draft, columns = self.draft, self.columns
+        draft = self.draft
         if len(fields) != 3:
             raise self._unexpected("two columns and a value", fields)
-        if fields[0] not in columns or fields[1] not in columns:
-            unknown = next(name for name in fields if name not in columns)
-            raise self.error(f"the column {quoted(decode(unknown))} is not in the section COLUMNS")
-        draft.i.append(columns[fields[0]])
-        draft.j.append(columns[fields[1]])
+        draft.i.append(self._column_named(fields[0]))
+        draft.j.append(self._column_named(fields[1]))
         draft.q.append(self._number(fields[2]))
         self.product_lines.append(self.line)
 
@@ -325,7 +353,8 @@ class _Parser:
 
     def _check_columns(self) -> None:
         draft = self.draft
-        for column in sorted(self.strays.keys() - {*draft.i, *draft.j} if self.strays else ()):
+        members = (column for sos in draft.sets for column in sos.weights)
+        for column in sorted(self.strays.keys() - {*draft.i, *draft.j, *members} if self.strays else ()):
             name = quoted(draft.names[column])
             if column not in draft.binaries:
                 raise self.error(f"the column {name} is not in the section COLUMNS", self.strays[column])

@@ -6,29 +6,32 @@ name can end a comment or start a spreadsheet formula. Other programs pass over 
 
 import json
 import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from quadlin.base.exact import EPS
 from quadlin.base.files import label_from_json, label_to_json
-from quadlin.base.labels import distinct
+from quadlin.base.labels import distinct, unique_names
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode
 from quadlin.model.encoding import Encoding
-from quadlin.model.problem import Problem, with_encoding
+from quadlin.model.problem import Problem, with_encoding, with_row_names
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
 
-# Version 2 adds the key `part`, and 3 `encoding`. A file says the lowest that it needs, for earlier releases.
-VERSIONS = (1, 2, 3)
+P = TypeVar("P", bound=AnyProblem)
+
+# Version 2 adds the key `part`, 3 `encoding`, and 4 `row`. A file says the lowest that it needs.
+VERSIONS = (1, 2, 3, 4)
 # Some readers fail on a comment of about 1,000 characters, so a longer value goes into `part` lines first.
 _LONGEST_VALUE = 200
 
 _NOTE = re.compile(
-    rb'^"?[#%c\\*] quadlin (notes|sense|offset|negated|spin|name|part|encoding) ([^\s,;]+)', re.M
+    rb'^"?[#%c\\*] quadlin (notes|sense|offset|negated|spin|name|row|part|encoding) ([^\s,;]+)', re.M
 )
 _TYPES: dict[str, Any] = {
     "notes": int,
@@ -37,6 +40,7 @@ _TYPES: dict[str, Any] = {
     "negated": bool,
     "spin": bool,
     "name": list,
+    "row": list,
     "encoding": dict,
 }
 # What LP and MPS readers and spreadsheets all take as a name, and not as a number, keyword or formula.
@@ -51,9 +55,13 @@ _KEYWORDS = re.compile(
 )
 
 
+def is_safe(name: Hashable) -> bool:
+    return isinstance(name, str) and bool(_SAFE.fullmatch(name)) and not _KEYWORDS.fullmatch(name)
+
+
 def safe_names(names: Sequence[Hashable]) -> list[str]:
     """Each name itself where it is safe, else a fresh one."""
-    kept = {n for n in names if isinstance(n, str) and _SAFE.fullmatch(n) and not _KEYWORDS.fullmatch(n)}
+    kept = set(filter(is_safe, names))
     safe = []
     for k, name in enumerate(names):
         text = str(name) if name in kept else f"v{k}"
@@ -63,16 +71,23 @@ def safe_names(names: Sequence[Hashable]) -> list[str]:
     return safe
 
 
-def lines(mark: str, names: Sequence[Hashable] = (), written: Sequence[str] = (), **facts: Any) -> list[str]:
-    """Notes of the true `facts`, and of the `names` that differ from those `written` in the file."""
+def lines(
+    mark: str,
+    names: Sequence[Hashable] = (),
+    written: Sequence[str] = (),
+    rows: Mapping[str, Hashable] | None = None,
+    **facts: Any,
+) -> list[str]:
+    """Notes of the true `facts`, of the `names` that differ from those `written`, and of such `rows`."""
     notes = [(key, _to_json(value) if key == "encoding" else value) for key, value in facts.items() if value]
     notes += [("name", [k, label_to_json(n)]) for k, n in enumerate(names) if not written or n != written[k]]
+    notes += [("row", [name, label_to_json(label)]) for name, label in (rows or {}).items()]
     written_notes = []
     for key, value in notes:
         text = quote(json.dumps(value, separators=(",", ":")), "[]")
         *parts, last = (text[k : k + _LONGEST_VALUE] for k in range(0, len(text), _LONGEST_VALUE))
         written_notes += [*(f"part {part}" for part in parts), f"{key} {last}"]
-    version = 3 if facts.get("encoding") else 1 if len(written_notes) == len(notes) else 2
+    version = 4 if rows else 3 if facts.get("encoding") else 1 if len(written_notes) == len(notes) else 2
     return [f"{mark} quadlin {note}" for note in ([f"notes {version}", *written_notes] if notes else ())]
 
 
@@ -128,7 +143,7 @@ def sense(source: Source, data: bytes) -> str | None:
     return next((str(value) for key, value in _parse(source, data) if key == "sense"), None)
 
 
-def restore(source: Source, problem: Problem, data: bytes, by_name: bool = False) -> Problem:
+def restore(source: Source, problem: P, data: bytes, by_name: bool = False) -> P:
     """The problem as it was before the file with the text `data` was written, with any edits since.
 
     A format that knows its variables `by_name` may have them in another order after an edit.
@@ -137,20 +152,41 @@ def restore(source: Source, problem: Problem, data: bytes, by_name: bool = False
     facts, changes = dict(found), dict[str, Any]()
     if noted := [value for key, value in found if key == "name"]:
         changes["names"] = _names(source, problem.names, noted, by_name)
+    if noted := [value for key, value in found if key == "row"]:
+        changes["row_names"] = _row_names(source, problem.row_names, noted)
     changes |= {key: facts[key] for key in ("offset", "spin") if key in facts}
+    if isinstance(problem, MixedProblem):
+        for key in facts.keys() & {"spin", "encoding"}:
+            raise source.error(f"the quadlin note {key!r} does not fit the variables; mend it or take it out")
     if facts.get("negated"):
         changes.update(Q=-problem.Q, c=-problem.c, sense="max" if problem.sense == "min" else "min")
         if by_name:  # such a format has an offset of its own
             changes["offset"] = 0.0 - problem.offset
-    problem = problem.replace(**changes) if changes else problem
-    if "encoding" not in facts:
-        return problem
-    encoding = _from_json(source, facts["encoding"], problem.n if problem.encoding is None else -1)
+    changed: Any = problem.replace(**changes) if changes else problem
+    return cast("P", _encoded(source, changed, facts["encoding"]) if "encoding" in facts else changed)
+
+
+def _encoded(source: Source, problem: Problem, note: dict[str, Any]) -> Problem:
+    encoding = _from_json(source, note, problem.n if problem.encoding is None else -1)
     problem = _in_order(problem, encoding.bit_names())
     multiples = np.r_[problem.coefficients, problem.offset] * encoding.denominator
     rounding = encoding.rounding * encoding.denominator + EPS * abs(multiples).sum()
     is_edited = abs(multiples - np.rint(multiples)).sum() > 2 * rounding
     return with_encoding(problem, replace(encoding, denominator=0) if is_edited else encoding)
+
+
+def _row_names(source: Source, written: Sequence[Hashable], noted: list[Any]) -> tuple[Hashable, ...]:
+    """A note has the name that stands in for the real one."""
+    labels: dict[Hashable, Hashable] = {}
+    for note in noted:
+        match note:
+            case [str(name), label]:
+                labels[name] = label_from_json(label)
+            case _:
+                raise source.error(f"the quadlin note for the row {quoted(str(note))} is damaged")
+    names = [labels.pop(name, name) for name in written]
+    source.skipped.parts("names, whose rows are gone from the file,", map(str, labels.values()))
+    return unique_names(names, len(names))
 
 
 def _names(source: Source, written: Sequence[Hashable], noted: list[Any], by_name: bool) -> list[Hashable]:
@@ -190,4 +226,5 @@ def _in_order(problem: Problem, names: list[Hashable]) -> Problem:
     place = {name: k for k, name in enumerate(problem.names)}
     order = [place[name] for name in names]
     rows = problem.rows.select(slice(None), problem.A[:, order].sorted_indices())
-    return problem.replace(Q=problem.Q[order][:, order], c=problem.c[order], constraints=rows, names=names)
+    ordered = problem.replace(Q=problem.Q[order][:, order], c=problem.c[order], constraints=rows, names=names)
+    return with_row_names(ordered, problem.given_row_names)

@@ -12,8 +12,9 @@ from quadlin.base.exact import INTEGER_RANGE
 from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, decode, numbered
-from quadlin.model.problem import LARGEST_COEFFICIENT, Problem
+from quadlin.model.problem import LARGEST_COEFFICIENT
 from quadlin.modeling.general import Origins, Term
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.modeling.polynomials import Polynomial, check_total, multiply, size_fault
 from quadlin.rows.tightening import tighten_exactly
 
@@ -42,7 +43,7 @@ class _Statement(NamedTuple):
     tokens: list[bytes]
 
 
-def read(source: Source) -> Problem:
+def read(source: Source) -> AnyProblem:
     source.skip_comments(_COMMENT)
     header = _HEADER.search(source.head)
     if header:

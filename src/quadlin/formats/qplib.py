@@ -9,13 +9,14 @@ import scipy.sparse as sp
 from quadlin.base.arrays import Floats, Sparse, row_indices
 from quadlin.base.decimals import from_terms
 from quadlin.formats import entries, notes
+from quadlin.formats.document import Document
 from quadlin.formats.entries import exact
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Line, Source
 from quadlin.model.encoding import INTEGER
-from quadlin.model.problem import Problem
 from quadlin.modeling.binarization import to_problem
 from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Products
+from quadlin.modeling.mixed import AnyProblem
 
 # The kinds of objective, variables and constraints.
 KIND = re.compile(r"[LDCQ][CBMIG][NBLDCQ]\b")
@@ -92,7 +93,7 @@ class _Cursor:
         return values
 
 
-def read(source: Source) -> Problem:
+def read(source: Source) -> AnyProblem:
     at = _Cursor(source)
     at.field("the name")
     while not KIND.fullmatch(kind := at.field("the problem type, such as QBL")):
@@ -136,8 +137,9 @@ def read(source: Source) -> Problem:
         at.vector("starting constraint duals", m)
     at.vector("starting bound duals", n)
     given = dict(at.indexed("variable names", n))
+    of_rows: dict[int, str] = {}
     if (line := next(source.lines(after=at.line), None)) is not None:
-        list(at.indexed("constraint names", m))
+        of_rows = dict(at.indexed("constraint names", m))
         entries.refuse_more(
             source, at.lines, f"nothing may follow the constraint names of line {line.number}"
         )
@@ -152,7 +154,7 @@ def read(source: Source) -> Problem:
         np.r_[offset, np.zeros(m)],
         sides,
         Origins(names),
-        Origins(lines=row_lines),
+        Origins([None, *map(of_rows.get, range(m))] if of_rows else None, row_lines),
     )
     return notes.restore(source, to_problem(model), source.data, by_name=True)
 
@@ -163,28 +165,43 @@ def _vector(what: str, values: Floats) -> Iterator[str]:
     yield from (f"{k + 1} {exact(values[k])}" for k in np.flatnonzero(values))
 
 
-def write(problem: Problem) -> Iterator[str]:
-    written = notes.safe_names(problem.given_names or ())
+def write(document: Document) -> Iterator[str]:
+    model, columns, (row, i, j, q) = document.model, document.columns(), document.row_products
+    rows, m = document.rows(columns, split=False), len(model.row_lower)
+    is_binary = (model.integrality & (model.lower == 0) & (model.upper == 1)).all()
     yield "quadlin"
-    yield "QBL" if problem.m else "QBN"
-    yield f"{problem.sense}imize"
-    yield f"{problem.n} # variables"
-    if problem.m:
-        yield f"{problem.m} # constraints"
-    yield f"{problem.couplings.nnz} # quadratic terms"
-    yield from entries.text(2 * problem.couplings.T.tocsr(), 1)
-    yield from _vector("linear coefficients", problem.c)
-    yield f"{exact(problem.offset)} # constant"
-    if problem.m:
-        yield f"{problem.A.nnz} # constraint entries"
-        yield from entries.text(problem.A, 1)
+    yield f"Q{'B' if is_binary else 'G'}{'Q' if len(q) else 'L' if m else 'N' if is_binary else 'B'}"
+    yield f"{model.sense}imize"
+    yield f"{model.n} # variables"
+    if m:
+        yield f"{m} # constraints"
+    assert document.products is not None
+    yield f"{document.products.nnz} # quadratic terms"
+    yield from entries.text(2 * document.products.T.tocsr(), 1)
+    yield from _vector("linear coefficients", model.objective)
+    yield f"{exact(model.offset)} # constant"
+    if len(q):
+        yield f"{len(q)} # quadratic terms in constraints"
+        yield from (
+            f"{k + 1} {b + 1} {a + 1} {exact(2 * v)}" for k, a, b, v in zip(row, i, j, q, strict=True)
+        )
+    if m:
+        yield f"{model.matrix.nnz} # constraint entries"
+        yield from entries.text(model.matrix, 1)
     yield f"{_INFINITY} # infinity"
-    if problem.m:
-        yield from _vector("left-hand sides", problem.row_lower.clip(-_INFINITY))
-        yield from _vector("right-hand sides", problem.row_upper.clip(max=_INFINITY))
-    for what in ("values", "constraint duals", "bound duals") if problem.m else ("values", "bound duals"):
+    if m:
+        yield from _vector("left-hand sides", model.row_lower.clip(-_INFINITY))
+        yield from _vector("right-hand sides", model.row_upper.clip(max=_INFINITY))
+    if not is_binary:
+        yield from _vector("lower bounds", model.lower.clip(-_INFINITY))
+        yield from _vector("upper bounds", model.upper.clip(max=_INFINITY))
+        yield from _vector("variable types", 1.0 * model.integrality)
+    for what in ("values", "constraint duals", "bound duals") if m else ("values", "bound duals"):
         yield from _vector(f"starting {what}", np.empty(0))
-    yield f"{len(written)} # variable names"
-    yield from (f"{k} {name}" for k, name in enumerate(written, 1))
-    yield "0 # constraint names"
-    yield from notes.lines("#", problem.given_names or (), written, **notes.meaning(problem))
+    for what, names in (
+        ("variable", columns * bool(model.names)),
+        ("constraint", rows.names * bool(model.row_names)),
+    ):
+        yield f"{len(names)} # {what} names"
+        yield from (f"{k} {name}" for k, name in enumerate(names, 1))
+    yield from document.notes("#", columns, rows)

@@ -7,13 +7,16 @@ the format states a whole model: comments there often quote the model's source.
 import re
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from quadlin.base.exact import INTEGER_RANGE
 from quadlin.formats.skipped import quoted
 from quadlin.formats.source import Source, is_number
 from quadlin.model.problem import Problem, with_rounding
 from quadlin.modeling.constructors import as_spins
+from quadlin.modeling.mixed import AnyProblem
+
+P = TypeVar("P", bound=AnyProblem)
 
 WHOLE_MODELS = ("lp", "mps", "qplib", "opb")
 # Their variables are sides, places or items, or have a stated type, and cannot be read as spins instead.
@@ -109,13 +112,13 @@ def _value(source: Source, key: str, text: str, line: int) -> str:
     return repr(source.number(text, line)) if is_number(text) else ""
 
 
-def _with_type(source: Source, format: str, problem: Problem, kind: Remark | None) -> Problem:
+def _with_type(source: Source, format: str, problem: AnyProblem, kind: Remark | None) -> AnyProblem:
     """On spins if the file or the user says so."""
     wanted = source.request.spin
     if wanted and kind and kind.value == "binary":
         raise source.error("it says that its variables are binary, so --spin does not apply", kind.line)
     if (wanted or (kind and kind.value == "spin")) and not problem.spin:
-        if format not in _NO_SPINS and not problem.encoding:
+        if format not in _NO_SPINS and isinstance(problem, Problem) and not problem.encoding:
             problem = as_spins(problem)
         elif kind:
             raise source.error(f"the comment says spin variables, but this {format} file has none", kind.line)
@@ -151,7 +154,7 @@ def _ask_about_spins(source: Source, format: str) -> None:
             return
 
 
-def honour(source: Source, format: str, problem: Problem) -> Problem:
+def honour(source: Source, format: str, problem: AnyProblem) -> AnyProblem:
     """The problem whose value is `scale · (offset + terms)`."""
     found = stated(source, format)
     offset = float(found["offset"].value) if "offset" in found else 0
@@ -178,7 +181,7 @@ def honour(source: Source, format: str, problem: Problem) -> Problem:
     return problem
 
 
-def scaled(problem: Problem, scale: float) -> Problem:
+def scaled(problem: P, scale: float) -> P:
     """With the same best solutions. A decimal scale is applied as a fraction, so that 0.1 · 3 gives 0.3."""
     fraction = Fraction(repr(scale))
     exact = max(abs(fraction.numerator), fraction.denominator) < INTEGER_RANGE
@@ -187,5 +190,7 @@ def scaled(problem: Problem, scale: float) -> Problem:
     Q.data = Q.data * times / over
     sense = problem.sense if scale >= 0 else {"min": "max", "max": "min"}[problem.sense]
     c, constant = problem.c * times / over, problem.offset * times / over
-    changed = problem.replace(Q=Q, c=c, offset=constant, sense=sense)
-    return changed if problem.encoding else with_rounding(changed, abs(scale) * problem.rounding)
+    changed: Any = problem.replace(Q=Q, c=c, offset=constant, sense=sense)
+    if isinstance(problem, Problem) and not problem.encoding:
+        changed = with_rounding(changed, abs(scale) * problem.rounding)
+    return cast("P", changed)

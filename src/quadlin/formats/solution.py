@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Hashable
+from typing import Any
 
 from quadlin.base.errors import InputError
 from quadlin.base.files import label_from_json, write_lines
@@ -21,7 +22,7 @@ def write_solution(result: Result, path: str | os.PathLike[str]) -> None:
     write_lines(path, [json.dumps(head)[:-1] + ', "values": [', values, "]}"])
 
 
-def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, int]:
+def read_solution(path: str | os.PathLike[str]) -> dict[Hashable, Any]:
     """Read a saved solution.
 
     Args:

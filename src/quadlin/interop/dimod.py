@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from quadlin.base.errors import InputError, require
-from quadlin.model.problem import Problem
 from quadlin.model.result import Status
 from quadlin.modeling import dimod_models
 from quadlin.modeling.constructors import from_dimod
 from quadlin.modeling.continuous import completed
 from quadlin.modeling.general import CONTINUOUS
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.solving.api import solve
 from quadlin.solving.kbest.api import best_solutions
 
@@ -55,7 +55,7 @@ class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-def
         """Find the best feasible sample of a constrained model.
 
         Args:
-            cqm: A ConstrainedQuadraticModel on bits, spins and bounded integers, with hard constraints.
+            cqm: A ConstrainedQuadraticModel with variables of any type, and hard or soft constraints.
             **parameters: As for `sample`.
 
         Returns:
@@ -71,7 +71,7 @@ class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-def
         if len(sampleset) and not sampleset.record.is_feasible.all():
             warnings.warn(
                 "dimod calls a sample infeasible that is within quadlin's tolerance, which is 1e-9 of a "
-                "constraint's largest coefficient; rescale that constraint",
+                "constraint's largest coefficient, or 1e-6 with real variables; rescale that constraint",
                 stacklevel=2,
             )
         return sampleset
@@ -110,7 +110,7 @@ class QuadlinSampler(dimod.Sampler, dimod.PolySampler):  # type: ignore[name-def
         energies = polynomial.energies(samples) if samples else []
         return dimod.SampleSet.from_samples(samples, polynomial.vartype, energies, info=info)
 
-    def _solve(self, problem: Problem, parameters: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
+    def _solve(self, problem: AnyProblem, parameters: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
         known = self.remove_unknown_kwargs(**parameters)
         given = {name: value for name, value in known.items() if value is not None}
         if given.keys().isdisjoint(_FOR_LIST):

@@ -13,9 +13,7 @@ from quadlin.linearization.formulation import Formulation
 from quadlin.model.problem import Problem
 
 pyo = require("pyomo.environ", "pyomo")
-pyo.SolverFactory.register("quadlin", doc="Proved optima of polynomial models in bounded integers")(
-    PyomoSolver
-)
+pyo.SolverFactory.register("quadlin", doc="Proved optima of mixed-integer models with products")(PyomoSolver)
 
 
 def linearize_objective(model: Any, formulation: str | Formulation = "ORSTD", weights: Any = "unit") -> Any:

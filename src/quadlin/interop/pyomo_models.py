@@ -1,24 +1,27 @@
 """A Pyomo model as a general model. Its expressions are multiplied out without rounding."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from quadlin.base.errors import InputError, require
 from quadlin.base.exact import as_written
 from quadlin.model.encoding import INTEGER
+from quadlin.model.logic import Logic, Sos
 from quadlin.model.problem import LARGEST_COEFFICIENT
-from quadlin.modeling.general import GeneralModel, Origins, Term
+from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Term
 from quadlin.modeling.polynomials import MOST_DEGREE, MOST_PRODUCTS, Polynomial, add, multiply
 
 pyo = require("pyomo.environ", "pyomo")
 nodes = require("pyomo.core.expr", "pyomo")
 
 
-# Any other active component, such as a disjunction or a special ordered set, would be lost.
+# Any other active component, such as a disjunction, would be lost.
 _KNOWN = (
     "Block BuildAction BuildCheck Constraint Expression Objective Param Port RangeSet Set SetOf Suffix Var "
-    "IBlock IConstraint IExpression IObjective IParameter ISuffix IVariable"  # those of pyomo.kernel
+    "Piecewise SOSConstraint "
+    "IBlock IConstraint IExpression IObjective IParameter ISOS ISuffix IVariable"  # those of pyomo.kernel
 )
 
 
@@ -55,11 +58,21 @@ def translated(model: Any) -> Translated:
     terms = [term for objective in objectives for term in expander.terms(0, objective, objective.expr)]
     for k, row in enumerate(rows, 1):
         terms += expander.terms(k, row, row.body)
+    sets = tuple(
+        expander.ordered_set(sos) for sos in model.component_data_objects(pyo.SOSConstraint, active=True)
+    )
     variables = expander.variables
     sense = "max" if objectives and not objectives[0].is_minimizing() else "min"
     origins = Origins([variable.name for variable in variables]), Origins([None, *(row.name for row in rows)])
-    kinds, bounds, sides = [INTEGER] * len(variables), _ends(variables), _ends([None, *rows])
+    kinds, bounds, sides = (
+        [INTEGER if v.is_integer() else CONTINUOUS for v in variables],
+        _ends(variables),
+        _ends([None, *rows]),
+    )
     found = GeneralModel.of_terms(sense, kinds, bounds, terms, sides, *origins)
+    found = replace(found, bounds=found.bounds.reshape(2, -1), logic=Logic(sets=sets))
+    for k in expander.fixed:
+        found.bounds[:, k] = variables[k].value
     return Translated(found, variables, list(expander.pinned.values()), objectives)
 
 
@@ -72,6 +85,7 @@ class _Expander:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.pinned: dict[int, Any] = {}
+        self.fixed: list[int] = []  # members of sets, which keep their places there
         self._places: dict[int, int] = {}
         self._non_binary: set[int] = set()
         self._visitor = nodes.StreamBasedExpressionVisitor(beforeChild=self._before, exitNode=self._combined)
@@ -85,6 +99,14 @@ class _Expander:
         except InputError as error:
             raise InputError(f"in {owner.name!r}, {error}") from None
         return [Term(row, key, float(value)) for key, value in polynomial.items() if value]
+
+    def ordered_set(self, sos: Any) -> Sos:
+        members, weights = zip(*(sos.get_items() if hasattr(sos, "get_items") else sos.items()), strict=True)
+        if sos.level not in (1, 2):
+            raise InputError(f"the special ordered set {sos.name!r} has the level {sos.level}, not 1 or 2")
+        places = [self._place(member) for member in members]
+        self.fixed += [place for place, member in zip(places, members, strict=True) if member.fixed]
+        return Sos.of(sos.name, sos.level, places, [pyo.value(weight) for weight in weights])
 
     def _before(self, _: Any, node: Any, __: int) -> tuple[bool, _Exact]:
         """Whether to descend into a node, and its polynomial otherwise."""
@@ -101,10 +123,10 @@ class _Expander:
 
     def _place(self, variable: Any) -> int:
         if id(variable) not in self._places:
-            if not variable.is_integer():
-                fault = "is continuous" if variable.is_continuous() else "has gaps in its domain"
-                advice = "only binary and bounded integer variables are supported"
-                raise InputError(f"the variable {variable.name!r} {fault}; {advice}")
+            if not (variable.is_integer() or variable.is_continuous()):
+                raise InputError(
+                    f"the variable {variable.name!r} has gaps in its domain, which is not supported"
+                )
             if not variable.is_binary():
                 self._non_binary.add(len(self.variables))
             self._places[id(variable)] = len(self.variables)

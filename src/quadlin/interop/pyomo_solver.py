@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import quadlin
-from quadlin.base.errors import require, unknown
+from quadlin.base.errors import InputError, require, unknown
 from quadlin.base.files import check_target, write_lines
 from quadlin.interop.pyomo_models import Translated, translated
-from quadlin.model.problem import Problem
 from quadlin.model.result import Result, Status
 from quadlin.modeling.binarization import to_problem
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
 from quadlin.solving.api import solve
 
 opt, core = require("pyomo.opt", "pyomo"), require("pyomo.core", "pyomo")
@@ -25,6 +26,7 @@ _IGNORED = (
 _OUTCOMES = {
     Status.OPTIMAL: ("ok", "optimal"),
     Status.INFEASIBLE: ("warning", "infeasible"),
+    Status.UNBOUNDED: ("warning", "unbounded"),
     Status.GAP_LIMIT: ("ok", "feasible"),
     Status.TIME_LIMIT: ("aborted", "maxTimeLimit"),
     Status.INTERRUPTED: ("aborted", "userInterrupt"),
@@ -37,7 +39,7 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
         super().__init__(type="quadlin", options=options)
-        capabilities = "linear", "integer", "quadratic_objective", "quadratic_constraint"
+        capabilities = "linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"
         self._capabilities.update(dict.fromkeys(capabilities, True))
 
     def warm_start_capable(self) -> bool:
@@ -62,7 +64,7 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         report_timing: bool = False,
         **more: Any,
     ) -> Any:
-        """Solve a model of polynomials in binary and bounded integer variables.
+        """Solve a model of polynomials, in which each term has one continuous variable at most.
 
         Args:
             model: A constructed Pyomo model, one of its blocks, or a block of `pyomo.kernel`.
@@ -92,7 +94,8 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         for path in filter(None, (logfile, solnfile)):
             check_target(path)
         found = translated(model)
-        problem = to_problem(found.model)
+        # Pyomo wants the value of every continuous variable, also of one that is only a slack.
+        problem = MixedProblem._of(found.model) if found.model.continuous.any() else to_problem(found.model)
         result = solve(problem, initial=_start(problem, found.variables) if warmstart else None, **given)
         results = _results(model, found, result)
         _deliver(model, results, load_solutions)
@@ -107,12 +110,12 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         return results
 
 
-def _start(problem: Problem, variables: list[Any]) -> Any:
+def _start(problem: AnyProblem, variables: list[Any]) -> Any:
     """Pyomo's other solvers also pass over a start that is no solution."""
-    if any(v.value is None or not v.lb <= v.value <= v.ub or v.value % 1 for v in variables):
-        return None
     start = {variable.name: variable.value for variable in variables}
-    return start if problem.is_feasible(start) else None
+    with suppress(InputError):  # a value is missing, or out of its range
+        return start if problem.is_feasible(start) else None
+    return None
 
 
 def _results(model: Any, found: Translated, result: Result) -> Any:
@@ -125,8 +128,8 @@ def _results(model: Any, found: Translated, result: Result) -> Any:
     problem.name, problem.sense = model.name, core.maximize if result.sense == "max" else core.minimize
     problem.number_of_variables = len(found.variables) + len(found.pinned)
     problem.number_of_binary_variables = int(found.model.bits.sum())
-    problem.number_of_integer_variables = len(found.variables)
-    problem.number_of_continuous_variables = len(found.pinned)
+    problem.number_of_integer_variables = int((~found.model.continuous).sum())
+    problem.number_of_continuous_variables = int(found.model.continuous.sum()) + len(found.pinned)
     problem.number_of_constraints = len(found.model.constants) - 1
     problem.number_of_objectives = len(found.objectives)
     entries = {(term.row, k) for term in found.model.terms if term.row for k in term.factors}
@@ -140,7 +143,7 @@ def _results(model: Any, found: Translated, result: Result) -> Any:
     return results
 
 
-def _solution(found: Translated, result: Result, values: list[int], symbols: Any) -> Any:
+def _solution(found: Translated, result: Result, values: list[Any], symbols: Any) -> Any:
     solution = opt.Solution()
     solution.status = opt.SolutionStatus("optimal" if result.status == Status.OPTIMAL else "feasible")
     bound, best = result.bound, result.objective

@@ -34,9 +34,9 @@ def combine(name: str, terms: Sequence[tuple[Sparse, Block]]) -> Block:
 
 
 def multipliers(model: LinearModel, solver: str, control: Control) -> Floats:
-    """Optimal duals, positive where a row's upper side binds. All zero if the LP is infeasible."""
+    """Optimal duals, positive where a row's upper side binds. All zero if the LP has no optimum."""
     relaxation = relax_within(model, solver, control)
-    if relaxation.status == Status.INFEASIBLE:
+    if relaxation.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return np.zeros(len(model.row_upper))
     if relaxation.status == Status.NUMERICAL:
         raise SolverError("the LP that gives the dual weights failed numerically; use unit weights")
@@ -106,8 +106,12 @@ def aggregate(
     sums = combine("aggregated", [(weight_matrix(group, abs(signed[rows]), len(chosen)), oriented)])
     keep = np.setdiff1d(np.arange(count), rows)
     spans = {name: range(*np.searchsorted(keep, [r.start, r.stop])) for name, r in model.blocks.items()}
+    place = np.full(count, -1)
+    place[keep] = np.arange(len(keep))
     return replace(
         model,
+        row_names={int(place[row]): name for row, name in model.row_names.items() if place[row] >= 0},
+        logic=model.logic.renumbered(np.arange(len(model.objective)), place),
         matrix=model.matrix[keep],
         row_lower=model.row_lower[keep],
         row_upper=model.row_upper[keep],

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,16 +14,20 @@ from quadlin.linearization.aggregation import combine, multipliers, weight_matri
 from quadlin.linearization.catalog import ConstraintAware, find
 from quadlin.linearization.formulation import FAMILIES, UNORDERED_V, Formulation, RowGroup
 from quadlin.linearization.glover import glover
+from quadlin.linearization.mixed import BinaryProducts, prepared
 from quadlin.linearization.pairs import Pairs
 from quadlin.linearization.rlt import rlt
 from quadlin.linearization.weights import Weights
 from quadlin.model.linear import Block, LinearModel
-from quadlin.model.problem import Problem, check_problem
+from quadlin.model.problem import Problem
+from quadlin.modeling.mixed import AnyProblem, MixedProblem, check_any_problem
 from quadlin.runtime.control import Control, Stopped
+
+_Embedding = Callable[[LinearModel], LinearModel]
 
 
 def linearize(
-    problem: Problem,
+    problem: AnyProblem,
     formulation: str | Formulation = "ORSTD",
     weights: Any = "unit",
     *,
@@ -34,7 +39,8 @@ def linearize(
     """The problem as a mixed-integer linear model.
 
     Args:
-        problem: The problem.
+        problem: A Problem or a MixedProblem. Of the latter, the formulation gets the objective's products of
+            binary variables. Its other products get exact rows of their own, and the rest stays as it is.
         formulation: A name from `formulations()`, or a `Formulation`.
         weights: For aggregated rows: "unit", "dual", "tight", or positive n × n matrices such as
             `{"a": alpha, "g": gamma}`.
@@ -48,6 +54,7 @@ def linearize(
 
     Raises:
         InputError: A name is unknown, or the weights, the cuts or `symmetrize` do not fit the formulation.
+            Or a product has no discrete factor, or a factor has no bounds.
         SolverError: The LP for the duals failed.
     """
     control = Control()
@@ -70,14 +77,14 @@ class Builder:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: AnyProblem,
         formulation: str | Formulation,
         weights: Any = "unit",
         zero_weight: float | None = None,
         symmetrize: bool = True,
         solver: str = "highs",
     ) -> None:
-        self.problem = check_problem(problem)
+        self.problem = check_any_problem(problem)
         self.entry = entry = find(formulation, weights)
         kind = weightings.weighting_name(weights)
         if kind == "custom" and not entry.aggregated:
@@ -92,16 +99,31 @@ class Builder:
 
     def build(self, control: Control, restated: Problem | None = None) -> LinearModel:
         """`restated` is the same problem with its constraints in another form."""
-        entry, problem = self.entry, restated or self.problem
+        problem = restated or self.problem
+        if isinstance(problem, MixedProblem):
+            return self.within(prepared(problem.model, problem.n, control), control)
+        return self._build(problem, self._weights, lambda model: model, control)
+
+    def within(self, products: BinaryProducts, control: Control) -> LinearModel:
+        weights = self._weights
+        if isinstance(weights, Mapping):
+            weights = {name: products.own_weights(matrix) for name, matrix in weights.items()}
+        elif self.weighting == "custom":
+            weights = products.own_weights(weights)
+        return products.embedded(self._build(products.problem, weights, products.embedded, control))
+
+    def _build(self, problem: Problem, weights: Any, whole: _Embedding, control: Control) -> LinearModel:
+        """The duals are those of the `whole` model."""
+        entry = self.entry
         if isinstance(entry, ConstraintAware):
             return {"GLOVER": glover, "RLT": rlt}[entry.name](problem)
         pairs = Pairs.ordered(problem, self._symmetrize) if entry.ordered else Pairs.unordered(problem)
         if self.weighting == "custom":
-            sets = [weightings.custom(entry, pairs, self._weights)]
+            sets = [weightings.custom(entry, pairs, weights)]
         elif self.weighting in ("dual", "tight"):
             start = time.perf_counter()
             try:
-                duals = _duals(entry, pairs, self._solver, control)
+                duals = _duals(entry, pairs, whole, self._solver, control)
             finally:
                 self.weight_seconds = time.perf_counter() - start
             if self.weighting == "dual":
@@ -145,7 +167,9 @@ def _blocks(formulation: Formulation, pairs: Pairs, group: RowGroup, sets: list[
     return [combine(name, terms) for terms in weighted]
 
 
-def _duals(formulation: Formulation, pairs: Pairs, solver: str, control: Control) -> Weights:
+def _duals(
+    formulation: Formulation, pairs: Pairs, whole: _Embedding, solver: str, control: Control
+) -> Weights:
     """The dual of each aggregated row in the same model without aggregation."""
     parts = [(name, group) for group in formulation.groups for name in group.families]
     # Invariant: these rows give the LP the same value without y ≤ 1, so its duals are optimal with it too.
@@ -153,7 +177,7 @@ def _duals(formulation: Formulation, pairs: Pairs, solver: str, control: Control
     if any(name in ("U", "V", "P") and group.subset != "q<0" for name, group in parts):
         formulation = replace(formulation, at_most_one="none")
     families = [_rows(formulation, pairs, name, group.subset) for name, group in parts]
-    model = _model(formulation, pairs, families)
+    model = whole(_model(formulation, pairs, families))
     values = multipliers(model, solver, control)
     duals: Weights = {name: np.zeros(pairs.count) for name in formulation.aggregated}
     for (name, group), span in zip(parts, model.blocks.values(), strict=False):

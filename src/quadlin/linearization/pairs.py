@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, Ints, Sparse, index_type, row_indices, widened
 from quadlin.linearization.formulation import Family
-from quadlin.model.linear import Block, LinearModel
+from quadlin.model.linear import Block, LinearModel, named_rows
 from quadlin.model.problem import Problem
 
 
@@ -109,6 +109,9 @@ def assemble(
         names=problem.given_names,
         formulation=name,
         encoding=problem.encoding,
+        row_names=named_rows(
+            problem.given_row_names, problem.m, sum(len(b.upper) for b in blocks) - problem.m
+        ),
     ).with_rows(*blocks)
 
 

@@ -16,7 +16,7 @@ from quadlin.linearization.build import linearize
 from quadlin.linearization.catalog import find
 from quadlin.linearization.formulation import Formulation
 from quadlin.model.linear import LinearModel
-from quadlin.model.problem import Problem
+from quadlin.model.problem import Problem, check_problem
 from quadlin.model.result import Status
 from quadlin.runtime.control import Control
 
@@ -73,7 +73,7 @@ def verify(
     kind = "precise"
     problems = _random(check_count("trials", trials), rng) if problems is None else problems
     for trial, problem in enumerate(problems):
-        if problem.n > MOST_VARIABLES:
+        if check_problem(problem, "verify").n > MOST_VARIABLES:
             raise InputError(f"verify takes at most {MOST_VARIABLES} variables, not {problem.n}")
         chosen = weights
         if isinstance(weights, str) and weights == "random":

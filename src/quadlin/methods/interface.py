@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Flag, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from quadlin.linearization.cuts.rounds import Round
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.problem import Problem
 from quadlin.search.checkpoint_state import Record
-from quadlin.search.state import Search
+from quadlin.search.state import Search, SearchState
+
+S = TypeVar("S", bound=SearchState)
 
 # Works on until the search is done, or for about so many seconds. Returns whether it has more to try.
 Advance = Callable[[float], bool]
@@ -27,14 +29,15 @@ class Stage(Flag):
 
     BEFORE_PRESOLVE = auto()  # of the whole problem, and of each subproblem
     COMPONENT = auto()  # a presolved, connected problem
+    MIXED = auto()  # a presolved general model that is not binary
     POOL = auto()  # the k best; such a method offers every point above the cutoff, without dominance rules
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Generic[S]):
     """What the methods share on one problem. The incumbent and the bound are the search's."""
 
-    search: Search
+    search: S
     milp: MilpSolver
     subsolver: Subsolver
     record: Record  # what a checkpoint keeps of this problem
@@ -43,25 +46,26 @@ class Job:
 
     @cached_property
     def annealer(self) -> Annealer:
+        assert isinstance(self.search, Search)
         return Annealer(self.search)
 
 
-class Method(NamedTuple):
+class Method(NamedTuple, Generic[S]):
     """A method is right on whatever it `accepts`, and likely to be quick on what it also `suits`."""
 
     name: str  # checkpoints store it
     stages: Stage
-    start: Callable[[Job], Advance]
-    accepts: Callable[[Search], bool] = lambda search: True
-    suits: Callable[[Search], bool] = lambda search: True
-    annealing: Callable[[Search], float] = lambda search: 1.0  # the annealer's effort before its first slice
+    start: Callable[[Job[S]], Advance]
+    accepts: Callable[[S], bool] = lambda search: True
+    suits: Callable[[S], bool] = lambda search: True
+    annealing: Callable[[S], float] = lambda search: 1.0  # the annealer's effort before its first slice
     step: str = ""  # its name in a result, if that is another
     chosen_by: str = ""  # the user's `method` that asks for it
     complete: bool = True  # given time, it proves the optimum
-    least_work: Callable[[Search], float] = lambda search: 0.0  # that one time slice takes
-    waits: Callable[[Search], bool] = lambda search: False  # until all the others have had a time slice
-    needed: Callable[[Search], bool] = lambda search: True  # still, as the search stands
+    least_work: Callable[[S], float] = lambda search: 0.0  # that one time slice takes
+    waits: Callable[[S], bool] = lambda search: False  # until all the others have had a time slice
+    needed: Callable[[S], bool] = lambda search: True  # still, as the search stands
     once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it
     instant: bool = False  # so quick that it needs no checkpoint, and runs even after the deadline
     # A fallback shares no time. It runs to the end once all else has had this much work.
-    delay: Callable[[Search], float] | None = None
+    delay: Callable[[S], float] | None = None

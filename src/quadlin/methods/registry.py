@@ -112,8 +112,8 @@ def _general_effort(search: Search) -> float:
     return _rules(search).thorough if search.problem.m else 1.0
 
 
-def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job], Advance]:
-    def start(job: Job) -> Advance:
+def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job[Search]], Advance]:
+    def start(job: Job[Search]) -> Advance:
         search = job.search
         tree = Tree(search, brancher(search), job.annealer.run_harder, _rules(search).first_heuristic)
         return job.record.resumed(name, tree).grow
@@ -121,19 +121,19 @@ def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable
     return start
 
 
-def _in_one_go(work: Callable[[Job], object]) -> Callable[[Job], Advance]:
+def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]], Advance]:
     """For work that returns None, and then has nothing more to try."""
     return lambda job: lambda _: bool(work(job))
 
 
-def _cuts(job: Job) -> None:
+def _cuts(job: Job[Search]) -> None:
     search, rules = job.search, _rules(job.search)
     budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
     budget = budget if "semidefinite" in job.names else math.inf
     CycleRelaxation(search, job.cut_pool).tighten(job.annealer.polish, search.control.timer(0.5), budget)
 
 
-SEMIDEFINITE = Method(
+SEMIDEFINITE: Method[Search] = Method(
     "semidefinite",
     Stage.COMPONENT | Stage.POOL,
     lambda job: semidefinite_tree(job.search, job.annealer, job.record).grow,
@@ -142,7 +142,7 @@ SEMIDEFINITE = Method(
     chosen_by="semidefinite",
     waits=_wants_lp_first,
 )
-MILP = Method(
+MILP: Method[Search] = Method(
     "milp",
     Stage.COMPONENT,
     lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search), job.cut_pool).advance,
@@ -152,7 +152,7 @@ MILP = Method(
     least_work=root_work,
 )
 # In the order in which they get their time. Of the fallbacks, only the first that fits is used.
-METHODS = (
+METHODS: tuple[Method[Search], ...] = (
     Method(
         "own bits",  # enumerates the original variables; the name is that in stored checkpoints
         Stage.BEFORE_PRESOLVE | Stage.POOL,
@@ -248,12 +248,12 @@ METHODS = (
 )
 
 
-def _forced(search: Search, stage: Stage) -> list[Method]:
+def _forced(search: Search, stage: Stage) -> list[Method[Search]]:
     name = _rules(search).forced
     return [m for m in METHODS if m.name == name and stage in m.stages and m.accepts(search)]
 
 
-def _fitting(search: Search, stage: Stage, choice: str, fallbacks: bool) -> Iterator[Method]:
+def _fitting(search: Search, stage: Stage, choice: str, fallbacks: bool) -> Iterator[Method[Search]]:
     for method in METHODS:
         if stage in method.stages and (method.delay is not None) == fallbacks:
             wanted = method.suits(search) if choice == "auto" else method.chosen_by == choice
@@ -261,7 +261,7 @@ def _fitting(search: Search, stage: Stage, choice: str, fallbacks: bool) -> Iter
                 yield method
 
 
-def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method]:
+def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method[Search]]:
     """The methods that share the time, under the user's `choice`. The MILP stands in if none is complete."""
     if forced := _forced(search, stage):
         return [method for method in forced if method.delay is None]
@@ -269,7 +269,7 @@ def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method]:
     return methods if any(method.complete for method in methods) else [*methods, MILP]
 
 
-def fallback(search: Search, stage: Stage, choice: str = "auto") -> tuple[Method | None, float]:
+def fallback(search: Search, stage: Stage, choice: str = "auto") -> tuple[Method[Search] | None, float]:
     """The method that takes over in the end, if there is one, and the work that all else gets before."""
     if forced := _forced(search, stage):
         return (forced[0], 0.0) if forced[0].delay else (None, math.inf)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Ints, Sparse, finite, from_entries, runs
+from quadlin.base.arrays import Bools, Ints, Sparse, finite, from_entries, runs
 from quadlin.base.errors import InputError
 from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.constraints import Constraints
@@ -21,6 +21,11 @@ from quadlin.model.constraints import Constraints
 INTEGER, SPIN, CHOICE = range(1, 4)
 # The most values of an integer, and the largest size of its bounds.
 MOST_VALUES, LARGEST_BOUND = 2**32, 10**15
+
+
+def is_encodable(bounds: Any) -> Bools:
+    """Which integers have a range within those limits."""
+    return np.asarray((bounds[1] < bounds[0] + MOST_VALUES) & (abs(bounds) <= LARGEST_BOUND).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

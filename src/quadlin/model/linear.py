@@ -1,6 +1,6 @@
 """A mixed-integer linear model as plain arrays, independent of any solver."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, NamedTuple
@@ -10,7 +10,9 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, binary_vector, finite
 from quadlin.base.errors import InputError, counted
+from quadlin.base.labels import unique_names
 from quadlin.model.encoding import Encoding
+from quadlin.model.logic import Logic
 
 
 class Block(NamedTuple):
@@ -33,7 +35,10 @@ class LinearModel:
 
     The first `n` columns are x. Column `n + k` stands for the product of the variables `pairs[k]`. In
     Glover's model there are no pairs, and column `n + i` stands for `x[i] * (sums @ x)[i]`.
-    `blocks` gives the rows of each family.
+    `blocks` gives the rows of each family, and `row_names` the names of the user's rows by their numbers.
+
+    For a MixedProblem, columns with the `last_names` may follow: the bits of its integers, and its other
+    products. `logic` has its indicator constraints, whose rows have no sides here, and the like.
     """
 
     objective: Floats
@@ -53,6 +58,13 @@ class LinearModel:
     formulation: str | None = None
     weights: str | None = None
     encoding: Encoding | None = None
+    row_names: Mapping[int, Hashable] = field(default_factory=dict)
+    last_names: tuple[Hashable, ...] = ()
+    logic: Logic = Logic()  # noqa: RUF009 (it is a tuple)
+    lifting: Callable[[Floats], Floats] | None = None  # `lift`, for a MixedProblem
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"row_names": {}} | state)  # earlier releases pickled none
 
     def __repr__(self) -> str:
         rows, columns = self.matrix.shape
@@ -68,7 +80,7 @@ class LinearModel:
         """The value of every column at a solution.
 
         Args:
-            x: n values, each 0 or 1.
+            x: n values. For a Problem, each is 0 or 1.
 
         Returns:
             `x`, followed by its products.
@@ -76,11 +88,17 @@ class LinearModel:
         Raises:
             InputError: `x` has the wrong length or values.
         """
+        if self.lifting:
+            if (point := finite("x", x)).shape != (self.n,):
+                raise InputError(
+                    f"x must have {counted(self.n, 'entry', 'entries')}, not the shape {point.shape}"
+                )
+            return self.lifting(point)
         point = binary_vector("x", x, self.n).astype(float)
         products = point[self.pairs[:, 0]] * point[self.pairs[:, 1]]
         return np.concatenate([point, products if self.sums is None else point * (self.sums @ point)])
 
-    def project(self, values: Any) -> Ints:
+    def project(self, values: Any) -> Any:
         """The solution within a solver's values.
 
         Args:
@@ -88,7 +106,7 @@ class LinearModel:
                 integers, and the 1 of `Constant`.
 
         Returns:
-            The first n, rounded to 0 or 1.
+            The first n, rounded to 0 or 1. For a MixedProblem they are floats, with the integers rounded.
 
         Raises:
             InputError: The length is wrong, or a value is not finite.
@@ -100,6 +118,8 @@ class LinearModel:
         if columns.shape not in (self.objective.shape, (written,)):
             size = counted(len(self.objective), "entry", "entries")
             raise InputError(f"values must have {size}, not the shape {columns.shape}")
+        if self.lifting:
+            return np.where(self.integrality[: self.n], np.rint(columns[: self.n]), columns[: self.n]) + 0.0
         return (columns[: self.n] > 0.5).astype(np.int64)
 
     def with_rows(self, *blocks: Block) -> "LinearModel":
@@ -130,10 +150,16 @@ class LinearModel:
         """The arguments of `scipy.optimize.milp`, which minimizes: the optimum is `offset - sign * fun`."""
         from scipy.optimize import Bounds, LinearConstraint
 
+        if self.logic.sets or len(self.logic.indicators.row):
+            raise InputError(
+                "SciPy takes no indicator constraints or special ordered sets; write a file instead"
+            )
+        integrality = self.integrality.astype(int)
+        integrality[self.logic.semi.variable] += 2
         return {
             "c": -self.sign * self.objective,
-            "integrality": self.integrality.astype(int),
-            "bounds": Bounds(self.lower, self.upper),
+            "integrality": integrality,
+            "bounds": Bounds(*self.logic.stated_bounds(np.stack([self.lower, self.upper]))),
             "constraints": LinearConstraint(self.matrix, self.row_lower, self.row_upper),
         }
 
@@ -150,3 +176,9 @@ class LinearModel:
         from quadlin.formats.model_writer import write_model
 
         write_model(self, path, portable)
+
+
+def named_rows(given: Sequence[Hashable] | None, m: int, first: int = 0) -> dict[int, Hashable]:
+    """The distinct names of those of m rows that were given one, by their numbers from `first`."""
+    names = zip(given or (), unique_names(given, min(m, len(given or ()))), strict=False)
+    return {k: name for k, (own, name) in enumerate(names, first) if own not in (None, "")}

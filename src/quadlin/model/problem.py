@@ -1,7 +1,7 @@
 """The problem: optimize x'Qx + c'x + offset over binary x, under linear constraints."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base import arrays, labels
-from quadlin.base.arrays import Bools, Floats, Ints, Sparse, finite, row_indices
+from quadlin.base.arrays import Bools, Floats, Index, Ints, Sparse, finite, row_indices
 from quadlin.base.decimals import corrected_entries
 from quadlin.base.errors import InputError, counted
 from quadlin.base.exact import Exact, addition_error, exact_sum, is_integral
@@ -41,6 +41,7 @@ class Problem:
         constraints: One or several `scipy.optimize.LinearConstraint`.
         names: A distinct label for each variable; x0, x1, ... by default.
         spin: Whether results report each variable as the spin `2x - 1`.
+        row_names: A distinct label for each row of the constraints; r0, r1, ... by default.
 
     Attributes:
         Q: The off-diagonal entries as given.
@@ -62,6 +63,7 @@ class Problem:
     rows: Constraints
     spin: bool
     given_names: tuple[Hashable, ...] | None
+    given_row_names: Sequence[Hashable] | None = None  # those of a file may repeat, be None, or end early
     encoding: Encoding | None = None
     _rounding = 0.0  # what doubles lost of long integers, of c with the diagonal, or of spins as bits
     _given_c: Floats | None = None  # without the diagonal, if Q came with one
@@ -76,37 +78,15 @@ class Problem:
         names: Iterable[Hashable] | None = None,
         *,
         spin: bool = False,
+        row_names: Iterable[Hashable] | None = None,
     ) -> None:
-        if not isinstance(sense, str) or sense not in ("max", "min"):
-            raise InputError(f'sense is required and must be "max" or "min", not {sense!r}')
         if not isinstance(spin, int | np.bool_ | np.integer | None):
             raise InputError(f"spin must be True or False, not {spin!r}")
-        given = labels.objective(Q, c, None if names is None else labels.distinct(names))
-        if given.spin and constraints is not None:
-            raise InputError("Q is a model on spins, but constraints are on bits; convert it to bits first")
-        matrix = arrays.sparse_matrix("Q", given.Q)
-        n = matrix.shape[0]
-        if matrix.shape != (n, n):
-            raise InputError(f"Q must be square, but its shape is {matrix.shape}")
-        if given.names is not None and len(given.names) != n:
-            entries = counted(len(given.names), "entry", "entries")
-            raise InputError(f"names has {entries} for {counted(n, 'variable')}")
-        linear = None if given.c is None else finite("c", labels.in_order("c", given.c, given.names, n, 0.0))
-        if linear is not None and linear.shape != (n,):
-            entries = counted(n, "entry", "entries")
-            raise InputError(f"c must have {entries} to match Q, but its shape is {linear.shape}")
-        constant = finite("offset", offset)
-        if constant.ndim:
-            raise InputError(f"offset must be one number, but its shape is {constant.shape}")
-        rows = checked_rows(constraints, n)
-        for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
-            largest = 0 if values is None else max(values.max(initial=0), -values.min(initial=0))
-            if largest > LARGEST_COEFFICIENT:
-                raise InputError(f"{name} has a coefficient beyond {LARGEST_COEFFICIENT:g}; scale it down")
+        given, matrix, linear, constant, rows = checked_arguments(Q, c, sense, offset, constraints, names)
         diagonal = matrix.diagonal()
         if diagonal.any():
             matrix = matrix - sp.diags_array(diagonal, format="csr")
-            vars(self).update(_given_c=np.zeros(n) if linear is None else linear)
+            vars(self).update(_given_c=np.zeros(len(diagonal)) if linear is None else linear)
         rounding = given.rounding + (0.0 if linear is None else addition_error(linear, diagonal))
         linear = diagonal if linear is None else linear + diagonal
         if any(map(arrays.has_long_integers, (matrix.data, diagonal, linear, constant))):
@@ -116,6 +96,7 @@ class Problem:
         vars(self).update(Q=matrix, c=linear, offset=float(constant + given.constant), sense=sense)
         vars(self).update(rows=rows, A=rows.A, row_lower=rows.sides[0], row_upper=rows.sides[1])
         vars(self).update(spin=bool(spin) or given.spin, given_names=given.names, _rounding=rounding)
+        vars(self).update(given_row_names=labels.checked_row_names(row_names, len(rows)))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Problem is immutable; use replace() for a changed copy")
@@ -146,6 +127,14 @@ class Problem:
     def names(self) -> tuple[Hashable, ...]:
         """The given names, or x0, x1, ..."""
         return self.given_names or labels.default_names(self.n)
+
+    @cached_property
+    def row_names(self) -> tuple[Hashable, ...]:
+        """The given names of the rows, or r0, r1, ..."""
+        return labels.unique_names(self.given_row_names, self.m)
+
+    def row_label(self, row: Index) -> str:
+        return labels.row_label(self.given_row_names, int(row))
 
     @cached_property
     def symmetric(self) -> Sparse:
@@ -197,6 +186,7 @@ class Problem:
             **changes: Any of the constructor's arguments. The others stay as they are. The diagonal of a new
                 `Q` takes the place of the old one. Where the old `Q` had a diagonal, a new `c` alone replaces
                 that too, and a new `Q` without one keeps it. Both give a warning: pass `Q` and `c` together.
+                New `constraints` do not keep the old `row_names`.
 
         Returns:
             The new problem. It keeps a model's own variables, and the rows that tie its bits to them.
@@ -207,6 +197,8 @@ class Problem:
         arguments = {name: getattr(self, name) for name in ("Q", "c", "sense", "offset", "spin")}
         arguments |= {"constraints": self.rows, "names": self.given_names}
         changed, encoding = self._with_changes(arguments, changes), self.encoding
+        if not changes.keys() & {"constraints", "row_names"}:
+            vars(changed).update(given_row_names=self.given_row_names)
         if encoding is None or changed.n != self.n:
             return changed
         has_new_values = changes.keys() & {"Q", "c", "offset"}
@@ -334,6 +326,13 @@ def with_encoding(problem: Problem, encoding: Encoding | None) -> Problem:
     rows = encoding.with_definitions(problem.rows) if encoding else problem.rows
     changed, (lower, upper) = copy(problem), rows.sides
     vars(changed).update(encoding=encoding, rows=rows, A=rows.A, row_lower=lower, row_upper=upper)
+    return with_row_names(changed, problem.given_row_names)
+
+
+def with_row_names(problem: Problem, names: Sequence[Hashable] | None) -> Problem:
+    changed = copy(problem)
+    vars(changed).pop("row_names", None)
+    vars(changed).update(given_row_names=names)
     return changed
 
 
@@ -343,7 +342,9 @@ def with_rounding(problem: Problem, rounding: float) -> Problem:
     return changed
 
 
-def check_problem(problem: object) -> Problem:
+def check_problem(problem: object, job: str = "this") -> Problem:
+    if cause := getattr(problem, "why_not_binary", None):
+        raise InputError(f"{job} needs a binary Problem, and this is a MixedProblem: {cause}")
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; see Problem() and read()")
     return problem
@@ -354,6 +355,40 @@ def used_variables(problem: Problem) -> Bools:
     used: Bools = (problem.c != 0) | (np.diff(problem.Q.indptr) > 0)
     used[problem.Q.indices] = used[problem.A.indices] = True
     return used
+
+
+def checked_arguments(
+    Q: Any, c: Any, sense: object, offset: float, constraints: Any, names: Iterable[Hashable] | None
+) -> tuple[labels.Objective, Sparse, Floats | None, Floats, Constraints]:
+    """What the labels say, and then Q, c, the offset and the rows as arrays."""
+    if not isinstance(sense, str) or sense not in ("max", "min"):
+        raise InputError(f'sense is required and must be "max" or "min", not {sense!r}')
+    given = labels.objective(Q, c, None if names is None else labels.distinct(names))
+    if given.spin and constraints is not None:
+        raise InputError("Q is a model on spins, but constraints are on bits; convert it to bits first")
+    matrix = arrays.sparse_matrix("Q", given.Q)
+    n = matrix.shape[0]
+    if matrix.shape != (n, n):
+        raise InputError(f"Q must be square, but its shape is {matrix.shape}")
+    if given.names is not None and len(given.names) != n:
+        entries = counted(len(given.names), "entry", "entries")
+        raise InputError(f"names has {entries} for {counted(n, 'variable')}")
+    linear = None if given.c is None else finite("c", labels.in_order("c", given.c, given.names, n, 0.0))
+    if linear is not None and linear.shape != (n,):
+        entries = counted(n, "entry", "entries")
+        raise InputError(f"c must have {entries} to match Q, but its shape is {linear.shape}")
+    constant = finite("offset", offset)
+    if constant.ndim:
+        raise InputError(f"offset must be one number, but its shape is {constant.shape}")
+    rows = checked_rows(constraints, n)
+    for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
+        check_sizes(name, np.empty(0) if values is None else values)
+    return given, matrix, linear, constant, rows
+
+
+def check_sizes(name: str, values: Floats) -> None:
+    if not max(values.max(initial=0), -values.min(initial=0)) <= LARGEST_COEFFICIENT:
+        raise InputError(f"{name} has a coefficient beyond {LARGEST_COEFFICIENT:g}; scale it down")
 
 
 def checked_rows(constraints: Any, n: int) -> Constraints:

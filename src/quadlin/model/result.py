@@ -6,7 +6,7 @@ from enum import StrEnum
 from os import PathLike
 from typing import Any
 
-from quadlin.base.arrays import Ints
+from quadlin.base.arrays import Bools, Floats
 from quadlin.base.files import label_to_json
 from quadlin.model.encoding import Encoding, samples
 
@@ -16,6 +16,7 @@ class Status(StrEnum):
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     GAP_LIMIT = "gap_limit"
     TIME_LIMIT = "time_limit"
     SOLUTION_LIMIT = "solution_limit"
@@ -59,12 +60,13 @@ class Result:
     """The best solution, a valid bound, and how they were obtained.
 
     Attributes:
-        status: Why the solve stopped. Only "optimal" and "infeasible" are proofs.
+        status: Why the solve stopped. Only "optimal", "infeasible" and "unbounded" are proofs.
         objective: The value of `x` in the original problem, or None without a solution.
         bound, gap: A valid bound, and |bound - objective| / |objective|. None where there is none.
         tolerance: How much better than `objective` a solution could be, though "optimal". It is 0 where the
             proof is exact, and for any other status.
         x, names, spin, sense: The solution as 0/1 integers or None, and how to read it. See also `sample`.
+            For a MixedProblem, `x` has the values of its variables as floats.
         model_objective: What the solver reported for a named formulation.
         method, steps: The last method used on the largest component, and all that was done, in words.
         formulation, weights, solver: The MILP. The solver is "quadlin" if none was needed.
@@ -77,7 +79,7 @@ class Result:
     objective: float | None
     bound: float | None
     gap: float | None
-    x: Ints | None
+    x: Any
     names: tuple[Hashable, ...]
     spin: bool
     model_objective: float | None
@@ -94,10 +96,13 @@ class Result:
     solve_seconds: float
     tolerance: float = 0.0
     _encoding: Encoding | None = None
+    _integers: Bools | None = None  # of a MixedProblem
 
     @property
-    def sample(self) -> dict[Hashable, int] | None:
-        """The model's own variables by name: bits, spins of ±1, integers or cases."""
+    def sample(self) -> dict[Hashable, Any] | None:
+        """The model's own variables by name: bits, spins of ±1, integers, cases or floats."""
+        if self.x is not None and self._integers is not None:
+            return mixed_sample(self.names, self._integers, self.x)
         return None if self.x is None else samples(self.names, self.spin, self._encoding, self.x[None])[0]
 
     def to_dict(self) -> dict[str, Any]:
@@ -109,7 +114,8 @@ class Result:
             "names": [label_to_json(name) for name in self.names],
             "steps": list(self.steps),
         }
-        return document | {"values": by_name(self.sample)} if self._encoding else document
+        is_plain = self._encoding is None and self._integers is None
+        return document if is_plain else document | {"values": by_name(self.sample)}
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the solution by variable name, for `read_solution`.
@@ -127,10 +133,16 @@ class Result:
     def __repr__(self) -> str:
         gap = "none" if self.gap is None else f"{self.gap:.2%}"
         values = f"objective {show(self.objective)}, bound {show(self.bound)}"
-        return f"<Result: {self.status}, {values}, gap {gap}>"
+        advice = "; explain_infeasibility() says why" * (self.status == Status.INFEASIBLE)
+        return f"<Result: {self.status}, {values}, gap {gap}{advice}>"
 
 
-def by_name(values: dict[Hashable, int] | None) -> list[list[Any]] | None:
+def mixed_sample(names: tuple[Hashable, ...], integers: Bools, x: Floats) -> dict[Hashable, Any]:
+    values = zip(names, (integers & (x % 1 == 0)).tolist(), x.tolist(), strict=True)
+    return {name: int(value) if is_whole else value for name, is_whole, value in values}
+
+
+def by_name(values: dict[Hashable, Any] | None) -> list[list[Any]] | None:
     """A sample in JSON, as pairs: a name need not be a string."""
     return None if values is None else [[label_to_json(name), value] for name, value in values.items()]
 

@@ -8,20 +8,57 @@ import scipy.sparse as sp
 from quadlin.base.arrays import from_entries
 from quadlin.base.decimals import corrected_entries, from_terms
 from quadlin.base.exact import spins_to_bits
-from quadlin.model.encoding import INTEGER, LARGEST_BOUND, MOST_VALUES, SPIN
-from quadlin.model.problem import PlainConstraint, Problem, with_rounding
+from quadlin.model.encoding import INTEGER, SPIN, is_encodable
+from quadlin.model.problem import PlainConstraint, Problem, with_rounding, with_row_names
 from quadlin.modeling.continuous import without_constants, without_row_variables
-from quadlin.modeling.encoded import encoded
-from quadlin.modeling.general import CONTINUOUS, GeneralModel
+from quadlin.modeling.encoded import TooWide, encoded
+from quadlin.modeling.general import GeneralModel
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
 
 
-def to_problem(model: GeneralModel) -> Problem:
-    whole = np.stack([np.ceil(model.bounds[0]), np.floor(model.bounds[1])])
-    given, model = model, replace(model, bounds=np.where(model.kinds == INTEGER, whole, model.bounds))
-    if (model.kinds == CONTINUOUS).any():
-        model = without_row_variables(without_constants(model))
-    _check_variables(model, given)
-    model = _with_rows_for_fixed_bits(model)
+def to_problem(given: GeneralModel) -> AnyProblem:
+    """A Problem wherever one can hold the model."""
+    whole = np.stack([np.ceil(given.bounds[0]), np.floor(given.bounds[1])])
+    model = replace(given, bounds=np.where(given.kinds == INTEGER, whole, given.bounds))
+    if model.logic or model.soft:
+        return MixedProblem._of(given)
+    if model.continuous.any():
+        model = without_row_variables(without_constants(model, model.continuous))
+    if model.continuous.any():
+        return MixedProblem._of(given)
+    for k in np.flatnonzero((model.bounds[0] > model.bounds[1]) & ~model.bits)[:1]:
+        lower, upper = given.bounds[:, model.variables.place(k)]
+        cause = f"is an integer from {lower:.16g} to {upper:.16g}, so it has no value"
+        raise model.variables.error("variable", k, cause)
+    if not (is_encodable(model.bounds) | model.bits).all():
+        return MixedProblem._of(given)
+    try:
+        return binarized(model)
+    except TooWide:
+        if (model.bits | (model.kinds == SPIN)).all():
+            raise
+        return MixedProblem._of(given)
+
+
+def binarized(model: GeneralModel) -> Problem:
+    """For discrete variables whose bounds are whole numbers that an encoding can hold."""
+    fixed = np.flatnonzero(model.bits & (model.bounds[0] >= model.bounds[1]))
+    names = [*(model.rows.kept_names() or ())][1:]
+    if len(fixed):  # each gets a row, which makes the problem infeasible if its bounds cross
+        variables = model.variables.kept_names()
+        names += [None] * (len(model.constants) - 1 - len(names))
+        names += [variables and f"{variables[k]}.bounds" for k in fixed.tolist()]
+        model = replace(
+            model,
+            bounds=np.where(model.bits, [[0.0], [1.0]], model.bounds),
+            linear=sp.vstack([model.linear, sp.eye_array(model.n, format="csr")[fixed]], format="csr"),
+            constants=np.r_[model.constants, np.zeros(len(fixed))],
+            sides=np.c_[model.sides, model.bounds[:, fixed]],
+        )
+    return with_row_names(_on_bits(model), names or None)
+
+
+def _on_bits(model: GeneralModel) -> Problem:
     row, i, j, _ = model.products
     if model.terms or ((row > 0) & (i != j)).any():
         return encoded(model)
@@ -37,40 +74,9 @@ def to_problem(model: GeneralModel) -> Problem:
 def _spin_rounding(model: GeneralModel, problem: Problem) -> float:
     """How far the objective of `problem` may be from that of the model on spins."""
     _, i, j, q = (part[model.products.row == 0] for part in model.products)
-    J, h = from_entries(i, j, q, problem.Q.shape), model.linear[[0]].toarray()[0]
+    J, h = from_entries(i, j, q, problem.Q.shape), model.costs
     _, c, offset, rounding = spins_to_bits(J, h, float(model.constants[0]))
     return rounding + float(abs(c - problem.c).sum()) + abs(offset - problem.offset)
-
-
-def _check_variables(model: GeneralModel, given: GeneralModel) -> None:
-    """`given` has the bounds as the user wrote them."""
-    (lower, upper), error = model.bounds, model.variables.error
-    for k in np.flatnonzero(model.kinds == CONTINUOUS)[:1]:
-        raise error("variable", k, "is continuous; only binary and bounded integer variables are supported")
-    faults = {
-        "so it has no value": lower > upper,
-        "but it needs a lower and an upper bound": np.isinf(model.bounds).any(axis=0),
-        f"but the limit is {MOST_VALUES:,} values; give it tighter bounds": lower + MOST_VALUES <= upper,
-        f"but no bound may be beyond ±{LARGEST_BOUND:g}": abs(model.bounds).max(axis=0) > LARGEST_BOUND,
-    }
-    for cause, wrong in faults.items():
-        for k in np.flatnonzero(wrong & ~model.bits)[:1]:
-            ends = given.bounds[:, model.variables.place(k)]
-            raise error("variable", k, "is an integer from {:.16g} to {:.16g}, ".format(*ends) + cause)
-
-
-def _with_rows_for_fixed_bits(model: GeneralModel) -> GeneralModel:
-    """A bit whose bounds cross gets one too, which makes the problem infeasible."""
-    fixed = np.flatnonzero(model.bits & (model.bounds[0] >= model.bounds[1]))
-    if not len(fixed):
-        return model
-    return replace(
-        model,
-        bounds=np.where(model.bits, [[0.0], [1.0]], model.bounds),
-        linear=sp.vstack([model.linear, sp.eye_array(len(model.kinds), format="csr")[fixed]], format="csr"),
-        constants=np.r_[model.constants, np.zeros(len(fixed))],
-        sides=np.c_[model.sides, model.bounds[:, fixed]],
-    )
 
 
 def _linear(model: GeneralModel, spin: bool) -> Problem:

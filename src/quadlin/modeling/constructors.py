@@ -13,8 +13,9 @@ from quadlin.base.exact import spins_to_bits
 from quadlin.model.encoding import INTEGER, SPIN
 from quadlin.model.problem import Problem, with_rounding
 from quadlin.modeling import dimod_models
-from quadlin.modeling.binarization import to_problem
+from quadlin.modeling.binarization import binarized, to_problem
 from quadlin.modeling.general import GeneralModel, Origins, Term
+from quadlin.modeling.mixed import AnyProblem
 
 
 def from_ising(h: Any, J: Any, offset: float = 0.0, sense: str = "min") -> Problem:
@@ -88,7 +89,7 @@ def from_polynomial(terms: Any, sense: str = "min", spin: bool = False) -> Probl
     kinds, bounds, sides = [SPIN if spin else INTEGER] * n, [[-spin] * n, [1] * n], [[-np.inf], [np.inf]]
     objective = [Term(0, factors, value) for factors, value in zip(products, values, strict=True)]
     model = GeneralModel.of_terms(sense, kinds, bounds, objective, sides, Origins(names), Origins())
-    return to_problem(model)
+    return binarized(model)
 
 
 def max_cut(n: int, i: Ints, j: Ints, w: Floats, names: Iterable[Hashable] | None = None) -> Problem:
@@ -149,18 +150,19 @@ def from_pandas(
     return Problem(Q, c, sense, offset, constraints, names)
 
 
-def from_dimod(model: Any) -> Problem:
+def from_dimod(model: Any) -> AnyProblem:
     """A problem from a dimod model.
 
     Args:
         model: A BinaryQuadraticModel, QuadraticModel, ConstrainedQuadraticModel, DiscreteQuadraticModel or
-            BinaryPolynomial. Its variables are bits, spins, bounded integers, or cases that count from 0.
+            BinaryPolynomial. A DQM's cases count from 0.
 
     Returns:
-        The minimization of its energy, with its labels as names.
+        The minimization of its energy, with its labels as names. That is a MixedProblem if it has a real
+        variable, an integer without bounds or a soft constraint.
 
     Raises:
-        InputError: It is no such model, a variable is real or has too many values, or a constraint is soft.
+        InputError: It is no such model, or a number is not finite.
     """
     if labels.has(model, "to_numpy_vectors", "num_cases"):
         starts, c, pairs, *_ = model.to_numpy_vectors(return_offset=True)

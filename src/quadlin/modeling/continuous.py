@@ -1,7 +1,7 @@
 """Takes out the continuous variables that writers add to models of integers. Each step keeps every value.
 
 Only the patterns that writers use count. Any other continuous variable is the user's own decision, which a
-result could not report, so it stays and is refused.
+result must report, so it stays and makes the model a MixedProblem.
 """
 
 from dataclasses import replace
@@ -14,21 +14,21 @@ from quadlin.base.decimals import difference
 from quadlin.modeling.general import CONTINUOUS, GeneralModel, Products
 
 
-def _constants(model: GeneralModel) -> tuple[Bools, Floats, Ints]:
-    """The continuous variables that their bounds or a row of their own fix, their values, and those rows."""
+def _constants(model: GeneralModel, among: Bools) -> tuple[Bools, Floats, Ints]:
+    """Those `among` the variables that their bounds or a row of their own fix, their values, and the rows."""
     (lower, upper), linear = model.bounds.copy(), model.linear
-    rows = np.flatnonzero((np.diff(linear.indptr) == 1) & _equations(model) & ~model.has_products)
+    rows = np.flatnonzero((np.diff(linear.indptr) == 1) & model.equations & ~model.has_products)
     columns, first = np.unique(linear.indices[linear.indptr[rows]], return_index=True)
     rows = rows[first]
     values = model.shifted_sides[0, rows] / linear.data[linear.indptr[rows]]
-    fixed = (model.kinds[columns] == CONTINUOUS) & (lower[columns] <= values) & (values <= upper[columns])
+    fixed = among[columns] & (lower[columns] <= values) & (values <= upper[columns])
     lower[columns[fixed]] = upper[columns[fixed]] = values[fixed]
-    constant = (model.kinds == CONTINUOUS) & (lower == upper) & np.isfinite(lower)
+    constant = among & (lower == upper) & np.isfinite(lower)
     return constant, np.where(constant, lower, 0.0), rows[fixed]
 
 
-def without_constants(model: GeneralModel) -> GeneralModel:
-    constant, values, rows = _constants(model)
+def without_constants(model: GeneralModel, among: Bools) -> GeneralModel:
+    constant, values, rows = _constants(model, among)
     if not constant.any():
         return model
     model = model.substituted(values, 1.0 * ~constant)
@@ -37,13 +37,13 @@ def without_constants(model: GeneralModel) -> GeneralModel:
 
 def completed(model: GeneralModel, discrete: Floats) -> Floats:
     """The values of all the variables, from those of the ones that are not taken out."""
-    constant, values, _ = _constants(model)
+    constant, values, _ = _constants(model, model.continuous)
     values[model.kinds != CONTINUOUS] = discrete
-    rest = without_constants(model)
+    rest = without_constants(model, model.continuous)
     t, row, a = _alone_in_a_row(rest)
     at_point = rest.substituted(values[~constant], 1.0 * (rest.kinds == CONTINUOUS))
     # A slack variable's row is an equation, and an objective variable goes as far as its row lets it.
-    upward = (rest.linear[[0]].toarray()[0, t] * a > 0) == (rest.sense == "max")
+    upward = (rest.costs[t] * a > 0) == (rest.sense == "max")
     reached = np.where(upward, *at_point.shifted_sides[::-1, row]) / a
     values[np.flatnonzero(~constant)[t]] = reached.clip(*rest.bounds[:, t])
     return values
@@ -58,9 +58,9 @@ def without_row_variables(model: GeneralModel) -> GeneralModel:
     t, row, a = _alone_in_a_row(model)
     if not len(t):
         return model
-    cost = model.linear[[0]].toarray()[0, t]
+    cost = model.costs[t]
     sides, span = model.sides[:, row], np.sort(model.bounds[:, t] * a, axis=0)
-    equation, free = _equations(model)[row], np.isinf(span).all(axis=0)
+    equation, free = model.equations[row], np.isinf(span).all(axis=0)
     rest = _without_terms(model, t)
     least, most = rest.row_ranges()[:, row]
     # The objective pushes a t up or down, until the row stops it. Its own bound must never come first.
@@ -76,10 +76,6 @@ def without_row_variables(model: GeneralModel) -> GeneralModel:
     model = _with_rows_in_objective(model, row[epigraph], (cost / a)[epigraph], stop[epigraph])
     variables = _all_but(t[removable], len(model.kinds))
     return model.restricted(variables, _all_but(row[idle], len(model.constants)))
-
-
-def _equations(model: GeneralModel) -> Bools:
-    return np.asarray((model.sides[0] == model.sides[1]) & np.isfinite(model.sides[0]))
 
 
 def _all_but(indices: Ints, size: int) -> Bools:
@@ -110,9 +106,8 @@ def _with_rows_in_objective(model: GeneralModel, rows: Ints, weights: Floats, si
     factor[rows] = -weights
     into_objective = sp.csr_array((-weights, (np.zeros_like(rows), rows)), (m, m))
     row, i, j, q = model.products
-    copies = (np.zeros_like(row), i, j, q * factor[row])
+    copies = Products.of(np.zeros_like(row), i, j, q * factor[row])
     constants = model.constants.copy()
     constants[0] += weights @ (sides - model.constants[rows])
     linear = model.linear + into_objective @ model.linear
-    products = Products.of(*map(np.concatenate, zip(model.products, copies, strict=True)))
-    return replace(model, linear=linear, products=products, constants=constants)
+    return replace(model, linear=linear, products=model.products.joined(copies), constants=constants)

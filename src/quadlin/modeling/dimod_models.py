@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadlin.base import labels
-from quadlin.base.arrays import finite, from_entries, numbers, positions
+from quadlin.base.arrays import Floats, finite, from_entries, numbers, positions
 from quadlin.base.errors import InputError
 from quadlin.model.encoding import CHOICE, INTEGER, SPIN, Encoding
 from quadlin.model.problem import Problem, with_encoding
-from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Products
+from quadlin.modeling.general import CONTINUOUS, GeneralModel, Origins, Products, SoftRow
 
 # In the order of their codes in dimod's files.
 KINDS = {"BINARY": INTEGER, "SPIN": SPIN, "INTEGER": INTEGER, "REAL": CONTINUOUS}
+_POWERS = {"linear": 1, "quadratic": 2}
+# What dimod puts for a bound that is not given.
+_LARGEST_REAL, _LARGEST_INTEGER = 1e30, 2**53 - 1
+_OUTWARD = np.array([[-1], [1]])
 
 
 class Expression(NamedTuple):
@@ -28,7 +32,8 @@ class Expression(NamedTuple):
     label: Hashable = None
     relation: str = ""
     rhs: float = 0.0
-    soft: bool = False
+    weight: float | None = None  # of a soft one
+    penalty: str | None = None
 
 
 def from_object(model: Any) -> GeneralModel:
@@ -44,7 +49,8 @@ def from_object(model: Any) -> GeneralModel:
 
     rows = [expression(getattr(model, "objective", model))]
     for label, row in getattr(model, "constraints", {}).items():
-        rows.append(expression(row.lhs, label, row.sense.value, row.rhs, row.lhs.is_soft()))
+        soft = (row.lhs.weight(), row.lhs.penalty()) if row.lhs.is_soft() else ()
+        rows.append(expression(row.lhs, label, row.sense.value, row.rhs, *soft))
     kinds = [KINDS[model.vartype(name).name] for name in names]
     bounds = [[bound(name) for name in names] for bound in (model.lower_bound, model.upper_bound)]
     return assemble(names, kinds, bounds, rows)
@@ -52,27 +58,33 @@ def from_object(model: Any) -> GeneralModel:
 
 def assemble(names: Sequence[Hashable], kinds: Any, bounds: Any, rows: Sequence[Expression]) -> GeneralModel:
     """`rows` start with the objective."""
-    for row in rows:
-        if row.soft:
-            raise InputError(
-                f"the constraint {row.label!r} is soft; make it hard or move it to the objective"
-            )
     offsets, columns, a, i, j, q, row_names, *_ = zip(*rows, strict=True)
     in_linear, in_products = (np.repeat(np.arange(len(rows)), list(map(len, part))) for part in (a, q))
     a, q = (finite("the biases", np.concatenate(part)) for part in (a, q))
     lower = [row.rhs if row.relation in (">=", "==") else -np.inf for row in rows]
     upper = [row.rhs if row.relation in ("<=", "==") else np.inf for row in rows]
+    bounds, sides = numbers("the bounds", bounds), numbers("the right sides", [lower, upper])
+    soft = tuple(_soft(k, row, sides) for k, row in enumerate(rows) if row.weight is not None)
+    sides[:, [row.row for row in soft]] = [[-np.inf], [np.inf]]
+    largest = np.where(np.equal(kinds, CONTINUOUS), _LARGEST_REAL, _LARGEST_INTEGER)
     return GeneralModel(
         "min",
         np.array(kinds, np.int64),
-        numbers("the bounds", bounds),
+        np.where(_OUTWARD * bounds >= largest, _OUTWARD * np.inf, bounds),
         from_entries(in_linear, np.concatenate(columns), a, (len(rows), len(names))),
         Products.of(in_products, np.concatenate(i), np.concatenate(j), q),
         finite("the offsets", offsets),
-        numbers("the right sides", [lower, upper]),
+        sides,
         Origins(names),
         Origins(row_names),
+        soft=soft,
     )
+
+
+def _soft(k: int, row: Expression, sides: Floats) -> SoftRow:
+    if row.penalty not in _POWERS or not 0 < (weight := float(row.weight or 0)) < np.inf:
+        raise InputError(f"the soft constraint {row.label!r} needs a linear or quadratic penalty above 0")
+    return SoftRow(k, sides[0, k], sides[1, k], weight, _POWERS[row.penalty])
 
 
 def discrete(names: Sequence[Hashable], starts: Any, c: Any, pairs: Sequence[Any], offset: Any) -> Problem:

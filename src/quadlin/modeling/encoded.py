@@ -31,6 +31,10 @@ _MOST_BLUR = 1e-6
 _TOO_WIDE = "needs more than 16 digits on the bits of {}; use tighter bounds or smaller coefficients"
 
 
+class TooWide(InputError):
+    """Doubles cannot hold the coefficients of the bits."""
+
+
 class _Row(NamedTuple):
     terms: dict[Monomial, float]
     sides: list[float]
@@ -49,7 +53,7 @@ def encoded(model: GeneralModel) -> Problem:
     factors, short = shared_products(encoding.originals, objective.terms, in_rows)
     terms, rounding = _rounded(objective, objective.terms)
     if rounding and objective.denominator == 1 and not encoding.is_bit.all():
-        raise InputError(f"the objective {_TOO_WIDE.format(_widest(model, encoding, objective))}")
+        raise TooWide(f"the objective {_TOO_WIDE.format(_widest(model, encoding, objective))}")
     # Decimals are exact again once their doubles' sum is rounded to the nearest multiple.
     denominator = objective.denominator if 0 < 4 * rounding * objective.denominator < 1 else 0
     pairs = np.array(factors, np.int64).reshape(-1, 2)
@@ -105,7 +109,7 @@ def _row(model: GeneralModel, encoding: Encoding, row: int, polynomial: Expanded
     error += max((abs(Fraction(float(end)) - end) for end in ends if end and abs(end) < reach), default=0)
     if error > (0 if unit == 1 else _MOST_BLUR * polynomial.largest):
         cause = _TOO_WIDE.format(_widest(model, encoding, polynomial))
-        raise model.rows.error("constraint", row, cause, first=1)
+        raise model.rows.error("constraint", row, cause, first=1, kind=TooWide)
     sides = [
         side * math.inf if end is None else float(end) * (1 + (abs(end) == reach))
         for side, end in zip((-1, 1), ends, strict=True)

@@ -15,6 +15,7 @@ from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.precision import Precision
 from quadlin.model.problem import LARGEST_COEFFICIENT, Problem, check_problem
 from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.qubo.penalty import PenaltyFunction
 from quadlin.qubo.weight import WeightParameters, penalized, penalty_by_bounds, penalty_by_repair
 
@@ -55,7 +56,7 @@ class Qubo:
         return self._auxiliaries.completed(self.problem.vector(x))
 
 
-def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
+def to_qubo(problem: AnyProblem, penalty: float | None = None) -> Qubo:
     """Turn the constraints into penalties.
 
     Args:
@@ -69,7 +70,7 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     Raises:
         InputError: The penalty is not positive, no point meets a row, or doubles cannot hold its penalty.
     """
-    check_problem(problem)
+    problem = check_problem(problem, "a QUBO")
     if penalty is not None and not (isinstance(penalty, Real) and 0 < float(penalty) < LARGEST_COEFFICIENT):
         raise InputError(f"penalty must be a positive number, not {penalty!r}")
     function, scaling = PenaltyFunction.of(problem), Scaling.of(problem)
@@ -78,7 +79,7 @@ def to_qubo(problem: Problem, penalty: float | None = None) -> Qubo:
     if error > _margin(scaling) / 4:
         rows = function.rows
         largest = rows.row[abs(rows.value).argmax()] if len(rows.row) else None
-        where = "the auxiliary variables" if largest is None else f"constraint {largest}"
+        where = "the auxiliary variables" if largest is None else problem.row_label(largest)
         raise InputError(
             f"beside the penalty {weight:.3g} on {where}, doubles lose up to {error:.2g} of the objective, "
             "which could change the optimum; round the coefficients, or give a smaller penalty"

@@ -27,14 +27,14 @@ def integer_rows(problem: Problem) -> IntegerRows:
     idle[repeats] = True
     for k in np.flatnonzero(~given.integral & ~idle)[:1]:
         raise InputError(
-            f"constraint {k} is no row of integers at any scale, so slack bits cannot make it exact; "
+            f"{problem.row_label(k)} is no row of integers at any scale, so slack bits cannot make it exact; "
             "round its coefficients to fewer digits"
         )
     row = row_indices(given.A).astype(np.int64)
     entries = (part[~idle[row]] for part in (row, given.A.indices.astype(np.int64), given.A.data))
     rows = IntegerRows.normalized(*entries, *np.where(idle, 0.0, given.sides)).in_lowest_terms()
     for k in np.flatnonzero(rows.lower > rows.upper)[:1]:
-        raise InputError(f"no point meets constraint {k}, so no penalty can stand for it")
+        raise InputError(f"no point meets {problem.row_label(k)}, so no penalty can stand for it")
     return rows
 
 
@@ -58,7 +58,7 @@ class PenaltyFunction(NamedTuple):
         size = n + len(slack.row)
         A = from_entries(rows.row, rows.column, rows.value, (count, size))
         A = sp.csr_array(A - from_entries(*slack, (count, size)))
-        _check_size(A, rows.lower)
+        _check_size(problem, A, rows.lower)
         squares, slopes = np.where(two_sums, 0.5, 1.0), np.where(two_sums, -0.5, 0.0)
         products = sp.csr_array(A.T @ (A * squares[:, None]))
         c = products.diagonal() + A.T @ (slopes - 2 * squares * rows.lower)
@@ -73,16 +73,16 @@ class PenaltyFunction(NamedTuple):
         return np.concatenate([x, self.slack.nearest(sums - rows.lower)])
 
 
-def _check_size(A: Sparse, lower: Floats) -> None:
+def _check_size(problem: Problem, A: Sparse, lower: Floats) -> None:
     lengths, sizes = np.diff(A.indptr).astype(np.int64), largest_entries(A) + abs(lower)
     if (products := lengths * (lengths - 1) // 2).sum() > (limit := SizeLimits.of().terms):
         raise InputError(
-            f"constraint {lengths.argmax()} has {lengths.max():,} terms, and the squares of all have "
+            f"{problem.row_label(lengths.argmax())} has {lengths.max():,} terms, and the squares of all have "
             f"{products.sum():,}; raise the limit of {limit:,} with QUADLIN_MAX_TERMS"
         )
     if 4 * (sizes**2).sum() >= INTEGER_RANGE:
         raise InputError(
-            f"constraint {sizes.argmax()} reaches {sizes.max():.3g} as a row of integers, so its square "
+            f"{problem.row_label(sizes.argmax())} reaches {sizes.max():.3g} as a row of integers, so its square "
             "needs more than 16 digits; round its coefficients"
         )
 

@@ -93,6 +93,6 @@ def presolve(problem: Problem, cliques: bool = True) -> Presolved:
     Raises:
         InputError: `problem` is no Problem.
     """
-    scaling = Scaling.of(check_problem(problem))
+    scaling = Scaling.of(check_problem(problem, "presolve"))
     error_budget = Precision(scaling.problem).error_budget()
     return Presolved(scaling, reduce(scaling.problem, error_budget, cliques, PresolveParameters()))

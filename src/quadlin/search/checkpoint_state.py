@@ -4,7 +4,6 @@ The other one reduces and splits the problem again, and knows each subproblem by
 kept here is true of a subproblem however it was reached, and one that never comes up again does no harm.
 """
 
-import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,11 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact
-from quadlin.model.digest import digest
-from quadlin.model.problem import Problem
-from quadlin.search.state import Search
+from quadlin.search.state import SearchState
 from quadlin.search.tree import Tree
 from quadlin.search.validation import require, typed_like
 
@@ -26,7 +22,7 @@ from quadlin.search.validation import require, typed_like
 class Record:
     """`x` and `bound` hold in any case. The rest holds for a search whose cutoff is at least `cutoff`."""
 
-    x: Ints | None = None
+    x: Any = None
     bound: Exact = math.inf
     cutoff: float = -math.inf
     closed: bool = False
@@ -41,7 +37,7 @@ class Record:
         require(not math.isnan(record.bound) and not math.isnan(record.cutoff))
         require(isinstance(record.closed, bool) and isinstance(record.notes, dict))
         require(all(isinstance(tree["nodes"], list) for tree in record.trees.values()))
-        require(record.x is None or np.isin(typed_like(np.zeros(1, int), record.x), (0, 1)).all())
+        require(record.x is None or (isinstance(record.x, np.ndarray) and record.x.ndim == 1))
         return record
 
     def resumed(self, name: str, tree: Tree[Any]) -> Tree[Any]:
@@ -62,24 +58,20 @@ class Record:
         return typed_like(model, self.notes[name]) if name in self.notes else model
 
 
-def key_of(problem: Problem) -> str:
-    return hashlib.sha256(f"{digest(problem)}{problem.rows.tolerance.tolist()}".encode()).hexdigest()
-
-
 class CheckpointState:
     """Without `records` it keeps nothing, and costs nothing."""
 
     def __init__(self, records: dict[str, Record] | None = None) -> None:
         self._records = records
-        self._searches: dict[str, Search] = {}  # those under way
+        self._searches: dict[str, SearchState] = {}  # those under way
 
     @contextmanager
-    def of(self, search: Search) -> Iterator[Record]:
+    def of(self, search: SearchState) -> Iterator[Record]:
         """Give the search what is known of its problem, and keep what it finds."""
         if self._records is None:
             yield Record()
             return
-        key, lock = key_of(search.problem), search.stats.lock
+        key, lock = search.key, search.stats.lock
         if key in self._searches:  # an outer stage keeps it already
             yield self._records[key] if self._searches[key] is search else Record()
             return
@@ -98,9 +90,9 @@ class CheckpointState:
         return self._records | under_way
 
 
-def _restored(record: Record, search: Search) -> Record:
+def _restored(record: Record, search: SearchState) -> Record:
     if record.x is not None:
-        require(len(record.x) == search.problem.n)
+        require(search.fits(record.x))
         search.offer(record.x)
     if search.cutoff < record.cutoff:  # its trees have dropped points that are of use now
         record = Record(record.x, record.bound)
@@ -108,7 +100,7 @@ def _restored(record: Record, search: Search) -> Record:
     return record
 
 
-def _current(record: Record, search: Search) -> Record:
+def _current(record: Record, search: SearchState) -> Record:
     trees = {
         name: {"work": tree.work, "nodes": tree.open_nodes()} if isinstance(tree, Tree) else tree
         for name, tree in record.trees.copy().items()

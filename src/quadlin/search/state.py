@@ -1,16 +1,19 @@
 """The incumbent and the bound of a maximization, shared by all the methods that work on it."""
 
+import hashlib
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, exact_sum, plus, round_down, sum_error
 from quadlin.model.auxiliaries import Auxiliaries
+from quadlin.model.digest import digest
 from quadlin.model.objective import rough_value, termwise_bounds
 from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem
@@ -24,8 +27,8 @@ class Subproblem(NamedTuple):
     at most.
     """
 
-    search: "Search"
-    restore: Callable[[Ints], Ints]
+    search: "SearchState"
+    restore: Callable[[Any], Any]
     lift_value: Callable[[Exact], Exact]
     lift_bound: Callable[[Exact], Exact]
     elsewhere: Exact = -math.inf
@@ -35,8 +38,8 @@ class Subproblem(NamedTuple):
         return max(plus(self.lift_bound(bound), self.lead), self.elsewhere)
 
 
-class Search:
-    """Holds a maximization without offset. It evaluates every solution itself, and nothing here is rounded.
+class SearchState(ABC):
+    """Holds a maximization. It evaluates every solution itself, and nothing here is rounded.
 
     `value` is -inf without a solution, and `bound` is -inf once the problem is proved infeasible.
     A method may discard whatever a valid bound shows to be worth at most `cutoff`, which only rises.
@@ -45,31 +48,37 @@ class Search:
 
     is_pool = False  # whether more than one solution is wanted
 
-    def __init__(
-        self,
-        problem: Problem,
-        run: Run,
-        whole: Precision | None = None,
-        auxiliaries: Auxiliaries | None = None,
-    ) -> None:
-        assert problem.sense == "max" and not problem.offset
-        self.problem, self.run, self.control = problem, run, run.control
-        self.parameters, self.stats = run.parameters, run.stats
-        self.auxiliaries = auxiliaries or Auxiliaries.none(problem.n)  # presolve loses sight of them
-        self.precision = Precision(problem, whole)
-        self.x: Ints | None = None
+    def __init__(self, run: Run, precision: Any) -> None:
+        self.run, self.control, self.parameters, self.stats = run, run.control, run.parameters, run.stats
+        self.precision = precision  # a Precision, or one with its methods
+        self.x: Any = None
         self.value: Exact = -math.inf
         self.bound: Exact = math.inf
         self.cutoff = -math.inf
         self._unverified: Exact = math.inf
         self.exact_cutoff: Exact = -math.inf
         self._limit: Exact = -math.inf
-        size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
-        self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.integral))
         self.depth = 0  # among the subproblems under way
         self._part: Subproblem | None = None
         self._is_beaten_outside: Callable[[Exact], bool] = lambda bound: False
         self._lock = threading.Lock()
+
+    @property
+    @abstractmethod
+    def key(self) -> str:
+        """What a checkpoint knows its problem by."""
+
+    @abstractmethod
+    def fits(self, x: Any) -> bool:
+        """Whether a saved array has the form of a point."""
+
+    @abstractmethod
+    def value_of(self, x: Any, above: Exact = -math.inf) -> Exact:
+        """The objective at `x`, or -inf if it violates a constraint or is clearly not `above`."""
+
+    @abstractmethod
+    def stored(self, x: Any) -> Any:
+        """A copy, as the incumbent."""
 
     @property
     def closed(self) -> bool:
@@ -87,25 +96,18 @@ class Search:
     @property
     def is_dominated(self) -> bool:
         """Whether a search that this one is part of has a better solution."""
-        return self.exact_cutoff > self.precision.exact_cutoff(self.value)
+        return bool(self.exact_cutoff > self.precision.exact_cutoff(self.value))
 
     def is_beaten(self, bound: Exact) -> bool:
         """Whether points with this bound are of no use, here or to a search that this one is part of."""
         return bound <= self.cutoff or self._is_beaten_outside(bound)
 
-    def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
-        """The objective at `x`, or -inf if it violates a constraint or is clearly not `above`."""
-        problem, estimate = self.problem, rough_value(self.problem, x)
-        if estimate + self._rounding <= above or (problem.m and problem.rows.violated(x).any()):
-            return -math.inf
-        return problem.exact_value(x) if self._rounding else estimate
-
-    def offer(self, x: Ints) -> None:
+    def offer(self, x: Any) -> None:
         value = self.value_of(x, self.value)
         with self._lock:
             if value <= self.value:
                 return
-            self.x, self.value = x.astype(np.int64), value
+            self.x, self.value = self.stored(x), value
             self.exact_cutoff = max(self.exact_cutoff, self.precision.exact_cutoff(value))
             self.cutoff = max(self.cutoff, self.precision.cutoff(value))
         self.run.on_change()
@@ -143,15 +145,8 @@ class Search:
         if self.x is not None:
             self.exact_cutoff = max(self.exact_cutoff, self.bound)
 
-    def start_trivially(self) -> None:
-        """Offer all zeros, or else all ones, and bound each term on its own."""
-        self.offer(np.zeros(self.problem.n, np.int64))
-        if self.x is None:
-            self.offer(np.ones(self.problem.n, np.int64))
-        self.tighten(exact_sum(termwise_bounds(self.problem)))
-
     @contextmanager
-    def working_on(self, part: Subproblem) -> Iterator["Search"]:
+    def working_on(self, part: Subproblem) -> Iterator["SearchState"]:
         self._part, inner, lift = part, part.search, part.lift_bound
         inner.depth, inner.precision.lift = self.depth + 1, part.lift_value
         inner._is_beaten_outside = lambda bound: self.is_beaten(lift(bound))
@@ -170,7 +165,7 @@ class Search:
             value, bound = max(value, part.lift_value(inner_value)), min(bound, part.whole_bound(inner_bound))
         return value, self.precision.round_bound(bound)
 
-    def solution(self) -> Ints | None:
+    def solution(self) -> Any:
         """The best x, with the subproblems under way."""
         part, x = self._part, self.x
         if part and (inner := part.search.solution()) is not None:
@@ -178,3 +173,51 @@ class Search:
             if self.value_of(restored) > self.value:
                 return restored
         return x
+
+
+class Search(SearchState):
+    """Of a binary problem without offset."""
+
+    precision: Precision
+    x: Ints | None
+
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        whole: Precision | None = None,
+        auxiliaries: Auxiliaries | None = None,
+    ) -> None:
+        assert problem.sense == "max" and not problem.offset
+        super().__init__(run, Precision(problem, whole))
+        self.problem = problem
+        self.auxiliaries = auxiliaries or Auxiliaries.none(problem.n)  # presolve loses sight of them
+        size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
+        self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.integral))
+
+    @property
+    def key(self) -> str:
+        return key_of(self.problem)
+
+    def fits(self, x: Any) -> bool:
+        return bool(x.dtype.kind == "i" and len(x) == self.problem.n and np.isin(x, (0, 1)).all())
+
+    def stored(self, x: Ints) -> Ints:
+        return x.astype(np.int64)
+
+    def value_of(self, x: Ints, above: Exact = -math.inf) -> Exact:
+        problem, estimate = self.problem, rough_value(self.problem, x)
+        if estimate + self._rounding <= above or (problem.m and problem.rows.violated(x).any()):
+            return -math.inf
+        return problem.exact_value(x) if self._rounding else estimate
+
+    def start_trivially(self) -> None:
+        """Offer all zeros, or else all ones, and bound each term on its own."""
+        self.offer(np.zeros(self.problem.n, np.int64))
+        if self.x is None:
+            self.offer(np.ones(self.problem.n, np.int64))
+        self.tighten(exact_sum(termwise_bounds(self.problem)))
+
+
+def key_of(problem: Problem) -> str:
+    return hashlib.sha256(f"{digest(problem)}{problem.rows.tolerance.tolist()}".encode()).hexdigest()

@@ -13,7 +13,7 @@ from quadlin.base.parameters import ParameterSet
 from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.threads import on_threads
 from quadlin.search.proof_log import LogEntry
-from quadlin.search.state import Search
+from quadlin.search.state import SearchState
 
 # What Python spends on a node beside its arrays.
 _NODE_OVERHEAD = 600
@@ -50,6 +50,7 @@ class Expansion(NamedTuple, Generic[N]):
     nodes: int
     work: float
     entries: Sequence[LogEntry] = ()  # for a certificate
+    parked: Sequence[N] = ()  # nodes that it can neither close nor split; they stay open
 
 
 class Brancher(Protocol[N]):
@@ -77,7 +78,7 @@ class Tree(Generic[N]):
 
     def __init__(
         self,
-        search: Search,
+        search: SearchState,
         brancher: Brancher[N],
         improve: Callable[[], None] = lambda: None,
         first_heuristic: float = math.inf,
@@ -88,6 +89,7 @@ class Tree(Generic[N]):
         self._parameters = search.parameters[TreeParameters]
         self._queue: list[tuple[float, int, N]] = []
         self._stack: list[N] = []
+        self._parked: list[N] = []
         self._lent: dict[int, list[N]] = {}
         self._rngs = search.run.rng.spawn(search.run.threads)
         self._changed, self._order = threading.Condition(search.stats.lock), itertools.count()
@@ -104,7 +106,7 @@ class Tree(Generic[N]):
     def open_nodes(self) -> list[N]:
         with self._changed:
             queued = (entry[2] for entry in sorted(self._queue, reverse=True))
-            return [*queued, *self._stack, *itertools.chain(*self._lent.values())]
+            return [*self._parked, *queued, *self._stack, *itertools.chain(*self._lent.values())]
 
     def open_bounds(self) -> list[float]:
         with self._changed:
@@ -129,7 +131,7 @@ class Tree(Generic[N]):
         if run.distribute and self.work < end and not self.search.done:
             run.distribute(self, end)
         run.stats.tree = None
-        return not self.search.closed
+        return not (self.search.closed or (self._parked and not self.waiting))
 
     def pause(self) -> None:
         """Let the threads return once the nodes under way are finished."""
@@ -156,6 +158,7 @@ class Tree(Generic[N]):
             self.nodes += expansion.nodes
             run.stats.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
+            self._parked += expansion.parked
             self._add(expansion.children)
             is_due = self.work >= self._next_heuristic
             if is_due:
@@ -176,7 +179,7 @@ class Tree(Generic[N]):
 
     def _wait_for_node(self) -> list[N]:
         with self._changed:
-            while not self.search.done and self.work < self._pause_at:
+            while not self.search.done and self.work < self._pause_at and (self.waiting or self._lent):
                 if lent := self.lend(1):
                     return lent
                 self._changed.wait()
@@ -208,4 +211,4 @@ class Tree(Generic[N]):
         self._changed.notify_all()
 
     def _unqueued_bounds(self) -> list[float]:
-        return [node.bound for node in itertools.chain(self._stack, *self._lent.values())]
+        return [node.bound for node in itertools.chain(self._stack, self._parked, *self._lent.values())]

@@ -5,13 +5,14 @@ from os import PathLike
 from typing import Any
 
 from quadlin.linearization.formulation import Formulation
-from quadlin.model.problem import Problem
 from quadlin.model.result import Progress, Result
-from quadlin.solving.supervisor import Solve
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
+from quadlin.solving.binary_solve import Solve
+from quadlin.solving.supervisor import Supervisor
 
 
 def solve(
-    problem: Problem,
+    problem: AnyProblem,
     formulation: str | Formulation | None = None,
     weights: Any = "unit",
     *,
@@ -33,7 +34,7 @@ def solve(
     """The optimum with its proof, or at a limit or on Ctrl-C, the best solution and a valid bound.
 
     Args:
-        problem: The problem.
+        problem: A Problem or a MixedProblem.
         formulation: A name from `formulations()`, or a `Formulation`: the solver then gets that model, with
             any rows that it could misjudge restated. Without one, quadlin chooses its own methods.
         weights: For an aggregated formulation, as in `linearize`.
@@ -56,14 +57,24 @@ def solve(
             then gets the whole problem, with no reduction.
 
     Returns:
-        A `Result`. Check its `status`: only "optimal" and "infeasible" are proofs, and `tolerance` says how
-        exact the first is. Ctrl-C does not raise, but gives the status "interrupted".
+        A `Result`. Check its `status`: only "optimal", "infeasible" and "unbounded" are proofs, and
+        `tolerance` says how exact the first is. `explain_infeasibility` says why the second holds. Ctrl-C
+        does not raise, but gives the status "interrupted".
 
     Raises:
         InputError: An argument is wrong, `initial` is infeasible, the method cannot take the problem, the
             solver is not installed or refuses an option, a file cannot be written, the checkpoint is damaged
-            or is of another problem or in use, or the scheduler cannot be reached.
+            or is of another problem or in use, or the scheduler cannot be reached. A MixedProblem takes no
+            scheduler or certificate, and each of its products needs a discrete factor, and bounds.
         SolverError: The solver failed or refused the model, or the cluster failed. If that
             happens to the cluster, or the certificate cannot be written, the error has the `result` so far.
     """
-    return Solve(**locals()).result()
+    return supervisor(**locals()).result()
+
+
+def supervisor(problem: AnyProblem, *arguments: Any, **options: Any) -> Supervisor[Any]:
+    if isinstance(problem, MixedProblem):
+        from quadlin.solving.mixed_solve import MixedSolve
+
+        return MixedSolve(problem, *arguments, **options)
+    return Solve(problem, *arguments, **options)

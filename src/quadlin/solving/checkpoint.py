@@ -11,12 +11,15 @@ from typing import IO, Any, cast
 from quadlin.base.errors import InputError, notice
 from quadlin.base.files import check_path, reading, remove_drafts, replacing
 from quadlin.base.parameters import ParameterSet
-from quadlin.model.digest import digest, form_with_digest, row_forms
+from quadlin.model.digest import form_with_digest, row_forms
 from quadlin.model.problem import Problem
 from quadlin.model.scaling import Scaling
-from quadlin.search.checkpoint_state import CheckpointState, Record, key_of
+from quadlin.modeling.digest import problem_digest
+from quadlin.modeling.mixed import AnyProblem
+from quadlin.search.checkpoint_state import CheckpointState, Record
 from quadlin.search.proof_log import Place, ProofLog, checked_places, length
 from quadlin.search.run import Run
+from quadlin.search.state import key_of
 from quadlin.search.validation import Malformed, typed_like
 from quadlin.solving import plain_data
 
@@ -46,21 +49,22 @@ class _Summed:
 
 
 class Checkpoint:
-    """Reads any file into `state` and the statistics. `scaling` has the problem as that solve had it."""
+    """Reads any file into `state` and the statistics. `scaling` has a Problem as that solve had it."""
 
-    def __init__(self, path: str | os.PathLike[str], problem: Problem, run: Run, certified: bool) -> None:
+    def __init__(self, path: str | os.PathLike[str], problem: AnyProblem, run: Run, certified: bool) -> None:
         self.path, self._run, self._is_damaged = check_path(path), run, False
         self._proof_log: ProofLog | None = None
         self._due = run.parameters[CheckpointParameters].least_seconds
         self._is_new = not os.path.exists(self.path)
         self._places: list[Place] = []
-        records: dict[str, Record]
-        if self._is_new:
-            # A certificate counts the rows as they are given.
-            self.scaling, records = Scaling.of(problem if certified else next(row_forms(problem))), {}
-        else:
+        self.scaling: Scaling | None = None
+        records: dict[str, Record] = {}
+        if not self._is_new:
             self.scaling, records = self._load(problem, certified)
-        self._digest, self.state = digest(self.scaling.original), CheckpointState(records)
+        elif isinstance(problem, Problem):  # a certificate counts the rows as they are given
+            self.scaling = Scaling.of(problem if certified else next(row_forms(problem)))
+        self._digest = problem_digest(self.scaling.original if self.scaling else problem)
+        self.is_empty, self.state = not records, CheckpointState(records)
 
     def begin(self, proof_log: ProofLog | None) -> None:
         """Give the proof log its saved steps. Make a new file, so that a bad path shows now."""
@@ -104,7 +108,7 @@ class Checkpoint:
                 summed.write(chunk)
             stream.write(summed.hasher.digest())
 
-    def _load(self, problem: Problem, certified: bool) -> tuple[Scaling, dict[str, Record]]:
+    def _load(self, problem: AnyProblem, certified: bool) -> tuple[Scaling | None, dict[str, Record]]:
         with reading(self.path) as stream:
             end = self._verify(stream)
             stream.seek(len(_TITLE + _VERSION))
@@ -115,12 +119,16 @@ class Checkpoint:
                 self._places, self._steps_start = checked_places(state["journal"] or []), stream.tell()
                 if self._steps_start + length(self._places) != end:
                     raise ValueError
-                form = form_with_digest(problem, state["problem"])
+                form: AnyProblem | None = problem if problem_digest(problem) == state["problem"] else None
+                form = form_with_digest(problem, state["problem"]) if isinstance(problem, Problem) else form
         if form is None:
             raise self._refusal("it is the checkpoint of another problem")
         if (state["journal"] is not None) != certified:
             without = "without" if certified else "with"
             raise self._refusal(f"its solve began {without} a certificate, and must go on {without} one")
+        if not isinstance(form, Problem):
+            vars(self._run.stats).update(counts)
+            return None, records
         # Earlier releases found no step in the halves of products, and their searches go on as they began.
         for scaling in (Scaling.of(form, halves) for halves in (True, False)):
             if key_of(scaling.problem) in records:

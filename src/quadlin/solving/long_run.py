@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from quadlin.base.errors import InputError
 from quadlin.base.files import check_path, check_target, exclusive
-from quadlin.model.problem import Problem
+from quadlin.model.problem import check_problem
 from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.run import Run
 from quadlin.solving.certifying import Certifier, check_certifiable
@@ -18,10 +19,12 @@ File = str | os.PathLike[str] | None
 
 
 def long_run_method(
-    problem: Problem, wanted: str, checkpoint: File, address: str | None, certificate: File
+    problem: AnyProblem, wanted: str, checkpoint: File, address: str | None, certificate: File
 ) -> str:
     """The method that can do what is asked. `address` is that of a Dask scheduler."""
     paths = [os.path.realpath(check_path(path)) for path in (checkpoint, certificate) if path is not None]
+    if address is not None:
+        check_problem(problem, "a search on a cluster")
     if address is not None and wanted == "milp":
         raise InputError(
             "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "
@@ -30,7 +33,7 @@ def long_run_method(
     if len(set(paths)) < len(paths):
         raise InputError(f"{certificate}: the checkpoint and the certificate need a file each")
     if certificate is not None:
-        check_certifiable(problem, wanted)
+        check_certifiable(check_problem(problem, "a certificate"), wanted)
     return wanted if certificate is None else "semidefinite"
 
 
@@ -40,7 +43,7 @@ class LongRun:
     def __init__(
         self,
         stack: ExitStack,
-        problem: Problem,
+        problem: AnyProblem,
         run: Run,
         checkpoint: File,
         address: str | None,
@@ -63,7 +66,7 @@ class LongRun:
             self.checkpoint = Checkpoint(checkpoint, problem, run, certificate is not None)
             self.scaling = self.checkpoint.scaling
         if certificate is not None:
-            self.scaling = self.scaling or Scaling.of(problem)
+            self.scaling = self.scaling or Scaling.of(check_problem(problem))
             self.certifier = Certifier(certificate, self.scaling)
             stack.enter_context(closing(self.certifier.proof_log))
             run = replace(run, log_proof=self.certifier.record)

@@ -6,8 +6,9 @@ from quadlin.base.errors import check_amount
 from quadlin.methods.registry import SelectionParameters
 from quadlin.methods.sdp.bounding import Bounder
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
-from quadlin.model.problem import Problem, check_problem
+from quadlin.model.problem import check_problem
 from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.control import Control
 from quadlin.search.run import Run
@@ -15,7 +16,7 @@ from quadlin.search.state import Search
 from quadlin.solving.supervisor import check_semidefinite
 
 
-def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: int = 0) -> float:
+def semidefinite_bound(problem: AnyProblem, time_limit: float | None = None, seed: int = 0) -> float:
     """The bound of the semidefinite method at its root, without reductions or branching.
 
     Beyond 1,500 variables without constraints, it is the sparse semidefinite bound. Where its proof does not
@@ -33,7 +34,8 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
     Raises:
         InputError: The problem has constraints and too many variables, or the time limit is negative.
     """
-    sparse = not check_problem(problem).m and problem.n > SelectionParameters().largest_semidefinite
+    problem = check_problem(problem, "the semidefinite root bound")
+    sparse = not problem.m and problem.n > SelectionParameters().largest_semidefinite
     if not sparse:
         check_semidefinite(problem)
     control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
@@ -44,6 +46,6 @@ def semidefinite_bound(problem: Problem, time_limit: float | None = None, seed: 
         SparseRelaxation(search).tighten()
     else:
         with single_threaded():
-            search.tighten(Bounder(search, search.offer).root_bound())
+            search.tighten(Bounder(search, search.problem, search.offer).root_bound())
     bound = scaling.outward_bound(search.bound)
     return -problem.sign * math.inf if bound is None else bound

@@ -9,12 +9,12 @@ from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.annealing import Annealer
 from quadlin.heuristics.neighbours import offer_neighbours
 from quadlin.methods import registry
-from quadlin.methods.interface import Advance, Job, Method, Stage, Subsolver
+from quadlin.methods.interface import Advance, Job, Method, S, Stage, Subsolver
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.registry import SelectionParameters
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.pool import SolutionPool
-from quadlin.search.state import Search
+from quadlin.search.state import Search, SearchState
 from quadlin.search.validation import require
 
 # What is left of a time slice that was all but over at a checkpoint.
@@ -56,6 +56,12 @@ class Scheduler:
             if fallback and delay <= self.work_limit and not (self.milp.unverified and is_long):
                 _run_to_the_end(fallback, job)
 
+    def share(self, search: S, methods: list[Method[S]]) -> None:
+        """Let these methods share the time, until one ends the search or none has more to try."""
+        with self.state.of(search) as record:
+            names = tuple(method.name for method in methods)
+            _share_time(Job(search, self.milp, self.subsolver, record, names), methods, math.inf)
+
     def with_fallback(self, search: Search, stage: Stage, work: Callable[["Scheduler"], None]) -> None:
         """Do other `work` on the search, with a scheduler that gives up when this stage's fallback is due."""
         fallback, delay = registry.fallback(search, stage, self.choice)
@@ -67,7 +73,7 @@ class Scheduler:
             _run_to_the_end(fallback, Job(search, self.milp, self.subsolver, record))
 
 
-def _run_to_the_end(method: Method, job: Job) -> None:
+def _run_to_the_end(method: Method[Search], job: Job[Search]) -> None:
     if method.instant or not job.search.done:
         job.search.stats.begin(method.step or method.name)
         method.start(job)(math.inf)
@@ -83,7 +89,7 @@ class _Slice(NamedTuple):
     gap: float  # and the search's gap, at its start
 
 
-def _first_slice(job: Job, methods: list[Method], key: str) -> _Slice:
+def _first_slice(job: Job[S], methods: list[Method[S]], key: str) -> _Slice:
     """A resumed solve repeats the methods that had ended, for the sake of what they leave to the others."""
     search = job.search
     work = max([search.parameters[SchedulerParameters].first_slice, *(m.least_work(search) for m in methods)])
@@ -96,12 +102,12 @@ def _first_slice(job: Job, methods: list[Method], key: str) -> _Slice:
     return saved._replace(waiting=again + saved.waiting)
 
 
-def _share_time(job: Job, methods: list[Method], limit: float) -> None:
+def _share_time(job: Job[S], methods: list[Method[S]], limit: float) -> None:
     """A method that has stalled keeps its tree, and goes on when the others have stalled too.
 
     The gap of a pool says little, so there the methods simply alternate, and the slices double once a round.
     """
-    search, annealer, parameters = job.search, job.annealer, job.search.parameters[SchedulerParameters]
+    search, parameters = job.search, job.search.parameters[SchedulerParameters]
     key, started = ", ".join(job.names), dict[str, Advance]()
     now = _first_slice(job, methods, key)
     while now.waiting and now.spent < limit and not search.done:
@@ -111,8 +117,9 @@ def _share_time(job: Job, methods: list[Method], limit: float) -> None:
             length = now.work * (1 if method is methods[0] else parameters.pool_share)
         else:
             length = now.work if others else math.inf
-            if name not in started and name not in job.record.trees and method.needed(search):
-                _anneal(annealer, method.annealing(search))
+            is_new = name not in started and name not in job.record.trees
+            if is_new and method.needed(search) and (effort := method.annealing(search)):
+                _anneal(job.annealer, effort)
         length = min(length, limit - now.spent)
         if not search.done and method.needed(search):
             search.stats.begin(method.step or name)
@@ -141,5 +148,5 @@ def _anneal(annealer: Annealer, effort: float) -> None:
     annealer.run(effort, share, search.run.threads)
 
 
-def _gap(search: Search) -> float:
+def _gap(search: SearchState) -> float:
     return float(search.bound) - float(search.exact_cutoff)

@@ -1,39 +1,36 @@
-"""One solve: checks the arguments, supervises the work, and says only what was proved."""
+"""One solve of any problem: checks the arguments, supervises the work, and puts the result together."""
 
-import math
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from fractions import Fraction
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from quadlin import backends
 from quadlin.backends.base import Settings
 from quadlin.base import kernels
-from quadlin.base.arrays import Ints
 from quadlin.base.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
-from quadlin.base.exact import Exact, plus, round_up
 from quadlin.base.parameters import Parameters
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.sdp.cut_pool import MOST_VERTICES
-from quadlin.model.problem import Problem, check_problem, used_variables
+from quadlin.model.problem import Problem
 from quadlin.model.result import Progress, Result, Status, relative_gap
-from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.runtime.control import Control
 from quadlin.runtime.threads import GraceParameters, supervise
 from quadlin.search.run import Run, Statistics
-from quadlin.search.state import Search
 from quadlin.search.time_estimate import TimeEstimator
 from quadlin.solving import decomposition
-from quadlin.solving.formulation import NamedFormulation
 from quadlin.solving.long_run import File, LongRun, long_run_method
 from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.targets import Targets
+
+P = TypeVar("P", bound=AnyProblem)
 
 METHODS = ("auto", "milp", "semidefinite")
 PROTOCOLS = ("default", "paper")
@@ -41,14 +38,15 @@ PROTOCOLS = ("default", "paper")
 _SEEDS = 2_000_000_000
 
 
-def _method(problem: Problem, method: str, wants_milp: bool) -> str:
+def _method(problem: AnyProblem, method: str, wants_milp: bool) -> str:
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if method != "semidefinite":
         return "milp" if wants_milp else method
     if wants_milp:
         raise InputError("the semidefinite method takes no formulation, solver, solver options or protocol")
-    check_semidefinite(problem)
+    if isinstance(problem, Problem):
+        check_semidefinite(problem)
     return method
 
 
@@ -59,12 +57,12 @@ def check_semidefinite(problem: Problem) -> None:
         )
 
 
-class Solve:
+class Supervisor(ABC, Generic[P]):
     """Takes the arguments of `solve`, and `parameters`. It works on another thread, so it returns on time."""
 
     def __init__(
         self,
-        problem: Problem,
+        problem: P,
         formulation: str | Formulation | None = None,
         weights: Any = "unit",
         *,
@@ -85,7 +83,7 @@ class Solve:
         parameters: Parameters | None = None,
     ) -> None:
         self.control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
-        self.problem, self.callback = check_problem(problem), callback
+        self.problem, self.callback = self._checked(problem), callback
         if protocol not in PROTOCOLS:
             raise unknown("protocol", protocol, PROTOCOLS)
         if not isinstance(solver_options, Mapping | None):
@@ -95,8 +93,7 @@ class Solve:
         named, plain = formulation is not None, protocol == "default"
         method = _method(problem, method, named or solver is not None or bool(solver_options) or not plain)
         method = long_run_method(problem, method, checkpoint, scheduler, certificate)
-        builder = None if formulation is None else Builder(problem, formulation, weights, zero_weight)
-        self.named = NamedFormulation(builder) if builder else None
+        self.builder = None if formulation is None else Builder(problem, formulation, weights, zero_weight)
         if not named and not (isinstance(weights, str) and weights == "unit" and zero_weight is None):
             raise InputError("weights apply to an aggregated formulation; name one, such as ORGW-g-d")
         seed, threads = check_count("seed", seed, 0), check_count("threads", threads)
@@ -105,10 +102,9 @@ class Solve:
             backends.load(solver)
         self.targets, options = Targets.of(check_amount("gap", gap), name, solver_options or {})
         settings = Settings(threads, seed % _SEEDS, options, plain, plain, named)
-        self.start = None if initial is None else problem.vector(initial, "initial")
-        if self.start is not None and (violated := problem.rows.violated(self.start)).any():
-            raise InputError(f"initial breaks constraint {violated.argmax()}")
-        self._state: tuple[Scaling, Search] | None = None
+        self.start: Any = None if initial is None else problem.vector(initial, "initial")
+        if self.start is not None and (fault := self._fault(self.start)):
+            raise InputError(f"initial {fault}")
         self._estimator, self.stats = TimeEstimator(), Statistics()
         this = weakref.proxy(self)  # a cycle would keep the problem in memory after the solve
         parameters = parameters or Parameters()
@@ -119,12 +115,34 @@ class Solve:
         milp = MilpSolver(name, settings)
         self.scheduler = Scheduler(milp, decomposition.subsolve, method, state=self._long.state)
 
+    @abstractmethod
+    def _checked(self, problem: object) -> P: ...
+
+    @abstractmethod
+    def _fault(self, x: Any) -> str | None:
+        """What keeps a point from being feasible."""
+
+    @abstractmethod
+    def _begin(self) -> Any:
+        """The search, which the first call sets up."""
+
+    @abstractmethod
+    def _work(self) -> None: ...
+
+    @abstractmethod
+    def _value_and_bound(self) -> tuple[float | None, float | None]:
+        """So far, in the user's terms."""
+
+    @abstractmethod
+    def verdict(self) -> tuple[Status, Any, float | None, float]:
+        """The status, the solution, the bound unless that is optimal, and the tolerance if it is."""
+
     def result(self) -> Result:
         try:
             self._supervise()
         except (WriteError, SolverError) as error:  # a full disk or a lost cluster must not cost the solution
             self._cancel()
-            if self._state and self.stats.steps and (isinstance(error, WriteError) or self.run.distribute):
+            if self.stats.steps and (isinstance(error, WriteError) or self.run.distribute):
                 error.result = self._summary()
             raise
         result = self._summary()
@@ -136,13 +154,13 @@ class Solve:
         certifier, graces = self._long.certifier, self.run.parameters[GraceParameters]
         grace = graces.certificate_seconds if certifier else graces.solve_seconds
         with self._resources:
-            if self._long.scaling:
+            if self._long.checkpoint or certifier:
                 self._begin()
             with self.control.catching_interrupts():
                 with self._long.saving():
                     supervise(self._work, self._cancel, self.control, self._poll, grace)
                 if certifier:
-                    certifier.write(self._begin()[1])
+                    certifier.write(self._begin())
 
     def _cancel(self) -> None:
         if not self.control.stopped:
@@ -157,37 +175,8 @@ class Solve:
             if answer is True or answer is np.True_:
                 self.control.stop(Status.INTERRUPTED)
 
-    def _begin(self) -> tuple[Scaling, Search]:
-        if self._state is None:
-            scaling = self._long.scaling or Scaling.of(self.problem)
-            search = Search(scaling.problem, self.run, auxiliaries=self.problem.auxiliaries)
-            if self.start is not None:
-                search.offer(self.start)
-            self._state = scaling, search
-        return self._state
-
-    def _work(self) -> None:
-        scaling, search = self._begin()
-        with self.scheduler.state.of(search) as record:
-            if search.closed:  # by a checkpoint
-                return
-            if self._long.certifier:
-                self._long.certifier.solve(search, record)
-            else:
-                self._search(scaling, search)
-
-    def _search(self, scaling: Scaling, search: Search) -> None:
-        if self.named:
-            self.named.solve(search, scaling, self.scheduler)
-        else:
-            decomposition.solve(search, self.scheduler)
-
     def _progress(self) -> Progress:
-        objective = bound = None
-        if self._state:
-            scaling, search = self._state
-            value, highest = search.value_and_bound()
-            objective, bound = scaling.outward(value), scaling.outward(max(highest, value))
+        objective, bound = self._value_and_bound()
         stage = "compiling" if kernels.compiling.is_set() else self.stats.stage
         return Progress(self.control.elapsed, objective, bound, self.stats.nodes, stage)
 
@@ -197,38 +186,19 @@ class Solve:
         if has_targets and (reason := self.targets.reached(self._progress(), self.problem.sign)):
             self.control.stop(reason)
 
-    def verdict(self) -> tuple[Status, Ints | None, float | None, float]:
-        """The status, the solution, the bound unless that is optimal, and the tolerance if it is."""
-        reason = self.control.reason
-        if self._state is None:
-            return reason or Status.TIME_LIMIT, self.start, None, 0.0
-        scaling, search = self._state
-        closed, bound, x = search.closed, search.value_and_bound(with_unverified=False)[1], search.solution()
-        if self._long.certifier and self._long.certifier.written:
-            closed, (x, bound) = False, self._long.certifier.written
-        value = -math.inf if x is None else search.value_of(x)
-        if x is not None and not self.problem.is_feasible(x):  # a last guard: the rows were only restated
-            return Status.NUMERICAL, None, None, 0.0
-        if value > bound:
-            return Status.NUMERICAL, x, None, 0.0
-        if x is None and bound == -math.inf:
-            return Status.INFEASIBLE, None, None, 0.0
-        if x is not None and (closed or bound <= search.precision.exact_cutoff(value)):
-            return Status.OPTIMAL, x, None, proof_tolerance(scaling, search, x, plus(bound, -value))
-        return reason or Status.NUMERICAL, x, scaling.outward_bound(bound), 0.0
+    def _reported(self, objective: float) -> float:
+        """A MILP solver's objective in the user's terms."""
+        return objective + self.problem.offset
 
     def _summary(self) -> Result:
         problem, scheduler, milp = self.problem, self.scheduler, self.scheduler.milp
-        builder = self.named.builder if self.named else None
-        status, x, bound, tolerance = self.verdict()
-        x = None if x is None else x * used_variables(problem)
+        builder, (status, x, bound, tolerance) = self.builder, self.verdict()
         objective = None if x is None else problem.evaluate(x)
         if status == Status.OPTIMAL:
             bound = objective
         gap = relative_gap(objective, bound)
         if status == Status.GAP_LIMIT and (gap is None or gap > self.targets.gap * (1 + 1e-9)):
             status = Status.NUMERICAL  # the bound that met the gap did not survive its check
-        reported = None if builder is None or milp.objective is None else milp.objective + problem.offset
         seconds = self.control.elapsed
         return Result(
             status=status,
@@ -238,7 +208,9 @@ class Solve:
             x=x,
             names=problem.names,
             spin=problem.spin,
-            model_objective=reported,
+            model_objective=None
+            if builder is None or milp.objective is None
+            else self._reported(milp.objective),
             sense=problem.sense,
             method=self.stats.method if scheduler.choice == "auto" else scheduler.choice,
             formulation=builder.entry.name if builder else milp.formulation,
@@ -253,13 +225,3 @@ class Solve:
             tolerance=tolerance,
             _encoding=problem.encoding,
         )
-
-
-def proof_tolerance(scaling: Scaling, search: Search, x: Ints, gap: Exact) -> float:
-    """What the proof leaves, plus the rounding of the objective where a double cannot hold its steps."""
-    exact = scaling.original.exact_value(x)
-    noise = scaling.noise * bool(gap or scaling.has_lost_data(exact))
-    left = plus(scaling.unit * Fraction(gap), 2 * scaling.error, 2 * noise)
-    if not left and search.precision.step and math.ulp(float(exact)) <= scaling.unit:
-        return 0.0
-    return round_up(plus(left, abs(exact - Fraction(float(exact)))))

@@ -15,10 +15,12 @@ from typing import Any, NamedTuple
 from quadlin import backends, formats
 from quadlin.base.errors import InputError, check_amount, check_count, unknown
 from quadlin.base.files import make_folder
+from quadlin.base.labels import unique_names
 from quadlin.linearization.catalog import CATALOG, expand
 from quadlin.linearization.weights import WEIGHTINGS
-from quadlin.model.digest import digest
-from quadlin.model.problem import Problem, check_problem, with_encoding
+from quadlin.model.problem import with_encoding, with_row_names
+from quadlin.modeling.digest import problem_digest
+from quadlin.modeling.mixed import AnyProblem, MixedProblem, check_any_problem
 from quadlin.solving.supervisor import PROTOCOLS
 from quadlin.study import executors, store
 from quadlin.study.records import PLAIN, Job, StudyRun
@@ -91,7 +93,7 @@ def compare(
     variants = _variants(models, _several("weights", weights))
     seed_list = [check_count("seed", seed, 0) for seed in _several("seeds", seeds)]
     loaded = _load(instances, format, sense, instance, spin)
-    named = [(name, digest(problem), problem) for name, problem in loaded]
+    named = [(name, problem_digest(problem), problem) for name, problem in loaded]
     packed = {key: pickle.dumps(_unlabelled(problem)) for _, key, problem in named}
     plain = [(PLAIN, None, "quadlin", "default")] if len(models) < len(entrants) else []
     settings = plain + [(*variant, solver, protocol) for solver, variant in product(solver_names, variants)]
@@ -141,9 +143,12 @@ def _variants(formulations: list[Any], weights: list[Any]) -> list[tuple[str, st
     return [(name, w) for name in names for w in (weights if CATALOG[name].aggregated else [None])]
 
 
-def _unlabelled(problem: Problem) -> Problem:
+def _unlabelled(problem: AnyProblem) -> AnyProblem:
     """A worker may be unable to unpickle a label. Plain `solve` needs the rest of the encoding."""
-    bare, encoding = with_encoding(problem, None).replace(names=None), problem.encoding
+    if isinstance(problem, MixedProblem):  # its messages still name the variables
+        names = unique_names(list(map(str, problem.names)), problem.n)
+        return problem.replace(names=names, row_names=None)
+    bare, encoding = with_row_names(with_encoding(problem, None), None).replace(names=None), problem.encoding
     if encoding is None:
         return bare
     return with_encoding(bare, replace(encoding, names=tuple(range(len(encoding.names)))))
@@ -151,18 +156,18 @@ def _unlabelled(problem: Problem) -> Problem:
 
 def _load(
     instances: Any, format: str | None, sense: str | None, instance: int | None, spin: bool | None
-) -> Iterator[tuple[str, Problem]]:
+) -> Iterator[tuple[str, AnyProblem]]:
     """Each problem by its file's name; by its path where names repeat; with `#k` in a file of several."""
     if isinstance(instances, Mapping):
         for name in _several("instances", instances):
-            yield _text(name), check_problem(instances[name])
+            yield _text(name), check_any_problem(instances[name])
         return
     items = _several("instances", instances)
     paths = {Path(item) for item in items if isinstance(item, str | os.PathLike)}
     repeats = Counter(path.name for path in paths)
     for position, item in enumerate(items, 1):
         if not isinstance(item, str | os.PathLike):
-            yield f"problem {position}", check_problem(item)
+            yield f"problem {position}", check_any_problem(item)
             continue
         name = _text(Path(item).name if repeats[Path(item).name] == 1 else Path(item).as_posix())
         for k, problem in formats.load(item, format, sense, instance, spin).instances.items():

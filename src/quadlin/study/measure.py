@@ -20,11 +20,13 @@ from quadlin.base.errors import QuadlinError
 from quadlin.linearization.build import Builder
 from quadlin.linearization.relaxation import relax_within
 from quadlin.model.linear import LinearModel
-from quadlin.model.problem import Problem
 from quadlin.model.result import Result
+from quadlin.modeling.mixed import AnyProblem
 from quadlin.runtime.control import Control, Stopped
 from quadlin.runtime.threads import solver_still_running
-from quadlin.solving.supervisor import Solve
+from quadlin.solving.api import supervisor
+from quadlin.solving.binary_solve import Solve
+from quadlin.solving.supervisor import Supervisor
 from quadlin.study.records import Job
 
 
@@ -41,10 +43,10 @@ def _load_kernels() -> None:
     load_all()
 
 
-def _prepare(problem: Problem, job: Job) -> Solve:
+def _prepare(problem: AnyProblem, job: Job) -> Supervisor[Any]:
     formulation, solver = (None, None) if job.is_plain else (job.formulation, job.solver)
     settings = {name: getattr(job, name) for name in ("time_limit", "threads", "seed", "protocol")}
-    return Solve(problem, formulation, job.weights or "unit", solver=solver, **settings)
+    return supervisor(problem, formulation, job.weights or "unit", solver=solver, **settings)
 
 
 def _measures(result: Result, job: Job) -> dict[str, Any]:
@@ -56,7 +58,7 @@ def _measures(result: Result, job: Job) -> dict[str, Any]:
     }
 
 
-def _relax(problem: Problem, job: Job, model: LinearModel | None) -> dict[str, Any]:
+def _relax(problem: AnyProblem, job: Job, model: LinearModel | None) -> dict[str, Any]:
     """The model's size and LP bound, under a time limit of their own. The solve may have kept it."""
     control = Control(job.time_limit)
     try:
@@ -71,12 +73,12 @@ def _relax(problem: Problem, job: Job, model: LinearModel | None) -> dict[str, A
         return sizes
 
 
-def _answer(problem: Problem, job: Job, send: Callable[[Any], None]) -> None:
+def _answer(problem: AnyProblem, job: Job, send: Callable[[Any], None]) -> None:
     start, model = time.perf_counter(), None
     try:
         solve = _prepare(problem, job)
         send(_measures(solve.result(), job))
-        model = solve.named.model if solve.named else None
+        model = solve.named.model if isinstance(solve, Solve) and solve.named else None
     except Exception as error:
         message = str(error) if isinstance(error, QuadlinError) else repr(error)
         send({"status": "error", "seconds": time.perf_counter() - start, "message": message})

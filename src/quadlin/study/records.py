@@ -86,4 +86,4 @@ class StudyRun:
 
     @property
     def solved(self) -> bool:
-        return self.status in ("optimal", "infeasible")
+        return self.status in ("optimal", "infeasible", "unbounded")

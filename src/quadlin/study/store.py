@@ -11,8 +11,9 @@ from typing import Any
 
 from quadlin.base.errors import InputError
 from quadlin.model.precision import Precision
-from quadlin.model.problem import Problem
 from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem, MixedProblem
+from quadlin.search.mixed import MixedPrecision
 from quadlin.study.records import FAILURES, PLAIN, Job, StudyRun
 
 FILE = "study.sqlite"
@@ -35,7 +36,10 @@ COMMIT;
 """
 
 
-def _resolution(problem: Problem) -> float:
+def _resolution(problem: AnyProblem, best: float = 0.0) -> float:
+    if isinstance(problem, MixedProblem):
+        precision = MixedPrecision(problem.model)
+        return precision.step or 2 * precision.error_budget(best)
     scaling = Scaling.of(problem)
     return float(scaling.unit * Fraction(Precision(scaling.problem).resolution))
 
@@ -43,13 +47,23 @@ def _resolution(problem: Problem) -> float:
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
+        self._relative: dict[str, MixedProblem] = {}  # by digest: those whose proofs leave a share of the value
 
-    def name_instances(self, instances: list[tuple[str, str, Problem]]) -> None:
+    def name_instances(self, instances: list[tuple[str, str, AnyProblem]]) -> None:
         """Record each (name, digest, problem). A renamed file keeps its runs, under its new name."""
         rows = [(name, digest, p.sense, p.n, _resolution(p)) for name, digest, p in instances]
         with self._db:
             self._db.executemany("DELETE FROM instances WHERE digest = ?", [row[1:2] for row in rows])
             self._db.executemany("INSERT OR REPLACE INTO instances VALUES (?, ?, ?, ?, ?)", rows)
+            self._relative = {key: p for _, key, p in instances if isinstance(p, MixedProblem)}
+            for digest in self._relative:
+                self._update_resolution(digest)
+
+    def _update_resolution(self, digest: str) -> None:
+        problem, query = self._relative[digest], "SELECT max(? * objective) FROM runs WHERE digest = ?"
+        best = self._db.execute(query, (problem.sign, digest)).fetchone()[0] or 0.0
+        resolution = _resolution(problem, best)
+        self._db.execute("UPDATE instances SET resolution = ? WHERE digest = ?", (resolution, digest))
 
     def finished(self, with_failures: bool) -> set[str]:
         rows = self._db.execute("SELECT key, status FROM runs")
@@ -60,6 +74,8 @@ class Store:
         with self._db:
             columns = f"({', '.join(row)}) VALUES (:{', :'.join(row)})"
             self._db.execute(f"INSERT OR REPLACE INTO runs {columns}", row)
+            if job.digest in self._relative:
+                self._update_resolution(job.digest)
         return self.runs(job.key)[0]
 
     def runs(self, key: str | None = None) -> list[StudyRun]:

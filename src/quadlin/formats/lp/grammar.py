@@ -104,9 +104,6 @@ def _cause(lexer: Lexer, tokens: Tokens, k: int, expected: str) -> str:
     kind, found = tokens.kinds[k], lexer.spelling(tokens.kinds[k], tokens.values[k])
     if kind == Kind.INFINITY or found.lower() == "'nan'":
         return f"{found} is not finite: NaN and infinity are not allowed here"
-    following = zip(tokens.kinds[k + 1 : k + 3], tokens.values[k + 1 : k + 3], strict=True)
-    if [lexer.spelling(*token) for token in following] == ["'-'", "'>='"]:
-        return "indicator constraints are not supported"
     if kind in (Kind.TIMES, Kind.POWER) and k and tokens.kinds[k - 1] == Kind.VARIABLE:
         return "a product must have two factors and stand in brackets: [ 2 x * y ]"
     return f"expected {expected}, found {found}"

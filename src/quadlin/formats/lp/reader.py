@@ -10,17 +10,18 @@ from quadlin.formats.draft import OBJECTIVE, Draft
 from quadlin.formats.lp import grammar
 from quadlin.formats.lp.grammar import Roles
 from quadlin.formats.lp.left_sides import turn_leading_limits
+from quadlin.formats.lp.logic import read_sets, without_conditions
 from quadlin.formats.lp.sections import LISTS, Section, sections
 from quadlin.formats.lp.tokens import RELATIONS, Kind, Lexer, Tokens
 from quadlin.formats.skipped import listed, quoted
 from quadlin.formats.source import Source, decode
-from quadlin.model.problem import Problem
+from quadlin.modeling.mixed import AnyProblem
 
 _NUMBERS = (Kind.NUMBER, Kind.SIGNED, Kind.INFINITY)
 _LOOSE_SIGN = re.compile(rb"[-+](?<=[\s<>=].)[ \t]+[\d.]")
 
 
-def read(source: Source) -> Problem:
+def read(source: Source) -> AnyProblem:
     parts = sections(source)
     for section in parts:
         if section.kind == "other" and section.text.strip():
@@ -28,6 +29,7 @@ def read(source: Source) -> Problem:
         is_objective = section.kind in ("max", "min")
         if is_objective and (section is not parts[0] or b"multi-objectives" in section.text[:30]):
             raise source.error("it has several objectives; only one is supported", section.line)
+    sets, parts = ([part for part in parts if (part.kind == "sets") == wanted] for wanted in (True, False))
     draft, lexer = Draft(source), Lexer(parts)
     draft.names, draft.lines = lexer.names, lexer.lines
     bare_colons = [k for k, text in enumerate(lexer.texts) if text[-2:] in (b":", b"::")]
@@ -49,15 +51,20 @@ def read(source: Source) -> Problem:
                 source.unusual("a blank after the sign of a bound", line)
         else:
             Roles(source, lexer, tokens, grammar.NAMES)
-            typed = draft.binaries if section.kind == "binaries" else draft.integers
+            typed = {"binaries": draft.binaries, "semis": draft.semi_continuous}.get(
+                section.kind, draft.integers
+            )
             typed.update(tokens.values[:-1].astype(np.int64).tolist())
+    for section in sets:
+        read_sets(draft, section)
     _check_declarations(draft, parts, lexer)
     return draft.problem()
 
 
 def _check_declarations(draft: Draft, parts: list[Section], lexer: Lexer) -> None:
     """A list takes any word for a name, also a misspelt keyword."""
-    used = np.zeros(len(lexer.names), bool)
+    used = np.zeros(len(draft.names), bool)
+    used[[column for sos in draft.sets for column in sos.weights]] = True
     for section, (kinds, values, lines) in zip(parts, lexer.tokens, strict=True):
         columns = values[kinds == Kind.VARIABLE].astype(np.int64)
         if section.kind not in LISTS:
@@ -158,6 +165,7 @@ def _mark_limits(lexer: Lexer, signs: _Signs) -> Ints:
 
 
 def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
+    tokens, *conditions = without_conditions(draft.source, tokens)
     turn_leading_limits(draft.source, tokens)
     (kinds, values, lines), signs = tokens, _Signs(tokens)
     ends = _mark_limits(lexer, signs)
@@ -184,6 +192,13 @@ def _rows(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     names = decode(b"\n".join([*labels.tolist(), b""])).split(":\n")[:-1]
     rows, numbers = row_of[constants], signs.numbers(constants)
     sums = corrected_sums(sum_by(rows, numbers, len(ends)), np.zeros(len(ends)), rows, numbers)
+    for place, column, value in zip(*(part.tolist() for part in conditions), strict=True):
+        row = int(np.searchsorted(ends, place))
+        if row == len(ends) or place != starts[row] + labelled[row]:
+            raise draft.source.error(
+                "the condition of an indicator must start its constraint", int(lines[place])
+            )
+        draft.add_indicator(len(draft.constants) + row, column, value, int(lines[place]))
     draft.add_rows(names, lines[starts], sums, sides)
 
 

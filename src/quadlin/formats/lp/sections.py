@@ -8,7 +8,7 @@ from typing import NamedTuple
 from quadlin.formats.draft import GUROBIS_HEADER
 from quadlin.formats.source import Source, decode, numbered
 
-LISTS = ("binaries", "integers")
+LISTS = ("binaries", "integers", "semis")
 
 _KEYWORDS = {
     "max": rb"max(?:imi[sz]e|imum)?",
@@ -16,7 +16,9 @@ _KEYWORDS = {
     "rows": rb"(?:subject[ \t]+to|such[ \t]+that):?|s\.?t\.?"
     rb"|lazy[ \t]+constraints(?:[ \t]+-?\d+(?=[ \t]*\n))?|user[ \t]+cuts",
     "bounds": rb"bounds?",
-    "other": rb"semi-continuous|semis?|sos[12]?|general[ \t]+constraints?|gencons|pwlobj|scenario",
+    "semis": rb"semi-continuous|semis?",
+    "sets": rb"sos[12]?",
+    "other": rb"general[ \t]+constraints?|gencons|pwlobj|scenario",
     "binaries": rb"bin(?:ary|aries)?",
     "integers": rb"gen(?:erals?)?|int(?:egers?)?",
     "end": rb"end",

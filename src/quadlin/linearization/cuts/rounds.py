@@ -40,11 +40,12 @@ class Products(NamedTuple):
     @staticmethod
     def of(model: LinearModel) -> "Products":
         """s_i s_j = 4 y_ij - 2 x_i - 2 x_j + 1 for the pairs, in order, then s_i s_n = 2 x_i - 1."""
-        n, ends = model.n, np.sort(model.pairs, axis=1).astype(np.int64)
+        bits = np.unique(model.pairs) if model.lifting else np.arange(model.n)  # a mixed model has others too
+        n, ends = len(bits), np.searchsorted(bits, np.sort(model.pairs, axis=1))
         keys, edge, copies = np.unique(ends[:, 0] * n + ends[:, 1], return_inverse=True, return_counts=True)
         i, j, count, own = keys // max(n, 1), keys % max(n, 1), len(keys), np.arange(n)
         rows = np.concatenate([edge, np.arange(count), np.arange(count), count + own])
-        columns = np.concatenate([n + np.arange(len(edge)), i, j, own])
+        columns = np.concatenate([model.n + np.arange(len(edge)), bits[i], bits[j], bits])
         values = np.concatenate([4 / copies[edge], np.full(2 * count, -2.0), np.full(n, 2.0)])
         matrix = from_entries(rows, columns, values, (count + n, len(model.objective)))
         shift = np.r_[np.ones(count), -np.ones(n)]
@@ -138,7 +139,7 @@ def with_cuts(
     """The model with the cuts that bind its LP: of one family, or of both for True."""
     if cuts is not True and cuts not in FAMILIES:
         raise unknown("family of cuts", cuts, FAMILIES)
-    if model.sums is not None:
+    if model.formulation == "GLOVER":
         raise InputError(f"cuts need a variable for each product, and {model.formulation} has none")
     if not len(model.pairs) or (model.row_lower > model.row_upper).any():
         return model

@@ -19,11 +19,12 @@ from quadlin.methods.sdp.equations import Equations
 from quadlin.methods.sdp.node import Multipliers, Node, equating, renamed
 from quadlin.methods.sdp.parameters import RelaxationParameters, SemidefiniteParameters
 from quadlin.methods.sdp.relaxation import Relaxation, whole_vectors
+from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, to_binary
 from quadlin.rows.integer import IntegerRows
 from quadlin.rows.propagation import admitted, equal_literals, renamed_rows
 from quadlin.search.checkpoint_state import Record
-from quadlin.search.state import Search
+from quadlin.search.state import Search, SearchState
 from quadlin.search.tree import Expansion, Tree
 from quadlin.search.validation import are_indices
 
@@ -54,9 +55,13 @@ class Bounder:
     """
 
     def __init__(
-        self, search: Search, polish: Callable[[Ints], None], certified: CertificateModel | None = None
+        self,
+        search: SearchState,
+        problem: Problem,
+        polish: Callable[[Ints], None],
+        certified: CertificateModel | None = None,
     ) -> None:
-        self.search, self.polish, self.certified, problem = search, polish, certified, search.problem
+        self.search, self.problem, self.polish, self.certified = search, problem, polish, certified
         self.parameters = search.parameters[SemidefiniteParameters]
         self._rounds = search.parameters[RelaxationParameters]
         size, i, j, w, self.constant = SpinGraph.of(problem)
@@ -118,7 +123,7 @@ class Bounder:
 
     def expand(self, branch: Branch, rng: np.random.Generator) -> Expansion[Branch]:
         model = self.certified
-        writer = CertificateWriter(model, self.search.problem, self.unit) if model else NoCertificate()
+        writer = CertificateWriter(model, self.problem, self.unit) if model else NoCertificate()
         if self.count and not branch.path:
             writer.rows(self.count.signs)
         children, work = self._expand(branch, writer, rng)
@@ -136,7 +141,7 @@ class Bounder:
             self._enumerate(node, rows, C, self.constant + constant)
             writer.point(node, np.ones(node.size, np.int64))
             return [], self.round_work(node.size)
-        relaxation = Relaxation(C / self.unit, node.V, node.multipliers, rows, rng, self._rounds)
+        relaxation = self._relaxation(node, rows, C, rng)
         own = self._bound(branch, node, relaxation, self.constant + constant, rng)
         bound, work = min(branch.bound, own.bound), len(relaxation.estimates) * self.round_work(node.size)
         closed = bound <= self._cutoff
@@ -155,6 +160,14 @@ class Bounder:
         if closed or self.search.done:
             return [Branch(bound, node, branch.pair and _SAME, branch.path + "0")], work
         return self._children(Branch(bound, node, _SAME, branch.path), rows, C, relaxation, writer), work
+
+    def _relaxation(
+        self, node: Node, rows: IntegerRows | None, C: Floats, rng: np.random.Generator
+    ) -> Relaxation:
+        return Relaxation(C / self.unit, node.V, node.multipliers, rows, rng, self._rounds)
+
+    def _offer(self, x: Ints) -> None:
+        self.search.offer(x)
 
     def _children(
         self, own: Branch, rows: IntegerRows | None, C: Floats, relaxation: Relaxation, writer: NoCertificate
@@ -212,7 +225,7 @@ class Bounder:
             if len(vertices := self._violated_row(node, point)):
                 candidates = candidates[(spins[np.ix_(candidates, vertices)] != point[vertices]).any(axis=1)]
             else:
-                self.search.offer(to_binary(node.expand(point)))
+                self._offer(to_binary(node.expand(point)))
 
     def _decode(self, node: Node, rows: IntegerRows | None, dual: Dual, offset: float) -> tuple[float, int]:
         """Offer the points above the cutoff if that is quick. Returns a bound on the rest, and the steps."""
@@ -234,7 +247,7 @@ class Bounder:
 
         The integer rows admit such a point only where they were rounded.
         """
-        true_rows = self.search.problem.rows
+        true_rows = self.problem.rows
         violated = np.flatnonzero(true_rows.violated(to_binary(node.expand(point))))
         return node.literal_of[true_rows.entries(violated[0])[0]] >> 1 if len(violated) else violated
 
@@ -252,7 +265,7 @@ class Bounder:
                 self._round(node, relaxation, rng)
             target = (self._cutoff - offset) / self.unit
             if aligned and (dual := relaxation.proves_at(spins := np.where(lean > 0, 1, -1), target)):
-                search.offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
+                self._offer(to_binary(node.expand(spins)))  # the one point that the proof leaves out
                 return _Proved(-math.inf, dual)
             gap, loss = estimate - target, loss * tuning.forgetting
             if gap + max(loss, relaxation.rate / 2) < 0:
@@ -306,7 +319,7 @@ def semidefinite_tree(
     search: Search, annealer: Annealer, record: Record, certified: CertificateModel | None = None
 ) -> Tree[Branch]:
     """With the annealer beside it."""
-    bounder, size = Bounder(search, annealer.polish, certified), search.problem.n + 1
+    bounder, size = Bounder(search, search.problem, annealer.polish, certified), search.problem.n + 1
     first_heuristic = bounder.parameters.heuristic_rounds * bounder.round_work(size)
     tree = record.resumed("semidefinite", Tree(search, bounder, annealer.run_harder, first_heuristic))
     if not tree.begun and size > bounder.parameters.slow_root:

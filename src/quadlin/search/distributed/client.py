@@ -10,6 +10,7 @@ from quadlin.base.errors import SolverError
 from quadlin.base.parameters import ParameterSet
 from quadlin.runtime.cluster import Cluster, Ended
 from quadlin.search.distributed.worker import Outcome, Task, TreeData, work_on
+from quadlin.search.state import Search
 from quadlin.search.tree import Expansion, Tree
 
 
@@ -27,6 +28,7 @@ class _Dispatcher:
     def __init__(self, cluster: Cluster, tree: Tree[Any]) -> None:
         self._cluster, self._key = cluster, secrets.token_hex(16)
         self._parameters = tree.search.parameters[DistributionParameters]
+        assert isinstance(tree.search, Search)
         self._method = pickle.dumps(TreeData.of(tree.search, tree.brancher))
         self._seeds = tree.search.run.rng.spawn(1)[0]
         self._informed: set[str] = set()  # the workers that have the method

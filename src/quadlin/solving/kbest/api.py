@@ -18,11 +18,13 @@ from quadlin.model.objective import exact_values
 from quadlin.model.problem import Problem
 from quadlin.model.result import Progress, Result, Status, relative_gap
 from quadlin.model.scaling import Scaling
+from quadlin.modeling.mixed import AnyProblem
+from quadlin.search.checkpoint_state import Record
 from quadlin.search.pool import SolutionPool
 from quadlin.search.state import Search
+from quadlin.solving.binary_solve import Solve, proof_tolerance
 from quadlin.solving.kbest.core import complete_by_core
 from quadlin.solving.kbest.solutions import Solutions
-from quadlin.solving.supervisor import Solve, proof_tolerance
 
 # A distance that misses a whole number of steps by less than this share of one means that number.
 _MEANT = Fraction(1, 10**9)
@@ -36,7 +38,7 @@ class PoolParameters(ParameterSet):
 
 
 def best_solutions(
-    problem: Problem,
+    problem: AnyProblem,
     count: int | None = None,
     within: float | None = None,
     *,
@@ -60,7 +62,7 @@ def best_solutions(
         `Solutions`. Check its `status`: only "optimal" says that the list is complete.
 
     Raises:
-        InputError: An argument is wrong, or `initial` is infeasible.
+        InputError: An argument is wrong, `initial` is infeasible, or the problem is a MixedProblem.
         SolverError: A solver failed.
     """
     return KBestSolve(**locals()).solutions()
@@ -87,11 +89,11 @@ class KBestSolve(Solve):
         self.within = default if within is None else check_amount("within", within)
         self._pool: SolutionPool | None = None
 
-    def _search(self, scaling: Scaling, search: Search) -> None:
+    def _search(self, scaling: Scaling, search: Search, record: Record) -> None:
         within = _distance(self.within, scaling, search)
         limits = self.count + self.capped, within, self.capped
         self._pool = pool = SolutionPool(search.problem, self.run, *limits, auxiliaries=search.auxiliaries)
-        super()._search(scaling, search)
+        super()._search(scaling, search, record)
         if search.x is not None:
             pool.offer(search.x)
         pool.tighten(search.bound)

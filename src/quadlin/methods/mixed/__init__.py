@@ -1,0 +1,1 @@
+"""Methods for a presolved general model, which may have continuous variables and wide integers."""

@@ -1,0 +1,113 @@
+"""Benders' master problem: the binary variables, and the search for good points with the cuts as a guide."""
+
+import math
+import threading
+
+import numpy as np
+
+from quadlin.base.arrays import Floats, Ints
+from quadlin.base.exact import round_up
+from quadlin.heuristics.annealing import Annealer, AnnealingParameters
+from quadlin.methods.mixed.milp_form import MilpForm
+from quadlin.methods.mixed.subproblem import Subproblem
+from quadlin.model.problem import Problem
+from quadlin.search.state import Search
+
+# The local search ranks its moves by so many cuts, checks so many of the best, and solves so many LPs.
+_GUIDING_CUTS, _CHECKED_MOVES, _MOST_LPS = 4, 40, 30
+# Beyond this many variables it flips one at a time, and not two.
+_MOST_FOR_PAIRS = 300
+# The annealer runs so often, each time on the mean of the cuts at its solutions so far.
+_ANNEALINGS = 6
+
+
+class Master:
+    """`products` has the products of the form's binary `columns`, and the rows that have only those."""
+
+    def __init__(self, form: MilpForm, products: Problem, columns: Ints) -> None:
+        self.form, self.search, self.offset, self.subproblem = (
+            form,
+            form.search,
+            form.offset,
+            Subproblem(form, columns),
+        )
+        self.problem = Problem(
+            products.Q, form.costs[columns], "max", constraints=products.rows.in_integers()
+        )
+        self._symmetric, self._local = self.problem.symmetric.toarray(), threading.local()
+
+    def offer(self, x: Ints) -> None:
+        """With the best values of the continuous variables."""
+        problem, subproblem = self.problem, self.subproblem
+        if problem.rows.violated(x).any():
+            return
+        point = subproblem.separate(x.astype(float))
+        bound = (
+            round_up(problem.exact_value(x))
+            + self.offset
+            + float(subproblem.pool.worth(subproblem.pool.at(x.astype(float))))
+        )
+        if point is not None and bound > self.search.cutoff:
+            self.form.offer(point)
+        self._local.unsettled = max(bound, self.take_unsettled())
+
+    def take_unsettled(self) -> float:
+        """A bound on the points that this thread has offered since it last asked."""
+        bound, self._local.unsettled = getattr(self._local, "unsettled", -math.inf), -math.inf
+        return bound
+
+    def begin(self) -> bool:
+        """Look for a first solution. Returns whether there is one, and an optimality cut to start from."""
+        search, problem, subproblem, slopes = self.search, self.problem, self.subproblem, []
+        relaxed = self.form.relax(self.form.bounds).x
+        subproblem.separate(np.full(problem.n, 0.5) if relaxed is None else relaxed[subproblem.columns])
+        x = np.ones(problem.n, np.int64)
+        for _ in range(_ANNEALINGS):
+            self.offer(x)
+            self.polish(x)
+            cuts = subproblem.pool.nearest(x.astype(float), 1)
+            if search.done or not cuts.of_optimality.any():
+                break
+            slopes.append(cuts.slopes[0])
+            guess = Search(problem.replace(Q=problem.Q, c=problem.c + np.mean(slopes, axis=0)), search.run)
+            guess.start_trivially()
+            Annealer(guess).run(effort=0.05)
+            x = x if guess.x is None else guess.x
+        self.take_unsettled()
+        return search.x is not None and bool(subproblem.pool.of_optimality.any())
+
+    def polish(self, x: Ints) -> None:
+        """Climb on what the cuts promise, and put each top to the test of its LP."""
+        if not self.search.parameters[AnnealingParameters].polishing:
+            return
+        unsettled = self.take_unsettled()  # these points stay in the tree anyway
+        for _ in range(_MOST_LPS):
+            top, promise = self._climb(x.astype(float))
+            if not promise > self.search.cutoff or self.search.control.stopped:
+                break
+            self.offer(x := top.astype(np.int64))
+        self._local.unsettled = unsettled
+
+    def _promise(self, points: Floats) -> Floats:
+        pool, problem = self.subproblem.pool, self.problem
+        values = ((points @ self._symmetric / 2 + problem.c) * points).sum(axis=1) + self.offset
+        values += pool.worth(pool.at(points))
+        return np.where(problem.rows.met(points.astype(np.int64)), values, -np.inf) if problem.m else values
+
+    def _climb(self, x: Floats) -> tuple[Floats, float]:
+        n, best = len(x), float(self._promise(x[None])[0])
+        i, j = np.triu_indices(n) if n <= _MOST_FOR_PAIRS else (np.arange(n),) * 2
+        is_pair = i != j
+        while True:
+            turns, cuts = 1 - 2 * x, self.subproblem.pool.nearest(x, _GUIDING_CUTS)
+            singles, changes = turns * (self.problem.c + self._symmetric @ x), (cuts.slopes * turns).T
+            gains = singles[i] + is_pair * (singles[j] + self._symmetric[i, j] * turns[i] * turns[j])
+            gains += cuts.worth(cuts.at(x) + changes[i] + changes[j] * is_pair[:, None])
+            moves = np.argpartition(-gains, min(_CHECKED_MOVES, len(gains) - 1))[:_CHECKED_MOVES]
+            points = np.tile(x, (len(moves), 1))
+            for flipped in (i[moves], j[moves]):
+                points[np.arange(len(moves)), flipped] = 1 - x[flipped]
+            promises = self._promise(points)
+            if not promises.max() > best:
+                return x, best
+            x, best = points[promises.argmax()], float(promises.max())

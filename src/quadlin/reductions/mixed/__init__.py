@@ -1,0 +1,1 @@
+"""Presolve for a general model, with its way back."""
