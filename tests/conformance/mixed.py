@@ -68,29 +68,43 @@ class _Generator:
             k = model.add("I", lower, upper)
         else:
             k, bit = model.add("I", -math.inf, math.inf, range(lower - 1, upper + 1)), rng.choice(self.bits)
-            model.rows += [Row({(k,): 2, (bit,): 1}, "<", 2 * upper + 1), Row({(k,): 1, (bit,): 1}, ">", lower)]
+            model.rows += [
+                Row({(k,): 2, (bit,): 1}, "<", 2 * upper + 1),
+                Row({(k,): 1, (bit,): 1}, ">", lower),
+            ]
         self.bounded.append(k)
         return k
 
     def real(self):
         rng, lower = self.rng, self.number(5)
-        ends = rng.choice([(0, math.inf), (-math.inf, math.inf), (0, 1), (lower, lower + 6), (-math.inf, 7), (0, 50)])
+        ends = rng.choice(
+            [(0, math.inf), (-math.inf, math.inf), (0, 1), (lower, lower + 6), (-math.inf, 7), (0, 50)]
+        )
         k = self.model.add("S", 1.5, 8) if rng.random() < 0.1 else self.model.add("C", *ends)
         self.bounded += [k] * math.isfinite(self.model.variables[k].upper - self.model.variables[k].lower)
         return k
 
     def products(self, most):
         factors = self.bits + self.integers
-        pairs = ((self.rng.choice(factors), self.rng.choice(self.bounded)) for _ in range(self.rng.randint(0, most)))
+        pairs = (
+            (self.rng.choice(factors), self.rng.choice(self.bounded))
+            for _ in range(self.rng.randint(0, most))
+        )
         return {pair: self.number() for pair in pairs}
 
     def row(self, variables, relations="<<<>>>="):
         relation = self.rng.choice(relations if self.reals else relations.replace("=", "<"))
-        return Row(self.sum_of(variables), relation, round(self.number(7) + {"<": 6, ">": -6, "=": 0}[relation], 2))
+        return Row(
+            self.sum_of(variables), relation, round(self.number(7) + {"<": 6, ">": -6, "=": 0}[relation], 2)
+        )
 
     def big_m(self, own):
         rng, model = self.rng, self.model
-        m, bit, row = rng.choice([1e2, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9]), rng.choice(self.bits), self.row(own, "<")
+        m, bit, row = (
+            rng.choice([1e2, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9]),
+            rng.choice(self.bits),
+            self.row(own, "<"),
+        )
         row.terms.pop((bit,), None)
         model.largest_m = max(model.largest_m, m)
         style = rng.randrange(4)
@@ -103,7 +117,9 @@ class _Generator:
 
     def linearized_product(self):
         (a, b), y = self.rng.sample(self.bits, 2), self.model.add("C", 0, self.rng.choice([1, math.inf]))
-        rows = [Row({(y,): 1, (k,): -1}, "<", 0) for k in (a, b)] + [Row({(a,): 1, (b,): 1, (y,): -1}, "<", 1)]
+        rows = [Row({(y,): 1, (k,): -1}, "<", 0) for k in (a, b)] + [
+            Row({(a,): 1, (b,): 1, (y,): -1}, "<", 1)
+        ]
         self.model.rows += self.rng.choice([rows, rows, rows[:2], rows[2:]])
         return y
 
@@ -182,9 +198,13 @@ def _best_for(model, values, ranges):
     rows = [at_most(model.objective, 0, -sign, top=1)]
     for row in model.rows:
         if row.condition is None or values[row.condition[0]] == row.condition[1]:
-            rows += [at_most(row.terms, row.side, f) for f in {"<": [1], ">": [-1], "=": [1, -1]}[row.relation]]
+            rows += [
+                at_most(row.terms, row.side, f) for f in {"<": [1], ">": [-1], "=": [1, -1]}[row.relation]
+            ]
     for k, ends in ranges.items():
-        rows += [at_most({(k,): 1}, end, f) for end, f in zip(ends, (-1, 1), strict=True) if math.isfinite(end)]
+        rows += [
+            at_most({(k,): 1}, end, f) for end, f in zip(ends, (-1, 1), strict=True) if math.isfinite(end)
+        ]
     return _highest(rows, len(free))
 
 
@@ -226,7 +246,9 @@ def in_gurobi(model, env):
     for k, row in enumerate(model.rows):
         if row.condition:
             switch, value = row.condition
-            grb.addGenConstrIndicator(x[switch], value, expression(row.terms), row.relation, row.side, f"c{k}")
+            grb.addGenConstrIndicator(
+                x[switch], value, expression(row.terms), row.relation, row.side, f"c{k}"
+            )
         else:
             add = grb.addQConstr if any(len(key) > 1 for key in row.terms) else grb.addLConstr
             add(expression(row.terms), row.relation, row.side, f"c{k}")
@@ -272,7 +294,11 @@ def by_highs(path):
 
 def claim(result):
     """What a result says that it proved, or None."""
-    return result.objective if result.status == "optimal" else {INFEASIBLE: INFEASIBLE, UNBOUNDED: UNBOUNDED}.get(result.status)
+    return (
+        result.objective
+        if result.status == "optimal"
+        else {INFEASIBLE: INFEASIBLE, UNBOUNDED: UNBOUNDED}.get(result.status)
+    )
 
 
 def agree(first, second, share=1e-6):

@@ -5,7 +5,6 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats
 from quadlin.base.errors import InputError
 from quadlin.modeling.bounds import LinearizedRows
-from quadlin.modeling.evaluation import Evaluator
 from quadlin.modeling.general import GeneralModel
 from quadlin.runtime.control import Control, Stopped
 
@@ -21,10 +20,9 @@ def with_lp_bounds(
         return bounds
     from quadlin.backends.simplex import Simplex
 
-    linearized, evaluator = LinearizedRows(model), Evaluator(model)
+    linearized = LinearizedRows(model)
     rows = linearized.rows
-    tolerance = (evaluator.tolerances * evaluator.discrete_rows)[rows.origin]
-    lp, box = Simplex(rows.G, tolerance, control), linearized.with_products(bounds)
+    lp, box = Simplex(rows.G, linearized.tolerances, control), linearized.with_products(bounds)
     sides = np.stack([np.full(len(rows.rhs), -np.inf), np.where(rows.applies(bounds), rows.rhs, np.inf)])
     for end, k in zip(*np.nonzero(wanted & (abs(bounds) >= wide)), strict=True):
         outward = 2.0 * end - 1

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base.arrays import Floats, from_entries, sum_by, widened
+from quadlin.base.decimals import decimal_steps
 from quadlin.base.exact import EPS
 from quadlin.model.logic import Indicators
 from quadlin.modeling.evaluation import Evaluator
@@ -36,6 +37,16 @@ class LinearizedRows:
         sides = model.stated_sides
         sides[int(model.sense == "min"), 0] = model.sign * least
         self.rows = Inequalities.of(A, replace(model, sides=sides).shifted_sides, model.logic.indicators)
+
+    @property
+    def tolerances(self) -> Floats:
+        """By how much a feasible point may miss each inequality of discrete variables. Those whose numbers
+        are all multiples of a larger step cannot be missed by so little.
+        """
+        rows, evaluator = self.rows, Evaluator(self.model)
+        tolerances = (evaluator.tolerances * evaluator.discrete_rows)[rows.origin]
+        steps = decimal_steps(np.r_[rows.row, : len(rows.rhs)], np.r_[rows.G.data, rows.rhs], len(rows.rhs))
+        return np.asarray(tolerances * (steps <= tolerances))
 
     def with_products(self, bounds: Floats) -> Floats:
         ranges = product_ranges(bounds, self.i, self.j)
@@ -89,7 +100,9 @@ def with_big_ms(model: GeneralModel, bounds: Floats, most: float = np.inf) -> Ge
     big_m = (-rows.room(linearized.with_products(bounds), end=1)[0]).clip(0)
     big_m = np.where(big_m > 1, np.ceil(big_m), big_m)
     is_done = sum_by(rows.origin, ~(big_m < most * model.scales[rows.origin]), m) == 0
-    chosen = np.flatnonzero((rows.switch >= 0) & is_done[rows.origin] & (big_m > 0))
+    chosen = np.flatnonzero(
+        (rows.switch >= 0) & is_done[rows.origin]
+    )  # the bounds may rest on one with M = 0
     # With the switch at its value, `G x + slope · (switch - value) <= rhs` is the row itself.
     G, slope = rows.G[chosen].tocoo(), big_m[chosen] * (2 * rows.value[chosen] - 1)
     own, pair = G.col < model.n, G.col[G.col >= model.n] - model.n

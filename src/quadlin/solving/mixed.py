@@ -10,57 +10,54 @@ from typing import Any
 
 import numpy as np
 
-from quadlin.base.arrays import Floats
+from quadlin.base.arrays import Floats, Ints
+from quadlin.base.errors import InputError
 from quadlin.base.exact import Exact, is_infinite, plus
-from quadlin.base.parameters import Parameters
 from quadlin.linearization.build import Builder
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
 from quadlin.linearization.mixed import BinaryProducts, prepared
 from quadlin.methods.mixed.registry import MixedMethods, MixedSelectionParameters
-from quadlin.methods.registry import SelectionParameters
-from quadlin.model.encoding import Encoding
+from quadlin.model.encoding import Encoding, is_encodable
+from quadlin.model.problem import Problem
 from quadlin.model.scaling import Scaling
-from quadlin.modeling.general import GeneralModel
+from quadlin.modeling.binarization import binarized
+from quadlin.modeling.bounds import with_big_ms
+from quadlin.modeling.general import GeneralModel, Origins
 from quadlin.modeling.integrality import refuse_continuous_products
-from quadlin.reductions.mixed.binary import BinaryForm, in_bits, on_a_grid
 from quadlin.reductions.mixed.integers import with_integers
 from quadlin.reductions.mixed.presolve import Presolved
-from quadlin.reductions.symmetry import interchangeable_values, with_values_in_order
-from quadlin.rows.structure import disjoint_groups
-from quadlin.runtime.control import Control, Stopped
+from quadlin.runtime.control import Stopped
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search, SearchState, Subproblem
 from quadlin.solving import decomposition
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.scheduler import Scheduler
 
+_Restore = Callable[[Floats], Any]
+
 
 def solve(
-    search: SearchState,
-    model: GeneralModel,
-    scheduler: Scheduler,
-    point_of: Callable[[Floats], Any] = lambda x: x,
+    search: SearchState, model: GeneralModel, scheduler: Scheduler, point_of: _Restore = lambda x: x
 ) -> None:
     """`point_of` takes the model's points to the search's, which have the same values."""
-    search.stats.stage, rules = "reducing", search.parameters[MixedSelectionParameters]
-    is_wanted = search.parameters[DecompositionParameters].presolve
+    search.stats.stage, is_wanted = "reducing", search.parameters[DecompositionParameters].presolve
     presolved = Presolved.of(model).run(lambda: search.control.stopped or not is_wanted)
     for step in presolved.steps:
         search.stats.note(step)
+
+    def restore(x: Floats) -> Any:
+        return point_of(presolved.restore(x))
+
     with suppress(Stopped):
-        if (bounds := _finite_bounds(search, presolved, rules)) is None:
-            search.tighten(-math.inf)
-            return
+        if (bounds := _finite_bounds(search, presolved)) is None:
+            return search.tighten(-math.inf)
         model = presolved.model
-
-        def restore(x: Floats) -> Any:
-            return point_of(presolved.restore(x))
-
-        if rules.forced == "" and (form := _binary_form(model, bounds, scheduler.choice, rules)):
-            _solve_binary(search, form, restore, scheduler, is_on_grid=bool(model.continuous.any()))
+        if problem := _in_bits(search, model, bounds, scheduler.choice):
+            _solve_binary(search, problem, restore, scheduler)
         if not search.done:
             methods = MixedMethods(search, BinaryProducts(model, bounds, model.n), restore, scheduler.milp)
-            _run(search, methods, scheduler, scheduler.choice)
+            scheduler.share(search, methods.select(scheduler.choice))
+            _settle(search)
 
 
 def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, record: Record) -> None:
@@ -81,14 +78,10 @@ def solve_formulation(
     with suppress(Stopped):
         start = Presolved.of(model)
         products = prepared(start.model, model.n, search.control)
-        methods = MixedMethods(search, products, start.restore, scheduler.milp, builder)
         scheduler.milp.build_seconds = time.perf_counter() - began
-        _run(search, methods, scheduler, "milp")
-
-
-def _run(search: SearchState, methods: MixedMethods, scheduler: Scheduler, choice: str) -> None:
-    scheduler.share(search, methods.select(choice))
-    _settle(search)
+        methods = MixedMethods(search, products, start.restore, scheduler.milp, builder)
+        scheduler.share(search, methods.select("milp"))
+        _settle(search)
 
 
 def _settle(search: SearchState) -> None:
@@ -99,73 +92,52 @@ def _settle(search: SearchState) -> None:
         search.conclude(search.bound)
 
 
-def _finite_bounds(
-    search: SearchState, presolved: Presolved, rules: MixedSelectionParameters
-) -> Floats | None:
+def _finite_bounds(search: SearchState, presolved: Presolved) -> Floats | None:
     """Refuses what no method can take. None if no point is feasible."""
     model, bounds = presolved.model, presolved.bounds
-    if search.control.stopped:
-        raise Stopped
     if bounds is None:
         return None
+    if search.control.stopped:
+        raise Stopped
     refuse_continuous_products(model)
     # Others gain from bounds too: smaller big-Ms for indicator constraints, and fewer bits.
     helped = np.isin(range(model.n), model.linear[model.logic.indicators.row].indices) | ~model.continuous
     helped &= np.isinf(bounds).any(axis=0)
-    wanted = model.in_products | (helped & (helped.sum() <= rules.most_bounding_lps))
-    if (bounds := with_lp_bounds(model, bounds, wanted, search.control)) is not None:
+    helped &= helped.sum() <= search.parameters[MixedSelectionParameters].most_bounding_lps
+    if (bounds := with_lp_bounds(model, bounds, model.in_products | helped, search.control)) is not None:
         require_factor_bounds(model, bounds)
     return bounds
 
 
-def _binary_form(
-    model: GeneralModel, bounds: Floats, choice: str, rules: MixedSelectionParameters
-) -> BinaryForm | None:
-    if not model.continuous.any():
-        return (
-            in_bits(model, bounds) if choice == "semidefinite" or rules.prefers_bits(model, bounds) else None
-        )
-    if choice != "auto" or not rules.suits_a_grid(model):
+def _in_bits(search: SearchState, model: GeneralModel, bounds: Floats, choice: str) -> Problem | None:
+    """The model as a binary problem, if it is discrete and that suits it."""
+    rules = search.parameters[MixedSelectionParameters]
+    if rules.forced or model.continuous.any() or not is_encodable(bounds).all():
         return None
-    tighter = with_lp_bounds(model, bounds, model.continuous, Control(), 0)
-    form = None if tighter is None else on_a_grid(model, tighter)
-    return form if form and disjoint_groups(form.problem) else None
+    if choice == "semidefinite" or rules.prefers_bits(model, bounds):
+        with suppress(InputError):  # the bits' coefficients are too many, or too long
+            plain = with_big_ms(replace(model, bounds=bounds), bounds)
+            return binarized(replace(plain, variables=Origins(), rows=Origins()))
+    return None
 
 
-def _solve_binary(
-    search: SearchState,
-    form: BinaryForm,
-    restore: Callable[[Floats], Any],
-    scheduler: Scheduler,
-    is_on_grid: bool,
-) -> None:
-    scaling, run = Scaling.of(form.problem), search.run
-    problem = scaling.problem
-    if is_on_grid:
-        search.stats.note("continuous variables on a grid")
-        if (table := interchangeable_values(problem)) is not None:
-            search.stats.note("symmetry")
-            problem = with_values_in_order(problem, table)
-        # Tight capacities let the groups method end what the semidefinite one cannot, however small its groups.
-        selection = replace(run.parameters[SelectionParameters], large_group=0)
-        run = replace(run, parameters=Parameters(*run.parameters.sets.values(), selection))
-    inner = Search(problem, run, auxiliaries=form.problem.auxiliaries)
+def _solve_binary(search: SearchState, problem: Problem, restore: _Restore, scheduler: Scheduler) -> None:
+    scaling = Scaling.of(problem)
+    inner = Search(scaling.problem, search.run, auxiliaries=problem.auxiliaries)
 
-    def lift_value(value: Exact) -> Exact:
-        return value if is_infinite(value) else float(scaling.outward(value) or 0)
+    def point_of(x: Ints) -> Any:
+        return restore((problem.encoding.values(x) if problem.encoding else x).astype(float))
 
-    def lift_bound(bound: Exact) -> Exact:
-        return bound if is_infinite(bound) else plus(scaling.outward_bound(bound) or 0.0, form.error)
+    def lifted(outward: Callable[[Exact], float | None]) -> Callable[[Exact], Exact]:
+        return lambda value: value if is_infinite(value) else outward(value) or 0.0
 
-    part = Subproblem(inner, lambda x: restore(form.restore(x)), lift_value, lift_bound)
+    part = Subproblem(inner, point_of, lifted(scaling.outward), lifted(scaling.outward_bound))
     if search.x is not None:
-        inner.set_objective_limit(
-            Fraction(plus(search.value, -form.problem.offset, -form.error)) / scaling.unit
-        )
+        inner.set_objective_limit(Fraction(plus(search.value, -problem.offset)) / scaling.unit)
     with search.working_on(part), scheduler.state.of(inner):
         if not inner.closed:
             decomposition.solve(inner, scheduler)
         if inner.x is not None:
-            search.offer(part.restore(inner.x))
-        search.tighten(lift_bound(inner.bound))
+            search.offer(point_of(inner.x))
+        search.tighten(part.lift_bound(inner.bound))
     _settle(search)

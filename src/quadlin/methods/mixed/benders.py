@@ -7,6 +7,7 @@ The rounds at a node improve that combination too, by steps of a proximal bundle
 
 import math
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,6 @@ from quadlin.methods.sdp.node import Multipliers, Node
 from quadlin.methods.sdp.relaxation import Relaxation
 from quadlin.model.spins import to_binary
 from quadlin.rows.integer import IntegerRows
-from quadlin.rows.propagation import admitted
 from quadlin.search.tree import Expansion
 
 # Keeps the matrix of a bundle step definite, and makes the weights of its optimality cuts add up to 1.
@@ -33,8 +33,9 @@ _RIDGE, _STIFF = 1e-7, 1e3
 
 
 class BendersParameters(ParameterSet):
-    step: float = 1.5  # of the bundle method, times the typical force on a spin
-    bundle: int = 8  # cuts of each kind that a step combines with the last combination
+    step: float = 0.5  # of the bundle method, times the typical force on a spin
+    bundle: int = 20  # cuts of each kind that a step combines with the last combination
+    decoding_steps: int = 1000  # as for the semidefinite method
     lp_seconds: float = 1.5e-3  # the work of a round's LP and step
 
 
@@ -120,6 +121,8 @@ class _Bounder(Bounder):
     def __init__(self, master: Master) -> None:
         super().__init__(master.search, master.problem, master.polish)
         self.master, self._floor = master, -math.inf
+        tuning = master.search.parameters[BendersParameters]
+        self.parameters = replace(self.parameters, decodes=True, decoding_steps=tuning.decoding_steps)
         self.constant += master.offset + EPS * abs(master.offset)
         self.cut, self.relaxation = master.subproblem.pool, list[_WithCuts]()
 
@@ -135,21 +138,14 @@ class _Bounder(Bounder):
         return relaxation
 
     def _enumerate(self, node: Node, rows: IntegerRows | None, C: Floats, offset: float) -> None:
-        """Each point's LP gives a cut, which rules out more of the others."""
         spins, values = spin_values(C)
-        chosen = np.arange(len(spins)) if rows is None else np.flatnonzero(admitted(rows, spins))
-        points, values, cuts = to_binary(node.expand(spins[chosen])), offset + values[chosen], self.cut
-        while True:
-            bounds = values + cuts.worth(cuts.at(points))
-            is_open = bounds > self.search.cutoff
-            points, values, bounds = points[is_open], values[is_open], bounds[is_open]
-            if not len(points):
-                return
-            if cuts is not self.cut:
-                best = int(bounds.argmax())
-                self.master.offer(points[best])
-                points, values = np.delete(points, best, axis=0), np.delete(values, best)
-            cuts = self.master.subproblem.pool
+        points = to_binary(node.expand(spins))
+        is_open = offset + values + self.cut.at(points)[:, 0] > self.search.cutoff
+        self._offer_all(points[is_open])
+
+    def _offer_all(self, points: Ints) -> int:
+        self.master.offer_all(points)
+        return 0
 
 
 class BendersBrancher:

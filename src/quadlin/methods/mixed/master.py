@@ -6,15 +6,17 @@ import threading
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
-from quadlin.base.exact import round_up
+from quadlin.base.exact import round_up, sum_error
 from quadlin.heuristics.annealing import Annealer, AnnealingParameters
 from quadlin.methods.mixed.milp_form import MilpForm
 from quadlin.methods.mixed.subproblem import Subproblem
 from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 
-# The local search ranks its moves by so many cuts, checks so many of the best, and solves so many LPs.
-_GUIDING_CUTS, _CHECKED_MOVES, _MOST_LPS = 4, 40, 30
+# The local search ranks its moves by so many cuts, and checks so many of the best.
+_GUIDING_CUTS, _CHECKED_MOVES = 4, 40
+# It may solve so many LPs at first, and one more for each call.
+_FIRST_LPS = 30
 # Beyond this many variables it flips one at a time, and not two.
 _MOST_FOR_PAIRS = 300
 # The annealer runs so often, each time on the mean of the cuts at its solutions so far.
@@ -35,6 +37,10 @@ class Master:
             products.Q, form.costs[columns], "max", constraints=products.rows.in_integers()
         )
         self._symmetric, self._local = self.problem.symmetric.toarray(), threading.local()
+        self._credit = _FIRST_LPS
+        self._rounding = float(
+            sum_error(abs(self.problem.coefficients).sum() + abs(self.offset), 2 * len(columns) + 4)
+        )
 
     def offer(self, x: Ints) -> None:
         """With the best values of the continuous variables."""
@@ -50,6 +56,15 @@ class Master:
         if point is not None and bound > self.search.cutoff:
             self.form.offer(point)
         self._local.unsettled = max(bound, self.take_unsettled())
+
+    def offer_all(self, points: Ints) -> None:
+        """Each one's LP gives a cut, which rules out more of the others."""
+        while len(points):
+            promises = self._promise(points.astype(float)) + self._rounding
+            points, promises = (part[promises > self.search.cutoff] for part in (points, promises))
+            if len(points):
+                self.offer(points[promises.argmax()])
+                points = np.delete(points, promises.argmax(), axis=0)
 
     def take_unsettled(self) -> float:
         """A bound on the points that this thread has offered since it last asked."""
@@ -81,11 +96,13 @@ class Master:
         if not self.search.parameters[AnnealingParameters].polishing:
             return
         unsettled = self.take_unsettled()  # these points stay in the tree anyway
-        for _ in range(_MOST_LPS):
+        self._credit += 1
+        while self._credit > 0:
             top, promise = self._climb(x.astype(float))
             if not promise > self.search.cutoff or self.search.control.stopped:
                 break
             self.offer(x := top.astype(np.int64))
+            self._credit -= 1
         self._local.unsettled = unsettled
 
     def _promise(self, points: Floats) -> Floats:

@@ -12,6 +12,7 @@ from quadlin.base.arrays import Floats
 from quadlin.base.errors import InputError
 from quadlin.base.parameters import ParameterSet
 from quadlin.linearization.build import Builder
+from quadlin.linearization.factor_bounds import with_lp_bounds
 from quadlin.linearization.mixed import BinaryProducts
 from quadlin.linearization.rlt import factors
 from quadlin.methods.interface import Advance, Job, Method, Stage
@@ -19,13 +20,16 @@ from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.mixed.lp_tree import LpBrancher
 from quadlin.methods.mixed.milp_form import MilpForm, MixedParameters
 from quadlin.methods.mixed.milp_tree import MilpBrancher
+from quadlin.methods.registry import SelectionParameters
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.digest import model_digest
 from quadlin.modeling.general import GeneralModel
+from quadlin.modeling.implied_bounds import with_implied_bounds
+from quadlin.rows.structure import one_hot_rows
 from quadlin.search.state import SearchState
-from quadlin.search.tree import Brancher, Tree
+from quadlin.search.tree import Tree
 
-LP_TREE, MILP, BENDERS = "branch and bound", "milp", "benders"
+LP_TREE, MILP, BENDERS, GRID = "branch and bound", "milp", "benders", "grid"
 
 
 class MixedSelectionParameters(ParameterSet):
@@ -38,6 +42,7 @@ class MixedSelectionParameters(ParameterSet):
     most_on_a_grid: int = 2  # continuous variables beside one-hot groups
     grid_degree: float = 1  # if there are so many products for each binary variable
     most_bounding_lps: int = 200  # for variables that gain from a bound, but do not need one
+    most_implied_bounds: int = 20_000  # rows that strengthen the subproblem of the Benders method
     largest_rlt: int = 50_000  # entries in the matrix
 
     def prefers_bits(self, model: GeneralModel, bounds: Floats) -> bool:
@@ -47,10 +52,6 @@ class MixedSelectionParameters(ParameterSet):
             products > self.dense_degree * model.in_products.sum() and 2 * bits[is_wide].sum() <= bits.sum()
         )
         return bool(not is_wide.any() or bits.sum() <= self.few_bits or is_dense)
-
-    def suits_a_grid(self, model: GeneralModel) -> bool:
-        is_large = len(model.products.q) >= self.grid_degree * model.n and model.n > self.least_for_benders
-        return bool(is_large and model.continuous.sum() <= self.most_on_a_grid)
 
 
 class MixedMethods:
@@ -71,29 +72,53 @@ class MixedMethods:
             milp,
             builder,
         )
-        self.rules, self._trees = search.parameters[MixedSelectionParameters], dict[str, Tree[Any]]()
+        self.rules = search.parameters[MixedSelectionParameters]
+        self._own_tree: Tree[Any] | None = None
 
     def select(self, choice: str) -> list[Method[SearchState]]:
         """In the order in which they get their time, under the user's `choice`."""
-        quick = Method[SearchState](
+        first = Method[SearchState](
             "first nodes", Stage.MIXED, self._first_nodes, annealing=lambda _: 0, step=LP_TREE
         )
-        by_name = {
-            name: quick._replace(name=name, start=start, step="")
-            for name, start in ((BENDERS, self._benders), (MILP, self._milp), (LP_TREE, self._lp_tree))
-        }
-        benders = by_name[BENDERS]._replace(step="semidefinite")
-        if self.rules.forced in (MILP, LP_TREE):
-            return [by_name[self.rules.forced]]
+        milp, lp_tree = (
+            first._replace(name=n, start=s, step="")
+            for n, s in ((MILP, self._milp), (LP_TREE, self._lp_tree))
+        )
+        benders = first._replace(name=BENDERS, start=self._benders, step="semidefinite")
+        grid = benders._replace(name=GRID, start=self._grid)
+        accepted = [milp, lp_tree] + [benders] * self._accepts_benders + [grid] * self._accepts_grid
+        if forced := [method for method in accepted if method.name == self.rules.forced]:
+            return forced + [lp_tree] * (self.rules.forced == BENDERS)
         if choice == "semidefinite" and not self._accepts_benders:
             raise InputError(
-                "the semidefinite method needs products of binary variables, and no integer outside them"
+                "the semidefinite method needs products of binary variables, and no other integers"
             )
-        if choice == "semidefinite" or (self._accepts_benders and self.rules.forced == BENDERS):
-            return [benders, by_name[LP_TREE]]
-        if choice == "auto" and self._suits_benders:
-            return [benders, by_name[MILP], by_name[LP_TREE]]
-        return [quick] * (choice == "auto") + [by_name[MILP], by_name[LP_TREE]]
+        if choice == "milp":
+            return [milp, lp_tree]
+        if self._suits_grid:
+            return [grid, milp, lp_tree]
+        return [benders if choice == "semidefinite" or self._suits_benders else first, milp, lp_tree]
+
+    @cached_property
+    def _accepts_grid(self) -> bool:
+        model, problem = self.products.model, self.products.problem
+        is_small = (
+            model.continuous.sum() <= self.rules.most_on_a_grid and problem.n <= self.rules.most_for_benders
+        )
+        if not (is_small and problem.Q.nnz and model.n == self.products.n and self.builder is None):
+            return False
+        from quadlin.methods.mixed.grid import fits_a_grid
+
+        return fits_a_grid(model, self.products.bounds)
+
+    @property
+    def _suits_grid(self) -> bool:
+        """Beside one-hot groups, Benders cuts let the relaxation mix solutions that each overload a row."""
+        problem = self.products.problem
+        is_large = (
+            problem.Q.nnz >= self.rules.grid_degree * problem.n and problem.n >= self.rules.least_for_benders
+        )
+        return bool(is_large and self._accepts_grid and one_hot_rows(problem.rows).any())
 
     @property
     def _accepts_benders(self) -> bool:
@@ -128,32 +153,47 @@ class MixedMethods:
         box[:, : known.shape[1]] = known
         return MilpForm(self.search, linear, self.restore, box)
 
-    def _tree(
-        self, job: Job[SearchState], name: str, form: MilpForm, brancher: Callable[[], Brancher[Any]]
-    ) -> Tree[Any]:
-        """A checkpoint's nodes are of use only on the very same model."""
-        if name not in self._trees:
-            key = hashlib.sha256(model_digest(form.model).encode() + form.box.tobytes()).hexdigest()[:16]
-            self._trees[name] = job.record.resumed(f"{name} {key}", Tree(self.search, brancher()))
-        return self._trees[name]
-
     def _lp_tree(self, job: Job[SearchState]) -> Advance:
-        return self._tree(job, LP_TREE, self._form, lambda: LpBrancher(self._form)).grow
+        if self._own_tree is None:
+            tree = Tree(self.search, LpBrancher(self._form))
+            self._own_tree = job.record.resumed(_key(LP_TREE, self._form.model, self._form.box), tree)
+        return self._own_tree.grow
 
     def _first_nodes(self, job: Job[SearchState]) -> Advance:
         grow, work = self._lp_tree(job), self.search.parameters[MixedParameters].quick_work
         return lambda _: grow(work) and False
 
     def _milp(self, job: Job[SearchState]) -> Advance:
-        return self._tree(job, MILP, self._form, lambda: MilpBrancher(self._form, self.milp)).grow
+        tree = Tree(self.search, MilpBrancher(self._form, self.milp))
+        return job.record.resumed(_key(MILP, self._form.model, self._form.box), tree).grow
 
     def _benders(self, job: Job[SearchState]) -> Advance:
         from quadlin.methods.mixed.benders import BendersBrancher
         from quadlin.methods.mixed.master import Master
 
         form = self._form_of(self.products.model.linear_part())
+        stronger = with_implied_bounds(form.model, form.box, self.rules.most_implied_bounds)
+        form = MilpForm(self.search, stronger.linear_part(), self.restore, form.box)
         master = Master(form, self.products.problem, self.products.columns)
         if form.is_infeasible or len(form.rows.open_switches(form.box)) or not master.begin():
             return lambda _: False
-        tree = self._tree(job, BENDERS, form, lambda: BendersBrancher(master))
-        return lambda _: tree.grow()
+        tree = Tree(self.search, BendersBrancher(master))
+        return job.record.resumed(_key(BENDERS, self.products.model, form.box), tree).grow
+
+    def _grid(self, job: Job[SearchState]) -> Advance:
+        from quadlin.methods.mixed.grid import GridBounder
+
+        model, search = self.products.model, self.search
+        bounds = with_lp_bounds(model, self.products.bounds, model.continuous, search.control, wide=0)
+        if bounds is None:
+            return lambda _: False
+        search.stats.note("continuous variables on a grid")
+        bounder = GridBounder(search, model, bounds, self.restore)
+        bounder.anneal()
+        tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic)
+        return job.record.resumed(_key(GRID, model, bounds), tree).grow
+
+
+def _key(method: str, model: GeneralModel, bounds: Floats) -> str:
+    """A checkpoint's nodes are of use only on the very same model."""
+    return f"{method} {hashlib.sha256(model_digest(model).encode() + bounds.tobytes()).hexdigest()[:16]}"

@@ -11,10 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, sum_by
-from quadlin.base.exact import is_integral
 from quadlin.model.constraints import largest_entries
 from quadlin.modeling.bounds import LinearizedRows, with_big_ms
-from quadlin.modeling.evaluation import Evaluator
 from quadlin.modeling.general import GeneralModel
 
 # Beyond this, a scaled row counts as violated.
@@ -42,7 +40,8 @@ class SwitchedRows(NamedTuple):
     def of(model: GeneralModel, box: Floats, widest: float) -> "SwitchedRows":
         """For the points within the box. A big-M is over `widest` times the other coefficients of its row."""
         model = with_big_ms(model, box, widest)
-        rows, evaluator = LinearizedRows(model).rows, Evaluator(model)
+        linearized = LinearizedRows(model)
+        rows, tolerance = linearized.rows, linearized.tolerances
         G, row, count = rows.G, rows.row, len(rows.rhs)
         column, a, is_bit = G.indices, G.data, model.bits[G.indices]
         # Coefficient tightening: a binary variable need do no more than remove the row's largest violation.
@@ -63,8 +62,6 @@ class SwitchedRows(NamedTuple):
         )
         A = from_entries(row, column, smaller * ~is_big, G.shape)
         A.eliminate_zeros()
-        is_exact = (sum_by(row, ~is_integral(smaller), count) == 0) & is_integral(rhs)
-        tolerance = (evaluator.tolerances * evaluator.discrete_rows)[rows.origin] * ~is_exact
         is_changed = (sum_by(row, (smaller != a) | is_big, count) > 0) | (rows.switch >= 0)
         found = SwitchedRows(A, np.stack([np.full(count, -np.inf), rhs]), tolerance, switches)
         return found._joined((np.diff(rows.origin) == 0) & ~is_changed[:-1] & ~is_changed[1:])._scaled()

@@ -147,7 +147,7 @@ class Bounder:
         closed = bound <= self._cutoff
         if own.dual and own.bound < branch.bound:
             writer.bound(-math.inf if closed else bound, node, rows, own.dual)
-        if not closed and self.search.is_pool and not self.search.done:
+        if not closed and (self.search.is_pool or self.parameters.decodes) and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
             bound = min(bound, rest)
             work = work + steps * self.parameters.step_seconds + 3 * self.round_work(node.size)
@@ -168,6 +168,9 @@ class Bounder:
 
     def _offer(self, x: Ints) -> None:
         self.search.offer(x)
+
+    def _offer_all(self, points: Ints) -> int:
+        return self.search.offer_all(points)
 
     def _children(
         self, own: Branch, rows: IntegerRows | None, C: Floats, relaxation: Relaxation, writer: NoCertificate
@@ -239,7 +242,7 @@ class Bounder:
             room = top - (self._cutoff - offset) / self.unit
             spins, taken = decoder.more(room, min(budget - steps, self.parameters.decoder_call))
             steps += taken + self.parameters.point_steps * len(spins)
-            budget += 3 * self.parameters.point_steps * search.offer_all(to_binary(node.expand(spins)))
+            budget += 3 * self.parameters.point_steps * self._offer_all(to_binary(node.expand(spins)))
         return -math.inf if decoder and decoder.finished else offset + self.unit * top, steps
 
     def _violated_row(self, node: Node, point: Ints) -> Ints:

@@ -23,7 +23,8 @@ class SemidefiniteParameters(ParameterSet):
     notable_share: float = 0.2  # an open node proves its own bound only if that removes this share of its gap
     slow_root: int = 300  # a root with more spins takes long enough for a time limit to end there
     decided_variance: float = 0.6  # below this variance of the number of ones, that number is branched on
-    decoding_steps: int = 2000  # at a node of a search for the k best, for each entry of its matrix
+    decodes: bool = False  # whether the decoder tries to finish each open node; for the k best it always does
+    decoding_steps: int = 2000  # at such a node, for each entry of its matrix
     decoder_call: int = 10_000_000  # its steps between two looks at the clock
     point_steps: int = 2000  # what a point that it finds costs; one that joins the pool earns more
     step_seconds: float = 2e-9  # the work of one such step
