@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,24 +52,38 @@ def _in_gurobi(problem: ql.Problem, settings: dict[str, float], report: Callable
                 model.addConstr(row >= lower)
             if np.isfinite(upper):
                 model.addConstr(row <= upper)
-        start = time.perf_counter()
-        try:
-            model.optimize()
-        except gp.GurobiError as error:
-            if error.errno != gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise
-            return {"refused": True}
-        return report(model, time.perf_counter() - start)
+        return _optimized(model, report)
+
+
+def _optimized(model: Any, report: Callable[[Any, float], Run]) -> Run:
+    import gurobipy as gp
+
+    start = time.perf_counter()
+    try:
+        model.optimize()
+    except gp.GurobiError as error:
+        if error.errno != gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise
+        return {"refused": True}
+    return report(model, time.perf_counter() - start)
+
+
+def _report(limit: float, model: Any, seconds: float) -> Run:
+    objective = model.ObjVal if model.SolCount else None
+    return _run(model.Status == _GUROBI_OPTIMAL, seconds, limit, objective, model.ObjBound)
 
 
 def gurobi(problem: ql.Problem, limit: float) -> Run:
     """Gurobi on the quadratic model."""
+    return _in_gurobi(problem, {"TimeLimit": limit}, partial(_report, limit))
 
-    def report(model: Any, seconds: float) -> Run:
-        objective = model.ObjVal if model.SolCount else None
-        return _run(model.Status == _GUROBI_OPTIMAL, seconds, limit, objective, model.ObjBound)
 
-    return _in_gurobi(problem, {"TimeLimit": limit}, report)
+def gurobi_file(path: Path, limit: float) -> Run:
+    """Gurobi on a file."""
+    import gurobipy as gp
+
+    with gp.Env(params={"OutputFlag": 0, "Threads": 1, "MIPGap": 0, "TimeLimit": limit}) as env:
+        return _optimized(gp.read(str(path), env), partial(_report, limit))
 
 
 def gurobi_pool(problem: ql.Problem, count: int, limit: float, form: str) -> Run:

@@ -211,7 +211,7 @@ def _best_for(model, values, ranges):
 def exact_optimum(model):
     """By enumeration, with an exact LP for each case. Decimals count as they print."""
     choices = {}
-    for k, (kind, lower, upper, values) in enumerate(map(lambda v: vars(v).values(), model.variables)):
+    for k, (kind, lower, upper, values) in enumerate(vars(v).values() for v in model.variables):
         if kind in "CS":
             choices[k] = [(lower, upper)] + [(0, 0)] * (kind == "S")
         else:

@@ -56,8 +56,7 @@ def solve(
             _solve_binary(search, problem, restore, scheduler)
         if not search.done:
             methods = MixedMethods(search, BinaryProducts(model, bounds, model.n), restore, scheduler.milp)
-            scheduler.share(search, methods.select(scheduler.choice))
-            _settle(search)
+            _run(search, methods, scheduler, scheduler.choice)
 
 
 def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, record: Record) -> None:
@@ -80,7 +79,12 @@ def solve_formulation(
         products = prepared(start.model, model.n, search.control)
         scheduler.milp.build_seconds = time.perf_counter() - began
         methods = MixedMethods(search, products, start.restore, scheduler.milp, builder)
-        scheduler.share(search, methods.select("milp"))
+        _run(search, methods, scheduler, "milp")
+
+
+def _run(search: SearchState, methods: MixedMethods, scheduler: Scheduler, choice: str) -> None:
+    for group in methods.select(choice):
+        scheduler.share(search, group)
         _settle(search)
 
 

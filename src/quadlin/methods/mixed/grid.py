@@ -30,8 +30,8 @@ from quadlin.search.state import Search, SearchState
 
 
 class GridParameters(ParameterSet):
-    bits: int = 9  # for each variable, at most; the decoder has to go through their values
-    decoding_steps: int = 10_000  # as for the semidefinite method; under tight rows it beats branching
+    bits: int = 12  # for each variable, at most; the decoder has to go through their values
+    decoding_steps: int = 20_000  # as for the semidefinite method; under tight rows it beats branching
 
 
 def fits_a_grid(model: GeneralModel, bounds: Floats) -> bool:

@@ -61,7 +61,8 @@ class Master:
         """Each one's LP gives a cut, which rules out more of the others."""
         while len(points):
             promises = self._promise(points.astype(float)) + self._rounding
-            points, promises = (part[promises > self.search.cutoff] for part in (points, promises))
+            is_open = promises > self.search.cutoff
+            points, promises = points[is_open], promises[is_open]
             if len(points):
                 self.offer(points[promises.argmax()])
                 points = np.delete(points, promises.argmax(), axis=0)

@@ -31,6 +31,7 @@ class MixedParameters(ParameterSet):
     lp_seconds: float = 4e-4  # the work of one LP,
     entry_seconds: float = 5e-8  # and of each entry of its matrix,
     step_seconds: float = 3e-9  # and of each step of the simplex method for each entry
+    milp_seconds: float = 0.02  # the work of a MILP solver on one node, beside that of its own nodes
     heuristic_nodes: int = 50  # that a MILP solver gets on rows with big-Ms, only for its solutions
 
 

@@ -4,7 +4,7 @@ A model without big-Ms and open indicators is one node.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,153 +12,162 @@ from quadlin import backends
 from quadlin.backends.base import Outcome, Settings
 from quadlin.base.arrays import Floats
 from quadlin.base.errors import SolverError
+from quadlin.methods.lp.milp import MilpParameters
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.mixed.milp_form import MilpForm, Node, split
 from quadlin.methods.mixed.rows import SwitchedRows
+from quadlin.model.linear import LinearModel
 from quadlin.model.result import Status
 from quadlin.modeling.bounds import LinearizedRows
 from quadlin.search.tree import Expansion
 
 # A solver takes an integer for whole within 1e-6, so with a larger big-M, 0 and 1 mean the same to it.
 _WIDEST = 2.0**20
+# For solutions alone, which are checked anyway, it gets big-Ms up to this.
+_WIDEST_FOR_SOLUTIONS = 1e10
 # Larger sides and bounds are left out, which is a relaxation.
 _LARGEST = 1e8
-# A solver's bound may be off by this share of itself or of the largest cost.
-_MARGIN = 2e-9
-# The work of a run, and of each of its nodes for each entry of the matrix.
-_RUN_SECONDS, _NODE_SECONDS = 0.02, 1e-6
+# A solver's bound may be off by this share of itself or of the largest cost, and by this share of a step.
+_MARGIN, _STEP_MARGIN = 2e-9, 0.005
 _LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
+_OUTWARD = np.array([[-1], [1]])
 
 
 class MilpBrancher:
     """A node on which the solver's answer proves nothing, and violates no switch, is parked."""
 
     def __init__(self, form: MilpForm, milp: MilpSolver) -> None:
-        self.form, self.search, self.milp, self.root, self.fits = (
-            form,
-            form.search,
-            milp,
-            form.root,
-            form.fits,
-        )
-        self._nodes = self._runs = 0
+        self.form, self.milp, self.root, self.fits = form, milp, form.root, form.fits
+        self.most_work = math.inf  # of one run; a node that it leaves open comes back
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
-        form, bounds, is_root = self.form, self.form.bounds_of(node), not len(node.columns)
-        nodes, runs, self.milp.formulation = self._nodes, self._runs, form.linear.formulation
-        found = self._trusted(bounds)
-        if found and is_root and len(found[0].open_switches(found[1])):
-            # Any solution helps: better ones have tighter bounds, and so smaller big-Ms.
-            settings = replace(self.milp.settings, node_limit=form.parameters.heuristic_nodes)
-            self._run(
-                SwitchedRows.of(form.model, found[1], _LARGEST * 100), found[1], settings, is_heuristic=True
-            )
-            found = self._trusted(bounds)
-        children, parked = self._solve(node, *found) if found else ([], [])
-        work = _RUN_SECONDS * (self._runs - runs) + _NODE_SECONDS * (self._nodes - nodes) * form.rows.A.nnz
-        return Expansion(children, self._nodes - nodes, work, parked=parked)
+        form, tuning = self.form, self.form.search.parameters[MilpParameters]
+        self.milp.formulation, per_node = form.linear.formulation, tuning.node_seconds * (1 + form.rows.A.nnz)
+        limit = tuning.slice_share * self.most_work / per_node
+        settings = replace(self.milp.settings, node_limit=math.ceil(limit) if limit < 1e9 else None)
+        runs = _Runs(form, self.milp, node)
+        children, parked = runs.solve(settings)
+        is_cut_short = len(children) == 1 and self.most_work < math.inf
+        work = self.most_work if is_cut_short else form.parameters.milp_seconds + per_node * runs.nodes
+        return Expansion(children, runs.nodes, work, parked=parked)
 
-    def _trusted(self, bounds: Floats) -> tuple[SwitchedRows, Floats] | None:
-        """The rows and the bounds for the node's points that are no worse than the solution, if it has any."""
-        form, value = self.form, float(self.search.value)
-        least = (
-            value - self.search.precision.error_budget(value) - _MARGIN * abs(value)
-            if value > -math.inf
-            else value
+
+@dataclass
+class _Runs:
+    """The solver's runs on one node."""
+
+    form: MilpForm
+    milp: MilpSolver
+    node: Node
+    nodes: int = 0
+
+    @property
+    def _is_root(self) -> bool:
+        return not len(self.node.columns)
+
+    @property
+    def _least(self) -> float:
+        """No best point is worth less."""
+        search = self.form.search
+        return (
+            float(search.value)
+            - search.precision.error_budget(search.value)
+            - _MARGIN * abs(float(search.value))
         )
-        if (box := LinearizedRows(form.model, least).propagated(form.within_box(bounds))) is None:
+
+    def solve(self, settings: Settings) -> tuple[list[Node], list[Node]]:
+        """The children and the parked nodes."""
+        search, node, found = self.form.search, self.node, self._trusted()
+        if found and self._is_root and len(found[0].open_switches(found[1])):
+            # Any solution helps: better ones have tighter bounds, and so smaller big-Ms.
+            rows = SwitchedRows.of(self.form.model, found[1], _WIDEST_FOR_SOLUTIONS)
+            self._run(
+                rows, found[1], replace(settings, node_limit=self.form.parameters.heuristic_nodes), False
+            )
+            found = self._trusted()
+        if found is None:
+            return [], []
+        outcome, bound = self._checked(*found, settings)
+        if settings.presolve and outcome.status not in _LIMITS and math.isinf(bound):
+            search.stats.note("solved again with safer settings")
+            outcome, bound = self._checked(*found, replace(settings, presolve=False))
+        node = node._replace(bound=min(bound, node.bound))
+        if node.bound <= search.cutoff:
+            return [], []
+        if outcome.status in _LIMITS:
+            if outcome.status == Status.TIME_LIMIT or settings.node_limit is None:
+                search.control.stop(outcome.status)
+            return [node], []
+        children = self._children(node, *found, outcome.values)
+        return children, [] if children else [node]
+
+    def _children(self, node: Node, rows: SwitchedRows, box: Floats, x: Floats | None) -> list[Node]:
+        """By the switch whose rows the solver's point violates most, whichever value it takes."""
+        form, search, switches = self.form, self.form.search, rows.open_switches(box)
+        if x is None or node.bound <= search.value + search.precision.error_budget(search.value):
+            return []
+        violations = rows.violations(x)[:, switches]
+        own = np.where(x[switches] > 0.5, violations[1], violations[0])
+        if not own.any():
+            return []
+        variable = int(switches[((own > 0) * (violations.min(axis=0) + 1e-6 * own)).argmax()])
+        return [form.node(node.bound, part) for part in split(form.bounds_of(node), variable, 0)]
+
+    def _trusted(self) -> tuple[SwitchedRows, Floats] | None:
+        """The rows and the bounds for the node's points that may be best, if it has any."""
+        form = self.form
+        box = LinearizedRows(form.model, self._least).propagated(form.within_box(form.bounds_of(self.node)))
+        if box is None:
             return None
         return SwitchedRows.of(form.model, box, _WIDEST).without_wide_rows(form.integer, _WIDEST), box
 
-    def _solve(self, node: Node, rows: SwitchedRows, box: Floats) -> tuple[list[Node], list[Node]]:
-        """The children and the parked nodes."""
-        form, search, settings = self.form, self.search, self.milp.settings
-        outcome, bound = self._checked(rows, box, settings, node)
-        if settings.presolve and outcome.status not in _LIMITS and bound in (math.inf, -math.inf):
-            search.stats.note("solved again with safer settings")
-            again, second = self._checked(rows, box, replace(settings, presolve=False), node)
-            outcome, bound = again, second
-        bound, bounds = min(bound, node.bound), form.bounds_of(node)
-        if bound <= search.cutoff:
-            return [], []
-        if outcome.status in _LIMITS:
-            search.control.stop(outcome.status)
-            return [node._replace(bound=bound)], []
-        switches = rows.open_switches(box)
-        is_near = bound <= search.value + search.precision.error_budget(search.value)
-        if outcome.values is not None and len(switches) and not is_near:
-            violations = rows.violations(outcome.values)[:, switches]
-            own = np.where(outcome.values[switches] > 0.5, violations[1], violations[0])
-            if own.any():
-                variable = int(switches[((own > 0) * (violations.min(axis=0) + 1e-6 * own)).argmax()])
-                return [form.node(bound, part) for part in split(bounds, variable, 0)], []
-        return [], [node._replace(bound=bound)]
-
-    def _checked(
-        self, rows: SwitchedRows, box: Floats, settings: Settings, node: Node
-    ) -> tuple[Outcome, float]:
-        """The solver's answer, and its bound with a margin: infinite if there is none, or a solution refutes it."""
-        form, search = self.form, self.search
-        outcome = self._run(rows, box, settings)
+    def _checked(self, rows: SwitchedRows, box: Floats, settings: Settings) -> tuple[Outcome, float]:
+        """The answer, and its bound with a margin. That is +inf if there is none, or a solution refutes it."""
+        form, outcome = self.form, self._run(rows, box, settings, self._is_root)
         bound = -math.inf if outcome.status == Status.INFEASIBLE else math.inf
+        if outcome.objective is not None:
+            self.milp.objective = outcome.objective + form.offset
         if outcome.bound is not None:
             margin = _MARGIN * max(abs(outcome.bound), abs(form.costs).max(initial=0))
-            bound = outcome.bound + form.offset + margin + 0.005 * search.precision.step
-        best, bounds = form.best, form.bounds_of(node)
-        is_inside = not len(node.columns) or (best is not None and (np.clip(best, *bounds) == best).all())
-        least = search.value - search.precision.error_budget(search.value)
-        return outcome, math.inf if is_inside and bound < least else bound
+            bound = outcome.bound + form.offset + margin + _STEP_MARGIN * form.search.precision.step
+        has_solution = self._is_root or self._start(form.bounds_of(self.node)) is not None
+        return outcome, math.inf if has_solution and bound < self._least else bound
 
-    def _run(
-        self, rows: SwitchedRows, box: Floats, settings: Settings, is_heuristic: bool = False
-    ) -> Outcome:
+    def _start(self, bounds: Floats) -> Floats | None:
+        best = self.form.best
+        return best if best is not None and (np.clip(best, *bounds) == best).all() else None
+
+    def _model(self, rows: SwitchedRows, box: Floats) -> LinearModel:
+        sides = rows.sides_at(box)
+        sides = sides + _OUTWARD * rows.tolerance * (sides[0] < sides[1])
+        (row_lower, row_upper), (lower, upper) = (
+            np.where(_OUTWARD * ends > _LARGEST, _OUTWARD * np.inf, ends)
+            for ends in (sides, self.form.for_solver(box))
+        )
+        model = replace(self.form.linear, offset=0.0, matrix=rows.A, row_lower=row_lower, row_upper=row_upper)
+        return replace(model, lower=lower, upper=upper)
+
+    def _run(self, rows: SwitchedRows, box: Floats, settings: Settings, shows_bound: bool) -> Outcome:
         """One run, whose solutions are completed and offered as they come."""
-        form, search, seen = self.form, self.search, list[Floats]()
-        sides, bounds = (_within_reach(ends) for ends in (rows.sides_at(box), form.for_solver(box)))
-        model = replace(
-            form.linear,
-            offset=0.0,
-            matrix=rows.A,
-            row_lower=sides[0] - rows.tolerance * (sides[0] < sides[1]),
-            row_upper=sides[1] + rows.tolerance * (sides[0] < sides[1]),
-        )
-        model = replace(model, lower=bounds[0], upper=bounds[1])
-        is_whole = (
-            not is_heuristic
-            and np.array_equal(
-                form.for_solver(box)[:, rows.switches.variable], form.bounds[:, rows.switches.variable]
-            )
-            and self._runs < 3
-        )
+        form, search, solver, seen = self.form, self.form.search, self.milp.solver, list[Floats]()
 
         def follow(live: Outcome) -> None:
             if live.values is not None and not any(np.array_equal(live.values, x) for x in seen):
                 seen[:] = [live.values]
                 form.complete(live.values)
-            if is_whole and live.bound is not None:
+            if shows_bound and live.bound is not None:
                 search.show_unverified(live.bound + form.offset)
             search.run.on_change()
 
-        search.stats.stage, start = self.milp.solver, form.best
-        start = start if start is not None and (np.clip(start, *bounds) == start).all() else None
+        model, search.stats.stage = self._model(rows, box), solver
+        start, resolution = self._start(np.stack([model.lower, model.upper])), search.precision.resolution
         try:
-            outcome = backends.run(
-                self.milp.solver, model, settings, search.control, start, search.precision.resolution, follow
-            )
+            outcome = backends.run(solver, model, settings, search.control, start, resolution, follow)
         except SolverError:
-            if (
-                self.milp.solver != "highs"
-            ):  # such as a licence that is too small, which the user must hear of
+            if solver != "highs":  # such as a licence that is too small, which the user must hear of
                 raise
             outcome = Outcome(Status.NUMERICAL)
         follow(outcome)
         search.show_unverified(math.inf)
-        self._nodes, self._runs = self._nodes + outcome.nodes, self._runs + 1
-        if outcome.objective is not None and not is_heuristic:
-            self.milp.objective = outcome.objective + form.offset
+        self.nodes += outcome.nodes
         return outcome
-
-
-def _within_reach(ends: Floats) -> Floats:
-    outward = np.array([[-1], [1]])
-    return np.where(outward * ends > _LARGEST, outward * np.inf, ends)

@@ -1,9 +1,10 @@
 """The methods for a presolved general model, and the rules that say which ones get it."""
 
 import hashlib
+import math
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class MixedSelectionParameters(ParameterSet):
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
     least_for_benders: int = 16  # binary variables
     most_for_benders: int = 1000
+    semidefinite_slice: float = 4.0  # the work that it gets before a MILP solver may try
     most_on_a_grid: int = 2  # continuous variables beside one-hot groups
     grid_degree: float = 1  # if there are so many products for each binary variable
     most_bounding_lps: int = 200  # for variables that gain from a bound, but do not need one
@@ -75,29 +77,27 @@ class MixedMethods:
         self.rules = search.parameters[MixedSelectionParameters]
         self._own_tree: Tree[Any] | None = None
 
-    def select(self, choice: str) -> list[Method[SearchState]]:
-        """In the order in which they get their time, under the user's `choice`."""
-        first = Method[SearchState](
-            "first nodes", Stage.MIXED, self._first_nodes, annealing=lambda _: 0, step=LP_TREE
-        )
-        milp, lp_tree = (
-            first._replace(name=n, start=s, step="")
-            for n, s in ((MILP, self._milp), (LP_TREE, self._lp_tree))
-        )
-        benders = first._replace(name=BENDERS, start=self._benders, step="semidefinite")
+    def select(self, choice: str) -> list[list[Method[SearchState]]]:
+        """Groups of methods that share the time, under the user's `choice`. A later group gets what is left."""
+        lp_tree = Method[SearchState](LP_TREE, Stage.MIXED, self._lp_tree, annealing=lambda _: 0)
+        first = lp_tree._replace(name="first nodes", start=self._first_nodes, step=LP_TREE)
+        milp = lp_tree._replace(name=MILP, start=self._milp)
+        benders = lp_tree._replace(name=BENDERS, start=self._benders, step="semidefinite")
+        benders = benders._replace(least_work=lambda _: self.rules.semidefinite_slice)
         grid = benders._replace(name=GRID, start=self._grid)
         accepted = [milp, lp_tree] + [benders] * self._accepts_benders + [grid] * self._accepts_grid
         if forced := [method for method in accepted if method.name == self.rules.forced]:
-            return forced + [lp_tree] * (self.rules.forced == BENDERS)
+            return [forced] + [[lp_tree]] * (self.rules.forced == BENDERS)
         if choice == "semidefinite" and not self._accepts_benders:
             raise InputError(
                 "the semidefinite method needs products of binary variables, and no other integers"
             )
         if choice == "milp":
-            return [milp, lp_tree]
-        if self._suits_grid:
-            return [grid, milp, lp_tree]
-        return [benders if choice == "semidefinite" or self._suits_benders else first, milp, lp_tree]
+            return [[milp, lp_tree]]
+        if choice == "auto" and not (self._suits_grid or self._suits_benders):
+            return [[first, milp, lp_tree]]
+        in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP)
+        return [[grid if self._suits_grid else benders] + [in_slices] * (choice == "auto"), [lp_tree]]
 
     @cached_property
     def _accepts_grid(self) -> bool:
@@ -163,9 +163,16 @@ class MixedMethods:
         grow, work = self._lp_tree(job), self.search.parameters[MixedParameters].quick_work
         return lambda _: grow(work) and False
 
-    def _milp(self, job: Job[SearchState]) -> Advance:
-        tree = Tree(self.search, MilpBrancher(self._form, self.milp))
-        return job.record.resumed(_key(MILP, self._form.model, self._form.box), tree).grow
+    def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
+        """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
+        brancher = MilpBrancher(self._form, self.milp)
+        tree = job.record.resumed(_key(MILP, self._form.model, self._form.box), Tree(self.search, brancher))
+
+        def advance(work: float) -> bool:
+            brancher.most_work = work if in_slices else math.inf
+            return tree.grow(work)
+
+        return advance
 
     def _benders(self, job: Job[SearchState]) -> Advance:
         from quadlin.methods.mixed.benders import BendersBrancher
