@@ -20,6 +20,7 @@ from quadlin.search.state import Search
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
 FRONTIER = Path(os.environ.get("QUADLIN_FRONTIER", ROOT.parent / "shared" / "frontier"))
+APPLICATIONS = Path(os.environ.get("QUADLIN_APPLICATIONS", ROOT.parent / "shared" / "applications"))
 EXAMPLE = ROOT / "examples" / "projects.lp"
 COMMAND = [sys.executable, "-m", "quadlin"]
 SOLVERS = ("highs", "scip", "gurobi")
@@ -31,6 +32,9 @@ HANG = 1200
 
 needs_instances = pytest.mark.skipif(
     not INSTANCES.is_dir(), reason="the public instances are absent; see docs/development.md"
+)
+needs_applications = pytest.mark.skipif(
+    not APPLICATIONS.is_dir(), reason="the public application models are absent; see docs/development.md"
 )
 needs_frontier = pytest.mark.skipif(
     not FRONTIER.is_dir(), reason="the harder public instances are absent; see docs/development.md"

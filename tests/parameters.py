@@ -9,7 +9,7 @@ from quadlin.methods.combinatorial.groups import GroupsParameters
 from quadlin.methods.combinatorial.knapsack import KnapsackParameters
 from quadlin.methods.combinatorial.packing import PackingParameters
 from quadlin.methods.registry import SelectionParameters
-from quadlin.solving.binary_solve import Solve
+from quadlin.solving.api import supervisor
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.kbest.api import KBestSolve
 
@@ -20,7 +20,7 @@ NO_ENUMERATION = SelectionParameters(small=0, enumerable=0)
 
 
 def solve_with(sets, *arguments, **options):
-    return Solve(*arguments, parameters=Parameters(*sets), **options).result()
+    return supervisor(*arguments, parameters=Parameters(*sets), **options).result()
 
 
 def best_with(sets, problem, count=None, within=None, **options):

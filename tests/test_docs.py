@@ -120,7 +120,9 @@ def test_every_public_function_documents_its_parameters_result_and_errors():
     functions = [getattr(ql, name) for name in ql.__all__ if inspect.isfunction(getattr(ql, name))]
     functions += [ql.Problem, ql.Formulation, ql.Result.save, linearize_objective, QuadlinSampler.sample]
     functions += [QuadlinSampler.sample_dqm, QuadlinSampler.sample_poly, PyomoSolver.solve, ql.Problem.sample]
-    functions += [getattr(ql.Problem, name) for name in ("evaluate", "is_feasible", "replace", "write")]
+    functions += [ql.MixedProblem, ql.MixedProblem.sample]
+    for kind in (ql.Problem, ql.MixedProblem):
+        functions += [getattr(kind, name) for name in ("evaluate", "is_feasible", "replace", "write")]
     functions += [getattr(ql.LinearModel, name) for name in ("lift", "project", "write")]
     for function in functions:
         text, signature = inspect.getdoc(function), inspect.signature(function)

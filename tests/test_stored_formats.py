@@ -46,6 +46,16 @@ p qubo 0 3 3 2
 0 1 1
 0 2 2
 """
+NOTES_4 = """\\ quadlin notes 4
+\\ quadlin row [%22r0%22%2C%22cap[a%2C1]%22]
+Maximize
+ obj: a + t
+Subject To
+ r0: a + t <= 1.5
+Binaries
+ a
+End
+"""
 STUDY_1 = """
 CREATE TABLE instances (instance, digest, sense, variables, resolution, PRIMARY KEY (instance, digest));
 CREATE TABLE runs (key PRIMARY KEY, digest, formulation, weights, solver, seed, time_limit, threads,
@@ -105,3 +115,8 @@ def test_a_certificate_of_version_1():
     problem, best = example("semidefinite")
     checked = ql.check(problem, STORED / "certificate-1.gz")
     assert (checked.optimal, checked.objective) == (True, best)
+
+
+def test_notes_of_version_4(tmp_path):
+    (tmp_path / "p.lp").write_text(NOTES_4)
+    assert ql.read(tmp_path / "p.lp").row_names == ("cap[a,1]",)

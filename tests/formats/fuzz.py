@@ -17,7 +17,7 @@ with atheris.instrument_imports(include=["quadlin"]):
     from quadlin import formats
     from quadlin.formats.detect import EXTENSIONS
 
-from tests.formats import samples, test_models
+from tests.formats import samples, test_logic, test_models
 
 # An input's first byte chooses the extension, and its second the format.
 SUFFIXES = ["", ".dat", ".edgelist", *EXTENSIONS]
@@ -62,6 +62,8 @@ def mutate(data, size, seed):
 def seed(corpus):
     files = [*samples.SAMPLES.items(), *samples.DOCUMENTS.items(), *samples.GRAPHS.items()]
     files += [(f"p.{case[0]}", case[1]) for case in test_models.GOOD + test_models.BAD]
+    files += [(f"p.{case[0]}", case[1]) for case in test_logic.GOOD + test_logic.BAD]
+    files += [("p.qplib", test_logic.QPLIB), ("p.cqm", test_logic.soft_cqm().to_file().read())]
     files += [(path.name, path.read_bytes()) for path in Path(__file__).parents[1].glob("stored/*/[fr]*")]
     corpus.mkdir(exist_ok=True)
     for k, (name, content) in enumerate(files):

@@ -103,21 +103,14 @@ BAD = [
     ("lp", lp(rows="a <= 1 - b\n - a + b <= 1"), "line 4: expected one number, and then a new line"),
     ("lp", lp(rows="1 <= a >= 0"), "two limits"),
     ("lp", lp(rows="a + b\n c2: a <= 1"), "line 5: expected '+', '-', '<=', '>=' or '=', found 'c2:'"),
-    ("lp", lp(rows="a = 1 -> b <= 0"), "line 4: indicator constraints are not supported"),
     ("lp", lp(bounds="a <= b"), "line 6: expected a number, found 'b'"),
-    ("lp", lp().replace("End", "SOS\n s1: S1:: a:1 b:2\nEnd"), "line 9: the section 'SOS' is not supported"),
+    ("lp", lp().replace("End", "PWLObj\n a: (0, 0) (1, 1)\nEnd"), "line 9: the section 'PWLObj' is not supp"),
     ("lp", lp(sense="Maximize multi-objectives"), "several objectives"),
     (
         "lp",
         lp("a + k", bounds="2.2 <= k <= 2.8").replace("End", "Generals\n k\nEnd"),
         "line 2: the variable 'k' is an integer from 2.2 to 2.8, so it has no value",
     ),
-    # These stay: a decision of the user's, a bound that can bind, a row that pushes the wrong way, two rows.
-    ("lp", lp("a + y", "a + y <= 1.5"), "line 2: the variable 'y' is continuous"),
-    ("lp", lp(rows="a + b - y <= 1"), "line 4: the variable 'y' is continuous"),
-    ("lp", lp("t", "t - [ 5 a * b ] <= 0", "t <= 4"), "'t' is continuous"),
-    ("lp", lp("t", "t - [ 5 a * b ] >= 0", "t free"), "'t' is continuous"),
-    ("lp", lp("t", "t - a <= 0\n t - b <= 0", "t free"), "'t' is continuous"),
     ("mps", mps()[:-7], "line 11: the file ends before ENDATA"),
     ("mps", mps("OBJSENSE LARGEST\n"), "line 2: expected MAX or MIN"),
     ("mps", mps("OBJNAME other\n"), "OBJNAME names 'other'"),
@@ -126,10 +119,8 @@ BAD = [
     ("mps", mps(columns=" a r 2\n"), "line 10: the column 'a' has two values"),
     ("mps", mps(rest="RHS\n R r 1\n S r 2\n"), "line 12: the row 'r' has two values"),
     ("mps", mps(rest="BOUNDS\n UP B aa 0\n"), "line 11: the column 'aa' is not in the section COLUMNS"),
-    ("mps", mps(rest="BOUNDS\n UP B a -1\n"), "'a' is an integer from -inf to -1, but it needs"),
-    ("mps", mps(rest="BOUNDS\n SC B a 1\n"), "semi-continuous"),
     ("mps", mps(rest="QMATRIX\n a b 1\n"), "line 11: QMATRIX lists the pair ('a', 'b') without an equal"),
-    ("mps", mps(rest="INDICATORS\n IF r a 1\n"), "line 11: the section INDICATORS is not supported"),
+    ("mps", mps(rest="GENCONS\n MAX g\n"), "line 11: the section GENCONS is not supported"),
     ("opb", "min: 1 " + " ".join(f"x{k}" for k in range(1, 102)) + ";", "* ... has degree 101; the limit is"),
     ("opb", "min: 1 " + " ".join(f"~x{k}" for k in range(1, 14)) + ";", "line 1: the term 'x1' * 'x2' * "),
     ("opb", "min: 1.5 x1;", "expected an integer, found '1.5'"),
@@ -151,6 +142,25 @@ def test_a_model_has_these_values(tmp_path, suffix, text, sense, values):
 def test_what_would_be_lost_is_refused(tmp_path, suffix, text, cause):
     with pytest.raises(ql.InputError, match=re.escape(cause)):
         read(tmp_path, f"p.{suffix}", text, sense=None)
+
+
+@pytest.mark.parametrize(
+    ("text", "best"),
+    [
+        (lp("a + y", "a + y <= 1.5"), 1.5),  # a decision of the user's
+        (lp(rows="a + b - y <= 1"), 3),
+        (lp("t", "t - [ 5 a * b ] <= 0", "t <= 4"), 4),  # a bound that can bind
+        (lp("t", "t - [ 5 a * b ] >= 0", "t free"), None),  # a row that pushes the wrong way
+        (lp("t", "t - a <= 0\n t - b <= 0", "t free"), 1),
+    ],
+)
+def test_a_continuous_variable_that_no_writer_added_stays(tmp_path, text, best):
+    result = ql.solve(read(tmp_path, "p.lp", text, sense=None))
+    assert (len(result.names), result.objective, result.status) == (
+        3,
+        best,
+        "optimal" if best else "unbounded",
+    )
 
 
 def test_free_rows_beside_the_objective_get_a_notice(tmp_path, caplog):

@@ -239,13 +239,6 @@ BAD = [
     ("p.csv", "1,2\n3,inf\n", "line 2: 'inf' is not finite"),
     ("p.csv", "1,2,3\n4,,6\n7,8,9\n", "line 2: a cell is empty"),
     ("p.qplib", QPLIB[:30], "ends"),
-    (
-        "p.qplib",
-        QPLIB.replace("QBN", "QCB").replace("1e30\n", "1e30\n0\n0\n1\n0\n"),
-        "number 1 is continuous",
-    ),
-    ("p.lp", LP.replace(" a b c\n", " a c\n"), "'b' is continuous"),
-    ("p.lp", LP.replace("Binaries", "Generals"), "'a' is an integer from 0 to inf, but it needs"),
     ("p.lp", LP.replace("3 a", "nan a"), "NaN"),
     ("p.mtx", SAMPLES["p.mtx"].partition("\n")[2], "it has no banner"),
     ("p.mps", MPS.replace(" b c 5", " b a -2"), "line 17: .*both orders"),

@@ -136,14 +136,14 @@ def test_the_pyomo_solver_keeps_pyomos_conventions():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda m: m.z.unfix(), "in 'cost', the variable 'z' is continuous"),
-        (lambda m: m.k.setub(None), "'k' is an integer from -4 to inf, but it needs"),
+        (lambda m: m.z.unfix(), r"in 'cost', the term 'exp\(z - 1\)' is no polynomial"),
+        (lambda m: m.k.setub(None), "the variable 'k' needs an upper bound for the product"),
         (lambda m: m.k.setub(-5), "'k' is an integer from -4 to -5, so it has no value"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=1 / m.k <= 1)), "in 'c', the term '1/k' is no polyn"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**0.5 <= 1)), "is no polynomial"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=m.k**101 <= 1)), "'k..101' has degree 101"),
         (lambda m: setattr(m, "c", pyo.Constraint(expr=-1e200 * m.k <= 1)), "in 'c', a coefficient is beyo"),
-        (lambda m: setattr(m, "s", pyo.SOSConstraint(var=m.b, sos=1)), "an active SOSConstraint"),
+        (lambda m: setattr(m, "s", pyo.SOSConstraint(var=m.b, sos=3)), "'s' has the level 3"),
         (lambda m: setattr(m, "other", pyo.Objective(expr=m.k)), "one active objective at most, not 2"),
     ],
 )
@@ -154,10 +154,21 @@ def test_the_pyomo_solver_names_what_it_cannot_take(change, cause):
 
 
 @pytest.mark.parametrize(
-    "name", ["MIQCP_simple", "MIQCP_simple_kernel", "MILP_infeasible1", "MILP_infeasible1_kernel"]
+    "name",
+    [
+        f"{name}{kernel}"
+        for name in (
+            "MIQCP_simple",
+            "MILP_infeasible1",
+            "MILP_simple",
+            "LP_block",
+            "SOS1_simple",
+            "SOS2_simple",
+        )
+        for kernel in ("", "_kernel")
+    ],
 )
 def test_pyomos_own_tests_of_a_solver(name):
-    """Its other models have continuous variables or integers without bounds."""
     case = all_models(name)()
     case.generate_model()
     case.warmstart_model()
@@ -195,7 +206,7 @@ def test_the_pyomo_solver_takes_what_pyomos_own_solvers_take(tmp_path):
         assert (pyo.value(model.gain), results.problem.sense, sizes) == (5, pyo.maximize, (3, 1))
         assert (len(results.solution), len(model.solutions), model.x[1].stale) == (0, 1, False)
     assert ("milp" in (tmp_path / "log").read_text(), "gap" in solver.options) == (True, False)
-    assert (solver.has_capability("integer"), solver.has_capability("sos1")) == (True, False)
+    assert (solver.has_capability("integer"), solver.has_capability("sos1")) == (True, True)
     with pytest.raises(RuntimeError, match="create_instance"):
         solver.solve(filled(pyo.AbstractModel()))
     block = pmo.block()

@@ -50,10 +50,10 @@ def test_a_bqm_keeps_its_energies(vartype):
         assert problem.evaluate(dict(sample)) == pytest.approx(energy)
 
 
-def test_a_cqm_must_have_bounded_integers():
-    for variable, cause in ((dimod.Integer("k"), "give it tighter bounds"), (dimod.Real("k"), "continuous")):
-        with pytest.raises(ql.InputError, match=f"'k' is .*{cause}"):
-            ql.from_dimod(dimod.CQM.from_quadratic_model(variable + dimod.Binary("x")))
+def test_what_dimod_puts_for_a_missing_bound_is_none():
+    for variable in (dimod.Integer("k"), dimod.Real("k")):
+        problem = ql.from_dimod(dimod.CQM.from_quadratic_model(dimod.Binary("x") - variable))
+        assert (problem.upper.max(), ql.solve(problem).status) == (np.inf, "unbounded")
 
 
 def test_labels_are_matched_wherever_they_stand():

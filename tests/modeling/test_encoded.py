@@ -148,7 +148,7 @@ def test_values_go_in_and_out_by_the_users_names(tmp_path):
         assert ql.solve(ql.read(tmp_path / name)).sample == result.sample
     with pytest.raises(ql.InputError, match="has 8 for 'k'; it must be a whole number from -3 to 7"):
         problem.evaluate({"k": 8, "m": 1})
-    with pytest.raises(ql.InputError, match="initial breaks constraint 0"):
+    with pytest.raises(ql.InputError, match="initial breaks constraint 'area'"):
         ql.solve(problem, initial={"k": 7, "m": 1})
 
 
@@ -170,18 +170,17 @@ def test_the_commands_work_in_the_users_variables(tmp_path):
     assert (run.status, run.objective) == ("optimal", 1)
 
 
-@pytest.mark.parametrize(
-    ("bounds", "cause"),
-    [
-        ("k >= -3", "'k' is an integer from -3 to inf, but it needs a lower and an upper bound"),
-        ("4 <= k <= 3", "'k' is an integer from 4 to 3, so it has no value"),
-        ("0 <= k <= 1e10", "'k' is an integer from 0 to 10000000000, but the limit is 4,294,967,296 values"),
-        ("999999999 <= k <= 2e9", "the objective needs more than 16 digits on the bits of 'k'"),
-    ],
-)
-def test_a_bad_range_is_refused_by_name(tmp_path, bounds, cause):
-    with pytest.raises(ql.InputError, match=cause):
-        ql.read(written(tmp_path, "p.lp", INTEGERS.replace("-3 <= k <= 7", bounds)))
+@pytest.mark.parametrize("bounds", ["k >= -3", "0 <= k <= 1e10", "999999999 <= k <= 2e9"])
+def test_a_range_that_bits_cannot_hold_gives_a_mixed_problem(tmp_path, bounds):
+    problem = ql.read(written(tmp_path, "p.lp", INTEGERS.replace("-3 <= k <= 7", bounds)))
+    result = ql.solve(problem)
+    assert isinstance(problem, ql.MixedProblem)
+    assert result.sample == (None if bounds.startswith("999") else {"k": 2, "m": 1})
+
+
+def test_an_empty_range_is_refused_by_name(tmp_path):
+    with pytest.raises(ql.InputError, match="'k' is an integer from 4 to 3, so it has no value"):
+        ql.read(written(tmp_path, "p.lp", INTEGERS.replace("-3 <= k <= 7", "4 <= k <= 3")))
 
 
 @pytest.mark.parametrize(

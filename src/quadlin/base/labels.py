@@ -69,15 +69,13 @@ def default_names(n: int) -> Names:
 def unique_names(given: Sequence[Hashable] | None, m: int) -> Names:
     """Distinct names for m rows. One without a name is r0, r1, ..., and a repeated one gets #2, #3, ..."""
     known = [*(given or ())][:m]
-    taken, times, names = set(known), Counter[Hashable](), []
+    taken, times, names = set(known), Counter[Hashable](), dict[Hashable, None]()
     for k, name in enumerate(known + [None] * (m - len(known))):
-        stem = f"r{k}" if name in (None, "") else name
-        fresh = stem
-        while fresh in times or (fresh != name and fresh in taken):
-            times[stem] = max(times[stem], 1) + 1
-            fresh = f"{stem}#{times[stem]}"
-        times[fresh] = 1
-        names.append(fresh)
+        fresh = stem = f"r{k}" if name in (None, "") else name
+        while fresh in names or (fresh != name and fresh in taken):
+            times[stem] += 1
+            fresh = f"{stem}#{times[stem] + 1}"
+        names[fresh] = None
     return tuple(names)
 
 

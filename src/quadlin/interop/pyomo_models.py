@@ -101,7 +101,8 @@ class _Expander:
         return [Term(row, key, float(value)) for key, value in polynomial.items() if value]
 
     def ordered_set(self, sos: Any) -> Sos:
-        members, weights = zip(*(sos.get_items() if hasattr(sos, "get_items") else sos.items()), strict=True)
+        items = [*(sos.get_items() if hasattr(sos, "get_items") else sos.items())]
+        members, weights = [member for member, _ in items], [weight for _, weight in items]
         if sos.level not in (1, 2):
             raise InputError(f"the special ordered set {sos.name!r} has the level {sos.level}, not 1 or 2")
         places = [self._place(member) for member in members]

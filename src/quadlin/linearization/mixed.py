@@ -30,15 +30,13 @@ from quadlin.runtime.control import Control
 
 def prepared(given: GeneralModel, n: int, control: Control) -> "BinaryProducts":
     """The model keeps all its variables and rows, so presolve may only take variables out of products."""
-    model = quadratic(given)
-    model = replace(model, bounds=whole_bounds(model), products=model.products.summed())
-    bounds = LinearizedRows(model).propagated(model.bounds)
+    model, bounds = _with_bounds(quadratic(given))
     while bounds is not None and (wanted := in_continuous_products(model)).any():
         if (changed := _with_fewer_continuous_products(model, bounds, wanted)) is None:
-            refuse_continuous_products(model)
-        assert changed is not None
-        model = replace(changed, bounds=whole_bounds(changed), products=changed.products.summed())
-        bounds = LinearizedRows(model).propagated(model.bounds)
+            break
+        model, bounds = _with_bounds(changed)
+    if bounds is not None:
+        refuse_continuous_products(model)
     bounds = None if bounds is None else with_lp_bounds(model, bounds, model.in_products, control)
     if bounds is None:  # no point is feasible, and a row that says so must survive without the products
         products = model.products
@@ -47,6 +45,17 @@ def prepared(given: GeneralModel, n: int, control: Control) -> "BinaryProducts":
             model = replace(model, products=products.select(kept)).with_rows([((), (), ())], [1], np.inf)
         bounds = model.bounds
     return BinaryProducts(model, bounds, n)
+
+
+def _with_bounds(model: GeneralModel) -> tuple[GeneralModel, Floats | None]:
+    """With the bounds that its rows imply. Where they give a factor none, the objective may."""
+    model = replace(model, bounds=whole_bounds(model), products=model.products.summed())
+    rows = LinearizedRows(model)
+    if (bounds := rows.propagated(model.bounds)) is None:
+        return model, None
+    is_missing, (lower, upper) = np.isinf(bounds) & model.in_products, rows.dominated(bounds)
+    best = np.stack([np.floor(lower), np.ceil(upper)])  # whole numbers lie on any variable's grid
+    return replace(model, bounds=np.where(is_missing, best, model.bounds)), np.where(is_missing, best, bounds)
 
 
 def _with_fewer_continuous_products(model: GeneralModel, bounds: Floats, wanted: Any) -> GeneralModel | None:

@@ -22,6 +22,13 @@ def whole_bounds(model: GeneralModel) -> Floats:
     return np.where(model.continuous, model.bounds, rounded) + 0.0
 
 
+def slope_ranges(model: GeneralModel, bounds: Floats) -> Floats:
+    """The least and the most slope along each variable, within the bounds, of the objective to maximize."""
+    _, i, j, q = model.products.select(model.products.row == 0)
+    ends = np.sort(bounds[:, np.r_[j, i]] * model.sign * np.r_[q, q], axis=0)
+    return np.stack([model.sign * model.costs + sum_by(np.r_[i, j], end, model.n) for end in ends])
+
+
 class LinearizedRows:
     """A quadratic model's rows as inequalities, with one more column for each product `i`, `j` in them.
 
@@ -82,9 +89,9 @@ class LinearizedRows:
     def dominated(self, bounds: Floats) -> Floats:
         """Tighter bounds that keep a best point, from ones that hold at every feasible point."""
         model, more = self.model, (0, len(self.i))
-        movable = ~model.in_products & ~model.logic.involved(model.n)
-        gains, integer = np.pad(model.sign * model.costs, more), np.pad(~model.continuous, more)
-        found = dominated(self.rows, gains, self.with_products(bounds), integer, np.pad(movable, more))
+        movable = ~np.isin(range(model.n), np.r_[self.i, self.j]) & ~model.logic.involved(model.n)
+        slopes, integer = np.pad(slope_ranges(model, bounds), ((0, 0), more)), np.pad(~model.continuous, more)
+        found = dominated(self.rows, slopes, self.with_products(bounds), integer, np.pad(movable, more))
         return found[:, : model.n]
 
 

@@ -9,6 +9,7 @@ from quadlin.base.decimals import decimal_steps
 from quadlin.base.errors import InputError
 from quadlin.model.encoding import INTEGER
 from quadlin.modeling.auxiliary import named_after, with_two_values
+from quadlin.modeling.bounds import slope_ranges
 from quadlin.modeling.general import GeneralModel
 
 
@@ -32,18 +33,9 @@ def refuse_continuous_products(model: GeneralModel) -> None:
 
 def _best_at_an_end(model: GeneralModel, bounds: Floats) -> Bools:
     """The continuous variables along which the objective has no peak: it is convex, or monotone."""
-    row, i, j, q = model.products
-    in_rows, gains = np.isin(range(model.n), np.r_[i[row > 0], j[row > 0]]), model.sign * q * (row == 0)
-    own, other, gains = (
-        np.r_[i, j][np.tile(row == 0, 2)],
-        np.r_[j, i][np.tile(row == 0, 2)],
-        np.tile(gains[row == 0], 2),
-    )
-    least, most = (
-        model.sign * model.costs + sum_by(own, end, model.n)
-        for end in np.sort(bounds[:, other] * gains, axis=0)
-    )
-    is_convex = sum_by(own, gains * (own == other), model.n) >= 0
+    (row, i, j, q), (least, most) = model.products, slope_ranges(model, bounds)
+    in_rows = np.isin(range(model.n), np.r_[i[row > 0], j[row > 0]])
+    is_convex = sum_by(i, model.sign * q * (i == j), model.n) >= 0
     return np.asarray(model.continuous & ~in_rows & (is_convex | (least >= 0) | (most <= 0)))
 
 

@@ -93,7 +93,7 @@ class MixedProblem:
         names = labels.distinct(model.variables.kept_names() or labels.default_names(model.n))
         check_sizes("the model", np.r_[model.linear.data, model.products.q, model.constants])
         for what, ends, origins in (
-            ("variable", model.bounds, model.variables),
+            ("variable", model.bounds, Origins(names)),
             ("row", model.stated_sides, model.rows),
         ):
             for k in np.flatnonzero((ends == _NO_SIDES[::-1]).any(axis=0))[:1]:
@@ -121,10 +121,10 @@ class MixedProblem:
     @property
     def why_not_binary(self) -> str:
         model = self.model
-        if model.logic or model.soft:
-            return "it has indicator or soft constraints, special ordered sets or semi-continuous variables"
         for k in np.flatnonzero(model.continuous)[:1]:
             return f"the variable {self.names[k]!r} is continuous"
+        if model.logic or model.soft:
+            return "it has indicator or soft constraints, special ordered sets or semi-continuous variables"
         for k in np.flatnonzero(~is_encodable(model.bounds))[:1]:
             return f"the integer {self.names[k]!r} lacks bounds that are narrow enough for its bits"
         return "its integers are not encoded in bits"

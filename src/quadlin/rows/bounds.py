@@ -105,15 +105,16 @@ def _in_both_cases(rows: Inequalities, place: Ints, limit: Floats) -> tuple[Ints
     return places, by_value.max(axis=0)
 
 
-def dominated(rows: Inequalities, gains: Floats, bounds: Floats, integer: Bools, movable: Bools) -> Floats:
-    """Tighter bounds that keep a best point: a variable need go no further against its gain than all its
-    rows could ever ask. This is dual bound strengthening. `gains` are those of a maximization.
+def dominated(rows: Inequalities, slopes: Floats, bounds: Floats, integer: Bools, movable: Bools) -> Floats:
+    """Dual bound strengthening: tighter bounds that keep a best point, from the ranges of the gain's `slopes`.
+
+    A variable need go no further in a direction that never gains than all its rows could ever ask.
     """
     for_entries, column, a = rows.room(bounds, end=1)[1], rows.G.indices, rows.G.data
     enough = bounds.copy()  # going up beyond the first, or down beyond the second, helps no row
     np.maximum.at(enough[0], column[a < 0], (for_entries / a)[a < 0])
     np.minimum.at(enough[1], column[a > 0], (for_entries / a)[a > 0])
     high, low = np.where(integer, [np.ceil(enough[0]), np.floor(enough[1])], enough)
-    lowered = movable & (gains <= 0) & (abs(high) < _LARGEST) & (high < bounds[1])
-    raised = movable & (gains >= 0) & (abs(low) < _LARGEST) & (low > bounds[0]) & ~lowered
+    lowered = movable & (slopes[1] <= 0) & (abs(high) < _LARGEST) & (high < bounds[1])
+    raised = movable & (slopes[0] >= 0) & (abs(low) < _LARGEST) & (low > bounds[0]) & ~lowered
     return np.where([raised, lowered], [low, high], bounds)

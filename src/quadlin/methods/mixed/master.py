@@ -73,7 +73,7 @@ class Master:
         return bound
 
     def begin(self) -> bool:
-        """Look for a first solution. Returns whether there is one, and an optimality cut to start from."""
+        """Look for a first solution. Returns whether there is an optimality cut to start from."""
         search, problem, subproblem, slopes = self.search, self.problem, self.subproblem, []
         relaxed = self.form.relax(self.form.bounds).x
         subproblem.separate(np.full(problem.n, 0.5) if relaxed is None else relaxed[subproblem.columns])
@@ -90,7 +90,7 @@ class Master:
             Annealer(guess).run(effort=0.05)
             x = x if guess.x is None else guess.x
         self.take_unsettled()
-        return search.x is not None and bool(subproblem.pool.of_optimality.any())
+        return bool(subproblem.pool.of_optimality.any())
 
     def polish(self, x: Ints) -> None:
         """Climb on what the cuts promise, and put each top to the test of its LP."""

@@ -39,7 +39,7 @@ class MixedSelectionParameters(ParameterSet):
     few_bits: int = 24  # unless the whole model has at most so many bits, and is enumerated
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
     least_for_benders: int = 16  # binary variables
-    most_for_benders: int = 1000
+    most_for_benders: int = 1000  # the method holds full matrices
     semidefinite_slice: float = 4.0  # the work that it gets before a MILP solver may try
     most_on_a_grid: int = 2  # continuous variables beside one-hot groups
     grid_degree: float = 1  # if there are so many products for each binary variable

@@ -147,7 +147,8 @@ class Bounder:
         closed = bound <= self._cutoff
         if own.dual and own.bound < branch.bound:
             writer.bound(-math.inf if closed else bound, node, rows, own.dual)
-        if not closed and (self.search.is_pool or self.parameters.decodes) and not self.search.done:
+        decodes = (self.search.is_pool or self.parameters.decodes) and self._cutoff > -math.inf
+        if decodes and not closed and not self.search.done:
             rest, steps = self._decode(node, rows, relaxation.dual(settlings=2), self.constant + constant)
             bound = min(bound, rest)
             work = work + steps * self.parameters.step_seconds + 3 * self.round_work(node.size)
