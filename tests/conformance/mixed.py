@@ -2,7 +2,8 @@
 
 import math
 import random
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 from itertools import product
 
@@ -156,6 +157,30 @@ class _Generator:
 
 def generate(seed):
     return _Generator(seed).build()
+
+
+def rescaled(model, seed):
+    """In other units: each row, each continuous variable and the objective by a power of ten of its own."""
+    rng = random.Random(seed)
+    units = [rng.randint(-2, 4) * (v.kind in "CS") for v in model.variables]
+
+    def moved(value, digits):
+        return float(Decimal(str(value)).scaleb(digits))
+
+    def terms(given, digits):
+        return {key: moved(a, digits - sum(units[k] for k in key)) for key, a in given.items()}
+
+    variables = [
+        replace(v, lower=moved(v.lower, unit), upper=moved(v.upper, unit)) if unit else v
+        for v, unit in zip(model.variables, units, strict=True)
+    ]
+    rows = [
+        replace(row, terms=terms(row.terms, digits), side=moved(row.side, digits))
+        for row, digits in ((row, rng.randint(-3, 3)) for row in model.rows)
+    ]
+    return replace(
+        model, variables=variables, rows=rows, objective=terms(model.objective, rng.randint(-4, 6))
+    )
 
 
 def _highest(rows, n):

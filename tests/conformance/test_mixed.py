@@ -46,7 +46,12 @@ def results(problem, model, seed):
     )
     bare = [] if has_squares else [NO_PRESOLVE]
     yield ql.solve(problem), True
-    yield solve_with([forced("branch and bound"), MixedParameters(dive=1 + seed % 3), *bare], problem), True
+    yield (
+        solve_with(
+            [forced("branch and bound"), MixedParameters(dive=1 + seed % 3, first_dive=1), *bare], problem
+        ),
+        True,
+    )
     yield solve_with([forced("milp"), *bare], problem), False
     yield solve_with([forced("benders"), SemidefiniteParameters(leaf_size=2)], problem), True
     weights, solver = ("unit", "dual", "tight")[seed % 3], SOLVERS[seed // 3 % 3]
@@ -57,7 +62,7 @@ def results(problem, model, seed):
 @pytest.mark.parametrize("first", range(FRESH, FRESH + COUNT, BATCH))
 def test_no_claim_is_false(first, env, tmp_path):
     for seed in range(first, first + BATCH):
-        model = mixed.generate(seed)
+        model = mixed.generate(seed) if seed % 5 < 3 else mixed.rescaled(mixed.generate(seed), seed)
         grb, path = mixed.in_gurobi(model, env), tmp_path / ("p.lp", "p.mps")[seed % 2]
         grb.write(str(path))
         grb.write(str(tmp_path / "p.mps"))
@@ -77,6 +82,13 @@ def test_no_claim_is_false(first, env, tmp_path):
                     1, abs(truth)
                 ), seed
                 assert result.tolerance <= 1e-6 * max(1, abs(truth)), seed
+
+
+@pytest.mark.parametrize("method", ["branch and bound", "milp"])
+def test_tightening_makes_no_violation_of_rounding(method):
+    rows = LinearConstraint([[0.1, 0.2, 0], [1, 1, -1]], ub=[0.3, 0])
+    problem = ql.MixedProblem(None, [1, 1, -0.25], "max", 0, rows, None, [1, 1, 0], (0, [1, 1, 9]))
+    assert solve_with([forced(method), NO_PRESOLVE], problem).objective == 1.5
 
 
 @pytest.mark.sweep(every=9)

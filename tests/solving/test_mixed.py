@@ -171,7 +171,7 @@ def test_wide_integers_of_a_problem_stay_integers_and_exact(tmp_path, seed):
     ("method", "kind"), [("branch and bound", "plants"), ("benders", "budgets"), ("grid", "makespan")]
 )
 def test_a_checkpoint_carries_the_tree_on(method, kind, tmp_path, monkeypatch):
-    sets = [MixedSelectionParameters(forced=method), MixedParameters(dive=1), NO_HEURISTICS]
+    sets = [MixedSelectionParameters(forced=method), MixedParameters(dive=1, first_dive=1), NO_HEURISTICS]
     sets += [
         SemidefiniteParameters(leaf_size=3, most_rounds=2),
         BendersParameters(decoding_steps=0),

@@ -30,9 +30,10 @@ def with_lp_bounds(
         if control.stopped:
             raise Stopped
         reach = min(reach if model.continuous[k] else np.floor(reach + 1e-6), outward * box[end, k])
-        if reach < outward * box[1 - end, k]:
+        if reach == -np.inf:
             return None
-        box[end, k] = outward * reach
+        if reach >= outward * box[1 - end, k]:  # bounds that cross may do so by rounding
+            box[end, k] = outward * reach
     return linearized.propagated(box[:, : model.n])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, Ints, from_entries, row_indices, runs, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, from_entries, row_indices, runs, sum_by
 from quadlin.base.errors import InputError
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
 from quadlin.model.encoding import INTEGER, LARGEST_BOUND
@@ -74,12 +74,18 @@ class BinaryProducts:
     The first `n` variables are the user's. Every best point lies within the `bounds`.
     """
 
-    def __init__(self, model: GeneralModel, bounds: Floats, n: int) -> None:
+    def __init__(self, model: GeneralModel, bounds: Floats, n: int, all_in_bits: bool = False) -> None:
         require_factor_bounds(model, bounds)
-        self.n, self.bounds = n, bounds
-        self._with_bits, bounds, in_bits = _with_bits(model, bounds)
+        self.n, self.bounds, self._given = n, bounds, model
+        integers, in_bits = ~model.continuous & ~model.bits, _narrower_factors(model, bounds)
+        spans = (bounds[1] - bounds[0])[integers & ~in_bits]
+        self.further_bits = float(
+            np.ceil(np.log2(spans.clip(0) + 1)).sum()
+        )  # that all the integers would take
+        self._with_bits, bounds = _with_bits(
+            model, bounds, np.flatnonzero(integers if all_in_bits else in_bits)
+        )
         self.model, self._factors = _with_mccormick_rows(self._with_bits, bounds)
-        self.in_bits = np.isin(range(self.model.n), in_bits)  # these integers are whole wherever the bits are
         is_bit, (_, i, j, q), A = self.model.bits, self.model.products, self.model.linear
         # Glover's model and RLT use the rows that have only bits.
         on_bits = (sum_by(row_indices(A), ~is_bit[A.indices], A.shape[0]) == 0) & np.isfinite(
@@ -91,6 +97,15 @@ class BinaryProducts:
         )
         Q = from_entries(place[i], place[j], q, (len(self.columns),) * 2)
         self.problem = Problem(Q, None, model.sense, constraints=rows)
+
+    @property
+    def size(self) -> int:
+        """About the number of entries in a linearization."""
+        return int(self.model.linear.nnz + 4 * self.problem.Q.nnz)
+
+    def with_all_in_bits(self) -> "BinaryProducts":
+        """Then every integer is whole wherever the bits are."""
+        return BinaryProducts(self._given, self.bounds, self.n, True) if self.further_bits else self
 
     def own_weights(self, matrix: Any) -> Any:
         """Custom weights on the user's variables, as weights on the `columns`. Those of new bits are 1."""
@@ -155,12 +170,16 @@ def _moved(matrix: Any, columns: Ints, width: int) -> Any:
     return sp.csr_array((matrix.data, columns[matrix.indices], matrix.indptr), (matrix.shape[0], width))
 
 
-def _with_bits(model: GeneralModel, bounds: Floats) -> tuple[GeneralModel, Floats, Ints]:
-    """The narrower factor of each product is its lower bound plus a binary number, in all its products."""
+def _narrower_factors(model: GeneralModel, bounds: Floats) -> Bools:
+    """Of each product without a binary factor, the integer with the narrower range."""
     _, i, j, _ = model.products
     spans = np.where(model.continuous, np.inf, np.where(model.bits, -1, bounds[1] - bounds[0]))
-    chosen = np.unique(np.where(spans[i] <= spans[j], i, j))
-    chosen = chosen[~model.bits[chosen]]
+    return np.isin(range(model.n), np.where(spans[i] <= spans[j], i, j)) & ~model.bits
+
+
+def _with_bits(model: GeneralModel, bounds: Floats, chosen: Ints) -> tuple[GeneralModel, Floats]:
+    """Each of these integers is its lower bound plus a binary number, which takes its place in products."""
+    spans = bounds[1] - bounds[0]
     for k in chosen[abs(bounds[:, chosen]).max(axis=0, initial=0) > LARGEST_BOUND][:1]:
         raise model.variables.error(
             "integer", k, f"is in a product, and needs bounds within ±{LARGEST_BOUND:g}"
@@ -177,7 +196,7 @@ def _with_bits(model: GeneralModel, bounds: Floats) -> tuple[GeneralModel, Float
     # The bits may spell more than the upper bound, which the rows need no longer rule out once they are linear.
     limits = wider.bounds.copy()
     limits[:, chosen] = bounds[:, chosen]
-    return replace(wider, bounds=limits), np.c_[bounds, limits[:, model.n :]], chosen
+    return replace(wider, bounds=limits), np.c_[bounds, limits[:, model.n :]]
 
 
 def _with_mccormick_rows(model: GeneralModel, bounds: Floats) -> tuple[GeneralModel, Ints]:

@@ -1,6 +1,7 @@
 """The bounds that a general model's rows imply, and the big-Ms that follow from those."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,15 +46,23 @@ class LinearizedRows:
         sides[int(model.sense == "min"), 0] = model.sign * least
         self.rows = Inequalities.of(A, replace(model, sides=sides).shifted_sides, model.logic.indicators)
 
+    @cached_property
+    def _steps(self) -> Floats:
+        rows = self.rows
+        return decimal_steps(np.r_[rows.row, : len(rows.rhs)], np.r_[rows.G.data, rows.rhs], len(rows.rhs))
+
+    @cached_property
+    def rounding_room(self) -> Floats:
+        """The tolerance of each inequality of discrete variables, unless its numbers are integers."""
+        evaluator = Evaluator(self.model)
+        return np.asarray(
+            (evaluator.tolerances * evaluator.discrete_rows)[self.rows.origin] * (self._steps < 1)
+        )
+
     @property
     def tolerances(self) -> Floats:
-        """By how much a feasible point may miss each inequality of discrete variables. Those whose numbers
-        are all multiples of a larger step cannot be missed by so little.
-        """
-        rows, evaluator = self.rows, Evaluator(self.model)
-        tolerances = (evaluator.tolerances * evaluator.discrete_rows)[rows.origin]
-        steps = decimal_steps(np.r_[rows.row, : len(rows.rhs)], np.r_[rows.G.data, rows.rhs], len(rows.rhs))
-        return np.asarray(tolerances * (steps <= tolerances))
+        """The same, unless its numbers are multiples of a larger step. It is then met but for rounding, or not."""
+        return np.asarray(self.rounding_room * (self._steps <= self.rounding_room))
 
     def with_products(self, bounds: Floats) -> Floats:
         ranges = product_ranges(bounds, self.i, self.j)

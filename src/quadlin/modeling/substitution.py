@@ -114,7 +114,9 @@ def find_definitions(model: GeneralModel, among: Bools) -> Definitions:
     # How many continuous variables the equation has beside this one.
     others = sum_by(row, continuous[column], m)[row] - continuous[column]
     others += sum_by(products.row, continuous[products.i] | continuous[products.j], m)[row]
-    is_short = ~in_products & ((in_rows[column] == 1) | ((lengths[row] == 2) & ~model.has_products[row]))
+    # A cost that moved to several continuous variables would keep the objective from bounding them.
+    is_slack = (in_rows[column] == 1) & ((model.costs[column] == 0) | (others == 1))
+    is_short = ~in_products & (is_slack | ((lengths[row] == 2) & ~model.has_products[row]))
     side = np.nan_to_num(model.shifted_sides[0], posinf=0, neginf=0)
     fractions = sum_by(row, ~is_integral(A.data), m) + sum_by(products.row, ~is_integral(products.q), m)
     is_exact = ((fractions == 0) & is_integral(side))[row] & (abs(A.data) == 1)

@@ -145,6 +145,11 @@ class SearchState(ABC):
         if self.x is not None:
             self.exact_cutoff = max(self.exact_cutoff, self.bound)
 
+    def settle(self) -> None:
+        """Close if only rounding, or a solver's margin, can be what keeps the bound above the cutoff."""
+        if self.x is not None and self.bound <= plus(self.value, self.precision.error_budget(self.value)):
+            self.conclude(self.bound)
+
     @contextmanager
     def working_on(self, part: Subproblem) -> Iterator["SearchState"]:
         self._part, inner, lift = part, part.search, part.lift_bound

@@ -85,15 +85,6 @@ def solve_formulation(
 def _run(search: SearchState, methods: MixedMethods, scheduler: Scheduler, choice: str) -> None:
     for group in methods.select(choice):
         scheduler.share(search, group)
-        _settle(search)
-
-
-def _settle(search: SearchState) -> None:
-    """A bound may stay above the cutoff by rounding, or by a solver's margin."""
-    if search.x is not None and search.bound <= plus(
-        search.value, search.precision.error_budget(search.value)
-    ):
-        search.conclude(search.bound)
 
 
 def _finite_bounds(search: SearchState, presolved: Presolved) -> Floats | None:
@@ -144,4 +135,4 @@ def _solve_binary(search: SearchState, problem: Problem, restore: _Restore, sche
         if inner.x is not None:
             search.offer(point_of(inner.x))
         search.tighten(part.lift_bound(inner.bound))
-    _settle(search)
+    search.settle()

@@ -36,7 +36,7 @@ class LpBrancher:
         form, tuning, children, parked = self.form, self.form.parameters, [], []
         bounds, bound, steps = form.bounds_of(node), node.bound, form.simplex.iterations
         last: tuple[_Branching, int, float] | None = None
-        for nodes in range(1, tuning.dive + 1):  # noqa: B007
+        for nodes in range(1, 1 + (tuning.first_dive if self.search.x is None else tuning.dive)):  # noqa: B007
             lp = form.relax(bounds)
             if last and math.isfinite(last[2] - lp.bound):
                 self._learn(*last[:2], last[2] - lp.bound)

@@ -23,8 +23,6 @@ from quadlin.search.tree import Expansion
 
 # A solver takes an integer for whole within 1e-6, so with a larger big-M, 0 and 1 mean the same to it.
 _WIDEST = 2.0**20
-# For solutions alone, which are checked anyway, it gets big-Ms up to this.
-_WIDEST_FOR_SOLUTIONS = 1e10
 # Larger sides and bounds are left out, which is a relaxation.
 _LARGEST = 1e8
 # A solver's bound may be off by this share of itself or of the largest cost, and by this share of a step.
@@ -39,17 +37,33 @@ class MilpBrancher:
     def __init__(self, form: MilpForm, milp: MilpSolver) -> None:
         self.form, self.milp, self.root, self.fits = form, milp, form.root, form.fits
         self.most_work = math.inf  # of one run; a node that it leaves open comes back
+        self._value_at_root = -math.inf  # of the solution, when the root's big-Ms were last looked at
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
         form, tuning = self.form, self.form.search.parameters[MilpParameters]
         self.milp.formulation, per_node = form.linear.formulation, tuning.node_seconds * (1 + form.rows.A.nnz)
         limit = tuning.slice_share * self.most_work / per_node
-        settings = replace(self.milp.settings, node_limit=math.ceil(limit) if limit < 1e9 else None)
-        runs = _Runs(form, self.milp, node)
+        settings = replace(
+            self.milp.settings, heuristics=True, node_limit=math.ceil(limit) if limit < 1e9 else None
+        )
+        runs = _Runs(form, self.milp, form.root() if self._restarts(node) else node)
         children, parked = runs.solve(settings)
+        if runs.node is not node:  # the tree stays as it is, and gets the bound of the whole
+            form.search.tighten(max([form.search.cutoff, *(left.bound for left in children + parked)]))
+            form.search.settle()
+            children, parked = [node], []
         is_cut_short = len(children) == 1 and self.most_work < math.inf
         work = self.most_work if is_cut_short else form.parameters.milp_seconds + per_node * runs.nodes
         return Expansion(children, runs.nodes, work, parked=parked)
+
+    def _restarts(self, node: Node) -> bool:
+        """Whether a better solution has made all the big-Ms of the root small. That is tried only once."""
+        value = float(self.form.search.value)
+        if not len(node.columns) or value <= self._value_at_root:
+            return False
+        is_plain = not _Runs(self.form, self.milp, self.form.root()).has_switches()
+        self._value_at_root = math.inf if is_plain else value
+        return is_plain
 
 
 @dataclass
@@ -77,14 +91,10 @@ class _Runs:
 
     def solve(self, settings: Settings) -> tuple[list[Node], list[Node]]:
         """The children and the parked nodes."""
-        search, node, found = self.form.search, self.node, self._trusted()
-        if found and self._is_root and len(found[0].open_switches(found[1])):
-            # Any solution helps: better ones have tighter bounds, and so smaller big-Ms.
-            rows = SwitchedRows.of(self.form.model, found[1], _WIDEST_FOR_SOLUTIONS)
-            self._run(
-                rows, found[1], replace(settings, node_limit=self.form.parameters.heuristic_nodes), False
-            )
-            found = self._trusted()
+        search, node = self.form.search, self.node
+        if self._is_root and self.has_switches():
+            self._look_for_solutions(settings)
+        found = self._trusted()
         if found is None:
             return [], []
         outcome, bound = self._checked(*found, settings)
@@ -100,6 +110,21 @@ class _Runs:
             return [node], []
         children = self._children(node, *found, outcome.values)
         return children, [] if children else [node]
+
+    def has_switches(self) -> bool:
+        return (found := self._trusted()) is not None and len(found[0].open_switches(found[1])) > 0
+
+    def _look_for_solutions(self, settings: Settings) -> None:
+        """Among the points of modest size, whose big-Ms are small. This run's bound proves nothing.
+
+        Any solution helps the proof: the better ones have tighter bounds, and so smaller big-Ms too.
+        """
+        form, sides = self.form, abs(self.form.rows.sides)
+        reach = min(max(float(sides[sides < _WIDEST].sum()), _WIDEST**0.5), _WIDEST / 10)
+        box = form.box.clip(np.minimum(-reach, form.box[1] - 1), np.maximum(reach, form.box[0] + 1))
+        box = np.where(form.integer, np.rint(box), box)
+        settings = replace(settings, node_limit=form.parameters.heuristic_nodes)
+        self._run(SwitchedRows.of(form.model, box, _WIDEST), box, settings, shows_bound=False)
 
     def _children(self, node: Node, rows: SwitchedRows, box: Floats, x: Floats | None) -> list[Node]:
         """By the switch whose rows the solver's point violates most, whichever value it takes."""

@@ -25,16 +25,21 @@ from quadlin.methods.registry import SelectionParameters
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.digest import model_digest
 from quadlin.modeling.general import GeneralModel
-from quadlin.modeling.implied_bounds import with_implied_bounds
+from quadlin.rows.implied_bounds import implied_bound_rows
 from quadlin.rows.structure import one_hot_rows
 from quadlin.search.state import SearchState
 from quadlin.search.tree import Tree
 
 LP_TREE, MILP, BENDERS, GRID = "branch and bound", "milp", "benders", "grid"
+# The work of a tree between two looks at its gap.
+_STEP = 1.0
 
 
 class MixedSelectionParameters(ParameterSet):
     forced: str = ""  # if the method of this name accepts the model, no other gets it
+    small: int = (
+        3000  # up to this many entries and products, the first nodes of the LP tree come before HiGHS
+    )
     widest_in_bits: int = 15  # an integer with a wider range, and in no product, stays an integer
     few_bits: int = 24  # unless the whole model has at most so many bits, and is enumerated
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
@@ -44,7 +49,7 @@ class MixedSelectionParameters(ParameterSet):
     most_on_a_grid: int = 2  # continuous variables beside one-hot groups
     grid_degree: float = 1  # if there are so many products for each binary variable
     most_bounding_lps: int = 200  # for variables that gain from a bound, but do not need one
-    most_implied_bounds: int = 20_000  # rows that strengthen the subproblem of the Benders method
+    most_implied_bounds: int = 20_000  # implied bound cuts; with more, the LP gets too slow, and gets none
     largest_rlt: int = 50_000  # entries in the matrix
 
     def prefers_bits(self, model: GeneralModel, bounds: Floats) -> bool:
@@ -90,12 +95,12 @@ class MixedMethods:
             return [forced] + [[lp_tree]] * (self.rules.forced == BENDERS)
         if choice == "semidefinite" and not self._accepts_benders:
             raise InputError(
-                "the semidefinite method needs products of binary variables, and no other integers"
+                "the semidefinite method needs products of binary variables, and bounds on all integers"
             )
         if choice == "milp":
             return [[milp, lp_tree]]
         if choice == "auto" and not (self._suits_grid or self._suits_benders):
-            return [[first, milp, lp_tree]]
+            return [[first] * (self.products.size <= self.rules.small) + [milp, lp_tree]]
         in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP)
         return [[grid if self._suits_grid else benders] + [in_slices] * (choice == "auto"), [lp_tree]]
 
@@ -122,9 +127,8 @@ class MixedMethods:
 
     @property
     def _accepts_benders(self) -> bool:
-        model, problem = self.products.model, self.products.problem
-        is_binary = (model.continuous | model.bits | self.products.in_bits).all()
-        return bool(is_binary and problem.Q.nnz and problem.n <= self.rules.most_for_benders)
+        problem = self.products.problem
+        return bool(problem.Q.nnz and problem.n + self.products.further_bits <= self.rules.most_for_benders)
 
     @property
     def _suits_benders(self) -> bool:
@@ -132,7 +136,7 @@ class MixedMethods:
         is_dense = (
             problem.Q.nnz > self.rules.dense_degree * problem.n and problem.n >= self.rules.least_for_benders
         )
-        return self._accepts_benders and is_dense
+        return self._accepts_benders and is_dense and self.products.further_bits <= problem.n
 
     @cached_property
     def _form(self) -> MilpForm:
@@ -149,15 +153,18 @@ class MixedMethods:
             self.milp.build_seconds += time.perf_counter() - began
 
     def _form_of(self, linear: LinearModel) -> MilpForm:
+        """A formulation that the user named gets no further rows."""
         box, known = np.stack([linear.lower, linear.upper]), self.products.bounds[:, : self.products.n]
         box[:, : known.shape[1]] = known
+        if self.builder is None:
+            linear = linear.with_rows(implied_bound_rows(linear, box, self.rules.most_implied_bounds))
         return MilpForm(self.search, linear, self.restore, box)
 
     def _lp_tree(self, job: Job[SearchState]) -> Advance:
         if self._own_tree is None:
             tree = Tree(self.search, LpBrancher(self._form))
             self._own_tree = job.record.resumed(_key(LP_TREE, self._form.model, self._form.box), tree)
-        return self._own_tree.grow
+        return partial(_grow, self._own_tree)
 
     def _first_nodes(self, job: Job[SearchState]) -> Advance:
         grow, work = self._lp_tree(job), self.search.parameters[MixedParameters].quick_work
@@ -170,7 +177,7 @@ class MixedMethods:
 
         def advance(work: float) -> bool:
             brancher.most_work = work if in_slices else math.inf
-            return tree.grow(work)
+            return _grow(tree, work)
 
         return advance
 
@@ -178,14 +185,13 @@ class MixedMethods:
         from quadlin.methods.mixed.benders import BendersBrancher
         from quadlin.methods.mixed.master import Master
 
-        form = self._form_of(self.products.model.linear_part())
-        stronger = with_implied_bounds(form.model, form.box, self.rules.most_implied_bounds)
-        form = MilpForm(self.search, stronger.linear_part(), self.restore, form.box)
-        master = Master(form, self.products.problem, self.products.columns)
+        products = self.products.with_all_in_bits()
+        form = self._form_of(products.model.linear_part())
+        master = Master(form, products.problem, products.columns)
         if form.is_infeasible or len(form.rows.open_switches(form.box)) or not master.begin():
             return lambda _: False
         tree = Tree(self.search, BendersBrancher(master))
-        return job.record.resumed(_key(BENDERS, self.products.model, form.box), tree).grow
+        return partial(_grow, job.record.resumed(_key(BENDERS, products.model, form.box), tree))
 
     def _grid(self, job: Job[SearchState]) -> Advance:
         from quadlin.methods.mixed.grid import GridBounder
@@ -198,7 +204,16 @@ class MixedMethods:
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
         tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic)
-        return job.record.resumed(_key(GRID, model, bounds), tree).grow
+        return partial(_grow, job.record.resumed(_key(GRID, model, bounds), tree))
+
+
+def _grow(tree: Tree[Any], work: float) -> bool:
+    """In steps, for a parked node may be all that keeps the search open."""
+    end, has_more = tree.work + work, True
+    while has_more and tree.work < end and not tree.search.done:
+        has_more = tree.grow(min(end - tree.work, _STEP))
+        tree.search.settle()
+    return has_more and not tree.search.closed
 
 
 def _key(method: str, model: GeneralModel, bounds: Floats) -> str:

@@ -14,6 +14,7 @@ from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_i
 from quadlin.model.constraints import largest_entries
 from quadlin.modeling.bounds import LinearizedRows, with_big_ms
 from quadlin.modeling.general import GeneralModel
+from quadlin.rows.bounds import Inequalities
 
 # Beyond this, a scaled row counts as violated.
 _VIOLATION = 1e-9
@@ -41,29 +42,23 @@ class SwitchedRows(NamedTuple):
         """For the points within the box. A big-M is over `widest` times the other coefficients of its row."""
         model = with_big_ms(model, box, widest)
         linearized = LinearizedRows(model)
-        rows, tolerance = linearized.rows, linearized.tolerances
-        G, row, count = rows.G, rows.row, len(rows.rhs)
-        column, a, is_bit = G.indices, G.data, model.bits[G.indices]
-        # Coefficient tightening: a binary variable need do no more than remove the row's largest violation.
-        excess = (-rows.room(box, end=1)[0]).clip(0)
-        excess = np.where(excess > 1, np.ceil(excess), excess)[row]
-        is_open = is_bit & (box[0] < box[1])[column]
-        smaller = np.where(is_open & (abs(a) > excess), np.sign(a) * excess, a)
-        lowered = (smaller != a) & (a > 0)
-        rhs = (rows.rhs - sum_by(row, a * lowered, count)) + sum_by(row, smaller * lowered, count)
-        is_big = is_bit & (abs(smaller) > widest * _reference(row, abs(smaller), is_bit, count)[row])
-        rhs -= sum_by(row, smaller.clip(0) * is_big, count)
+        rows, is_bit = linearized.rows, model.bits[linearized.rows.G.indices]
+        row, column, count = rows.row, rows.G.indices, len(rows.rhs)
+        a, rhs = _tightened(rows._replace(rhs=rows.rhs + linearized.rounding_room), is_bit, box)
+        is_big = is_bit & (abs(a) > widest * _reference(row, abs(a), is_bit, count)[row])
+        rhs -= sum_by(row, a.clip(0) * is_big, count)
         indicators = np.flatnonzero(rows.switch >= 0)
         switches = Switches(
             np.r_[row[is_big], indicators],
             np.r_[column[is_big], rows.switch[indicators]],
-            np.r_[smaller[is_big] > 0, rows.value[indicators]],
-            np.r_[abs(smaller[is_big]), np.full(len(indicators), np.inf)],
+            np.r_[a[is_big] > 0, rows.value[indicators]],
+            np.r_[abs(a[is_big]), np.full(len(indicators), np.inf)],
         )
-        A = from_entries(row, column, smaller * ~is_big, G.shape)
+        A = from_entries(row, column, a * ~is_big, rows.G.shape)
         A.eliminate_zeros()
-        is_changed = (sum_by(row, (smaller != a) | is_big, count) > 0) | (rows.switch >= 0)
-        found = SwitchedRows(A, np.stack([np.full(count, -np.inf), rhs]), tolerance, switches)
+        is_changed = (sum_by(row, (a != rows.G.data) | is_big, count) > 0) | (rows.switch >= 0)
+        sides = np.stack([np.full(count, -np.inf), np.where(is_changed, rhs, rows.rhs)])
+        found = SwitchedRows(A, sides, linearized.tolerances * ~is_changed, switches)
         return found._joined((np.diff(rows.origin) == 0) & ~is_changed[:-1] & ~is_changed[1:])._scaled()
 
     def _joined(self, pairs: Bools) -> "SwitchedRows":
@@ -122,6 +117,20 @@ class SwitchedRows(NamedTuple):
         is_big = is_integer & (sizes > widest * _reference(row, sizes, is_integer, count)[row])
         is_wide = sum_by(row, is_big | (sizes * widest * 100 < largest_entries(A)[row]), count) > 0
         return self._replace(sides=np.where(is_wide, [[-np.inf], [np.inf]], self.sides))
+
+
+def _tightened(rows: Inequalities, is_bit: Bools, box: Floats) -> tuple[Floats, Floats]:
+    """Coefficient tightening: a binary variable need do no more than remove its row's largest violation.
+
+    The rows must have their tolerance in their sides, for a violation that is only rounding would become real.
+    """
+    row, a, count = rows.row, rows.G.data, len(rows.rhs)
+    excess = (-rows.room(box, end=1)[0]).clip(0)
+    excess = np.where(excess > 1, np.ceil(excess), excess)[row]
+    is_open = is_bit & (box[0] < box[1])[rows.G.indices]
+    smaller = np.where(is_open & (abs(a) > excess), np.sign(a) * excess, a)
+    is_lowered = smaller < a  # only positive ones are
+    return smaller, (rows.rhs - sum_by(row, a * is_lowered, count)) + sum_by(row, smaller * is_lowered, count)
 
 
 def _reference(row: Ints, sizes: Floats, is_discrete: Bools, count: int) -> Floats:
