@@ -184,7 +184,7 @@ def rescaled(model, seed):
 
 
 def _highest(rows, n):
-    """The most that variable n can be under rows `a @ x <= b`, by Fourier-Motzkin elimination of the others."""
+    """The most that variable n can be under rows `a @ x <= b`, by Fourier-Motzkin elimination."""
     for k in range(n):
         by_sign = {-1: {}, 0: {}, 1: {}}
         for *a, b in rows:

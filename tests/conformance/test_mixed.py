@@ -46,12 +46,8 @@ def results(problem, model, seed):
     )
     bare = [] if has_squares else [NO_PRESOLVE]
     yield ql.solve(problem), True
-    yield (
-        solve_with(
-            [forced("branch and bound"), MixedParameters(dive=1 + seed % 3, first_dive=1), *bare], problem
-        ),
-        True,
-    )
+    dives = MixedParameters(dive=1 + seed % 3, first_dive=1)
+    yield solve_with([forced("branch and bound"), dives, *bare], problem), True
     yield solve_with([forced("milp"), *bare], problem), False
     yield solve_with([forced("benders"), SemidefiniteParameters(leaf_size=2)], problem), True
     weights, solver = ("unit", "dual", "tight")[seed % 3], SOLVERS[seed // 3 % 3]

@@ -157,11 +157,12 @@ def test_row_names_survive_any_file(tmp_path, kind, suffix):
 
 
 def test_rows_without_a_name_or_with_the_same_one_are_told_apart(tmp_path):
-    text = "Maximize\n a + k\nSubject To\n a <= 1\n r0: a <= 2\n c: k <= 3\n c: k <= 4\nBounds\n k <= 2\n b = 1\n"
+    text = "Maximize\n a + k\nSubject To\n a <= 1\n r0: a <= 2\n c: k <= 3\n c: k <= 4\n"
+    text += "Bounds\n k <= 2\n b = 1\n"
     problem = read(tmp_path, "p.lp", text + "Binaries\n a b\nGenerals\n k\nEnd\n", sense=None)
     assert problem.row_names == ("r0#2", "r0", "c", "c#2", "b.bounds", "r5")
     assert problem.replace(sense="min").row_names == problem.row_names
-    with pytest.raises(ql.InputError, match="initial breaks constraint 'b.bounds'"):
+    with pytest.raises(ql.InputError, match=r"initial breaks constraint 'b\.bounds'"):
         ql.solve(problem, initial={"a": 0, "b": 0, "k": 0})
     with pytest.raises(ql.InputError, match="row_names has 1 entry for 0 rows"):
         ql.Problem([[1]], sense="max", row_names=["a"])

@@ -1,4 +1,4 @@
-"""Solving a MixedProblem, and a Problem with wide integers: presolve, refusals, and the tools around a solve."""
+"""Solving a MixedProblem, and a Problem with wide integers: presolve, refusals, and the other tools."""
 
 import csv
 import json
@@ -202,7 +202,7 @@ def test_starts_limits_and_saved_solutions(tmp_path):
     assert rough.gap <= 0.5 and rough.bound <= best.objective + 1e-6 <= rough.objective + 2e-6
     with pytest.raises(ql.InputError, match="initial breaks constraint 0"):
         ql.solve(problem, initial=np.zeros(problem.n))
-    with pytest.raises(ql.InputError, match="initial has 0.5 for 'x0', which is no whole number"):
+    with pytest.raises(ql.InputError, match=r"initial has 0\.5 for 'x0', which is no whole number"):
         ql.solve(problem, initial=start | {"x0": 0.5})
 
 

@@ -35,7 +35,7 @@ class LpSolution(NamedTuple):
 
 
 class Simplex:
-    """Maximizes `costs @ x` with `A x` within `sides` and x within `bounds`. Each run starts from the last basis.
+    """Maximizes `costs @ x` with `A x` within `sides` and x within `bounds`, from the last run's basis.
 
     Its proofs also cover the points that miss each row by its `tolerance`.
     """
@@ -44,12 +44,8 @@ class Simplex:
         self.A, self.iterations, self._tolerance, self._control = A, 0, tolerance, control
         self._transposed, (m, n) = sp.csr_array(A.T), A.shape
         self._sizes, self._lengths = abs(self._transposed), np.diff(self._transposed.indptr) + 2
-        self._costs, self._sides, self._bounds, self._factor = (
-            np.zeros(n),
-            np.zeros((2, m)),
-            np.zeros((2, n)),
-            1.0,
-        )
+        self._costs, self._sides, self._bounds = np.zeros(n), np.zeros((2, m)), np.zeros((2, n))
+        self._factor = 1.0  # by which HiGHS's costs are scaled
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
@@ -60,8 +56,11 @@ class Simplex:
     def solve(self, costs: Floats, sides: Floats, bounds: Floats, box: Floats | None = None) -> LpSolution:
         """The proof is for the points within `box`, which may be tighter than the bounds."""
         box = bounds if box is None else box
-        if not self.A.nnz or self._is_refused:
-            return self._without_rows(costs, sides, bounds, box)
+        if self._is_refused:  # the bounds alone still give a bound
+            no_duals = np.zeros(self.A.shape[0])
+            return LpSolution(Status.NUMERICAL, self.dual_bound(no_duals, costs, sides, box)[0])
+        if not self.A.nnz:
+            return self._without_entries(costs, sides, bounds, box)
         self._change(costs, sides, bounds)
         found = self._checked(costs, sides, box)
         if found.bound == math.inf and found.status != Status.UNBOUNDED and not self._control.stopped:
@@ -69,18 +68,16 @@ class Simplex:
             found = self._checked(costs, sides, box)
         return found
 
-    def _without_rows(self, costs: Floats, sides: Floats, bounds: Floats, box: Floats) -> LpSolution:
-        """HiGHS gives no ray then."""
+    def _without_entries(self, costs: Floats, sides: Floats, bounds: Floats, box: Floats) -> LpSolution:
+        """HiGHS gives no ray for such a matrix."""
         missed = np.maximum(sides[0], -sides[1]) > self._tolerance + 1e-9
-        if missed.any() and not self.A.nnz:
+        if missed.any():
             return LpSolution(Status.INFEASIBLE, -math.inf, duals=np.where(sides[0] > 0, -1.0, 1.0) * missed)
-        x, duals = (
-            np.where(costs > 0, bounds[1], np.where(costs < 0, bounds[0], np.clip(0, *bounds))),
-            np.zeros(len(missed)),
-        )
+        x = np.where(costs > 0, bounds[1], np.where(costs < 0, bounds[0], np.clip(0, *bounds)))
+        duals = np.zeros(len(missed))
         bound, reduced_costs = self.dual_bound(duals, costs, sides, box)
-        if self._is_refused or np.isinf(x).any():
-            return LpSolution(Status.NUMERICAL if self._is_refused else Status.UNBOUNDED, bound)
+        if np.isinf(x).any():
+            return LpSolution(Status.UNBOUNDED, bound)
         return LpSolution(Status.OPTIMAL, bound, x, duals, reduced_costs)
 
     def _change(self, costs: Floats, sides: Floats, bounds: Floats) -> None:

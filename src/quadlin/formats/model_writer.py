@@ -71,11 +71,9 @@ def _terms(values: Iterable[float], names: Iterable[str]) -> Iterator[str]:
 
 
 def _products(matrix: Sparse | None, names: list[str]) -> list[tuple[str, str, float]]:
-    return (
-        []
-        if matrix is None
-        else _named(Products(matrix.indices, row_indices(matrix), matrix.indices, matrix.data), names)
-    )
+    if matrix is None:
+        return []
+    return _named(Products(0 * matrix.indices, row_indices(matrix), matrix.indices, matrix.data), names)
 
 
 def _named(products: Products, names: list[str]) -> list[tuple[str, str, float]]:

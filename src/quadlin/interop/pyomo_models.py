@@ -64,12 +64,8 @@ def translated(model: Any) -> Translated:
     variables = expander.variables
     sense = "max" if objectives and not objectives[0].is_minimizing() else "min"
     origins = Origins([variable.name for variable in variables]), Origins([None, *(row.name for row in rows)])
-    kinds, bounds, sides = (
-        [INTEGER if v.is_integer() else CONTINUOUS for v in variables],
-        _ends(variables),
-        _ends([None, *rows]),
-    )
-    found = GeneralModel.of_terms(sense, kinds, bounds, terms, sides, *origins)
+    kinds = [INTEGER if variable.is_integer() else CONTINUOUS for variable in variables]
+    found = GeneralModel.of_terms(sense, kinds, _ends(variables), terms, _ends([None, *rows]), *origins)
     found = replace(found, bounds=found.bounds.reshape(2, -1), logic=Logic(sets=sets))
     for k in expander.fixed:
         found.bounds[:, k] = variables[k].value

@@ -79,18 +79,14 @@ class BinaryProducts:
         self.n, self.bounds, self._given = n, bounds, model
         integers, in_bits = ~model.continuous & ~model.bits, _narrower_factors(model, bounds)
         spans = (bounds[1] - bounds[0])[integers & ~in_bits]
-        self.further_bits = float(
-            np.ceil(np.log2(spans.clip(0) + 1)).sum()
-        )  # that all the integers would take
-        self._with_bits, bounds = _with_bits(
-            model, bounds, np.flatnonzero(integers if all_in_bits else in_bits)
-        )
+        self.further_bits = float(np.ceil(np.log2(spans.clip(0) + 1)).sum())  # for all the other integers
+        chosen = np.flatnonzero(integers if all_in_bits else in_bits)
+        self._with_bits, bounds = _with_bits(model, bounds, chosen)
         self.model, self._factors = _with_mccormick_rows(self._with_bits, bounds)
         is_bit, (_, i, j, q), A = self.model.bits, self.model.products, self.model.linear
         # Glover's model and RLT use the rows that have only bits.
-        on_bits = (sum_by(row_indices(A), ~is_bit[A.indices], A.shape[0]) == 0) & np.isfinite(
-            self.model.sides
-        ).any(axis=0)
+        on_bits = sum_by(row_indices(A), ~is_bit[A.indices], A.shape[0]) == 0
+        on_bits &= np.isfinite(self.model.sides).any(axis=0)
         self.columns, place = np.flatnonzero(is_bit), np.cumsum(is_bit) - 1
         rows = PlainConstraint(
             A[np.flatnonzero(on_bits)][:, self.columns], *self.model.shifted_sides[:, on_bits]
@@ -193,7 +189,7 @@ def _with_bits(model: GeneralModel, bounds: Floats, chosen: Ints) -> tuple[Gener
     lower, sums = bounds[0, chosen], from_entries(*bits, (len(chosen), wider.n))
     wider = Definitions(chosen, rows, lower, sums, NO_PRODUCTS).in_products(wider)
     wider = wider.with_rows([(rows, chosen, 1), (*bits[:2], -bits[2])], lower, lower)
-    # The bits may spell more than the upper bound, which the rows need no longer rule out once they are linear.
+    # The bits may spell more than the upper bound, which linearized rows may no longer rule out.
     limits = wider.bounds.copy()
     limits[:, chosen] = bounds[:, chosen]
     return replace(wider, bounds=limits), np.c_[bounds, limits[:, model.n :]]

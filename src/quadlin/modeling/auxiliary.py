@@ -92,11 +92,8 @@ def _without_soft_rows(model: GeneralModel) -> GeneralModel:
 
 def _row_steps(model: GeneralModel) -> Floats:
     """A decimal step of all the numbers in each row, or 0."""
-    linear, m, finite = (
-        model.linear.tocoo(),
-        len(model.constants),
-        np.nan_to_num(model.sides, posinf=0, neginf=0),
-    )
+    linear, m = model.linear.tocoo(), len(model.constants)
+    finite = np.nan_to_num(model.sides, posinf=0, neginf=0)
     values = np.r_[linear.data, model.products.q, model.constants, finite.ravel()]
     return decimal_steps(np.r_[linear.row, model.products.row, :m, :m, :m], values, m)
 

@@ -55,13 +55,12 @@ class LinearizedRows:
     def rounding_room(self) -> Floats:
         """The tolerance of each inequality of discrete variables, unless its numbers are integers."""
         evaluator = Evaluator(self.model)
-        return np.asarray(
-            (evaluator.tolerances * evaluator.discrete_rows)[self.rows.origin] * (self._steps < 1)
-        )
+        of_discrete_rows = evaluator.tolerances * evaluator.discrete_rows
+        return np.asarray(of_discrete_rows[self.rows.origin] * (self._steps < 1))
 
     @property
     def tolerances(self) -> Floats:
-        """The same, unless its numbers are multiples of a larger step. It is then met but for rounding, or not."""
+        """The same, unless its numbers are multiples of a larger step, so that no violation is small."""
         return np.asarray(self.rounding_room * (self._steps <= self.rounding_room))
 
     def with_products(self, bounds: Floats) -> Floats:
@@ -116,9 +115,8 @@ def with_big_ms(model: GeneralModel, bounds: Floats, most: float = np.inf) -> Ge
     big_m = (-rows.room(linearized.with_products(bounds), end=1)[0]).clip(0)
     big_m = np.where(big_m > 1, np.ceil(big_m), big_m)
     is_done = sum_by(rows.origin, ~(big_m < most * model.scales[rows.origin]), m) == 0
-    chosen = np.flatnonzero(
-        (rows.switch >= 0) & is_done[rows.origin]
-    )  # the bounds may rest on one with M = 0
+    # A row with M = 0 stays too, for the bounds may rest on it.
+    chosen = np.flatnonzero((rows.switch >= 0) & is_done[rows.origin])
     # With the switch at its value, `G x + slope · (switch - value) <= rhs` is the row itself.
     G, slope = rows.G[chosen].tocoo(), big_m[chosen] * (2 * rows.value[chosen] - 1)
     own, pair = G.col < model.n, G.col[G.col >= model.n] - model.n

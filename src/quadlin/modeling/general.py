@@ -211,11 +211,8 @@ class GeneralModel:
 
     def linear_part(self) -> LinearModel:
         """Without the products. Its rows count from 0, and have their constants in their sides."""
-        m, indicators, (lower, upper) = (
-            len(self.constants) - 1,
-            self.logic.indicators,
-            self.shifted_sides[:, 1:],
-        )
+        m, indicators = len(self.constants) - 1, self.logic.indicators
+        lower, upper = self.shifted_sides[:, 1:]
         sides = difference(self.stated_sides, self.constants, self.scales)[:, indicators.row]
         return LinearModel(
             self.costs,

@@ -70,7 +70,7 @@ def on_grid(model: GeneralModel, steps: Floats) -> GeneralModel:
 
 
 def with_implied_integers(model: GeneralModel, bounds: Floats) -> GeneralModel | None:
-    """Where that makes a variable binary, or takes it out of a continuous product. None if it does nowhere."""
+    """Where that makes a variable binary, or takes it out of a continuous product. Or None."""
     if not model.continuous.any():
         return None
     in_rows, wanted = np.isin(range(model.n), model.linear[1:].indices), in_continuous_products(model)
@@ -81,10 +81,6 @@ def with_implied_integers(model: GeneralModel, bounds: Floats) -> GeneralModel |
     steps = grid_steps(model, bounds)
     steps *= wanted | ((steps == 1) & (bounds[0] > -1) & (bounds[1] < 2))
     # One that an equation defines would get a new integer again and again.
-    steps[
-        np.intersect1d(
-            model.linear[np.flatnonzero(model.equations & ~model.has_products)].indices,
-            np.flatnonzero(steps < 1),
-        )
-    ] = 0
+    in_equations = model.linear[np.flatnonzero(model.equations & ~model.has_products)].indices
+    steps[in_equations[steps[in_equations] < 1]] = 0
     return on_grid(model, steps) if steps.any() else None

@@ -67,10 +67,8 @@ class MixedProblem:
         n, m = matrix.shape[0], len(rows)
         costs = np.zeros(n) if linear is None else linear
         if linear_keys:
-            costs = (
-                costs
-                + labels.from_terms(linear_keys, None, given.names or labels.default_names(n)).Q.diagonal()
-            )
+            keyed = labels.from_terms(linear_keys, None, given.names or labels.default_names(n))
+            costs = costs + keyed.Q.diagonal()
         types = _for_each("integrality", 0 if integrality is None else integrality, given.names, n)
         for k in np.flatnonzero(~np.isin(types, range(4)))[:1]:
             raise InputError(f"integrality[{k}] is {types[k]:g}; it must be 0, 1, 2 or 3")
@@ -239,10 +237,8 @@ class MixedProblem:
         new = replace(new, terms=old.terms, logic=old.logic._replace(semi=new.logic.semi), soft=old.soft)
         if not new_rows:
             products = new.products.joined(old.products.select(old.products.row > 0))
-            constants, rows = (
-                np.r_[new.constants[0], old.constants[1:]],
-                (old, new)["row_names" in changes].rows,
-            )
+            constants = np.r_[new.constants[0], old.constants[1:]]
+            rows = new.rows if "row_names" in changes else old.rows
             new = replace(new, products=products, constants=constants, sides=old.sides, rows=rows)
         return MixedProblem._of(new)
 

@@ -18,7 +18,7 @@ _CANCELLED = 8 * EPS
 
 
 class Definitions(NamedTuple):
-    """`variables[k]` is `constants[k] + linear[k] @ x` plus the `products` of row k, by the equation `rows[k]`.
+    """`variables[k]` is `constants[k] + linear[k] @ x` plus row k of `products`, by the equation `rows[k]`.
 
     Invariant: no definition speaks of a defined variable, and one with products defines no factor.
     """
@@ -107,7 +107,7 @@ def _sum(first: Sparse, second: Sparse, sizes: Sparse) -> Sparse:
 
 
 def find_definitions(model: GeneralModel, among: Bools) -> Definitions:
-    """Some of those variables, where substituting them leaves fewer continuous or wide ones and little fill."""
+    """Some of those variables, whose substitution leaves fewer continuous or wide ones, and little fill."""
     A, continuous, lengths = model.linear, model.continuous, np.diff(model.linear.indptr)
     row, column, (m, n), products = row_indices(A), A.indices, A.shape, model.products
     in_rows, in_products = np.bincount(column[row > 0], minlength=n), model.in_products[column]

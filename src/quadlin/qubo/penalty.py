@@ -82,8 +82,8 @@ def _check_size(problem: Problem, A: Sparse, lower: Floats) -> None:
         )
     if 4 * (sizes**2).sum() >= INTEGER_RANGE:
         raise InputError(
-            f"{problem.row_label(sizes.argmax())} reaches {sizes.max():.3g} as a row of integers, so its square "
-            "needs more than 16 digits; round its coefficients"
+            f"{problem.row_label(sizes.argmax())} reaches {sizes.max():.3g} as a row of integers, "
+            "so its square needs more than 16 digits; round its coefficients"
         )
 
 

@@ -53,14 +53,11 @@ class Inequalities(NamedTuple):
         ends = bounds[(G.data < 0) ^ end, G.indices]
         is_open = np.isinf(ends)
         terms = G.data * np.where(is_open, 0, ends)
-        exact = (sum_by(self.row, ~(is_integral(G.data) & is_integral(ends)), count) == 0) & is_integral(
-            self.rhs
-        )
+        fractions = sum_by(self.row, ~(is_integral(G.data) & is_integral(ends)), count)
+        exact = (fractions == 0) & is_integral(self.rhs)
         error = sum_error(sum_by(self.row, abs(terms), count) + abs(self.rhs), np.diff(G.indptr) + 2, exact)
-        room, opens = (
-            self.rhs - sum_by(self.row, terms, count) + outward * error,
-            sum_by(self.row, is_open, count),
-        )
+        room = self.rhs - sum_by(self.row, terms, count) + outward * error
+        opens = sum_by(self.row, is_open, count)
         for_entries = np.where(opens[self.row] > is_open, outward * np.inf, room[self.row] + terms)
         return np.where(opens > 0, outward * np.inf, room), for_entries
 
@@ -85,9 +82,8 @@ def propagated(rows: Inequalities, tolerance: Floats, bounds: Floats, integer: B
     found = np.where(np.repeat(integer, 2), np.floor(found), found)
     with np.errstate(invalid="ignore"):
         span = np.repeat(bounds[1] - bounds[0], 2)
-        gains = (limits - found > _LEAST_GAIN * np.where(np.isinf(span), abs(found), span)) & (
-            abs(found) < _LARGEST
-        )
+        gains = limits - found > _LEAST_GAIN * np.where(np.isinf(span), abs(found), span)
+    gains &= abs(found) < _LARGEST
     lower, upper = np.where(gains, found, limits).reshape(-1, 2).T * [[-1], [1]] + 0.0
     if (integer & (lower > upper)).any():
         return None
@@ -96,7 +92,7 @@ def propagated(rows: Inequalities, tolerance: Floats, bounds: Floats, integer: B
 
 
 def _in_both_cases(rows: Inequalities, place: Ints, limit: Floats) -> tuple[Ints, Floats]:
-    """Where indicator constraints limit a place for both values of a switch, the weaker limit always holds."""
+    """Where indicator constraints limit a place for both values of a switch, the weaker limit holds."""
     entries = np.flatnonzero(rows.switch[rows.row] >= 0)
     pairs = np.stack([rows.switch[rows.row[entries]], place[entries]])
     (_, places), pair = np.unique(pairs, axis=1, return_inverse=True)
@@ -106,7 +102,7 @@ def _in_both_cases(rows: Inequalities, place: Ints, limit: Floats) -> tuple[Ints
 
 
 def dominated(rows: Inequalities, slopes: Floats, bounds: Floats, integer: Bools, movable: Bools) -> Floats:
-    """Dual bound strengthening: tighter bounds that keep a best point, from the ranges of the gain's `slopes`.
+    """Dual bound strengthening: tighter bounds that keep a best point. `slopes` has the objective's ranges.
 
     A variable need go no further in a direction that never gains than all its rows could ever ask.
     """

@@ -9,12 +9,12 @@ from quadlin.rows.bounds import Inequalities
 
 
 def implied_bound_rows(model: LinearModel, bounds: Floats, most: int) -> Block:
-    """For each row's heaviest binary variable, and points within the bounds. None if there are over `most`."""
+    """For each row's heaviest binary variable, and points within the bounds. Empty if over `most`."""
     rows = Inequalities.of(model.matrix, np.stack([model.row_lower, model.row_upper]), Indicators.of())
     row, column, a, signs = rows.row, rows.G.indices, rows.G.data, np.sign(rows.G.data)
     weights = abs(a) * (model.integrality & (bounds == [[0], [1]]).all(axis=0))[column]
     heaviest = np.lexsort((weights, row))[(rows.G.indptr[1:] - 1)[row]]
-    # How far each variable can go, with its sign in the row: in any case, and if the binary one loads the row.
+    # How far each variable can go, with its sign in the row: always, and if the binary one loads the row.
     loose = signs * bounds[(a > 0).astype(int), column]
     tight = (rows.room(bounds)[1] - weights[heaviest]) / abs(a)
     is_continuous = ~model.integrality[column]

@@ -25,19 +25,16 @@ _STEP_MARGIN, _MOST_STEPS = 0.01, 2.0**42
 
 
 class MixedPrecision:
-    """As `Precision`, for the objective times its sign. Two values differ by a multiple of `step`, or it is 0."""
+    """As `Precision`, for the signed objective. Values differ by multiples of `step`, unless it is 0."""
 
     def __init__(self, model: GeneralModel) -> None:
         (_, i, j, q), costs = model.products.select(model.products.row == 0).summed(), model.costs
         longer = [term for term in model.terms if not term.row]
         coefficients = np.r_[costs, q, [term.value for term in longer]]
-        variables = np.r_[np.flatnonzero(costs), i, j, [k for term in longer for k in term.factors]].astype(
-            int
-        )
+        factors = np.array([k for term in longer for k in term.factors], np.int64)
+        has_continuous = model.continuous[np.r_[np.flatnonzero(costs), i, j, factors]].any()
         scaling = Scaling.of(Problem({}, coefficients[coefficients != 0], "max"))
-        has_step = scaling.problem.integral and not (
-            scaling.moved or model.soft or model.continuous[variables].any()
-        )
+        has_step = scaling.problem.integral and not (scaling.moved or model.soft or has_continuous)
         self.step = float(scaling.unit) if has_step else 0.0
         self._offset = model.sign * float(model.constants[0])
         self._least_size = min(1.0, float(abs(coefficients).max(initial=0)) or 1.0)

@@ -73,7 +73,7 @@ def explain_infeasibility(problem: AnyProblem, time_limit: float | None = None) 
 
 
 def _shortest_conflict(rows: "_Rows", needed: Ints, candidates: Ints) -> int:
-    """How many of the first candidates it takes to conflict with the needed rows. The last one is needed too."""
+    """How many of the first candidates conflict with the needed rows. The last of them is needed too."""
     least, most, stride = 0, len(candidates), 1 if len(needed) else len(candidates)
     while least < most:
         count, stride = min(least + stride - 1, (least + most) // 2), 4 * stride
@@ -113,14 +113,14 @@ class _Rows:
         return from_entries(*places, np.ones(len(places[0])), model.linear.shape)[1:]
 
     def nearest_first(self, candidates: Ints, needed: Ints) -> Ints:
-        """The rest of a conflict shares variables with its known rows, so a few near rows often complete it."""
+        """The rest of a conflict shares variables with its known rows, so near rows often complete it."""
         if not len(needed):
             return candidates
         distances = dijkstra(self._graph, indices=needed, unweighted=True, min_only=True)
         return candidates[np.argsort(distances[candidates], kind="stable")]
 
     def test(self, rows: Ints) -> tuple[Status, Bools | None]:
-        """The status of these rows alone. With a point that meets them, also which of all the rows it violates."""
+        """The status of these rows alone. If a point meets them, also the rows that it violates."""
         problem, remaining = self.problem, self.control.remaining
         result = solve(self._only(np.sort(rows)), time_limit=None if remaining == np.inf else remaining)
         if result.status == Status.INTERRUPTED:

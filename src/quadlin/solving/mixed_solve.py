@@ -55,12 +55,8 @@ class MixedSolve(Supervisor[MixedProblem]):
             return reason, None, None, 0.0
         closed, bound, x = search.closed, search.value_and_bound(with_unverified=False)[1], search.solution()
         if x is None:
-            return (
-                Status.INFEASIBLE if bound == -math.inf else reason or Status.NUMERICAL,
-                None,
-                self._outward(bound),
-                0.0,
-            )
+            status = Status.INFEASIBLE if bound == -math.inf else reason or Status.NUMERICAL
+            return status, None, self._outward(bound), 0.0
         x = search.stored(x)
         value, precision = float(search.value_of(x)), search.precision
         # The solution may use the tolerances of its rows, and so pass the bound by a little.

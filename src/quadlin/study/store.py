@@ -47,9 +47,8 @@ def _resolution(problem: AnyProblem, best: float = 0.0) -> float:
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        self._relative: dict[
-            str, MixedProblem
-        ] = {}  # by digest: those whose proofs leave a share of the value
+        # By digest: the instances whose proofs leave a share of the value.
+        self._relative: dict[str, MixedProblem] = {}
 
     def name_instances(self, instances: list[tuple[str, str, AnyProblem]]) -> None:
         """Record each (name, digest, problem). A renamed file keeps its runs, under its new name."""

@@ -25,9 +25,8 @@ def without_conditions(source: Source, tokens: Tokens) -> tuple[Tokens, Ints, In
     arrows = np.flatnonzero((kinds[:-1] == Kind.SIGN) & (kinds[1:] == Kind.RELATION))
     arrows = arrows[(values[arrows] < 0) & (values[arrows + 1] == RELATIONS.index(">="))]
     at = arrows[:, None] + np.arange(-3, 2)
-    is_sound = (kinds[at.clip(0)] == _CONDITION).all(axis=1) & (
-        values[at[:, 1].clip(0)] == RELATIONS.index("=")
-    )
+    is_sound = (kinds[at.clip(0)] == _CONDITION).all(axis=1)
+    is_sound &= values[at[:, 1].clip(0)] == RELATIONS.index("=")
     for arrow in arrows[~(is_sound & np.isin(values[at[:, 2]], (0, 1)))][:1]:
         raise source.error(
             "an indicator constraint must start like 'z = 1 ->' or 'z = 0 ->'", int(lines[arrow])

@@ -51,10 +51,8 @@ def read(source: Source) -> AnyProblem:
                 source.unusual("a blank after the sign of a bound", line)
         else:
             Roles(source, lexer, tokens, grammar.NAMES)
-            typed = {"binaries": draft.binaries, "semis": draft.semi_continuous}.get(
-                section.kind, draft.integers
-            )
-            typed.update(tokens.values[:-1].astype(np.int64).tolist())
+            typed = {"binaries": draft.binaries, "integers": draft.integers, "semis": draft.semi_continuous}
+            typed[section.kind].update(tokens.values[:-1].astype(np.int64).tolist())
     for section in sets:
         read_sets(draft, section)
     _check_declarations(draft, parts, lexer)

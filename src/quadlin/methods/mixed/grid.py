@@ -3,7 +3,7 @@
 All the rows of such a variable push it against its cost. So it can be rounded to the next point of a grid in
 their direction, which keeps them all and loses less than the cost of one step. With that cost given back, the
 binary problem on the grid is a relaxation. Its rows are far stronger in the semidefinite bound than Benders
-cuts are, as they are multiplied by the other variables. Each of its points is offered with the best true values.
+cuts are, as they are multiplied by the other variables. Its points are offered with the best true values.
 """
 
 import math

@@ -55,10 +55,8 @@ class LpBrancher:
         if bound > self.search.cutoff:
             children.append(form.node(bound, bounds))
         entries, steps = form.rows.A.nnz, form.simplex.iterations - steps
-        work = (
-            nodes * (tuning.lp_seconds + tuning.entry_seconds * entries)
-            + tuning.step_seconds * steps * entries
-        )
+        work = nodes * (tuning.lp_seconds + tuning.entry_seconds * entries)
+        work += tuning.step_seconds * steps * entries
         return Expansion(children, nodes, work, parked=parked)
 
     def _is_one_point(self, bounds: Floats) -> bool:
@@ -100,9 +98,8 @@ class LpBrancher:
         is_open, below = self.form.integer & (bounds[0] < bounds[1]), x - np.floor(x)
         violations = self.form.rows.violations(x)
         is_fractional = is_open & (abs(x - np.rint(x)) > _FRACTIONAL)
-        candidates = np.flatnonzero(
-            is_fractional | (is_open & (np.where(x > 0.5, violations[1], violations[0]) > 0))
-        )
+        is_violated = is_open & (np.where(x > 0.5, violations[1], violations[0]) > 0)
+        candidates = np.flatnonzero(is_fractional | is_violated)
         if not len(candidates):
             return None
         relative = violations[:, candidates] / max(violations[:, candidates].max(), _LEAST_LOSS)
@@ -119,18 +116,14 @@ class LpBrancher:
         keys = (bounds[1] - bounds[0])[candidates], ~is_switch, -abs(x - np.rint(x))[candidates]
         variable = int(candidates[np.lexsort(keys)[0]])
         # At the upper end of a range, the split is below it. So the point's value is alone after two splits.
-        value = x[variable] if x[variable] % 1 else np.rint(x[variable])
-        return _Branching(variable, value, np.full(2, 0.5))
+        return _Branching(variable, x[variable], np.full(2, 0.5))
 
     def _estimates(self, distances: Floats, variables: np.ndarray | list[int]) -> Floats:
         """Of what each child loses. A variable that has no pseudocosts yet has the mean ones."""
-        mean = (self._losses.sum(axis=1, keepdims=True) + _LEAST_LOSS) / (
-            self._counts.sum(axis=1, keepdims=True) + _LEAST_LOSS
-        )
+        mean = ((self._losses.sum(axis=1) + _LEAST_LOSS) / (self._counts.sum(axis=1) + _LEAST_LOSS))[:, None]
         losses, counts = self._losses[:, variables], self._counts[:, variables]
-        return np.asarray(
-            distances * np.where(counts > 0, losses / counts.clip(1) + _LEAST_LOSS * mean, mean)
-        )
+        pseudocosts = np.where(counts > 0, losses / counts.clip(1) + _LEAST_LOSS * mean, mean)
+        return np.asarray(distances * pseudocosts)
 
     def _learn(self, branching: _Branching, side: int, loss: float) -> None:
         if branching.distances[side] > _FRACTIONAL:
@@ -138,7 +131,7 @@ class LpBrancher:
             self._counts[side, branching.variable] += 1
 
     def _with_reduced_costs(self, lp: LpSolution, bounds: Floats, but: int) -> Floats:
-        """The bound of the LP falls by an integer's reduced cost with each step from the end that it prefers."""
+        """Reduced-cost fixing: each step of an integer from its preferred end lowers the LP's bound."""
         gap, box = lp.bound - self.search.cutoff, self.form.within_box(bounds)
         if lp.reduced_costs is None or not math.isfinite(gap):
             return bounds
@@ -146,10 +139,7 @@ class LpBrancher:
         chosen, bounds = chosen[chosen != but], bounds.copy()
         costs = lp.reduced_costs[chosen]
         steps = np.floor(gap / abs(costs) * (1 + 1e-6))
-        bounds[0, chosen] = np.where(
-            costs > 0, np.maximum(bounds[0, chosen], box[1, chosen] - steps), bounds[0, chosen]
-        )
-        bounds[1, chosen] = np.where(
-            costs < 0, np.minimum(bounds[1, chosen], box[0, chosen] + steps), bounds[1, chosen]
-        )
+        high, low = chosen[costs > 0], chosen[costs < 0]
+        bounds[0, high] = np.maximum(bounds[0, high], box[1, high] - steps[costs > 0])
+        bounds[1, low] = np.minimum(bounds[1, low], box[0, low] + steps[costs < 0])
         return bounds

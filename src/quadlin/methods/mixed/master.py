@@ -27,20 +27,15 @@ class Master:
     """`products` has the products of the form's binary `columns`, and the rows that have only those."""
 
     def __init__(self, form: MilpForm, products: Problem, columns: Ints) -> None:
-        self.form, self.search, self.offset, self.subproblem = (
-            form,
-            form.search,
-            form.offset,
-            Subproblem(form, columns),
-        )
+        self.form, self.search, self.offset = form, form.search, form.offset
+        self.subproblem = Subproblem(form, columns)
         self.problem = Problem(
             products.Q, form.costs[columns], "max", constraints=products.rows.in_integers()
         )
         self._symmetric, self._local = self.problem.symmetric.toarray(), threading.local()
         self._credit = _FIRST_LPS
-        self._rounding = float(
-            sum_error(abs(self.problem.coefficients).sum() + abs(self.offset), 2 * len(columns) + 4)
-        )
+        size = abs(self.problem.coefficients).sum() + abs(self.offset)
+        self._rounding = float(sum_error(size, 2 * len(columns) + 4))
 
     def offer(self, x: Ints) -> None:
         """With the best values of the continuous variables."""
@@ -48,11 +43,8 @@ class Master:
         if problem.rows.violated(x).any():
             return
         point = subproblem.separate(x.astype(float))
-        bound = (
-            round_up(problem.exact_value(x))
-            + self.offset
-            + float(subproblem.pool.worth(subproblem.pool.at(x.astype(float))))
-        )
+        of_continuous = float(subproblem.pool.worth(subproblem.pool.at(x.astype(float))))
+        bound = round_up(problem.exact_value(x)) + self.offset + of_continuous
         if point is not None and bound > self.search.cutoff:
             self.form.offer(point)
         self._local.unsettled = max(bound, self.take_unsettled())

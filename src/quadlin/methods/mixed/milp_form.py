@@ -90,7 +90,7 @@ class MilpForm:
         return np.where(self.integer, np.clip(np.rint(x), *bounds), bounds)
 
     def complete(self, x: Floats, costs: Floats | None = None) -> float:
-        """Round the integers, solve for the rest again, and offer that. Returns its value, if it is feasible."""
+        """Round the integers, solve for the rest again, and offer that. Returns its value, or -inf."""
         fixed = self.fixed_at(x, self.model.bounds)
         point = fixed[0] if self.integer.all() else self.relax(fixed, costs).x
         if point is None and self.search.control.stopped:  # there is no time for the LP

@@ -82,12 +82,8 @@ class _Runs:
     @property
     def _least(self) -> float:
         """No best point is worth less."""
-        search = self.form.search
-        return (
-            float(search.value)
-            - search.precision.error_budget(search.value)
-            - _MARGIN * abs(float(search.value))
-        )
+        value, precision = float(self.form.search.value), self.form.search.precision
+        return float(value - precision.error_budget(value) - _MARGIN * abs(value))
 
     def solve(self, settings: Settings) -> tuple[list[Node], list[Node]]:
         """The children and the parked nodes."""
@@ -147,7 +143,7 @@ class _Runs:
         return SwitchedRows.of(form.model, box, _WIDEST).without_wide_rows(form.integer, _WIDEST), box
 
     def _checked(self, rows: SwitchedRows, box: Floats, settings: Settings) -> tuple[Outcome, float]:
-        """The answer, and its bound with a margin. That is +inf if there is none, or a solution refutes it."""
+        """The answer, and its bound with a margin. That is +inf if it has none, or a point refutes it."""
         form, outcome = self.form, self._run(rows, box, settings, self._is_root)
         bound = -math.inf if outcome.status == Status.INFEASIBLE else math.inf
         if outcome.objective is not None:

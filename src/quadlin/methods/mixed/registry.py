@@ -37,9 +37,7 @@ _STEP = 1.0
 
 class MixedSelectionParameters(ParameterSet):
     forced: str = ""  # if the method of this name accepts the model, no other gets it
-    small: int = (
-        3000  # up to this many entries and products, the first nodes of the LP tree come before HiGHS
-    )
+    small: int = 3000  # up to this many entries, the first nodes of the LP tree come before HiGHS
     widest_in_bits: int = 15  # an integer with a wider range, and in no product, stays an integer
     few_bits: int = 24  # unless the whole model has at most so many bits, and is enumerated
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
@@ -55,9 +53,8 @@ class MixedSelectionParameters(ParameterSet):
     def prefers_bits(self, model: GeneralModel, bounds: Floats) -> bool:
         spans, products = bounds[1] - bounds[0], np.count_nonzero(model.products.row == 0)
         is_wide, bits = (spans > self.widest_in_bits) & ~model.in_products, np.ceil(np.log2(spans + 1))
-        is_dense = (
-            products > self.dense_degree * model.in_products.sum() and 2 * bits[is_wide].sum() <= bits.sum()
-        )
+        is_dense = products > self.dense_degree * model.in_products.sum()
+        is_dense &= 2 * bits[is_wide].sum() <= bits.sum()
         return bool(not is_wide.any() or bits.sum() <= self.few_bits or is_dense)
 
 
@@ -72,18 +69,13 @@ class MixedMethods:
         milp: MilpSolver,
         builder: Builder | None = None,
     ) -> None:
-        self.search, self.products, self.restore, self.milp, self.builder = (
-            search,
-            products,
-            restore,
-            milp,
-            builder,
-        )
+        self.search, self.products, self.restore = search, products, restore
+        self.milp, self.builder = milp, builder
         self.rules = search.parameters[MixedSelectionParameters]
         self._own_tree: Tree[Any] | None = None
 
     def select(self, choice: str) -> list[list[Method[SearchState]]]:
-        """Groups of methods that share the time, under the user's `choice`. A later group gets what is left."""
+        """Groups of methods that share the time, under the user's `choice`. A later one gets the rest."""
         lp_tree = Method[SearchState](LP_TREE, Stage.MIXED, self._lp_tree, annealing=lambda _: 0)
         first = lp_tree._replace(name="first nodes", start=self._first_nodes, step=LP_TREE)
         milp = lp_tree._replace(name=MILP, start=self._milp)
@@ -107,10 +99,9 @@ class MixedMethods:
     @cached_property
     def _accepts_grid(self) -> bool:
         model, problem = self.products.model, self.products.problem
-        is_small = (
-            model.continuous.sum() <= self.rules.most_on_a_grid and problem.n <= self.rules.most_for_benders
-        )
-        if not (is_small and problem.Q.nnz and model.n == self.products.n and self.builder is None):
+        if model.continuous.sum() > self.rules.most_on_a_grid or problem.n > self.rules.most_for_benders:
+            return False
+        if not problem.Q.nnz or model.n != self.products.n or self.builder:
             return False
         from quadlin.methods.mixed.grid import fits_a_grid
 
@@ -119,10 +110,8 @@ class MixedMethods:
     @property
     def _suits_grid(self) -> bool:
         """Beside one-hot groups, Benders cuts let the relaxation mix solutions that each overload a row."""
-        problem = self.products.problem
-        is_large = (
-            problem.Q.nnz >= self.rules.grid_degree * problem.n and problem.n >= self.rules.least_for_benders
-        )
+        problem, rules = self.products.problem, self.rules
+        is_large = problem.Q.nnz >= rules.grid_degree * problem.n and problem.n >= rules.least_for_benders
         return bool(is_large and self._accepts_grid and one_hot_rows(problem.rows).any())
 
     @property
@@ -132,10 +121,8 @@ class MixedMethods:
 
     @property
     def _suits_benders(self) -> bool:
-        problem = self.products.problem
-        is_dense = (
-            problem.Q.nnz > self.rules.dense_degree * problem.n and problem.n >= self.rules.least_for_benders
-        )
+        problem, rules = self.products.problem, self.rules
+        is_dense = problem.Q.nnz > rules.dense_degree * problem.n and problem.n >= rules.least_for_benders
         return self._accepts_benders and is_dense and self.products.further_bits <= problem.n
 
     @cached_property

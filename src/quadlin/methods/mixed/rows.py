@@ -1,8 +1,8 @@
 """A linear model's rows in a form that solvers can be trusted with: without big-Ms and indicators.
 
-Such a term stays out of the matrix, and moves its row's right side instead. While its binary variable is open,
-the side is the loosest that it can be. So each node has a relaxation, and branching on those variables, the
-*switches*, makes it exact.
+Such a term stays out of the matrix, and moves its row's right side instead. While its binary variable is
+open, the side is the loosest that it can be. So each node has a relaxation, and branching on those variables,
+the *switches*, makes it exact.
 """
 
 from typing import NamedTuple
@@ -82,9 +82,8 @@ class SwitchedRows(NamedTuple):
         if not len(row):
             return self.sides
         is_on = (bounds[:, variable] == value).all(axis=0)
-        return np.stack(
-            [self.sides[0], self.sides[1] + sum_by(row, np.where(is_on, 0, relief), len(self.tolerance))]
-        )
+        reliefs = sum_by(row, np.where(is_on, 0, relief), len(self.tolerance))
+        return np.stack([self.sides[0], self.sides[1] + reliefs])
 
     def open_switches(self, bounds: Floats) -> Ints:
         variable = self.switches.variable
@@ -96,17 +95,10 @@ class SwitchedRows(NamedTuple):
         if len(row):
             point = np.rint(x)
             sides, is_on = self.sides_at(np.stack([point, point]))[1], point[variable] == value
-            # An indicator's row has no side while it is off.
-            own = np.where(
-                is_on,
-                sides[row],
-                np.where(
-                    np.isinf(sides[row]),
-                    self.sides[1, row],
-                    sides[row] - np.where(np.isinf(relief), 0, relief),
-                ),
-            )
-            excess = (self.A @ x)[row] - own
+            # The side if this switch were on too. An indicator's row has none while it is off.
+            without_relief = sides[row] - np.where(np.isinf(relief), 0, relief)
+            if_on = np.where(np.isinf(sides[row]), self.sides[1, row], without_relief)
+            excess = (self.A @ x)[row] - np.where(is_on, sides[row], if_on)
             np.maximum.at(found, (value, variable), np.where(excess > _VIOLATION, excess, 0))
         return found
 
@@ -122,15 +114,15 @@ class SwitchedRows(NamedTuple):
 def _tightened(rows: Inequalities, is_bit: Bools, box: Floats) -> tuple[Floats, Floats]:
     """Coefficient tightening: a binary variable need do no more than remove its row's largest violation.
 
-    The rows must have their tolerance in their sides, for a violation that is only rounding would become real.
+    The sides must include the rows' tolerance, or a violation that is only rounding would become real.
     """
     row, a, count = rows.row, rows.G.data, len(rows.rhs)
     excess = (-rows.room(box, end=1)[0]).clip(0)
     excess = np.where(excess > 1, np.ceil(excess), excess)[row]
     is_open = is_bit & (box[0] < box[1])[rows.G.indices]
     smaller = np.where(is_open & (abs(a) > excess), np.sign(a) * excess, a)
-    is_lowered = smaller < a  # only positive ones are
-    return smaller, (rows.rhs - sum_by(row, a * is_lowered, count)) + sum_by(row, smaller * is_lowered, count)
+    moves = smaller < a  # the side moves with a positive coefficient, and stays with a negative one
+    return smaller, (rows.rhs - sum_by(row, a * moves, count)) + sum_by(row, smaller * moves, count)
 
 
 def _reference(row: Ints, sizes: Floats, is_discrete: Bools, count: int) -> Floats:

@@ -36,11 +36,8 @@ class Cuts(NamedTuple):
 
     def worth(self, values: Floats) -> Floats:
         """From those values, a bound for each point. It is -inf where a feasibility cut is violated."""
-        return np.asarray(
-            np.where(self.of_optimality, values, np.where(values < 0, -np.inf, np.inf)).min(
-                axis=-1, initial=np.inf
-            )
-        )
+        bounds = np.where(self.of_optimality, values, np.where(values < 0, -np.inf, np.inf))
+        return np.asarray(bounds.min(axis=-1, initial=np.inf))
 
     def nearest(self, x: Floats, count: int) -> "Cuts":
         """The tightest ones at x, up to `count` of each kind."""
@@ -67,10 +64,8 @@ class Subproblem:
         self._costs, self._box = form.costs * is_own, np.where(is_own, form.box, [[0], [1]])
         counts = sum_by(row_indices(A), is_own[A.indices], A.shape[0]) > 0
         self._sides = np.where(counts, form.rows.sides_at(form.bounds), [[-np.inf], [np.inf]])
-        self.pool, self._lock = (
-            Cuts(np.empty(0), np.empty((0, len(columns))), np.empty(0, bool)),
-            threading.Lock(),
-        )
+        self.pool = Cuts(np.empty(0), np.empty((0, len(columns))), np.empty(0, bool))
+        self._lock = threading.Lock()
 
     def bounds_at(self, x: Floats) -> Floats:
         bounds = self.form.bounds.copy()
@@ -78,7 +73,7 @@ class Subproblem:
         return bounds
 
     def separate(self, x: Floats) -> Floats | None:
-        """Add the cut that is tight at x, which may be fractional. Returns the LP's solution, if it has one."""
+        """Add the cut that is tight at x, which may be fractional. Returns the LP's solution, if any."""
         simplex, bounds = self.form.simplex, self.bounds_at(x)
         box = self._box.copy()
         box[:, self.columns] = x

@@ -51,6 +51,8 @@ def with_integers(
     )
     column = (np.cumsum(kept) - 1)[np.where(is_wide, lowest, np.arange(n))]
     divisors = np.where(is_wide, sizes, 1).astype(np.int64)
-    return model.restricted(
-        kept, np.ones(m + 1, bool)
-    ), lambda x: np.rint(x).astype(np.int64)[column] // divisors % 2
+
+    def to_bits(x: Floats) -> Ints:
+        return np.asarray(np.rint(x).astype(np.int64)[column] // divisors % 2)
+
+    return model.restricted(kept, np.ones(m + 1, bool)), to_bits

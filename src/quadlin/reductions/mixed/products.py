@@ -30,11 +30,9 @@ def with_products_restored(model: GeneralModel) -> tuple[GeneralModel, Definitio
     np.minimum.at(first, y, other)
     np.maximum.at(second, y, other)
     has_two = (second >= 0) & (sum_by(y, (other != first[y]) & (other != second[y]), model.n) == 0)
-    weights = (
-        sum_by(owner, A.data[members] * is_it, len(entries))
-        for is_it in (other == first[y], other != first[y])
-    )
-    lower, upper = _ranges(model, entries, _FIRST * next(weights) + _SECOND * next(weights))
+    of_first = sum_by(owner, A.data[members] * (other == first[y]), len(entries))
+    of_second = sum_by(owner, A.data[members] * (other != first[y]), len(entries))
+    lower, upper = _ranges(model, entries, _FIRST * of_first + _SECOND * of_second)
     gains = model.costs
     best = np.where(gains > 0, upper, np.where(gains < 0, lower, np.clip(0, lower, upper)))
     with np.errstate(invalid="ignore"):
@@ -46,12 +44,8 @@ def with_products_restored(model: GeneralModel) -> tuple[GeneralModel, Definitio
         return None
     chosen, sides = np.flatnonzero(found), model.sides.copy()
     sides[:, row[entries[found[column[entries]]]]] = [[-np.inf], [np.inf]]
-    rows, (neither, one, two, both), i, j = (
-        np.arange(len(chosen)),
-        best[:, chosen],
-        first[chosen],
-        second[chosen],
-    )
+    rows, i, j = np.arange(len(chosen)), first[chosen], second[chosen]
+    neither, one, two, both = best[:, chosen]
     terms = (rows, chosen, 1), (rows, i, neither - one), (rows, j, neither - two)
     model = replace(model, sides=sides, bounds=np.where(found, [[-np.inf], [np.inf]], model.bounds))
     model = model.with_rows(terms, neither, neither, Products.of(rows, i, j, (one - neither) + (two - both)))
@@ -59,7 +53,7 @@ def with_products_restored(model: GeneralModel) -> tuple[GeneralModel, Definitio
 
 
 def _short_entries(model: GeneralModel) -> tuple[Ints, Bools]:
-    """The entries with only binary variables beside them, two at most. And the variables that have no other."""
+    """The entries with only binary variables beside them, two at most. And the variables with no other."""
     A, m = model.linear, len(model.constants)
     row, column = row_indices(A), A.indices
     is_short = (np.diff(A.indptr) <= 3) & ~model.has_products & np.isfinite(model.sides).any(axis=0)
