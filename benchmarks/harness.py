@@ -15,6 +15,7 @@ import quadlin as ql
 ROOT = Path(__file__).resolve().parents[1]
 INSTANCES = Path(os.environ.get("QUADLIN_INSTANCES", ROOT.parent / "shared" / "instances"))
 FRONTIER = Path(os.environ.get("QUADLIN_FRONTIER", ROOT.parent / "shared" / "frontier"))
+APPLICATIONS = Path(os.environ.get("QUADLIN_APPLICATIONS", ROOT.parent / "shared" / "applications"))
 RESULTS = ROOT / "benchmarks" / "results"
 
 Run = dict[str, Any]

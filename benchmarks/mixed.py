@@ -3,7 +3,6 @@
 import csv
 import lzma
 import math
-import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -15,9 +14,9 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import peers
-from benchmarks.harness import ROOT, Log, Run, print_table
+from benchmarks.harness import APPLICATIONS, Log, Run, print_table
 
-APPLICATIONS = Path(os.environ.get("QUADLIN_APPLICATIONS", ROOT.parent / "shared" / "applications"))
+PUBLIC = "mixed/", "integer/ms_", "integer/network"
 LIMIT, SEEDS = 20, (1, 2, 3)
 
 
@@ -108,46 +107,63 @@ def generated(log: Log, path: Path) -> None:
     print(f"and SCIP {shifted_mean(everything[scip]):.2g} s.")
 
 
+def _with_value(run: Run) -> str:
+    if "cause" in run:
+        return f"refused: {run['cause']}"
+    return "no solution" if run["objective"] is None else f"{peers.outcome(run)}, at {run['objective']:.8g}"
+
+
 def public(log: Log, folder: Path) -> None:
     with open(APPLICATIONS / "optima.csv", newline="") as stream:
-        known = [
-            row
-            for row in csv.DictReader(stream)
-            if row["file"].startswith(("mixed", "integer/ms", "integer/net"))
-        ]
+        known = [row for row in csv.DictReader(stream) if row["file"].startswith(PUBLIC)]
     rows = []
     for row in known:
-        (plain := folder / Path(row["file"]).stem).write_bytes(
-            lzma.decompress((APPLICATIONS / row["file"]).read_bytes())
-        )
+        plain = for_scip = folder / Path(row["file"]).stem
+        plain.write_bytes(lzma.decompress((APPLICATIONS / row["file"]).read_bytes()))
         if plain.suffix == ".qplib":  # which SCIP does not read
-            ql.read(plain).write(plain.with_suffix(".mps"))
-        paths = plain, plain.with_suffix(".mps") if plain.suffix == ".qplib" else plain
-        runs = [
-            log.run(f"{solver.__name__} {plain.stem}", solver, path)
-            for solver, path in zip((ours, scip), paths, strict=True)
-        ]
-        shown = (run.get("cause") or f"{peers.outcome(run)}, at {run['objective'] or 0:.8g}" for run in runs)
-        rows.append((plain.stem, row["value"], *shown))
-    print_table(("file", "optimum", "quadlin", "SCIP"), rows)
+            ql.read(plain).write(for_scip := plain.with_suffix(".mps"))
+        runs = log.run(f"ours {plain.stem}", ours, plain), log.run(f"scip {plain.stem}", scip, for_scip)
+        rows.append((plain.stem, row["value"], *map(_with_value, runs)))
+    print_table(("file", "best known", "quadlin", "SCIP"), rows)
 
 
-def hidden_conflict(rng: np.random.Generator, n: int = 1000, m: int = 2000) -> ql.Problem:
-    """Rows that a planted point meets, and among them an odd cycle of five equations, which the LP can meet."""
-    A = sp.random_array(
-        (m, n), density=5 / n, rng=rng, data_sampler=lambda size: rng.integers(1, 9, size)
-    ).toarray()
-    A *= rng.choice([-1, 1], A.shape)
-    lower, upper = np.full(m, -np.inf), A @ rng.integers(0, 2, n) + rng.integers(0, 6, m)
+def hidden_conflict(
+    rng: np.random.Generator, is_binary: bool, n: int = 1000, m: int = 2000
+) -> tuple[ql.Problem | ql.MixedProblem, list[int]]:
+    """With its only minimal conflict, which is five rows on a cycle of five variables.
+
+    Binary neighbours must differ, which the LP can meet. A continuous variable must exceed the next one.
+    """
+    A = sp.random_array((m, n), density=5 / n, rng=rng, data_sampler=lambda size: rng.integers(1, 9, size))
+    A = A.toarray() * rng.choice([-1, 1], A.shape)
     rows, cycle = rng.choice(m, 5, replace=False), rng.choice(n, 5, replace=False)
-    A[rows], lower[rows], upper[rows] = np.eye(n)[cycle] + np.eye(n)[np.roll(cycle, 1)], 1, 1
-    return ql.Problem({}, np.zeros(n), "min", constraints=LinearConstraint(A, lower, upper))
+    # The other rows hold at a planted point, whatever values the cycle has.
+    planted = np.where(np.isin(range(n), cycle), 0, rng.integers(0, 2, n))
+    lower, upper = np.full(m, -np.inf), A @ planted + A[:, cycle].clip(0).sum(axis=1) + rng.integers(0, 6, m)
+    own, following = np.eye(n)[cycle], np.eye(n)[np.roll(cycle, 1)]
+    A[rows], lower[rows], upper[rows] = (own + following, 1, 1) if is_binary else (own - following, 0.1, 1)
+    integrality = is_binary | (~np.isin(range(n), cycle) & (rng.random(n) < 0.5))
+    arguments = np.zeros(n), "min", 0, LinearConstraint(A, lower, upper), None
+    problem = (
+        ql.Problem({}, *arguments) if is_binary else ql.MixedProblem({}, *arguments, integrality, (0, 1))
+    )
+    return problem, sorted(rows.tolist())
 
 
-def explained(seed: int) -> Run:
-    problem, start = hidden_conflict(np.random.default_rng(seed)), time.perf_counter()
+def explained(is_binary: bool, seed: int) -> Run:
+    problem, rows = hidden_conflict(np.random.default_rng(seed), is_binary)
+    start = time.perf_counter()
     conflict = ql.explain_infeasibility(problem)
-    return {"seconds": time.perf_counter() - start, "rows": len(conflict.rows), "minimal": conflict.minimal}
+    assert list(conflict.rows) == rows and conflict.minimal
+    return {"seconds": time.perf_counter() - start}
+
+
+def conflicts(log: Log) -> None:
+    rows = []
+    for kind in ("binary", "mixed"):
+        runs = [log.run(f"conflict {kind} {seed}", explained, kind == "binary", seed) for seed in SEEDS]
+        rows.append((kind, ", ".join(f"{run['seconds']:.2g} s" for run in runs)))
+    print_table(("a conflict of 5 among 2,000 rows", "found in"), rows)
 
 
 def main() -> None:
@@ -157,11 +173,7 @@ def main() -> None:
         generated(log, Path(folder) / "model.mps")
         if APPLICATIONS.is_dir():
             public(log, Path(folder))
-    runs = [log.run(f"conflict {seed}", explained, seed) for seed in SEEDS]
-    print_table(
-        ("a conflict among 2,000 rows", "minimal", "seconds"),
-        [(f"{run['rows']} rows", run["minimal"], run["seconds"]) for run in runs],
-    )
+    conflicts(log)
 
 
 if __name__ == "__main__":

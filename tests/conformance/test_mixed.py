@@ -110,8 +110,7 @@ def test_a_written_formulation_has_the_optimum(name, env, tmp_path):
             others = mixed.by_gurobi(gp.read(str(path), env)), mixed.by_scip(path)
         else:
             others = [mixed.by_highs(path)]
-        # With a huge big-M, the solvers' own tolerances can take them past the optimum.
-        assert any(agree(other, result.objective, 1e-5) for other in others) or model.largest_m > 1e5, seed
+        assert any(agree(other, result.objective, 1e-5) for other in others), seed
 
 
 def dense_model(rng, kind):

@@ -22,6 +22,7 @@ _PRUNING, _MOST_LEFT = 1e-9, 9e-7
 # A bound must fall this share of a step short of the next value, which covers the rounding of values up to so
 # many steps. Larger ones are compared as they are.
 _STEP_MARGIN, _MOST_STEPS = 0.01, 2.0**42
+_LP_NOISE = 64 * EPS
 
 
 class MixedPrecision:
@@ -86,6 +87,13 @@ class MixedSearch(SearchState):
     def stored(self, x: Floats) -> Floats:
         """Rounding may have taken a value just past its bound."""
         return self.evaluator.rounded(np.clip(x, *self.model.bounds))
+
+    def tidied(self, x: Floats) -> Floats:
+        """With 3.5 for an LP's 3.499999999999999, if the point stays feasible and as good."""
+        x, value = self.stored(x), self.value_of(x)
+        short = np.round(x.clip(-1e15, 1e15), 9)
+        tidy = self.stored(np.where(abs(x - short) <= _LP_NOISE * abs(x).clip(1), short, x))
+        return tidy if self.value_of(tidy) >= float(value) - self.precision.tolerance(value) / 1000 else x
 
     def value_of(self, x: Floats, above: Exact = -math.inf) -> Exact:
         x = self.stored(x)

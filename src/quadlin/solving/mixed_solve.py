@@ -57,7 +57,7 @@ class MixedSolve(Supervisor[MixedProblem]):
         if x is None:
             status = Status.INFEASIBLE if bound == -math.inf else reason or Status.NUMERICAL
             return status, None, self._outward(bound), 0.0
-        x = search.stored(x)
+        x = search.tidied(x)
         value, precision = float(search.value_of(x)), search.precision
         # The solution may use the tolerances of its rows, and so pass the bound by a little.
         if value - max(precision.error_budget(value), precision.step / 2) > bound:
