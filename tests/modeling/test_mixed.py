@@ -75,6 +75,11 @@ def test_it_is_immutable_and_replace_keeps_the_rest():
     assert ql.solve(problem.replace(constraints=None)).status == "unbounded"
 
 
+def test_none_is_no_bound():
+    problem = ql.MixedProblem(None, [1, 1], "min", bounds=(None, [3, None]))
+    assert (problem.lower.tolist(), problem.upper.tolist()) == ([-np.inf, -np.inf], [3, np.inf])
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -34,7 +34,7 @@ class MixedProblem:
         integrality: As in `scipy.optimize.milp`, for each variable or for all: 0 is continuous, which is the
             default, 1 is an integer, and 2 and 3 are the same but may also be 0 outside their bounds.
         bounds: A `scipy.optimize.Bounds`, or a pair of the lower and the upper bounds. By default every
-            variable is at least 0. A binary variable is an integer from 0 to 1.
+            variable is at least 0. None means no bound. A binary variable is an integer from 0 to 1.
 
     Attributes:
         Q, c: The objective's products and squares, and its linear terms.
@@ -355,6 +355,12 @@ def _checked_bounds(bounds: Any, names: labels.Names | None, n: int) -> Floats:
             "bounds must be a scipy.optimize.Bounds, or a pair of the lower and the upper bounds"
         )
     lower, upper = (0, np.inf) if bounds is None else bounds
-    return np.stack(
-        [_for_each("the lower bounds", lower, names, n), _for_each("the upper bounds", upper, names, n)]
-    )
+    ends = ("the lower bound", lower, -np.inf), ("the upper bound", upper, np.inf)
+    return np.stack([_for_each(what, _without_none(end, far), names, n) for what, end, far in ends])
+
+
+def _without_none(end: Any, infinity: float) -> Any:
+    """As in `scipy.optimize.linprog`, None stands for no bound."""
+    if isinstance(end, list | tuple):
+        return [infinity if value is None else value for value in end]
+    return infinity if end is None else end
