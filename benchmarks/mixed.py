@@ -42,7 +42,7 @@ def budgets(rng: np.random.Generator, n: int = 70) -> ql.MixedProblem:
     """A dense signed objective, and two budgets that may be exceeded at a price."""
     weights = rng.uniform(5, 50, (2, n))
     rows = LinearConstraint(np.c_[weights, -np.eye(2)], ub=weights.sum(axis=1) / 3)
-    costs = np.r_[rng.integers(-100, 20, n), rng.uniform(2, 8, 2)]
+    costs = np.r_[rng.integers(-50, 51, n), rng.uniform(2, 8, 2)]
     return _minimization(np.triu(rng.integers(-50, 51, (n, n)), 1), costs, [rows])
 
 

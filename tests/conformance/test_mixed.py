@@ -172,7 +172,10 @@ def test_the_semidefinite_methods_without_heuristics(seed):
             NO_HEURISTICS,
             SemidefiniteParameters(leaf_size=3, rounding=False, most_rounds=4),
         ]
-        sets += [BendersParameters(decoding_steps=steps), GridParameters(int(rng.choice([3, 12])), steps)]
+        sets += [
+            BendersParameters(decoding_steps=steps),
+            GridParameters(int(rng.choice([3, 11])), 500 * steps),
+        ]
         result = solve_with(sets, problem)
         assert (result.status, result.method) == ("optimal", "semidefinite")
         assert result.objective == pytest.approx(truth, rel=1e-8)

@@ -30,8 +30,8 @@ from quadlin.search.state import Search, SearchState
 
 
 class GridParameters(ParameterSet):
-    bits: int = 12  # for each variable, at most; the decoder has to go through their values
-    decoding_steps: int = 20_000  # as for the semidefinite method; under tight rows it beats branching
+    bits: int = 11  # for each variable, at most; the decoder has to go through their values
+    decoding_steps: int = 5 * 10**9  # at a node of full size; under tight rows, the decoder beats branching
 
 
 def fits_a_grid(model: GeneralModel, bounds: Floats) -> bool:
@@ -61,7 +61,8 @@ class GridBounder(Bounder):
             search.stats.note("symmetry")
             problem = with_values_in_order(problem, table)
         super().__init__(search, problem, self._polish)
-        self.parameters = replace(self.parameters, decodes=True, decoding_steps=tuning.decoding_steps)
+        for_each_entry = tuning.decoding_steps // self.C.size
+        self.parameters = replace(self.parameters, decodes=True, decoding_steps=for_each_entry)
         self.constant += whole.offset + given_back + 4 * EPS * abs(whole.offset)
         self._floor += whole.offset
         self._guess = Search(problem, search.run)
