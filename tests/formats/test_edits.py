@@ -4,10 +4,12 @@ An edit of the layout alone may also leave the model as it was. They refuse or m
 """
 
 import itertools
+import math
 import re
 from collections import Counter
 
 import gurobipy
+import numpy as np
 import pyscipopt
 import pytest
 
@@ -131,16 +133,25 @@ def edits(text):
 
 
 def ours(problem):
-    """The sense, the range of each variable, and the value at each feasible point."""
-    encoding = problem.encoding
-    names = encoding.names if encoding else problem.names
-    ranges = dict(zip(names, encoding.bounds.T.tolist() if encoding else [[0, 1]] * problem.n, strict=True))
+    """The sense, the variables' bounds, the continuous ones, and the values at a grid's feasible points."""
+    if isinstance(problem, ql.MixedProblem):
+        names, bounds = problem.names, np.c_[problem.lower, problem.upper].tolist()
+        continuous = set(itertools.compress(names, problem.integrality == 0))
+    else:
+        encoding, continuous = problem.encoding, set()
+        names = encoding.names if encoding else problem.names
+        bounds = encoding.bounds.T.tolist() if encoding else [[0, 1]] * problem.n
+    ranges = dict(zip(names, bounds, strict=True))
     points = (dict(zip(ranges, point, strict=True)) for point in _grid(ranges))
-    return problem.sense, ranges, [problem.evaluate(x) if problem.is_feasible(x) else None for x in points]
+    values = [problem.evaluate(x) if problem.is_feasible(x) else None for x in points]
+    return problem.sense, ranges, continuous, values
 
 
 def _grid(ranges):
-    return itertools.product(*(range(lower, upper + 1) for lower, upper in ranges.values()))
+    """The whole numbers within the bounds, or three of them where there are many."""
+    ends = ((max(lower, -1000), min(upper, 1000)) for lower, upper in ranges.values())
+    lines = (range(math.ceil(lower), math.floor(upper) + 1) for lower, upper in ends)
+    return itertools.product(*(line if len(line) < 1000 else sorted(line, key=abs)[:3] for line in lines))
 
 
 class Gurobi:
@@ -148,7 +159,8 @@ class Gurobi:
         self.model = gurobipy.read(path, gurobipy.Env(params={"OutputFlag": 0}))
         self.sense = "max" if self.model.ModelSense < 0 else "min"
         self.variables = {variable.VarName: variable for variable in self.model.getVars()}
-        self.bounds = {name: (v.LB, v.UB) for name, v in self.variables.items() if v.VType != "C"}
+        self.bounds = {name: (v.LB, v.UB) for name, v in self.variables.items()}
+        self.continuous = {name for name, v in self.variables.items() if v.VType == "C"}
 
     def value(self, point):
         for name, value in point.items():
@@ -164,8 +176,8 @@ class Scip:
         self.model.readProblem(path)
         self.sense = self.model.getObjectiveSense()[:3]
         self.variables = {variable.name: variable for variable in self.model.getVars()}
-        integers = {name: v for name, v in self.variables.items() if v.vtype() != "CONTINUOUS"}
-        self.bounds = {name: (v.getLbOriginal(), v.getUbOriginal()) for name, v in integers.items()}
+        self.bounds = {name: (v.getLbOriginal(), v.getUbOriginal()) for name, v in self.variables.items()}
+        self.continuous = {name for name, v in self.variables.items() if v.vtype() == "CONTINUOUS"}
 
     def value(self, point):
         self.model.freeTransform()
@@ -178,15 +190,16 @@ class Scip:
         return value
 
 
-def agrees(peer, sense, ranges, values):
+def agrees(peer, sense, ranges, continuous, values):
     """The peer's other variables are those that it adds itself, so it optimizes over them."""
     if peer.sense != sense or not peer.bounds.keys() >= ranges.keys():
         return False
-    if any(
-        peer.bounds[name][0] <= low - 1 or peer.bounds[name][1] >= high + 1
-        for name, (low, high) in ranges.items()
-    ):
+    if peer.continuous & ranges.keys() != continuous:
         return False
+    for name, own in ranges.items():
+        (low, high), (lower, upper) = np.clip([own, peer.bounds[name]], -1e15, 1e15)
+        if max(low - lower, upper - high) >= (1e-9 if name in continuous else 1):
+            return False
     for numbers, value in zip(_grid(ranges), values, strict=True):
         point = dict(zip(ranges, numbers, strict=True))
         within = all(peer.bounds[name][0] <= point[name] <= peer.bounds[name][1] for name in point)

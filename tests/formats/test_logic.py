@@ -166,3 +166,12 @@ def test_rows_without_a_name_or_with_the_same_one_are_told_apart(tmp_path):
         ql.solve(problem, initial={"a": 0, "b": 0, "k": 0})
     with pytest.raises(ql.InputError, match="row_names has 1 entry for 0 rows"):
         ql.Problem([[1]], sense="max", row_names=["a"])
+
+
+@pytest.mark.parametrize("lines", [" x >= -5", "Bounds:\n -5 <= x <= 9"])
+def test_a_bound_among_the_rows_gets_a_notice(tmp_path, caplog, lines):
+    problem = read(tmp_path, "p.lp", f"Minimize\n x\nSubject To\n x + y <= 3\n{lines}\nEnd\n", sense=None)
+    assert (
+        ql.solve(problem).objective == 0
+        and "line 5 is a constraint, so 'x' is still at least 0" in caplog.text
+    )

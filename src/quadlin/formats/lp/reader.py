@@ -56,7 +56,23 @@ def read(source: Source) -> AnyProblem:
     for section in sets:
         read_sets(draft, section)
     _check_declarations(draft, parts, lexer)
+    if all(section.kind != "bounds" for section in parts):
+        _check_misplaced_bounds(draft)
     return draft.problem()
+
+
+def _check_misplaced_bounds(draft: Draft) -> None:
+    """Without their keyword, or under `Bounds:`, bounds are rows, and cannot lower the default one of 0."""
+    rows, lower = np.asarray(draft.rows), np.asarray(draft.row_lower)
+    is_alone = np.bincount(np.r_[rows, np.asarray(draft.product_rows)])[rows] == 1
+    allows_negatives = np.isfinite(lower[rows]) & (lower[rows] < 0) & (np.asarray(draft.values) == 1)
+    is_open = ~np.isin(draft.columns, list(draft.binaries))
+    for entry in np.flatnonzero(is_alone & allows_negatives & is_open)[:1].tolist():
+        line, name = draft.row_lines[rows[entry]], quoted(draft.names[draft.columns[entry]])
+        draft.source.notices.append(
+            f"line {line} is a constraint, so {name} is still at least 0; "
+            "bounds belong under a line that has only the word Bounds"
+        )
 
 
 def _check_declarations(draft: Draft, parts: list[Section], lexer: Lexer) -> None:
@@ -217,6 +233,9 @@ def _bounds(draft: Draft, lexer: Lexer, tokens: Tokens) -> None:
     _unusual(draft, "several bounds", lines[ends[lines[ends] == lines[ends + 1]]])
     is_range = (values[middles - 1] == values[middles + 1]) & (values[middles + 1] != RELATIONS.index("="))
     _unusual(draft, "two bounds that make no range", lines[middles[~is_range]])
+    _unusual(
+        draft, "a range that starts on an earlier line", lines[middles[lines[middles - 1] < lines[middles]]]
+    )
     left, before = roles["left"][at], signs.before(at)
     columns = values[np.where(left, at + 2, before - roles["right"][at])].astype(np.int64)
     on_the_right = np.where(roles["free"][at], -1, values[before])
