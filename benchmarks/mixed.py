@@ -2,7 +2,6 @@
 
 import csv
 import lzma
-import math
 import tempfile
 import time
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import peers
 from benchmarks.harness import APPLICATIONS, Log, Run, print_table
+from quadlin.study.ranking import shifted_mean
 
 PUBLIC = "mixed/", "integer/ms_", "integer/network"
 LIMIT, SEEDS = 20, (1, 2, 3)
@@ -86,10 +86,6 @@ def gurobi(path: Path) -> Run:
     return peers.gurobi_file(path, LIMIT)
 
 
-def shifted_mean(runs: list[Run]) -> float:
-    return math.exp(np.mean([math.log(run["seconds"] + 0.1) for run in runs])) - 0.1
-
-
 def generated(log: Log, path: Path) -> None:
     rows, everything = [], {solver: list[Run]() for solver in (ours, scip, gurobi)}
     for name, kind in KINDS.items():
@@ -103,8 +99,8 @@ def generated(log: Log, path: Path) -> None:
             assert np.allclose(values, values[:1], rtol=1e-6), (name, seed, values)
         rows.append((name, *(", ".join(map(peers.outcome, own)) for own in runs.values())))
     print_table(("model", "quadlin", "SCIP", "Gurobi"), rows)
-    print(f"\nIn the mean, quadlin takes {shifted_mean(everything[ours]):.2g} s", end=" ")
-    print(f"and SCIP {shifted_mean(everything[scip]):.2g} s.")
+    means = [shifted_mean(run["seconds"] for run in everything[solver]) for solver in (ours, scip)]
+    print(f"\nIn the mean, quadlin takes {means[0]:.2g} s and SCIP {means[1]:.2g} s.")
 
 
 def _with_value(run: Run) -> str:

@@ -112,8 +112,7 @@ def with_big_ms(model: GeneralModel, bounds: Floats, most: float = np.inf) -> Ge
         return model
     linearized = LinearizedRows(model)
     rows, m = linearized.rows, len(model.constants)
-    big_m = (-rows.room(linearized.with_products(bounds), end=1)[0]).clip(0)
-    big_m = np.where(big_m > 1, np.ceil(big_m), big_m)
+    big_m = rows.largest_violations(linearized.with_products(bounds))
     is_done = sum_by(rows.origin, ~(big_m < most * model.scales[rows.origin]), m) == 0
     # A row with M = 0 stays too, for the bounds may rest on it.
     chosen = np.flatnonzero((rows.switch >= 0) & is_done[rows.origin])

@@ -61,6 +61,11 @@ class Inequalities(NamedTuple):
         for_entries = np.where(opens[self.row] > is_open, outward * np.inf, room[self.row] + terms)
         return np.where(opens > 0, outward * np.inf, room), for_entries
 
+    def largest_violations(self, bounds: Floats) -> Floats:
+        """Of each row within the bounds, which is the big-M that it needs. One above 1 is rounded up."""
+        excess = (-self.room(bounds, end=1)[0]).clip(0)
+        return np.where(excess > 1, np.ceil(excess), excess)
+
 
 def propagated(rows: Inequalities, tolerance: Floats, bounds: Floats, integer: Bools) -> Floats | None:
     """The bounds after one round, or None if no point meets the rows. `tolerance` goes by their origins.

@@ -61,9 +61,13 @@ class MilpBrancher:
         value = float(self.form.search.value)
         if not len(node.columns) or value <= self._value_at_root:
             return False
-        is_plain = not _Runs(self.form, self.milp, self.form.root()).has_switches()
+        is_plain = not _has_switches(_Runs(self.form, self.milp, self.form.root()).trusted())
         self._value_at_root = math.inf if is_plain else value
         return is_plain
+
+
+def _has_switches(found: tuple[SwitchedRows, Floats] | None) -> bool:
+    return found is not None and len(found[0].open_switches(found[1])) > 0
 
 
 @dataclass
@@ -87,10 +91,10 @@ class _Runs:
 
     def solve(self, settings: Settings) -> tuple[list[Node], list[Node]]:
         """The children and the parked nodes."""
-        search, node = self.form.search, self.node
-        if self._is_root and self.has_switches():
+        search, node, found = self.form.search, self.node, self.trusted()
+        if self._is_root and _has_switches(found):
             self._look_for_solutions(settings)
-        found = self._trusted()
+            found = self.trusted()
         if found is None:
             return [], []
         outcome, bound = self._checked(*found, settings)
@@ -106,9 +110,6 @@ class _Runs:
             return [node], []
         children = self._children(node, *found, outcome.values)
         return children, [] if children else [node]
-
-    def has_switches(self) -> bool:
-        return (found := self._trusted()) is not None and len(found[0].open_switches(found[1])) > 0
 
     def _look_for_solutions(self, settings: Settings) -> None:
         """Among the points of modest size, whose big-Ms are small. This run's bound proves nothing.
@@ -134,7 +135,7 @@ class _Runs:
         variable = int(switches[((own > 0) * (violations.min(axis=0) + 1e-6 * own)).argmax()])
         return [form.node(node.bound, part) for part in split(form.bounds_of(node), variable, 0)]
 
-    def _trusted(self) -> tuple[SwitchedRows, Floats] | None:
+    def trusted(self) -> tuple[SwitchedRows, Floats] | None:
         """The rows and the bounds for the node's points that may be best, if it has any."""
         form = self.form
         box = LinearizedRows(form.model, self._least).propagated(form.within_box(form.bounds_of(self.node)))

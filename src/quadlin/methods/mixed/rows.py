@@ -117,8 +117,7 @@ def _tightened(rows: Inequalities, is_bit: Bools, box: Floats) -> tuple[Floats, 
     The sides must include the rows' tolerance, or a violation that is only rounding would become real.
     """
     row, a, count = rows.row, rows.G.data, len(rows.rhs)
-    excess = (-rows.room(box, end=1)[0]).clip(0)
-    excess = np.where(excess > 1, np.ceil(excess), excess)[row]
+    excess = rows.largest_violations(box)[row]
     is_open = is_bit & (box[0] < box[1])[rows.G.indices]
     smaller = np.where(is_open & (abs(a) > excess), np.sign(a) * excess, a)
     moves = smaller < a  # the side moves with a positive coefficient, and stays with a negative one
