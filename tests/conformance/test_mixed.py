@@ -87,6 +87,12 @@ def test_tightening_makes_no_violation_of_rounding(method):
     assert solve_with([forced(method), NO_PRESOLVE], problem).objective == 1.5
 
 
+def test_presolve_keeps_a_point_that_uses_the_tolerance_of_a_discrete_row():
+    rows = LinearConstraint([[0.0042, 1e6], [1, -1]], ub=[1000000.004, 0])
+    problem = ql.MixedProblem(None, [-3, 1], "min", 0, rows, None, 1, (0, 1))
+    assert problem.is_feasible([1, 1]) and ql.solve(problem).objective == -2
+
+
 @pytest.mark.sweep(every=9)
 @pytest.mark.parametrize("name", NAMES)
 def test_a_written_formulation_has_the_optimum(name, env, tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from quadlin.base.arrays import Bools, Floats, Ints, row_indices, runs, sum_by
+from quadlin.modeling.evaluation import Evaluator
 from quadlin.modeling.general import GeneralModel, Products
 from quadlin.modeling.substitution import Definitions
 
@@ -12,6 +13,8 @@ from quadlin.modeling.substitution import Definitions
 _FIRST, _SECOND = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])[:, :, None]
 # Bounds that differ by this are rounding.
 _NOISE = 1e-12
+# A row's tolerance may move a binary variable's bound by this much, if that variable is to go.
+_NEAR = 1e-3
 
 
 def with_products_restored(model: GeneralModel) -> tuple[GeneralModel, Definitions] | None:
@@ -72,6 +75,7 @@ def _ranges(model: GeneralModel, entries: Ints, rest: Floats) -> tuple[Floats, F
     np.minimum.at(upper.T, column, np.where(a < 0, *ends).T)
     # A binary variable is left alone wherever a row's tolerance could decide its value.
     fractions = abs(np.modf(np.stack([lower, upper]))[0])
-    is_near = ((fractions > 0) & (np.minimum(fractions, 1 - fractions) < 1e-3)).any(axis=0)
+    is_near = ((fractions > 0) & (np.minimum(fractions, 1 - fractions) < _NEAR)).any(axis=0)
+    is_near |= sum_by(column, Evaluator(model).tolerances[row] > _NEAR * abs(a), model.n) > 0
     lower = np.where(model.bits, np.where(is_near, np.inf, np.ceil(lower)), lower)
     return lower, np.where(model.bits, np.floor(upper), upper)
