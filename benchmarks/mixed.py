@@ -74,12 +74,7 @@ def ours(path: Path) -> Run:
 
 
 def scip(path: Path) -> Run:
-    from pyscipopt import Model
-
-    model = Model()
-    model.hideOutput()
-    model.readProblem(str(path))
-    return peers.scip_run(model, LIMIT)
+    return peers.scip_file(path, LIMIT)
 
 
 def gurobi(path: Path) -> Run:

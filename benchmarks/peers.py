@@ -143,9 +143,19 @@ def scip(problem: ql.Problem, limit: float) -> Run:
     return scip_run(model, limit)
 
 
-def highs(problem: ql.Problem, limit: float) -> Run:
-    """HiGHS on the textbook linearization: one variable and three rows for each product."""
-    result = ql.solve(problem, formulation="STD", time_limit=limit, threads=1)
+def scip_file(path: Path, limit: float) -> Run:
+    """SCIP on a file."""
+    from pyscipopt import Model
+
+    model = Model()
+    model.hideOutput()
+    model.readProblem(str(path))
+    return scip_run(model, limit)
+
+
+def highs(problem: ql.Problem, limit: float, formulation: str = "STD") -> Run:
+    """HiGHS on a linearization, by default the textbook's: one variable and three rows for each product."""
+    result = ql.solve(problem, formulation=formulation, time_limit=limit, threads=1)
     return _run(result.status == "optimal", result.solve_seconds, limit, result.objective, result.bound)
 
 

@@ -18,6 +18,8 @@ R = TypeVar("R")
 
 # The interpreter does this many inner steps in less time than Numba takes to load.
 _SMALL_WORK = 20_000
+# And about this many in the time that it takes.
+_LOADING_WORK = 400_000
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # Lets sums be reordered into vector instructions; infinities keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
@@ -33,12 +35,18 @@ class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
         self.compiled: Callable[P, R] | None = None
+        self._interpreted = 0.0
         _kernels.append(self)
 
     def sized(self, work: float) -> Callable[P, R]:
         """The quickest way to do about `work` inner steps: small jobs do not wait for Numba."""
         is_small = self.compiled is None and work < _SMALL_WORK and not _always.is_set()
         return self.function if is_small else self
+
+    def repeated(self, work: float) -> Callable[P, R]:
+        """The same for a job that comes up again and again: it is compiled once the calls have added up."""
+        self._interpreted += work
+        return self.sized(work if self._interpreted < _LOADING_WORK else self._interpreted)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self.compiled is None:
