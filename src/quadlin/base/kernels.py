@@ -19,7 +19,7 @@ R = TypeVar("R")
 # The interpreter does this many inner steps in less time than Numba takes to load.
 _SMALL_WORK = 20_000
 # And about this many in the time that it takes.
-_LOADING_WORK = 400_000
+_LOADING_WORK = 200_000
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # Lets sums be reordered into vector instructions; infinities keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
@@ -46,7 +46,8 @@ class Kernel(Generic[P, R]):
     def repeated(self, work: float) -> Callable[P, R]:
         """The same for a job that comes up again and again: it is compiled once the calls have added up."""
         self._interpreted += work
-        return self.sized(work if self._interpreted < _LOADING_WORK else self._interpreted)
+        is_due = self.compiled or self._interpreted > _LOADING_WORK or any(k.compiled for k in _kernels)
+        return self if is_due else self.sized(work)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self.compiled is None:

@@ -126,6 +126,12 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
     return lambda job: lambda _: bool(work(job))
 
 
+def _branch_and_cut(job: Job[Search]) -> Advance:
+    from quadlin.methods.branch_and_cut.binary import branch_and_cut
+
+    return _on_tree("branch and cut", lambda search: branch_and_cut(search, job.annealer.polish))(job)
+
+
 def _cuts(job: Job[Search]) -> None:
     search, rules = job.search, _rules(job.search)
     budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
@@ -210,6 +216,13 @@ METHODS: tuple[Method[Search], ...] = (
         _on_tree("groups", Groups),
         accepts=has_groups,
         suits=_suits_groups,
+    ),
+    Method(
+        "branch and cut",
+        Stage.COMPONENT | Stage.POOL,
+        _branch_and_cut,
+        suits=lambda search: False,
+        annealing=lambda search: _rules(search).light,
     ),
     Method(
         "sparse semidefinite",

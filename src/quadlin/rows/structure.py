@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from quadlin.base.arrays import Bools, Ints, row_indices, sum_by
+from quadlin.base.arrays import Bools, Ints, Sparse, row_indices, sum_by
 from quadlin.model.constraints import Constraints
 from quadlin.model.problem import Problem
 from quadlin.rows.integer import IntegerRows
@@ -62,10 +62,14 @@ def clique_rows(problem: Problem) -> Ints:
 
 def disjoint_groups(problem: Problem) -> list[int]:
     """Clique rows without a variable in common: equations first, and then the longest."""
-    rows, lengths = clique_rows(problem), np.diff(problem.A.indptr)
-    taken, chosen = np.zeros(problem.n, bool), []
-    for row in rows[np.lexsort((-lengths[rows], problem.row_lower[rows] < 1))].tolist():
-        if lengths[row] > 1 and not taken[members := problem.rows.entries(row)[0]].any():
+    return disjoint_rows(problem.A, clique_rows(problem), problem.row_lower == 1)
+
+
+def disjoint_rows(A: Sparse, rows: Ints, is_equation: Bools) -> list[int]:
+    """The same choice among these rows."""
+    lengths, taken, chosen = np.diff(A.indptr), np.zeros(A.shape[1], bool), []
+    for row in rows[np.lexsort((-lengths[rows], ~is_equation[rows]))].tolist():
+        if lengths[row] > 1 and not taken[members := A.indices[A.indptr[row] : A.indptr[row + 1]]].any():
             taken[members] = True
             chosen.append(row)
     return chosen

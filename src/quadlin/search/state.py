@@ -145,9 +145,13 @@ class SearchState(ABC):
         if self.x is not None:
             self.exact_cutoff = max(self.exact_cutoff, self.bound)
 
+    def is_within_rounding(self, bound: Exact) -> bool:
+        """Whether only rounding, or a solver's margin, can be what keeps this bound above the cutoff."""
+        return self.x is not None and bound <= plus(self.value, self.precision.error_budget(self.value))
+
     def settle(self) -> None:
-        """Close if only rounding, or a solver's margin, can be what keeps the bound above the cutoff."""
-        if self.x is not None and self.bound <= plus(self.value, self.precision.error_budget(self.value)):
+        """Close if that is so for the search's bound."""
+        if self.is_within_rounding(self.bound):
             self.conclude(self.bound)
 
     @contextmanager

@@ -28,7 +28,7 @@ class CutParameters(ParameterSet):
     entry_seconds: float = 1e-8  # the work of a simplex step, for each entry of the matrix
 
 
-class Products(NamedTuple):
+class SpinProducts(NamedTuple):
     """The spin product of the edge (i[e], j[e]) is `(matrix @ columns + shift)[e]`."""
 
     size: int
@@ -38,18 +38,26 @@ class Products(NamedTuple):
     shift: Floats
 
     @staticmethod
-    def of(model: LinearModel) -> "Products":
-        """s_i s_j = 4 y_ij - 2 x_i - 2 x_j + 1 for the pairs, in order, then s_i s_n = 2 x_i - 1."""
+    def of(model: LinearModel) -> "SpinProducts":
         bits = np.unique(model.pairs) if model.lifting else np.arange(model.n)  # a mixed model has others too
-        n, ends = len(bits), np.searchsorted(bits, np.sort(model.pairs, axis=1))
+        count = len(model.pairs)
+        return SpinProducts.on(bits, model.pairs, model.n + np.arange(count), np.ones(count), len(model.objective))
+
+    @staticmethod
+    def on(bits: Ints, pairs: Ints, ys: Ints, signs: Floats, width: int) -> "SpinProducts":
+        """s_i s_j = 4 y_ij - 2 x_i - 2 x_j + 1 for the pairs, in order, then s_i s_n = 2 x_i - 1.
+
+        Each y is one of the columns `ys`, times its sign.
+        """
+        n, ends = len(bits), np.searchsorted(bits, np.sort(pairs, axis=1))
         keys, edge, copies = np.unique(ends[:, 0] * n + ends[:, 1], return_inverse=True, return_counts=True)
         i, j, count, own = keys // max(n, 1), keys % max(n, 1), len(keys), np.arange(n)
         rows = np.concatenate([edge, np.arange(count), np.arange(count), count + own])
-        columns = np.concatenate([model.n + np.arange(len(edge)), bits[i], bits[j], bits])
-        values = np.concatenate([4 / copies[edge], np.full(2 * count, -2.0), np.full(n, 2.0)])
-        matrix = from_entries(rows, columns, values, (count + n, len(model.objective)))
+        columns = np.concatenate([ys, bits[i], bits[j], bits])
+        values = np.concatenate([4 * signs / copies[edge], np.full(2 * count, -2.0), np.full(n, 2.0)])
+        matrix = from_entries(rows, columns, values, (count + n, width))
         shift = np.r_[np.ones(count), -np.ones(n)]
-        return Products(n + 1, np.r_[i, own], np.r_[j, np.full(n, n)], matrix, shift)
+        return SpinProducts(n + 1, np.r_[i, own], np.r_[j, np.full(n, n)], matrix, shift)
 
     def rows(self, cuts: Sparse, rhs: Floats) -> Block:
         """Cuts on the products as rows on the columns."""
@@ -71,7 +79,7 @@ class Round(NamedTuple):
 
 def rounds(
     model: LinearModel,
-    products: Products,
+    products: SpinProducts,
     families: Sequence[str],
     control: Control,
     time_is_up: Callable[[], bool],
@@ -143,7 +151,7 @@ def with_cuts(
         raise InputError(f"cuts need a variable for each product, and {model.formulation} has none")
     if not len(model.pairs) or (model.row_lower > model.row_upper).any():
         return model
-    products, last = Products.of(model), None
+    products, last = SpinProducts.of(model), None
     families = FAMILIES if cuts is True else (str(cuts),)
     for last in rounds(model, products, families, control, time_is_up, tuning):  # noqa: B007
         pass

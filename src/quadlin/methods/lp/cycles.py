@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.exact import plus
 from quadlin.linearization.cuts.pricing import priced
-from quadlin.linearization.cuts.rounds import CutParameters, Products, Round, rounds
+from quadlin.linearization.cuts.rounds import CutParameters, SpinProducts, Round, rounds
 from quadlin.model.linear import LinearModel
 from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, spin_error, to_binary
@@ -36,7 +36,7 @@ class CycleRelaxation:
         box = -np.ones(count), np.ones(count), np.zeros(count, bool)
         no_rows = sp.csr_array((0, count)), none, none
         model = LinearModel(w, 0.0, "max", *no_rows, *box, np.empty((0, 2), int), 0)
-        products = Products(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
+        products = SpinProducts(size, i, j, sp.eye_array(count, format="csr"), np.zeros(count))
         error, tuning = spin_error(search.problem), search.parameters[CutParameters]
         for last in rounds(model, products, ["cycles"], search.control, time_is_up, tuning):
             work, X, cuts, rhs, duals = last
@@ -63,7 +63,7 @@ class CycleRelaxation:
 def with_pooled_cuts(model: LinearModel, problem: Problem, cut_pool: list[Round]) -> LinearModel:
     """Add the binding cuts to a model with one y for each unordered pair."""
     for found in cut_pool:
-        products, pairs = Products.of(model), len(model.pairs)
+        products, pairs = SpinProducts.of(model), len(model.pairs)
         edges = np.r_[np.arange(pairs), pairs + SpinGraph.of(problem).i[pairs:]]
         own = products._replace(matrix=products.matrix[edges], shift=products.shift[edges])
         model = model.with_rows(own.rows(found.cuts, found.rhs))

@@ -15,7 +15,7 @@ from quadlin.model.objective import termwise_bounds
 from quadlin.model.problem import Problem
 from quadlin.reductions.chain import PresolveParameters
 from quadlin.reductions.elimination import eliminate
-from quadlin.reductions.penalties.detection import find_squares
+from quadlin.rows.squares import find_squares
 from quadlin.reductions.penalties.forbidden_pairs import forbidding_share, orientation
 from quadlin.reductions.penalties.remainder import Remainder, remainder
 from quadlin.reductions.penalties.repair import excess, safe_sides

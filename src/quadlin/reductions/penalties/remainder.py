@@ -13,7 +13,7 @@ from quadlin.base.exact import EPS, Exact, is_infinite, sum_error
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import split_coefficients
 from quadlin.model.problem import Problem
-from quadlin.reductions.penalties.detection import Squares, solved
+from quadlin.rows.squares import Squares, solved
 from quadlin.reductions.penalties.slack import Bits
 from quadlin.reductions.reduction import Reduction
 from quadlin.rows.structure import one_hot_rows, unit_rows

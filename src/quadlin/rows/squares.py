@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, runs, sum_by
 from quadlin.base.exact import EPS
 from quadlin.model.problem import Problem
-from quadlin.reductions.penalties import fitting
-from quadlin.reductions.penalties.fitting import SAME, SHORTEST, Square
+from quadlin.rows import square_fitting as fitting
+from quadlin.rows.square_fitting import SAME, SHORTEST, Square
 
 # Products above this share of a variable's largest are likely to be in a row.
 _LARGE = 0.3
@@ -50,7 +50,7 @@ class _Remainder:
 
     def __init__(self, problem: Problem) -> None:
         self.matrix, self.noise = -problem.symmetric, SAME * abs(problem.couplings.data).max()
-        self._place = np.full(problem.n, -1)
+        self._place, self.visits = np.full(problem.n, -1), 0
         self.largest = np.zeros(problem.n)
         self._measure(np.flatnonzero(np.diff(self.matrix.indptr)))
 
@@ -61,7 +61,9 @@ class _Remainder:
     def _entries(self, members: Ints) -> tuple[Ints, Ints]:
         """All the entries of these rows, and for each the place of its row among them."""
         starts = self.matrix.indptr[members]
-        return runs(starts, self.matrix.indptr[members + 1] - starts)
+        entries, rows = runs(starts, self.matrix.indptr[members + 1] - starts)
+        self.visits += len(entries)
+        return entries, rows
 
     def _measure(self, members: Ints) -> None:
         entries, rows = self._entries(members)
@@ -144,7 +146,7 @@ def _through(remainder: _Remainder, p: int) -> Square | None:
     return square if gain > 0 else None
 
 
-def _extracted(problem: Problem, time_is_up: Callable[[], bool]) -> tuple[list[Square], int]:
+def _extracted(problem: Problem, time_is_up: Callable[[], bool], most_visits: float) -> tuple[list[Square], int]:
     """The squares, and how many of them, from the first on, were read exactly."""
     remainder, found = _Remainder(problem), []
     for p, q in _parallel_pairs(remainder.matrix):
@@ -155,7 +157,8 @@ def _extracted(problem: Problem, time_is_up: Callable[[], bool]) -> tuple[list[S
     exact, failures = len(found), 0
     favour = (1.0 + np.diff(remainder.matrix.indptr)) ** -0.25  # few neighbours leave less to guess
     while failures < _FAILURES + len(found) // _ROWS_PER_FAILURE and not time_is_up():
-        if remainder.largest[p := int((remainder.largest * favour).argmax())] <= remainder.noise:
+        p = int((remainder.largest * favour).argmax())
+        if remainder.largest[p] <= remainder.noise or remainder.visits > most_visits:
             break
         if square := _through(remainder, p):
             found.append(square)
@@ -211,9 +214,12 @@ def _dominant(problem: Problem, squares: Squares) -> Squares | None:
     return None
 
 
-def find_squares(problem: Problem, time_is_up: Callable[[], bool]) -> Squares | None:
-    """For a maximization. If its coefficients are integers, so are the weights."""
-    found, exact = _extracted(problem, time_is_up) if problem.couplings.nnz else ([], 0)
+def find_squares(problem: Problem, time_is_up: Callable[[], bool], most_visits: float = np.inf) -> Squares | None:
+    """For a maximization. If its coefficients are integers, so are the weights.
+
+    The search ends once it has visited so many entries of the symmetric matrix.
+    """
+    found, exact = _extracted(problem, time_is_up, most_visits) if problem.couplings.nnz else ([], 0)
     taken = sum((square.products() ** 2).sum() for square in found)
     if 4 * taken <= (problem.symmetric.data**2).sum():  # plainly too little, which spares the closer look
         return None

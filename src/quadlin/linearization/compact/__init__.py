@@ -1,0 +1,1 @@
+"""The compact linearization: one column for a whole block of products, bounded by aggregated rows as cuts."""

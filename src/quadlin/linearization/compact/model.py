@@ -1,0 +1,149 @@
+"""Builds the compact model: a linear part, and columns for the squares and for the blocks of products."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from quadlin.base.arrays import Bools, Floats, Ints, from_entries, sum_by
+from quadlin.base.exact import EPS
+from quadlin.linearization.compact.auxiliaries import Definitions, without_auxiliaries
+from quadlin.linearization.compact.blocks import NONE, Blocks, Groups
+from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.compact.parameters import CompactParameters
+from quadlin.linearization.compact.squares import SquareColumns, with_squares
+from quadlin.linearization.compact.transport import Terms
+from quadlin.linearization.cuts.rounds import SpinProducts
+from quadlin.modeling.general import Products
+from quadlin.rows.domain import Domain
+
+
+class CompactModel(NamedTuple):
+    """The first `n` columns are the given ones. Rows that bound the others by them are still to be separated.
+
+    Invariant: each solution, with the columns that `lifted` gives it, meets all rows and cuts, and is worth at
+    least its true value.
+    """
+
+    milp: Milp
+    n: int
+    auxiliaries: Definitions  # given columns that are 0 here
+    squares: SquareColumns
+    terms: Terms
+    groups: Groups
+
+    @staticmethod
+    def of(given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True) -> "CompactModel":
+        """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
+        milp, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
+        squares = SquareColumns.none(len(given.costs))
+        if tuning.squares:
+            milp, products, squares = with_squares(milp, products, sums_branch)
+        groups = Groups.found(milp)
+        milp, terms = _with_terms(milp, products, groups, tuning)
+        return CompactModel(milp, len(given.costs), auxiliaries, squares, terms, groups)
+
+    def given(self, x: Floats) -> Floats:
+        """The given columns at a point whose bits are whole."""
+        own, (y, a, b, _) = x[: self.n].copy(), self.auxiliaries
+        own[y] = np.rint(own[a]) * np.rint(own[b])
+        return own
+
+    def lifted(self, given: Floats) -> Floats:
+        x, terms, squares = np.pad(given, (0, len(self.milp.costs) - self.n)), self.terms, self.squares
+        x[self.auxiliaries.y], x[squares.sums] = 0, squares.A @ given
+        x[squares.squares] = squares.scales * x[squares.sums] ** 2
+        sizes, firsts = self.groups.sizes, self.groups.starts[:-1]
+        is_one = (np.r_[x, 0][terms.members] > 0.5) | (terms.members == NONE)
+        chosen = np.minimum.reduceat(np.where(is_one, np.arange(len(is_one)), len(is_one)), firsts) - firsts
+        chosen = np.minimum(chosen, sizes - 1)
+        cells = terms.table_starts[:-1] + chosen[terms.first] * sizes[terms.second] + chosen[terms.second]
+        x[terms.columns] = _by_runs(np.add, terms.tables[cells], terms.starts)
+        return x
+
+    def spin_products(self) -> SpinProducts | None:
+        """Of the columns that stand for one product, if they are enough for a cycle."""
+        terms, first_single = self.terms, self.groups.first_single
+        block = terms.starts[:-1]
+        signs = terms.tables[terms.table_starts[block]]
+        is_single = (np.diff(terms.starts) == 1) & (terms.first[block] >= first_single) & (abs(signs) == 1)
+        is_single &= self.milp.costs[terms.columns] > 0
+        pairs = np.c_[terms.first, terms.second][block[is_single]] - first_single
+        width = len(self.milp.costs)
+        found = np.unique(pairs), pairs, terms.columns[is_single], signs[is_single], width
+        return SpinProducts.on(*found) if len(pairs) > 2 else None
+
+    def with_term_ranges(self, box: Floats) -> Floats:
+        """The box, with each term's column within what the values that are left allow."""
+        terms, groups, box = self.terms, self.groups, box.copy()
+        is_taken = _by_runs(np.maximum, np.r_[box[0], 0][terms.members], groups.starts) > 0
+        is_open = np.where(terms.members == NONE, np.repeat(~is_taken, groups.sizes), box[1, terms.members] > 0)
+        height, width = groups.sizes[terms.first], groups.sizes[terms.second]
+        is_left = np.ones(len(terms.tables), bool)
+        for shape in np.unique(np.c_[height, width], axis=0).tolist():
+            blocks = np.flatnonzero((height == shape[0]) & (width == shape[1]))
+            lines, columns = (
+                is_open[groups.starts[group[blocks], None] + np.arange(size)]
+                for group, size in zip((terms.first, terms.second), shape, strict=True)
+            )
+            cells = terms.table_starts[blocks, None] + np.arange(shape[0] * shape[1])
+            is_left[cells] = (lines[:, :, None] & columns[:, None]).reshape(cells.shape)
+        lower, upper = _term_ranges(terms, _table_ranges(terms.tables, terms.table_starts, is_left))
+        box[:, terms.columns] = np.clip([lower, upper], *box[:, terms.columns])
+        return box
+
+
+def _by_runs(operation: np.ufunc, values: Floats, starts: Ints) -> Floats:
+    return np.asarray(operation.reduceat(values, starts[:-1])) if len(values) else values
+
+
+def _table_ranges(tables: Floats, starts: Ints, counts: Bools) -> Floats:
+    """The least and the largest of each table's entries that count, or 0 if none does."""
+    low = _by_runs(np.minimum, np.where(counts, tables, np.inf), starts)
+    high = _by_runs(np.maximum, np.where(counts, tables, -np.inf), starts)
+    return np.where(low <= high, [low, high], 0.0)
+
+
+def _term_ranges(terms: Terms, ranges: Floats) -> Floats:
+    margins = EPS * terms.size * (np.diff(terms.starts) - 1) * np.diff(terms.starts)
+    lower, upper = (_by_runs(np.add, ends, terms.starts) for ends in ranges)
+    return np.stack([lower - margins, upper + margins])
+
+
+def _allowed_cells(milp: Milp, blocks: Blocks, groups: Groups, tuning: CompactParameters) -> Bools:
+    """False where probing shows that the two values are never chosen together."""
+    is_used, is_allowed = np.zeros(len(groups.sizes), bool), np.ones(len(blocks.tables), bool)
+    is_used[blocks.first] = is_used[blocks.second] = True
+    is_probed = is_used[groups.of].any(axis=0) & (milp.box[0] < milp.box[1])
+    if milp.A.nnz and is_probed.any():
+        domain = Domain(milp.rows(), milp.integer)
+        most = min(tuning.most_conflicts, int(is_probed.sum()) ** 2)
+        is_allowed[blocks.cells_of(domain.conflicts(milp.box, is_probed, most, tuning.probing_steps), groups)] = False
+    return is_allowed
+
+
+def _with_terms(milp: Milp, products: Products, groups: Groups, tuning: CompactParameters) -> tuple[Milp, Terms]:
+    """A term's column is at most its blocks' sum, times a scale. A row with an upper side gets their negative."""
+    signs, n = np.r_[1.0, np.where(np.isinf(milp.sides[1]), 1.0, -1.0)], len(milp.costs)
+    is_apart = np.logical_and.reduce([line[products.i] != line[products.j] for line in groups.of])
+    products = products if is_apart.all() else products.select(is_apart)
+    blocks = Blocks.of(products._replace(q=signs[products.row] * products.q), groups, tuning.sparsest_block)
+    is_allowed, cells = _allowed_cells(milp, blocks, groups, tuning), np.diff(blocks.starts)
+    # Blocks share a column where there would be too many: those of one row and one first group.
+    is_alone = (blocks.row == 0) & (np.count_nonzero(blocks.row == 0) <= tuning.most_blocks * n)
+    is_new = is_alone | (np.diff(blocks.row, prepend=-1) != 0) | ((np.diff(blocks.first, prepend=-1) != 0) & ((blocks.row == 0) | bool(tuning.row_terms)))
+    starts, term = np.r_[np.flatnonzero(is_new), len(is_new)], np.cumsum(is_new) - 1
+    # Either division is exact: by the one size that all entries have, or by a power of two.
+    sizes = _table_ranges(abs(blocks.tables), blocks.starts[starts], is_allowed & (blocks.tables != 0))
+    scales = np.where((sizes[0] == sizes[1]) & (sizes[1] > 0), sizes[1], np.ldexp(1.0, np.frexp(sizes[1])[1]))
+    tables = blocks.tables / np.repeat(scales[term], cells)
+    low, high = ranges = _table_ranges(tables, blocks.starts, is_allowed)
+    # Any entry is valid for a pair that cannot occur, and a low one gives strong cuts.
+    tables[~is_allowed] = np.repeat(low - tuning.conflict_depth * (high - low), cells)[~is_allowed]
+    size, columns = np.full(len(scales), 1 + 2 * tuning.conflict_depth), n + np.arange(len(scales))
+    terms = Terms(columns, starts, size, blocks.first, blocks.second, blocks.starts, tables, *groups[:2])
+    row = blocks.row[starts[:-1]]
+    milp = milp.with_columns(scales * (row == 0), _term_ranges(terms, ranges))
+    own = np.flatnonzero(row)
+    in_rows = from_entries(row[own] - 1, columns[own], signs[row[own]] * scales[own], milp.A.shape)
+    return milp._replace(A=sp.csr_array(milp.A + in_rows)), terms

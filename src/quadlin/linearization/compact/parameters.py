@@ -1,0 +1,38 @@
+"""The parameters of the compact linearization and of its LP."""
+
+from quadlin.base.parameters import ParameterSet
+
+
+class CompactParameters(ParameterSet):
+    """Which columns the model gets."""
+
+    squares: bool = True  # whether squares of integer sums are recovered
+    sparsest_block: float = 40  # entries of a block's table for each of its products, at most
+    most_blocks: float = 8  # for each variable; with more, all the blocks of a group share one column
+    shortest_product_row: int = 8  # a shorter row keeps the columns for its products
+    conflict_depth: float = 1.0  # a pair that cannot occur is worth this many ranges below its table's least
+    probing_steps: int = 30_000_000  # entries of rows that the search for such pairs may visit
+    most_conflicts: int = 2_000_000  # that it keeps
+    row_terms: int = 1
+
+
+class SeparationParameters(ParameterSet):
+    """Which rows the LP holds."""
+
+    least_violation: float = 1e-5  # of a cut at a fractional point; the columns of blocks are about 1 wide
+    exact_violation: float = 2e-9  # the same at an integral point
+    root_weight: float = 0.5  # of the mean of the last points in the point that is separated at the root
+    node_weight: float = 0.02  # the same at any other node
+    memory: float = 0.5  # the weight of the old mean in the new one
+    oldest: int = 8  # a row leaves the LP once it was slack for so many solves
+    lazy_rows: float = 1.0  # with more inequalities than this for each column, none starts in the LP
+    most_new_rows: float = 1.0  # from the pool in one round, for each column
+    cycles: bool = True  # whether the root separates cycle inequalities
+    most_root_rounds: int = 200  # of separation
+    stall_rounds: int = 4  # they end when so many in a row
+    stall_share: float = 0.02  # close less than this share of the gap
+    solve_seconds: float = 1.5e-4  # the work of one solve,
+    size_seconds: float = 1.2e-7  # and of each of its rows and columns,
+    entry_seconds: float = 3e-8  # and of each entry
+    iteration_share: float = 0.06  # of those two, for each iteration
+    step_seconds: float = 2e-9  # the work of separation for each entry of a table or of the pool

@@ -1,0 +1,1 @@
+"""Branch and cut on the LP of the compact linearization, for binary and for mixed models."""

@@ -1,0 +1,67 @@
+"""Branch and cut for a binary search."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quadlin.base.arrays import Bools, Floats, Ints, row_indices, sum_by
+from quadlin.base.exact import Exact, round_up
+from quadlin.linearization.compact.auxiliaries import defined_literals
+from quadlin.model.constraints import activity_bounds
+from quadlin.reductions.reduction import complement
+from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.compact.model import CompactModel
+from quadlin.linearization.compact.parameters import CompactParameters
+from quadlin.methods.branch_and_cut.host import Host
+from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
+from quadlin.methods.branch_and_cut.tree import BranchAndCut
+from quadlin.modeling.general import Products
+from quadlin.reductions.symmetry import interchangeable_values
+from quadlin.search.state import Search
+
+
+class BinaryHost(Host):
+    """The model's given columns are the search's variables, of which the `flipped` ones are complemented."""
+
+    def __init__(self, search: Search, flipped: Ints, polish: Callable[[Ints], None]) -> None:
+        self.search, self.is_discrete, self._flipped, self._polish = search, True, flipped, polish
+
+    @property
+    def incumbent(self) -> Floats | None:
+        return None if self.search.x is None else (self.search.x ^ self._flipped).astype(float)
+
+    def complete(self, x: Floats) -> Exact:
+        self.search.offer(point := np.rint(x).astype(np.int64) ^ self._flipped)
+        return self.search.value_of(point)
+
+    def improve(self, x: Floats) -> None:
+        self._polish(np.rint(x).astype(np.int64) ^ self._flipped)
+
+
+def _orientation(milp: Milp) -> Bools:
+    """The variables to complement, so that one-hot groups and products are on variables that are 1."""
+    A, n, (lower, upper) = milp.A, len(milp.costs), milp.sides
+    row, lengths = row_indices(A), np.diff(A.indptr)
+    least, most = activity_bounds(row, A.data, len(upper))
+    is_unit = (sum_by(row, abs(A.data) != 1, len(upper)) == 0) & (lengths > 2)
+    sides = is_unit * ((upper - least == 1).astype(int) - (most - lower == 1))
+    literals = np.concatenate(defined_literals(milp)[:3])
+    votes = (
+        sum_by(A.indices, A.data * (sides * (lower == upper))[row], n),
+        sum_by(literals >> 1, 1 - 2 * (literals & 1), n),
+        sum_by(A.indices, A.data * sides[row], n),
+    )
+    return np.asarray(np.sign(votes).T @ [4, 2, 1] < 0)
+
+
+def branch_and_cut(search: Search, polish: Callable[[Ints], None]) -> BranchAndCut:
+    """The k best solutions must include all the symmetric ones."""
+    problem, milp = search.problem, Milp.of(search.problem)
+    if (flipped := _orientation(milp)).any():
+        step = complement(problem, flipped)
+        problem, milp = step.problem, Milp.of(step.problem)._replace(offset=round_up(step.lift_bound(0.0)))
+    uses_symmetry = search.parameters[BranchAndCutParameters].symmetry and not search.is_pool
+    table, pairs = interchangeable_values(problem) if uses_symmetry else None, problem.couplings
+    products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, pairs.data)
+    model = CompactModel.of(milp, products, search.parameters[CompactParameters], table is None)
+    return BranchAndCut(BinaryHost(search, flipped.astype(np.int64), polish), model, table)

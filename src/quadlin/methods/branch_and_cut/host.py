@@ -1,0 +1,46 @@
+"""What branch and cut needs to know of the search that it works for."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from quadlin.base.arrays import Floats
+from quadlin.base.exact import Exact
+from quadlin.search.state import SearchState
+
+
+class Host(ABC):
+    """Its points and boxes are on the model's given columns."""
+
+    search: SearchState
+    is_discrete: bool  # whether all of them are integers
+
+    @property
+    @abstractmethod
+    def incumbent(self) -> Floats | None: ...
+
+    @abstractmethod
+    def complete(self, x: Floats) -> Exact:
+        """Offer the best point with these integers. Returns its value, or -inf."""
+
+    @abstractmethod
+    def improve(self, x: Floats) -> None:
+        """Look for a solution near a fractional point."""
+
+    def upper_sides(self, box: Floats) -> Floats | None:
+        """Of the model's rows, if they depend on the box."""
+        return None
+
+    def violations(self, x: Floats) -> Floats | None:
+        """For each value and column, how far the point violates the rows that this value switches on."""
+        return None
+
+    def unbounded(self, box: Floats) -> tuple[Floats, int | None]:
+        """For a box whose LP is unbounded: a point to branch at, and perhaps the column for that."""
+        return np.clip(0, *box), None
+
+    def is_settled(self, value: Exact, bound: float) -> bool:
+        """Whether only rounding can be what keeps a node's bound above the value of its point."""
+        search = self.search
+        return value > -math.inf and not search.is_pool and search.is_within_rounding(bound)

@@ -1,0 +1,38 @@
+"""Orbital branching and fixing, for one-hot groups whose values are interchangeable.
+
+Invariant: two values that a box treats alike can be swapped in any of its points, at no change of worth.
+"""
+
+import numpy as np
+
+from quadlin.base.arrays import Floats, Ints
+
+
+class Symmetry:
+    """`table` has a group in each line, and a value in each column. It may be empty."""
+
+    def __init__(self, table: Ints | None) -> None:
+        self._table = np.empty((0, 0), np.int64) if table is None else table
+
+    def _alike(self, box: Floats) -> np.ndarray:
+        states = (2 * box[0] + box[1])[self._table]
+        return np.asarray((states[:, :, None] == states[:, None]).all(axis=0))
+
+    def holds_in(self, box: Floats) -> bool:
+        """Whether two of the values that are still open in some group are alike."""
+        if not self._table.size:
+            return False
+        is_open = (box[0] < box[1])[self._table].any(axis=0)
+        return bool((self._alike(box).sum(axis=0)[is_open] > 1).any())
+
+    def orbit(self, column: int, box: Floats) -> Ints:
+        """If a solution has any of these columns at 1, then one that is as good has this column at 1."""
+        for group, value in zip(*np.nonzero(self._table == column), strict=True):
+            return np.asarray(self._table[group, self._alike(box)[value]])
+        return np.array([column])
+
+    def spread(self, box: Floats, smaller: Floats) -> None:
+        """`smaller` holds all the box's points above the cutoff. So do its images, and it shrinks to them."""
+        if self._table.size:
+            alike, (lower, upper) = self._alike(box), smaller[:, self._table]
+            smaller[0, self._table], smaller[1, self._table] = lower @ alike > 0, (1 - upper) @ alike == 0
