@@ -23,11 +23,12 @@ def _add(total: Floats, term: float) -> None:
     total[_SIZE] += abs(term)
 
 
-@kernel()
-def _weak_duality(rows: RowArrays, chosen: Ints, duals: Floats, box: Floats, work: Floats, total: Floats) -> float:
-    """The first line of `work` comes with the costs, and leaves with the reduced costs."""
-    reduced, sizes, additions, largest, error = work[0], work[1], work[2], 0.0, 0.0
-    for j in range(len(reduced)):
+@subroutine()
+def weak_duality(rows: RowArrays, chosen: Ints, duals: Floats, box: Floats, work: Floats) -> float:
+    """`work` has four lines, with three entries more than the box. Its first turns from costs to reduced costs."""
+    reduced, sizes, additions, total, largest, error = work[0], work[1], work[2], work[3], 0.0, 0.0
+    total[_SUM] = total[_LOST] = total[_SIZE] = 0.0
+    for j in range(box.shape[1]):
         sizes[j], additions[j] = abs(reduced[j]), 2.0
     for y in duals:
         largest = max(largest, abs(y))
@@ -42,7 +43,7 @@ def _weak_duality(rows: RowArrays, chosen: Ints, duals: Floats, box: Floats, wor
                 reduced[j] -= term
                 sizes[j] += abs(term)
                 additions[j] += 1
-    for j in range(len(reduced)):
+    for j in range(box.shape[1]):
         reach = max(abs(box[0, j]), abs(box[1, j]))
         if reach > FAR and abs(reduced[j]) <= NOISE * sizes[j]:
             reduced[j] = 0.0
@@ -51,7 +52,11 @@ def _weak_duality(rows: RowArrays, chosen: Ints, duals: Floats, box: Floats, wor
             return math.inf
         _add(total, reduced[j] * end)
         error += additions[j] * sizes[j] * (abs(end) if reach > FAR else reach)
-    return float(total[_SUM] + total[_LOST] + EPS * (error + 32 * total[_SIZE]))
+    bound = total[_SUM] + total[_LOST] + EPS * (error + 32 * total[_SIZE])
+    return math.inf if math.isnan(bound) else float(bound)
+
+
+_weak_duality = kernel()(weak_duality)
 
 
 def dual_bound(
@@ -61,8 +66,7 @@ def dual_bound(
 
     Invariant: the bound still holds once each reduced cost's loss from its best end of the box is subtracted.
     """
-    work = np.empty((3, len(costs)))
-    work[0] = costs
+    work = np.empty((4, len(costs) + 3))
+    work[0, :-3] = costs
     evaluate = _weak_duality.repeated(4 * len(costs) + len(rows.values))
-    bound = evaluate(rows, chosen, duals, np.ascontiguousarray(box), work, np.zeros(3))
-    return math.inf if math.isnan(bound) else bound, work[0]
+    return evaluate(rows, chosen, duals, np.ascontiguousarray(box), work), work[0, :-3]

@@ -23,5 +23,14 @@ class RowArrays(NamedTuple):
         floats = (np.array(part, float) for part in (A.data, *sides, tolerance))
         return RowArrays(A.indptr.astype(np.int64), A.indices.astype(np.int32), *floats)
 
+    @staticmethod
+    def empty(rows: int, entries: int) -> "RowArrays":
+        """With room for so many."""
+        return RowArrays(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries), *np.empty((3, rows)))
+
+    def first(self, count: int) -> "RowArrays":
+        entries = (part[: self.starts[count]] for part in self[1:3])
+        return RowArrays(self.starts[: count + 1], *entries, *(part[:count] for part in self[3:]))
+
     def matrix(self, width: int) -> Sparse:
         return sp.csr_array((self.values, self.columns, self.starts), (len(self.upper), width))

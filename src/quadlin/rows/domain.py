@@ -77,8 +77,8 @@ def _tighten(row: int, sign: float, rows: RowArrays, columns: _Columns, box: Flo
 
 
 @subroutine()
-def _empty_queue(rows: RowArrays, columns: _Columns, box: Floats, work: _Work) -> bool:
-    counts, is_feasible, visits = work.counts, True, 0
+def _empty_queue(rows: RowArrays, columns: _Columns, box: Floats, work: _Work, is_feasible: bool) -> bool:
+    counts, visits = work.counts, 0
     while counts[_QUEUED]:
         row, visits = work.queue[counts[_FIRST]], visits + 1
         counts[_FIRST], work.is_queued[row] = (counts[_FIRST] + 1) % len(work.queue), False
@@ -89,29 +89,35 @@ def _empty_queue(rows: RowArrays, columns: _Columns, box: Floats, work: _Work) -
     return is_feasible
 
 
-@kernel()
-def _domain_propagation(rows: RowArrays, columns: _Columns, box: Floats, changed: Ints, work: _Work) -> bool:
-    for j in changed:
-        _note_change(j, columns, work)
-    is_feasible = _empty_queue(rows, columns, box, work)
+@subroutine()
+def propagate(domain: "Domain", before: Floats, box: Floats) -> bool:
+    """Tighten the box in place. It was propagated `before` it shrank. False if it has no feasible point."""
+    rows, columns, work = domain
+    is_feasible = True
+    for j in range(len(columns.integer)):
+        if box[0, j] != before[0, j] or box[1, j] != before[1, j]:
+            is_feasible = is_feasible and box[0, j] <= box[1, j]
+            _note_change(j, columns, work)
+    is_feasible = _empty_queue(rows, columns, box, work, is_feasible)
     for k in range(work.counts[_CHANGED]):
         work.is_changed[work.changed[k]] = False
     work.counts[_CHANGED] = 0
     return is_feasible
 
 
+_domain_propagation = kernel()(propagate)
+
+
 @kernel()
-def _probing(
-    rows: RowArrays, columns: _Columns, boxes: Floats, is_probed: Bools, work: _Work, pairs: Ints, budget: int
-) -> int:
+def _probing(domain: "Domain", boxes: Floats, is_probed: Bools, pairs: Ints, budget: int) -> int:
     """The first of the two equal boxes stays as it is. Returns the number of pairs."""
-    given, box, count = boxes[0], boxes[1], 0
+    (rows, columns, work), given, box, count = domain, boxes[0], boxes[1], 0
     for i in range(len(is_probed)):
         if not is_probed[i] or work.counts[_STEPS] > budget:
             continue
         box[0, i] = 1.0
         _note_change(i, columns, work)
-        is_feasible = _empty_queue(rows, columns, box, work)
+        is_feasible = _empty_queue(rows, columns, box, work, box[0, i] <= box[1, i])
         for k in range(work.counts[_CHANGED]):
             j = work.changed[k]
             is_conflict = is_probed[j] and box[1, j] == 0 if is_feasible else i == j
@@ -122,23 +128,25 @@ def _probing(
     return count
 
 
-class Domain:
-    """For one thread. It sees any later change of the rows' sides."""
+class Domain(NamedTuple):
+    """For one thread."""
 
-    def __init__(self, rows: RowArrays, integer: Bools) -> None:
+    rows: RowArrays
+    columns: _Columns
+    work: _Work
+
+    @staticmethod
+    def of(rows: RowArrays, integer: Bools) -> "Domain":
         by_column, n, m = rows.matrix(len(integer)).tocsc(), len(integer), len(rows.upper) + 1
-        self.rows = rows
-        self._columns = _Columns(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64), integer.copy())
+        columns = _Columns(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64), integer.copy())
         queue, changed, counts = (np.zeros(size, np.int64) for size in (m, n, 4))
-        self._work = _Work(queue, np.zeros(m, bool), changed, np.zeros(n, bool), counts)
+        return Domain(rows, columns, _Work(queue, np.zeros(m, bool), changed, np.zeros(n, bool), counts))
 
-    def propagate(self, box: Floats, changed: Ints) -> bool:
-        """Tighten the box in place, after these columns have changed. False if it has no feasible point."""
-        propagate = _domain_propagation.repeated(len(self.rows.values))
-        return propagate(self.rows, self._columns, box, changed, self._work)
+    def propagate(self, before: Floats, box: Floats) -> bool:
+        return _domain_propagation.repeated(len(self.rows.values) + box.size)(self, before, box)
 
     def conflicts(self, box: Floats, is_probed: Bools, most: int, budget: int) -> Ints:
         """Pairs of these open bits that cannot both be 1. One that cannot be 1 at all is paired with itself."""
-        pairs, self._work.counts[_STEPS] = np.empty((most, 2), np.int64), 0
+        pairs, self.work.counts[_STEPS] = np.empty((most, 2), np.int64), 0
         probe = _probing.repeated(int(is_probed.sum()) * len(self.rows.values))
-        return pairs[: probe(self.rows, self._columns, np.stack([box, box]), is_probed, self._work, pairs, budget)]
+        return pairs[: probe(self, np.stack([box, box]), is_probed, pairs, budget)]

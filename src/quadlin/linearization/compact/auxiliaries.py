@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Ints, row_indices, sum_by
 from quadlin.linearization.compact.milp import Milp
@@ -62,7 +61,7 @@ def _definitions(milp: Milp) -> Definitions:
 
 
 def without_auxiliaries(milp: Milp, products: Products, shortest: int) -> tuple[Milp, Products, Definitions]:
-    """The columns stay, fixed at 0, and their rows lose their sides. Products have the row 0 for the objective.
+    """The other columns and rows close up. Products have the row 0 for the objective, and r + 1 for row r.
 
     A column goes only if the objective and all its other rows pull it one way, so that the LP loses nothing.
     """
@@ -75,13 +74,12 @@ def without_auxiliaries(milp: Milp, products: Products, shortest: int) -> tuple[
     is_factor = np.isin(np.arange(n), np.r_[found.a, found.b, products.i, products.j])
     is_in_others = sum_by(A.indices, ~is_use, n) > 3
     found = found.select(~((has_up & has_down) | is_factor | is_in_others)[found.y])
-    place, sides, box, bounds = np.full(n, -1), milp.sides.copy(), milp.box.copy(), milp.bounds.copy()
-    place[found.y], sides[:, found.rows.ravel()] = np.arange(len(found.y)), [[-np.inf], [np.inf]]
-    box[:, found.y] = bounds[:, found.y] = 0
-    moved = np.flatnonzero(counts & (place[columns] >= 0))
-    k, owner, q = place[columns[moved]], np.r_[row + 1, np.zeros(n, int)][moved], np.r_[A.data, milp.costs][moved]
-    is_kept = (place[A.indices] < 0) & np.isfinite(sides).any(axis=0)[row]
-    A = sp.csr_array((A.data * is_kept, A.indices.copy(), A.indptr.copy()), A.shape)
-    A.eliminate_zeros()
-    milp = milp._replace(costs=milp.costs * (place < 0), A=A, sides=sides, box=box, bounds=bounds)
-    return milp, products.joined(Products.of(owner, found.a[k], found.b[k], q)) if len(k) else products, found
+    if not len(found.y) or not milp.is_plain:
+        return milp, products, found.select(found.y[:0])
+    place, rows = np.full(n, -1), np.setdiff1d(np.arange(A.shape[0]), found.rows)
+    place[found.y] = np.arange(len(found.y))
+    moved, new = np.flatnonzero(counts & (place[columns] >= 0)), np.cumsum(place < 0) - 1
+    owner, q = np.r_[np.searchsorted(rows, row) + 1, np.zeros(n, int)][moved], np.r_[A.data, milp.costs][moved]
+    k = place[columns[moved]]
+    owner, i, j, q = products.joined(Products.of(owner, found.a[k], found.b[k], q))
+    return milp.restricted(rows, np.flatnonzero(place < 0)), Products(owner, new[i], new[j], q), found

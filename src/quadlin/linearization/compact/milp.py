@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Bools, Floats, Sparse, from_entries, widened
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, widened
 from quadlin.model.constraints import largest_entries
 from quadlin.model.problem import Problem
 from quadlin.rows.arrays import RowArrays
@@ -48,6 +48,16 @@ class Milp(NamedTuple):
     @property
     def bits(self) -> Bools:
         return np.asarray(self.integer & (self.box[0] >= 0) & (self.box[1] <= 1))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the LP is always bounded, and its sides never change."""
+        return bool(np.isfinite(self.box).all() and not self.is_switched.any())
+
+    def restricted(self, rows: Ints, columns: Ints) -> "Milp":
+        by_row = self.A[rows][:, columns], self.sides[:, rows], self.tolerance[rows], self.is_switched[rows]
+        by_column = (np.ascontiguousarray(part[..., columns]) for part in (self.box, self.bounds, self.integer))
+        return Milp(self.costs[columns], self.offset, *by_row, *by_column)
 
     def rows(self) -> RowArrays:
         return RowArrays.of(self.A, self.sides, self.tolerance)

@@ -5,29 +5,29 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Bools, Floats, Ints, from_entries, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, from_entries
 from quadlin.base.exact import EPS
 from quadlin.linearization.compact.auxiliaries import Definitions, without_auxiliaries
 from quadlin.linearization.compact.blocks import NONE, Blocks, Groups
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.parameters import CompactParameters
 from quadlin.linearization.compact.squares import SquareColumns, with_squares
-from quadlin.linearization.compact.transport import Terms
+from quadlin.linearization.compact.transport import Terms, term_ranges
 from quadlin.linearization.cuts.rounds import SpinProducts
 from quadlin.modeling.general import Products
 from quadlin.rows.domain import Domain
 
 
 class CompactModel(NamedTuple):
-    """The first `n` columns are the given ones. Rows that bound the others by them are still to be separated.
+    """It begins with the `kept` ones of the given columns. The rows that bound the others are left to separation.
 
     Invariant: each solution, with the columns that `lifted` gives it, meets all rows and cuts, and is worth at
     least its true value.
     """
 
     milp: Milp
-    n: int
-    auxiliaries: Definitions  # given columns that are 0 here
+    kept: Ints
+    auxiliaries: Definitions  # the other given columns
     squares: SquareColumns
     terms: Terms
     groups: Groups
@@ -36,60 +36,44 @@ class CompactModel(NamedTuple):
     def of(given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True) -> "CompactModel":
         """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
         milp, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
-        squares = SquareColumns.none(len(given.costs))
+        squares = SquareColumns.none()
         if tuning.squares:
             milp, products, squares = with_squares(milp, products, sums_branch)
         groups = Groups.found(milp)
         milp, terms = _with_terms(milp, products, groups, tuning)
-        return CompactModel(milp, len(given.costs), auxiliaries, squares, terms, groups)
+        return CompactModel(milp, np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y), auxiliaries, squares, terms, groups)
 
     def given(self, x: Floats) -> Floats:
         """The given columns at a point whose bits are whole."""
-        own, (y, a, b, _) = x[: self.n].copy(), self.auxiliaries
+        y, a, b, _ = self.auxiliaries
+        own = np.empty(len(self.kept) + len(y))
+        own[self.kept] = x[: len(self.kept)]
         own[y] = np.rint(own[a]) * np.rint(own[b])
         return own
 
     def lifted(self, given: Floats) -> Floats:
-        x, terms, squares = np.pad(given, (0, len(self.milp.costs) - self.n)), self.terms, self.squares
-        x[self.auxiliaries.y], x[squares.sums] = 0, squares.A @ given
-        x[squares.squares] = squares.scales * x[squares.sums] ** 2
-        sizes, firsts = self.groups.sizes, self.groups.starts[:-1]
-        is_one = (np.r_[x, 0][terms.members] > 0.5) | (terms.members == NONE)
-        chosen = np.minimum.reduceat(np.where(is_one, np.arange(len(is_one)), len(is_one)), firsts) - firsts
-        chosen = np.minimum(chosen, sizes - 1)
-        cells = terms.table_starts[:-1] + chosen[terms.first] * sizes[terms.second] + chosen[terms.second]
-        x[terms.columns] = _by_runs(np.add, terms.tables[cells], terms.starts)
+        x, (sums, squares, scales) = np.pad(given[self.kept], (0, len(self.milp.costs) - len(self.kept))), self.squares
+        x[sums] = self.milp.A[self.milp.A.shape[0] - len(sums) :] @ x
+        x[squares], box = scales * x[sums] ** 2, np.stack([x, x])
+        box[:, self.terms.columns] = [[-np.inf], [np.inf]]
+        x[self.terms.columns] = self.with_term_ranges(box)[:, self.terms.columns].mean(axis=0)
         return x
 
     def spin_products(self) -> SpinProducts | None:
         """Of the columns that stand for one product, if they are enough for a cycle."""
-        terms, first_single = self.terms, self.groups.first_single
-        block = terms.starts[:-1]
-        signs = terms.tables[terms.table_starts[block]]
-        is_single = (np.diff(terms.starts) == 1) & (terms.first[block] >= first_single) & (abs(signs) == 1)
+        terms, block = self.terms, self.terms.starts[:-1]
+        signs, pairs = terms.tables[terms.table_starts[block]], terms.factors[block]
+        is_single = (np.diff(terms.starts) == 1) & (pairs[:, 0] != NONE) & (abs(signs) == 1)
         is_single &= self.milp.costs[terms.columns] > 0
-        pairs = np.c_[terms.first, terms.second][block[is_single]] - first_single
+        pairs = pairs[is_single]
         width = len(self.milp.costs)
         found = np.unique(pairs), pairs, terms.columns[is_single], signs[is_single], width
         return SpinProducts.on(*found) if len(pairs) > 2 else None
 
     def with_term_ranges(self, box: Floats) -> Floats:
         """The box, with each term's column within what the values that are left allow."""
-        terms, groups, box = self.terms, self.groups, box.copy()
-        is_taken = _by_runs(np.maximum, np.r_[box[0], 0][terms.members], groups.starts) > 0
-        is_open = np.where(terms.members == NONE, np.repeat(~is_taken, groups.sizes), box[1, terms.members] > 0)
-        height, width = groups.sizes[terms.first], groups.sizes[terms.second]
-        is_left = np.ones(len(terms.tables), bool)
-        for shape in np.unique(np.c_[height, width], axis=0).tolist():
-            blocks = np.flatnonzero((height == shape[0]) & (width == shape[1]))
-            lines, columns = (
-                is_open[groups.starts[group[blocks], None] + np.arange(size)]
-                for group, size in zip((terms.first, terms.second), shape, strict=True)
-            )
-            cells = terms.table_starts[blocks, None] + np.arange(shape[0] * shape[1])
-            is_left[cells] = (lines[:, :, None] & columns[:, None]).reshape(cells.shape)
-        lower, upper = _term_ranges(terms, _table_ranges(terms.tables, terms.table_starts, is_left))
-        box[:, terms.columns] = np.clip([lower, upper], *box[:, terms.columns])
+        narrow, box = term_ranges.repeated(len(self.terms.tables) + len(self.terms.members)), box.copy()
+        narrow(self.terms, box, np.empty(len(self.terms.members), bool))
         return box
 
 
@@ -116,7 +100,7 @@ def _allowed_cells(milp: Milp, blocks: Blocks, groups: Groups, tuning: CompactPa
     is_used[blocks.first] = is_used[blocks.second] = True
     is_probed = is_used[groups.of].any(axis=0) & (milp.box[0] < milp.box[1])
     if milp.A.nnz and is_probed.any():
-        domain = Domain(milp.rows(), milp.integer)
+        domain = Domain.of(milp.rows(), milp.integer)
         most = min(tuning.most_conflicts, int(is_probed.sum()) ** 2)
         is_allowed[blocks.cells_of(domain.conflicts(milp.box, is_probed, most, tuning.probing_steps), groups)] = False
     return is_allowed
@@ -141,7 +125,9 @@ def _with_terms(milp: Milp, products: Products, groups: Groups, tuning: CompactP
     # Any entry is valid for a pair that cannot occur, and a low one gives strong cuts.
     tables[~is_allowed] = np.repeat(low - tuning.conflict_depth * (high - low), cells)[~is_allowed]
     size, columns = np.full(len(scales), 1 + 2 * tuning.conflict_depth), n + np.arange(len(scales))
-    terms = Terms(columns, starts, size, blocks.first, blocks.second, blocks.starts, tables, *groups[:2])
+    factors = np.c_[blocks.first, blocks.second] - groups.first_single
+    factors[factors[:, 0] < 0] = NONE
+    terms = Terms(columns, starts, size, blocks.first, blocks.second, blocks.starts, tables, *groups[:2], factors)
     row = blocks.row[starts[:-1]]
     milp = milp.with_columns(scales * (row == 0), _term_ranges(terms, ranges))
     own = np.flatnonzero(row)

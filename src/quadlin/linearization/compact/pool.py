@@ -1,23 +1,24 @@
 """The cut pool: the model's rows and the cuts, of which the LP holds only those that it needs."""
 
-import math
-
 import numpy as np
 
 from quadlin.base.arrays import Bools, Floats, Ints, runs
-from quadlin.base.kernels import kernel
+from quadlin.base.kernels import kernel, subroutine
 from quadlin.rows.arrays import RowArrays
 
 
+@subroutine(inline=True)
+def violation(rows: RowArrays, row: int, x: Floats) -> float:
+    total = 0.0
+    for entry in range(rows.starts[row], rows.starts[row + 1]):
+        total += rows.values[entry] * x[rows.columns[entry]]
+    return float(max(total - rows.upper[row], rows.lower[row] - total))
+
+
 @kernel()
-def _pool_violations(rows: RowArrays, chosen: Ints, x: Floats, least: float, distances: Floats) -> None:
-    """The distance of the point from each of these rows, or 0 unless it misses it by more than `least`."""
+def _pool_violations(rows: RowArrays, chosen: Ints, x: Floats, violations: Floats) -> None:
     for k in range(len(chosen)):
-        row, total, norm = chosen[k], 0.0, 1e-30
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
-            total, norm = total + rows.values[entry] * x[rows.columns[entry]], norm + rows.values[entry] ** 2
-        violation = max(total - rows.upper[row], rows.lower[row] - total)
-        distances[k] = violation / math.sqrt(norm) if violation > least else 0.0
+        violations[k] = violation(rows, chosen[k], x)
 
 
 @kernel()
@@ -82,18 +83,18 @@ class CutPool:
         return np.arange(first, self.count)
 
     def violated(self, x: Floats, held: Ints, least: float, most: int) -> Ints:
-        """The lasting rows that are furthest from the point, of those that are not `held`."""
+        """The lasting rows that the point violates the most, of those that are not `held`."""
         is_outside = self.lasting[: self.count].copy()
         is_outside[held] = False
         if not len(outside := np.flatnonzero(is_outside)):
             return outside
-        distances = np.empty(len(outside))
-        _pool_violations.repeated(self.rows.starts[self.count])(self.rows, outside, x, least, distances)
-        found = np.flatnonzero(distances)
-        return outside[found if len(found) <= most else np.sort(found[np.argsort(-distances[found])[:most]])]
+        violations = np.empty(len(outside))
+        _pool_violations.repeated(self.rows.starts[self.count])(self.rows, outside, x, violations)
+        found = np.flatnonzero(violations > least)
+        return outside[found if len(found) <= most else np.sort(found[np.argsort(-violations[found])[:most]])]
 
     def restricted(self, chosen: Ints, place: Ints, values: Floats) -> RowArrays:
         entries, count = int((self.rows.starts[chosen + 1] - self.rows.starts[chosen]).sum()), len(chosen)
-        out = RowArrays(np.zeros(count + 1, np.int64), np.empty(entries, np.int32), np.empty(entries), *np.empty((3, count)))
+        out = RowArrays.empty(count, entries)
         _restricted_rows.repeated(entries)(self.rows, chosen, place, values, out)
         return out

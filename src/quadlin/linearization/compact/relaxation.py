@@ -1,6 +1,7 @@
 """The LP of a compact model, with the rows that it needs just now. Every bound is our own, from the duals."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,25 @@ from quadlin.base.exact import EPS
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.linearization.compact.pool import CutPool
-from quadlin.linearization.compact.transport import Aggregator
+from quadlin.linearization.compact.separator import CutSeparator
 from quadlin.linearization.cuts.separation import Separator
 from quadlin.model.result import Status
 from quadlin.rows.arrays import RowArrays
 from quadlin.runtime.control import Control
 
 
+class Rows(NamedTuple):
+    """A pool, those of its rows that an LP held beside the permanent ones, and the mean of its last points."""
+
+    pool: CutPool
+    held: Ints
+    mean: Floats | None
+
+
 class Relaxation:
     """For one thread, and for boxes within `frame`. The LP leaves out the columns that are fixed there.
 
-    It starts with the rows of another relaxation's LP, if one is given.
+    It starts with the rows of another LP, if they are given.
     """
 
     def __init__(
@@ -31,7 +40,7 @@ class Relaxation:
         frame: Floats,
         tuning: SeparationParameters,
         control: Control,
-        other: "Relaxation | None" = None,
+        other: Rows | None = None,
     ) -> None:
         self.model, self.tuning, self.work, milp = model, tuning, 0.0, model.milp
         self.frame = frame if other is None else model.with_term_ranges(frame)
@@ -40,7 +49,7 @@ class Relaxation:
         self.columns, self._place = np.flatnonzero(is_open), np.where(is_open, np.cumsum(is_open) - 1, -1)
         self._fixed = np.where(is_open, 0, self.frame[0])
         self._constant = milp.offset + float(milp.costs @ self._fixed)
-        self._lp, self._aggregator = Lp(len(self.columns), control, **_OPTIONS), Aggregator(model.terms, len(is_open))
+        self._lp, self._separator = Lp(len(self.columns), control, **_OPTIONS), CutSeparator(model)
         self._lp.set_costs(milp.costs[self.columns])
         # The pool begins with the model's rows. The LP keeps the permanent ones, which come first in it too.
         self.pool = (other.pool if other else CutPool(milp.rows(), np.ones(len(milp.tolerance), bool))).copy(
@@ -55,9 +64,16 @@ class Relaxation:
         self.mean: Floats | None = other.mean if other else None  # of the last points
         others = np.flatnonzero(np.isfinite(milp.sides).any(axis=0) & ~is_permanent)
         if other:
-            self._hold(other.pool.places_in_copy(other.held)[other._permanent :])
+            self._hold(other.pool.places_in_copy(other.held))
         elif len(others) <= tuning.lazy_rows * len(self.columns):
             self._hold(others)
+
+    def rows(self) -> Rows:
+        held = self.held[self._permanent :][self._ages[self._permanent :] < self.tuning.oldest]
+        return Rows(self.pool.copy(held), self.pool.places_in_copy(held), self.mean)
+
+    def within(self, frame: Floats) -> "Relaxation":
+        return Relaxation(self.model, frame, self.tuning, self._lp.control, self.rows())
 
     def set_switched_sides(self, upper: Floats) -> None:
         """The upper sides of all the model's rows, of which only the switched ones may differ."""
@@ -106,22 +122,18 @@ class Relaxation:
 
     def separate(self, x: Floats, box: Floats, weight: float, least_violation: float) -> int:
         """Add violated rows and cuts, and return how many. The mean of the last points has this `weight`."""
-        model, tuning, pool = self.model, self.tuning, self.pool
+        tuning, pool = self.tuning, self.pool
         self.mean = x if self.mean is None else tuning.memory * self.mean + (1 - tuning.memory) * x
         found = pool.violated(x, self.held, least_violation, 10 + int(tuning.most_new_rows * len(self.columns)))
-        cuts = [model.squares.secants(x, least_violation)] if len(model.squares.sums) else []
-        for share in (weight, 0.0) if len(model.terms.columns) else ():
-            own = self._aggregator.separate(x, x + share * (self.mean - x), box, least_violation)
-            self.work += tuning.step_seconds * (self._aggregator.steps + 30 * len(own.values))
-            if len(own.upper) or len(found):
-                cuts.append(own)
+        for share in (weight, 0.0):
+            cuts = self._separator.separate(x, x + share * (self.mean - x), box, least_violation)
+            self.work += tuning.step_seconds * (self._separator.steps + 30 * len(cuts.values))
+            if count := len(found) + len(cuts.upper):
+                self._retire()
+                self._hold(found)
+                self._add(cuts, lasting=False)
                 break
         self.work += tuning.step_seconds * pool.rows.starts[pool.count] + tuning.solve_seconds
-        if count := len(found) + sum(len(own.upper) for own in cuts):
-            self._retire()
-            self._hold(found)
-            for own in cuts:
-                self._add(own, lasting=False)
         return count
 
     def separate_cycles(self, x: Floats) -> int:

@@ -1,13 +1,15 @@
 """Keeps the squares of integer sums in the objective as squares, and bounds them by secants."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
-from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, row_indices
+from quadlin.base.arrays import Floats, Ints, from_entries, row_indices
 from quadlin.base.exact import EPS
+from quadlin.base.kernels import subroutine
 from quadlin.linearization.compact.milp import Milp
 from quadlin.model.problem import Problem
 from quadlin.modeling.general import Products
@@ -19,39 +21,46 @@ _PASSES, _VISITS = 7, 1e6
 
 
 class SquareColumns(NamedTuple):
-    """Column `sums[k]` is the integer `A[k] @ x`, and column `squares[k]` its square times `scales[k]`."""
+    """Column `sums[k]` is an integer sum of others, and column `squares[k]` its square times `scales[k]`."""
 
-    A: Sparse
     sums: Ints
     squares: Ints
     scales: Floats
 
     @staticmethod
-    def none(n: int) -> "SquareColumns":
-        return SquareColumns(sp.csr_array((0, n)), *np.empty((2, 0), np.int64), np.empty(0))
+    def none() -> "SquareColumns":
+        return SquareColumns(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
-    def secants(self, x: Floats, least_violation: float) -> RowArrays:
-        """For any integers s and k, s² >= (2k + 1) s - k (k + 1). These numbers are all exact."""
-        k = np.floor(x[self.sums])
-        slopes, sides = self.scales * (2 * k + 1), self.scales * k * (k + 1)
-        chosen = np.flatnonzero(slopes * x[self.sums] - x[self.squares] - sides > self.scales * least_violation)
-        columns, ones = np.c_[self.sums, self.squares][chosen].ravel().astype(np.int32), np.ones(len(chosen))
-        values = np.c_[slopes[chosen], -ones].ravel()
-        return RowArrays(2 * np.arange(len(chosen) + 1), columns, values, -np.inf * ones, sides[chosen], 0 * ones)
+
+@subroutine()
+def secants(own: SquareColumns, x: Floats, least: float, cuts: RowArrays, found: int) -> int:
+    """Append the violated rows s² >= (2k + 1) s - k (k + 1), which hold for any integers. They are exact."""
+    for square in range(len(own.sums)):
+        s, t, scale, entry = own.sums[square], own.squares[square], own.scales[square], cuts.starts[found]
+        k = np.floor(x[s])
+        slope, side = scale * (2 * k + 1), scale * k * (k + 1)
+        if slope * x[s] - x[t] - side > least and found < len(cuts.upper) and entry + 2 <= len(cuts.values):
+            cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = s, slope, entry + 2
+            cuts.columns[entry + 1], cuts.values[entry + 1] = t, -1.0
+            cuts.lower[found], cuts.upper[found], cuts.tolerance[found], found = -math.inf, side, 0.0, found + 1
+    return found
 
 
 def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp, Products, SquareColumns]:
-    """The products that are left make up for any error in the guess of the squares."""
+    """The products that are left make up for any error in the guess of the squares.
+
+    The equations of the sums become the last rows.
+    """
     n, own = len(milp.costs), products.select(products.row == 0) if products.row.any() else products
     problem = Problem(from_entries(own.i, own.j, own.q, (n, n)), None, "max")
     if (found := find_squares(problem, lambda: False, _VISITS + _PASSES * problem.symmetric.nnz)) is not None:
         found = found.select((found.weights > 0) & (abs(found.A).sum(axis=1) < FAR / 2))
     if found is None or not len(found.weights):
-        return milp, products, SquareColumns.none(n)
+        return milp, products, SquareColumns.none()
     A, halves, count = found.A, found.weights / 2, len(found.weights)
     ranges = np.stack([A.minimum(0).sum(axis=1), A.maximum(0).sum(axis=1)])
     highest = abs(ranges).max(axis=0) ** 2
-    scales = np.ldexp(1.0, -np.frexp(highest / (FAR / 2))[1].clip(0))
+    scales = np.ldexp(1.0, -np.frexp(np.sqrt(highest))[1])
     rest = sp.triu(problem.symmetric + found.products(), format="csr")
     # Each coefficient is a sum with a term for each square. What is left of it by rounding alone is dropped.
     size = halves @ abs(A).sum(axis=1) ** 2
@@ -64,5 +73,5 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     milp = milp.with_columns(-halves / scales, np.stack([0 * highest, highest * scales]))
     milp = milp.with_equations(sp.hstack([A, -sp.eye_array(count), sp.csr_array((count, count))], format="csr"))
     left = Products.of(np.zeros(rest.nnz), row_indices(rest), rest.indices, rest.data * ~is_noise)
-    columns = SquareColumns(A, n + np.arange(count), n + count + np.arange(count), scales)
+    columns = SquareColumns(n + np.arange(count), n + count + np.arange(count), scales)
     return milp, left.joined(products.select(products.row > 0)), columns

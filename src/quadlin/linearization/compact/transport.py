@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Floats, Ints
+from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.linearization.compact.blocks import NONE
@@ -24,7 +24,8 @@ _SUPPORT, _OPEN, _FIXED = range(3)
 class Terms(NamedTuple):
     """Column `columns[t]` stands for the sum of the blocks from `starts[t]` up to `starts[t + 1]`.
 
-    The other fields are those of `Blocks` and `Groups`. No entry of a term's tables is larger than its `size`.
+    The other fields are those of `Blocks` and `Groups`. The `factors` of a block are its two columns if it has
+    only one product, and otherwise `NONE`. No entry of a term's tables is larger than its `size`.
     """
 
     columns: Ints
@@ -36,6 +37,7 @@ class Terms(NamedTuple):
     tables: Floats
     group_starts: Ints
     members: Ints
+    factors: Ints
 
 
 class _Values(NamedTuple):
@@ -195,6 +197,22 @@ def _complete_all(block: int, terms: Terms, values: _Values, work: _Work) -> Non
 
 
 @subroutine(inline=True)
+def _add_coefficient(j: int, value: float, work: _Work, count: int) -> int:
+    if not work.is_touched[j]:
+        work.touched[count], work.is_touched[j], work.coefficients[j], count = j, 1, 0.0, count + 1
+    work.coefficients[j] += value
+    return count
+
+
+@subroutine(inline=True)
+def _product_weights(q: float, first: float, second: float) -> tuple[float, float, float]:
+    """The transport for one product: the weights of its factors and the constant, in McCormick's best row."""
+    if q > 0:
+        return (q, 0.0, 0.0) if first <= second else (0.0, q, 0.0)
+    return (q, q, -q) if first + second > 1 else (0.0, 0.0, 0.0)
+
+
+@subroutine(inline=True)
 def _add_weights(group: int, side: int, terms: Terms, work: _Work, count: int) -> tuple[int, float, float]:
     """Returns the new number of the cut's columns, what its constant gains, and the largest weight.
 
@@ -209,17 +227,14 @@ def _add_weights(group: int, side: int, terms: Terms, work: _Work, count: int) -
     constant = weights[width - 1] if terms.members[begin + width - 1] == NONE else high if balance > 0 else low
     for a in range(width):
         if weights[a] != constant:
-            j = terms.members[begin + a]
-            if not work.is_touched[j]:
-                work.touched[count], work.is_touched[j], work.coefficients[j], count = j, 1, 0.0, count + 1
-            work.coefficients[j] += weights[a] - constant
+            count = _add_coefficient(terms.members[begin + a], weights[a] - constant, work, count)
     return count, constant, max(high, -low)
 
 
-@subroutine(inline=True)
-def _spread(terms: Terms, x: Floats, centre: Floats, box: Floats, values: _Values) -> None:
+@subroutine()
+def _spread(groups: Ints, terms: Terms, x: Floats, centre: Floats, box: Floats, values: _Values) -> None:
     """The two points on the values of the groups."""
-    for group in range(len(terms.group_starts) - 1):
+    for group in groups:
         point, mass, is_taken, heaviest = 1.0, 1.0, False, terms.group_starts[group]
         for a in range(terms.group_starts[group], terms.group_starts[group + 1]):
             j = terms.members[a]
@@ -235,65 +250,105 @@ def _spread(terms: Terms, x: Floats, centre: Floats, box: Floats, values: _Value
             values.mass[a] /= max(total, _LEAST_MASS)
 
 
-@kernel()
-def _aggregated_rows(
-    terms: Terms, points: Floats, box: Floats, least: float, values: _Values, work: _Work, cuts: RowArrays
-) -> int:
-    """Write the cuts of the second point that the first one violates by more than `least`. Returns how many."""
-    x, found = points[0], 0
-    _spread(terms, x, points[1], box, values)
-    for term in range(len(terms.columns)):
-        blocks, column = range(terms.starts[term], terms.starts[term + 1]), terms.columns[term]
-        # Most terms have no violated cut, which the support alone shows.
-        estimate = 0.0
-        for block in blocks:
-            estimate += _solve_on_support(block, terms, values, work)
-        if x[column] <= estimate + least:
+@subroutine(inline=True)
+def _estimate(term: int, terms: Terms, points: Floats, values: _Values, work: _Work) -> float:
+    """What the term's cut allows at the LP's point, as far as the support shows."""
+    total = 0.0
+    for block in range(terms.starts[term], terms.starts[term + 1]):
+        i, j = terms.factors[block, 0], terms.factors[block, 1]
+        if i == NONE:
+            total += _solve_on_support(block, terms, values, work)
+        else:
+            u, v, constant = _product_weights(terms.tables[terms.table_starts[block]], points[0, i], points[0, j])
+            total += u * points[0, i] + v * points[0, j] + constant
+    return total
+
+
+@subroutine(inline=True)
+def _aggregate(term: int, terms: Terms, points: Floats, values: _Values, work: _Work) -> tuple[int, float, float]:
+    """Leaves the cut's coefficients in `work`. Returns their number, its constant, and its rounding error."""
+    count, constant, size, blocks = 0, 0.0, 0.0, terms.starts[term + 1] - terms.starts[term]
+    for block in range(terms.starts[term], terms.starts[term + 1]):
+        i, j, size = terms.factors[block, 0], terms.factors[block, 1], size + 2 * terms.size[term]
+        if i != NONE:
+            u, v, part = _product_weights(terms.tables[terms.table_starts[block]], points[0, i], points[0, j])
+            count, constant = _add_coefficient(j, v, work, _add_coefficient(i, u, work, count)), constant + part
             continue
-        count, constant, size = 0, 0.0, 0.0
-        for block in blocks:
-            if len(blocks) > 1:
-                _solve_on_support(block, terms, values, work)
-            _complete_all(block, terms, values, work)
-            for side in range(2):
-                group = terms.second[block] if side else terms.first[block]
-                count, part, largest = _add_weights(group, side, terms, work, count)
-                constant, size = constant + part, size + largest + terms.size[term]
-        entry, violation = cuts.starts[found], x[column] - constant
-        for k in range(count):
-            j = work.touched[k]
-            work.is_touched[j], violation = 0, violation - work.coefficients[j] * x[j]
-            if work.coefficients[j] != 0:
-                cuts.columns[entry], cuts.values[entry], entry = j, -work.coefficients[j], entry + 1
-        if violation > least:
-            cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = column, 1.0, entry + 1
-            # At any solution, one weight of each side counts. It went through this many roundings at most.
-            cuts.upper[found], cuts.tolerance[found] = constant, EPS * (8 + 4 * len(blocks)) * size
-            found += 1
-    return found
+        if blocks > 1:  # or else the estimate has left its weights
+            _solve_on_support(block, terms, values, work)
+        _complete_all(block, terms, values, work)
+        for side in range(2):
+            count, part, largest = _add_weights(terms.second[block] if side else terms.first[block], side, terms, work, count)
+            constant, size = constant + part, size + largest
+    # At any solution, one weight of each side counts. It went through so many roundings at most.
+    return count, constant, EPS * (8 + 4 * blocks) * size
 
 
-class Aggregator:
+class Aggregator(NamedTuple):
     """For one thread."""
 
-    def __init__(self, terms: Terms, columns: int) -> None:
-        sizes, count, values = np.diff(terms.group_starts), len(terms.columns), len(terms.members)
-        widest = int(sizes[np.r_[terms.first, terms.second]].max(initial=1))
-        entries = count + int(sizes[terms.first].sum() + sizes[terms.second].sum())
-        self._terms, self._values = terms, _Values(*np.zeros((2, values)), np.zeros(values, np.int64))
+    terms: Terms
+    groups: Ints  # those in a table
+    values: _Values
+    work: _Work
+
+    @staticmethod
+    def of(terms: Terms, columns: int) -> "Aggregator":
+        groups = np.unique(np.c_[terms.first, terms.second][terms.factors[:, 0] == NONE])
+        widest, count = int(np.diff(terms.group_starts)[groups].max(initial=1)), len(terms.members)
         support, came_from = np.zeros((2, 2, widest), np.int64)
         left, potential, distance, *weights = np.zeros((5, 2, widest))
         paths = left, potential, distance, came_from, np.zeros(widest, np.int64), *np.zeros((2, widest, widest))
-        self._work = _Work(support, *paths, *weights, np.zeros(columns), *np.zeros((2, columns), np.int64))
-        matrix = np.zeros(count + 1, np.int64), np.zeros(entries, np.int32), np.zeros(entries)
-        self._cuts = RowArrays(*matrix, np.full(count, -np.inf), *np.zeros((2, count)))
-        self.steps = 10 * entries + values
+        work = _Work(support, *paths, *weights, np.zeros(columns), *np.zeros((2, columns), np.int64))
+        return Aggregator(terms, groups, _Values(*np.zeros((2, count)), np.zeros(count, np.int64)), work)
 
-    def separate(self, x: Floats, centre: Floats, box: Floats, least_violation: float) -> RowArrays:
-        """Rows that are best at the `centre`, and violated at `x`. They hold for every solution."""
-        separate, cuts = _aggregated_rows.repeated(self.steps), self._cuts
-        points = np.stack([x, centre])
-        count = separate(self._terms, points, box, least_violation, self._values, self._work, cuts)
-        entries = slice(cuts.starts[count])
-        matrix = cuts.starts[: count + 1], cuts.columns[entries], cuts.values[entries]
-        return RowArrays(*matrix, *(part[:count] for part in cuts[3:]))
+
+@subroutine()
+def aggregated_rows(own: Aggregator, points: Floats, box: Floats, least: float, cuts: RowArrays, found: int) -> int:
+    """Append to the `found` cuts those that are best at the second point, and violated by the first one.
+
+    They hold for every solution, also outside the box. Returns the new number of cuts.
+    """
+    (terms, groups, values, work), x = own, points[0]
+    _spread(groups, terms, x, points[1], box, values)
+    for term in range(len(terms.columns)):
+        column = terms.columns[term]
+        if x[column] <= _estimate(term, terms, points, values, work) + least:
+            continue
+        count, constant, error = _aggregate(term, terms, points, values, work)
+        entry, violation = cuts.starts[found], x[column] - constant
+        has_room = found < len(cuts.upper) and entry + count < len(cuts.values)
+        for k in range(count):
+            j = work.touched[k]
+            work.is_touched[j], violation = 0, violation - work.coefficients[j] * x[j]
+            if has_room and work.coefficients[j] != 0:
+                cuts.columns[entry], cuts.values[entry], entry = j, -work.coefficients[j], entry + 1
+        if has_room and violation > least:
+            cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = column, 1.0, entry + 1
+            cuts.lower[found], cuts.upper[found], cuts.tolerance[found], found = -math.inf, constant, error, found + 1
+    return found
+
+
+@kernel()
+def term_ranges(terms: Terms, box: Floats, is_open: Bools) -> None:
+    """Narrow each term's column to what the values that are left in the box allow."""
+    starts = terms.group_starts
+    for group in range(len(starts) - 1):
+        is_taken = False
+        for a in range(starts[group], starts[group + 1]):
+            j = terms.members[a]
+            is_open[a] = not is_taken if j == NONE else box[1, j] > 0
+            is_taken = is_taken or box[0, j] > 0
+    for term in range(len(terms.columns)):
+        least, most, blocks = 0.0, 0.0, terms.starts[term + 1] - terms.starts[term]
+        for block in range(terms.starts[term], terms.starts[term + 1]):
+            g, h, low, high = terms.first[block], terms.second[block], math.inf, -math.inf
+            for a in range(starts[g], starts[g + 1]):
+                line = terms.table_starts[block] + (a - starts[g]) * (starts[h + 1] - starts[h]) - starts[h]
+                for b in range(starts[h], starts[h + 1] if is_open[a] else 0):
+                    if is_open[b]:
+                        low, high = min(low, terms.tables[line + b]), max(high, terms.tables[line + b])
+            least, most = least + low, most + high
+        j, margin = terms.columns[term], EPS * terms.size[term] * blocks * (blocks - 1)
+        box[0, j] = min(max(least - margin, box[0, j]), box[1, j])
+        box[1, j] = max(min(most + margin, box[1, j]), box[0, j])

@@ -64,4 +64,5 @@ def branch_and_cut(search: Search, polish: Callable[[Ints], None]) -> BranchAndC
     table, pairs = interchangeable_values(problem) if uses_symmetry else None, problem.couplings
     products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, pairs.data)
     model = CompactModel.of(milp, products, search.parameters[CompactParameters], table is None)
+    table = None if table is None or len(model.auxiliaries.y) else table
     return BranchAndCut(BinaryHost(search, flipped.astype(np.int64), polish), model, table)

@@ -11,7 +11,7 @@ from quadlin.search.state import SearchState
 
 
 class Host(ABC):
-    """Its points and boxes are on the model's given columns."""
+    """It takes and gives solutions on the given columns. Only a model with all those columns has switches."""
 
     search: SearchState
     is_discrete: bool  # whether all of them are integers

@@ -6,157 +6,150 @@ from typing import NamedTuple
 import numpy as np
 
 from quadlin.backends.simplex import LpSolution
-from quadlin.base.arrays import Floats, Ints
+from quadlin.base.arrays import Floats
+from quadlin.base.kernels import kernel
 from quadlin.linearization.compact.relaxation import Relaxation
-from quadlin.methods.branch_and_cut.branching import Brancher, Branching, Candidates
+from quadlin.methods.branch_and_cut import branching
+from quadlin.methods.branch_and_cut.branching import FRACTIONAL, Candidates, Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.branch_and_cut.symmetry import Symmetry
 from quadlin.model.result import Status
 from quadlin.rows.domain import Domain
 
+_find_candidates, _fix_by_reduced_costs = kernel()(branching.find_candidates), kernel()(branching.fix_by_reduced_costs)
+_estimate, _best = kernel()(branching.estimate), kernel()(branching.best)
+
 
 class Box(NamedTuple):
-    """An open node. It was propagated but for the `changed` columns."""
+    """An open node, whose `bounds` are propagated."""
 
     bound: float
     bounds: Floats
-    changed: Ints
     origin: tuple[int, int, float, float] | None = None  # the branching's key, side and distance; the LP before
 
 
-class Searched(NamedTuple):
-    open: list[Box]
-    parked: list[Box]
-    nodes: int
-
-
-def with_reduced_costs(box: Floats, integers: Ints, lp: LpSolution, cutoff: float) -> Floats:
-    """Each step of an integer from its preferred end of the LP's box lowers the LP's bound."""
-    gap, smaller = lp.bound - cutoff, box.copy()
-    if lp.reduced_costs is not None and 0 <= gap < math.inf:
-        chosen = integers[abs(lp.reduced_costs[integers]) > gap / 1e6]
-        costs = lp.reduced_costs[chosen]
-        steps, (lower, upper) = np.floor(gap / abs(costs) * (1 + 1e-6)), box[:, chosen]
-        smaller[0, chosen[costs > 0]] = np.maximum(lower, upper - steps)[costs > 0]
-        smaller[1, chosen[costs < 0]] = np.minimum(upper, lower + steps)[costs < 0]
-    return smaller
-
-
-def changes(before: Floats, after: Floats) -> Ints:
-    return np.flatnonzero((before != after).any(axis=0))
-
-
 class Subtree:
-    def __init__(
-        self, host: Host, relaxation: Relaxation, domain: Domain, brancher: Brancher, symmetry: Symmetry
-    ) -> None:
+    """It adds the nodes that it can neither close nor split to those `parked`."""
+
+    def __init__(self, host: Host, relaxation: Relaxation, domain: Domain, costs: Pseudocosts, symmetry: Symmetry) -> None:
         self.host, self.search, self.relaxation, self.model = host, host.search, relaxation, relaxation.model
-        self.domain, self.brancher, self.symmetry = domain, brancher, symmetry
+        self.domain, self.costs, self.symmetry, self._found = domain, costs, symmetry, Candidates.room(costs)
         self.tuning = self.search.parameters[BranchAndCutParameters]
-        self.integers = np.flatnonzero(self.model.milp.integer)
         self.point: Floats | None = None  # the last fractional one
-        self.strong_work = 0.0
-
-    def plunge(self, first: Box, most_nodes: int, least_bound: float, strong_work: float) -> Searched:
-        """Depth first. A node is left open if its bound is below the least, unless it is a first child."""
-        stack, left, parked, nodes, is_child = [first], list[Box](), list[Box](), 0, True
-        self.strong_work = strong_work
-        while stack and nodes < most_nodes and not self.search.control.stopped:
-            if (node := stack.pop()).bound <= self.search.cutoff:
-                continue
-            if node.bound < least_bound and not is_child:
-                left.append(node)
-                continue
-            children, nodes = self._process(node, parked), nodes + 1
-            stack, is_child = stack + children, bool(children)
-        return Searched(left + stack, parked, nodes)
-
-    def propagated(self, box: Floats, changed: Ints) -> bool:
-        """In place. False if the box has no feasible point."""
-        return not (box[0, changed] > box[1, changed]).any() and self.domain.propagate(box, changed)
+        self.strong_work, self.parked = 0.0, list[Box]()
 
     def relax(self, box: Floats, most_iterations: float = math.inf) -> LpSolution:
-        if (upper := self.host.upper_sides(box[:, : self.model.n])) is not None:
+        if (upper := self.host.upper_sides(box)) is not None:
             self.relaxation.set_switched_sides(upper)
         return self.relaxation.solve(box, self.search.cutoff, most_iterations)
 
-    def fractional(self, x: Floats, box: Floats) -> Candidates:
-        return self.brancher.fractional(x, box, self.host.violations(x[: self.model.n]))
+    def tightened(self, box: Floats, lp_box: Floats, lp: LpSolution) -> Floats | None:
+        """By the reduced costs of an LP on a box that holds this one. None if no point beats the cutoff."""
+        smaller = lp_box.copy()
+        if lp.reduced_costs is not None:
+            fix = _fix_by_reduced_costs.repeated(box.size)
+            fix(self.costs.integers, lp.reduced_costs, lp.bound - self.search.cutoff, smaller)
+        smaller = np.stack([np.maximum(smaller[0], box[0]), np.minimum(smaller[1], box[1])])
+        self.symmetry.spread(box, smaller)
+        return smaller if self.domain.propagate(box, smaller) else None
 
-    def bounded(self, box: Floats, rounds: int) -> LpSolution:
-        """The LP after rounds of separation. An integral point gets all the cuts that it violates."""
-        lp, before, tuning = self.relax(box), math.inf, self.relaxation.tuning
-        for done in range(tuning.most_root_rounds):
+    def _candidates(self, x: Floats, box: Floats) -> int:
+        """With the switches whose rows the point violates."""
+        found, with_groups = self._found, not self.symmetry.holds_in(box)
+        count = _find_candidates.repeated(len(x))(self.costs, x, with_groups, found)
+        if (violations := self.host.violations(x)) is not None:
+            n = violations.shape[1]
+            is_violated = (box[0, :n] < box[1, :n]) & (np.where(x[:n] > 0.5, *violations[::-1]) > 0)
+            keys = np.setdiff1d(np.flatnonzero(is_violated), found.keys[:count])
+            own, count = slice(count, count + len(keys)), count + len(keys)
+            found.keys[own], found.values[own] = keys, x[keys]
+            found.distances[:, own] = violations[:, keys] / violations[:, keys].max(initial=FRACTIONAL)
+        return count
+
+    def _bounded(self, box: Floats) -> tuple[LpSolution, int]:
+        """After rounds of separation, with the number of candidates. An integral point gets all its cuts."""
+        lp, before, tuning, count = self.relax(box), math.inf, self.relaxation.tuning, 0
+        for done in range(tuning.most_root_rounds + 1):
             if lp.x is None or lp.bound <= self.search.cutoff:
+                return lp, 0
+            count, gap = self._candidates(lp.x, box), min(lp.bound - self.search.cutoff, abs(lp.bound))
+            is_slow = done >= self.tuning.rounds or before - lp.bound < self.tuning.least_gain * gap
+            if (count and is_slow) or done == tuning.most_root_rounds:
                 break
-            is_fractional = len(self.fractional(lp.x, box).keys) > 0
-            gap = min(lp.bound - self.search.cutoff, abs(lp.bound))
-            if is_fractional and (done >= rounds or before - lp.bound < self.tuning.least_gain * gap):
-                break
-            least = tuning.least_violation if is_fractional else tuning.exact_violation
+            least = tuning.least_violation if count else tuning.exact_violation
             if not self.relaxation.separate(lp.x, box, tuning.node_weight, least):
                 break
             before, lp = lp.bound, self.relax(box)
-        return lp
+        return lp, count
 
-    def _process(self, node: Box, parked: list[Box]) -> list[Box]:
-        """The node's children, the most promising last."""
-        box, search = node.bounds, self.search
-        if not self.propagated(box, node.changed):
-            return []
-        lp = self.bounded(box, self.tuning.rounds)
+    def children(self, node: Box, may_probe: bool) -> list[Box]:
+        """The most promising last."""
+        search, (lp, count) = self.search, self._bounded(node.bounds)
         if node.origin:
-            *branching, before = node.origin
-            self.brancher.learn(*branching, before - max(lp.bound, search.cutoff))
+            *taken, before = node.origin
+            branching.learn(self.costs, *taken, before - max(lp.bound, search.cutoff))
         if (bound := min(node.bound, lp.bound)) <= search.cutoff:
             return []
         if search.control.stopped:
-            return [node._replace(bound=bound)]
-        x, column = (np.clip(0, *box) if lp.x is None else lp.x), None
+            return [Box(bound, node.bounds)]
+        x, column, value = (np.clip(0, *node.bounds) if lp.x is None else lp.x), None, -math.inf
         if lp.status == Status.UNBOUNDED:
-            x[: self.model.n], column = self.host.unbounded(box[:, : self.model.n])
-        candidates = self.fractional(x, box)
-        is_integral, value = not len(candidates.keys), -math.inf
-        if is_integral:
-            value = self.host.complete(self.model.given(x))
-        else:
+            x, column = self.host.unbounded(node.bounds)
+        if count:
             self.point = x
-        if bound <= search.cutoff:
+        else:
+            value = self.host.complete(self.model.given(x))
+        if bound <= search.cutoff or (box := self.tightened(node.bounds, node.bounds, lp)) is None:
             return []
-        smaller = with_reduced_costs(box, self.integers, lp, search.cutoff)
-        self.symmetry.spread(box, smaller)
-        if not self.propagated(smaller, changes(box, smaller)):
+        if (abs(x - x.clip(*box))[self.costs.integers] > FRACTIONAL).any():
+            return [Box(bound, box)]
+        if count and (box != node.bounds).any():
+            count = self._candidates(x, box)
+        if count:
+            return self._split(Box(bound, box), self._choose(count, box, lp.bound, may_probe), lp.bound)
+        return self._split_integral(Box(bound, box), x, column, self.host.is_settled(value, bound))
+
+    def _split_integral(self, node: Box, x: Floats, column: int | None, is_settled: bool) -> list[Box]:
+        """The point looks integral, but does not close its node. Narrow ranges come first."""
+        (lower, upper), found = node.bounds[:, self.costs.integers], self._found
+        keys, widths = self.costs.integers[lower < upper], (upper - lower)[lower < upper]
+        if not len(keys) and self.host.is_discrete:  # the exact value of its one point is what counts
+            self.host.complete(self.model.given(node.bounds[0]))
             return []
-        own = Box(bound, smaller, self.integers[:0])
-        if (abs(x - x.clip(*smaller))[self.integers] > 1e-6).any() or (smaller[0] == smaller[1])[candidates.keys].any():
-            return [own]  # the point is cut off
-        if is_integral:
-            column = column if column is not None and smaller[0, column] < smaller[1, column] else None
-            candidates = self.brancher.any_open(x, smaller, column)
-            if not len(candidates.keys) and self.host.is_discrete:
-                return []  # its one point was offered, and that one's exact value counts
-            if not len(candidates.keys) or self.host.is_settled(value, bound):
-                parked.append(own)
-                return []
-        probe = self._probe(smaller) if self.strong_work > 0 else None
-        return self._children(own, lp.bound, self.brancher.choose(candidates, x, smaller, lp.bound, search.cutoff, probe))
+        if not len(keys) or is_settled:
+            self.parked.append(node)
+            return []
+        key = keys[np.lexsort((-x[keys], -abs(x - np.rint(x))[keys], widths, keys != column))[0]]
+        found.keys[0], found.values[0], found.distances[:, 0] = key, x[key], 0
+        found.losses[:, 0] = (1, 0) if x[key] >= node.bounds[1, key] else (0, 1)
+        return self._split(node, 0, math.inf)
 
-    def _probe(self, box: Floats):
-        def probe(child: Floats) -> float:
-            if not self.propagated(child, changes(box, child)):
-                return -math.inf
-            before = self.relaxation.work
-            bound = self.relax(child, self.tuning.strong_iterations).bound
-            self.strong_work -= self.relaxation.work - before
-            return bound
+    def _choose(self, count: int, box: Floats, before: float, may_probe: bool) -> int:
+        costs, found, best, cutoff = self.costs, self._found, _best.repeated(count), self.search.cutoff
+        _estimate.repeated(count)(costs, found, count)
+        for _ in range(self.tuning.strong_candidates if may_probe and count > 1 and before < math.inf else 0):
+            if (k := best(costs, found, count, float(self.tuning.reliable))) < 0:
+                break
+            for side in range(2):
+                child, spent = self._child(box, k, side), self.relaxation.work
+                after = -math.inf if child is None else self.relax(child, self.tuning.strong_iterations).bound
+                self.strong_work += self.relaxation.work - spent
+                branching.note_probe(costs, found, k, side, before - max(after, cutoff))
+                if after <= cutoff:
+                    return k
+        return max(0, best(costs, found, count, math.inf))
 
-        return probe
+    def _child(self, box: Floats, k: int, side: int) -> Floats | None:
+        key, child = self._found.keys[k], box.copy()
+        branching.restrict(self.costs, key, self._found.values[k], side, child)
+        if not side:
+            child[1, self.symmetry.orbit(key, box)] = 0
+        return child if self.domain.propagate(box, child) else None
 
-    def _children(self, node: Box, before: float, branching: Branching) -> list[Box]:
-        key, distances, boxes, bounds, first = branching
-        children = []
-        for side in (1 - first, first):
-            origin, box = (key, side, distances[side], before), boxes[side]
-            children.append(Box(min(node.bound, bounds[side]), box, changes(node.bounds, box), origin))
-        return [child for child in children if child.bound > self.search.cutoff]
+    def _split(self, node: Box, k: int, before: float) -> list[Box]:
+        found, children = self._found, []
+        for side in (0, 1) if found.losses[1, k] <= found.losses[0, k] else (1, 0):
+            if (box := self._child(node.bounds, k, side)) is not None:
+                children.append(Box(node.bound, box, (found.keys[k], side, found.distances[side, k], before)))
+        return children

@@ -26,10 +26,10 @@ class Symmetry:
         return bool((self._alike(box).sum(axis=0)[is_open] > 1).any())
 
     def orbit(self, column: int, box: Floats) -> Ints:
-        """If a solution has any of these columns at 1, then one that is as good has this column at 1."""
+        """If a solution has any of these columns at 1, one that is as good has this one at 1. It may be empty."""
         for group, value in zip(*np.nonzero(self._table == column), strict=True):
             return np.asarray(self._table[group, self._alike(box)[value]])
-        return np.array([column])
+        return np.empty(0, np.int64)
 
     def spread(self, box: Floats, smaller: Floats) -> None:
         """`smaller` holds all the box's points above the cutoff. So do its images, and it shrinks to them."""

@@ -10,13 +10,13 @@ from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats, Ints
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import SeparationParameters
-from quadlin.linearization.compact.relaxation import Relaxation
-from quadlin.methods.branch_and_cut.branching import Brancher
-from quadlin.methods.branch_and_cut.heuristics import dive, neighbourhood
+from quadlin.linearization.compact.relaxation import Relaxation, Rows
+from quadlin.methods.branch_and_cut.branching import Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
-from quadlin.methods.branch_and_cut.subtree import Box, Subtree, changes, with_reduced_costs
+from quadlin.methods.branch_and_cut.subtree import Box, Subtree
 from quadlin.methods.branch_and_cut.symmetry import Symmetry
+from quadlin.methods.branch_and_cut.worker import Worker
 from quadlin.rows.domain import Domain
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
@@ -30,146 +30,105 @@ class Node(NamedTuple):
     bounds: Floats
 
 
-class _Thread:
-    """What one thread keeps from node to node."""
-
-    def __init__(self, subtree: Subtree) -> None:
-        self.subtree, self.work, self.strong_work, self.heuristic_work = subtree, 0.0, 0.0, 0.0
-        self.cutoff, self.heuristics, self.fixing_share = -math.inf, 0, 0.9
-
-
 class BranchAndCut:
-    """Invariant: each solution that beats the cutoff is within `_box`, and worth at most `_bound`."""
+    """Invariant: each solution that beats the cutoff is within `_whole`, and worth at most its bound."""
 
     def __init__(self, host: Host, model: CompactModel, interchangeable: Ints | None = None) -> None:
         self.host, self.search, self.model = host, host.search, model
         self.tuning = self.search.parameters[BranchAndCutParameters]
-        self._symmetry = Symmetry(interchangeable)
-        self._brancher = Brancher(model, self._symmetry, self.tuning)
-        self._box, self._bound = model.milp.box.copy(), math.inf
+        self._symmetry, self._costs = Symmetry(interchangeable), Pseudocosts.of(model, self.tuning.split_groups)
+        self._whole, self._cutoff = Box(math.inf, model.milp.box), -math.inf
         self._root: tuple[Floats, LpSolution] | None = None  # its last box and LP
         self._root_bounds: list[float] = []
-        self._first: Relaxation | None = None
-        self.has_root = False
+        self._root_rows: Rows | None = None  # once its rounds have ended
         self._lock, self._local = threading.Lock(), threading.local()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_local")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock(), _local=threading.local())
+
     def root(self) -> Node:
-        return self._node(Box(math.inf, self.model.milp.box, np.empty(0, np.int64)))
+        return self._node(Box(math.inf, self.model.milp.box))
 
     def fits(self, node: Node) -> bool:
         is_shaped = node.bounds.shape == (2, len(node.columns))
         return bool(is_shaped and are_indices(node.columns, len(self.model.milp.costs)))
 
     def _node(self, box: Box) -> Node:
-        columns = changes(self.model.milp.box, box.bounds)
+        columns = np.flatnonzero((self.model.milp.box != box.bounds).any(axis=0))
         return Node(box.bound, columns, box.bounds[:, columns])
 
-    def _subtree(self, frame: Floats, other: Relaxation | None, domain: Domain | None = None) -> Subtree:
-        milp, search = self.model.milp, self.search
-        relaxation = Relaxation(self.model, frame, search.parameters[SeparationParameters], search.control, other)
-        domain = domain or Domain(milp.rows(), milp.integer)
-        return Subtree(self.host, relaxation, domain, self._brancher, self._symmetry)
-
-    def _thread(self) -> _Thread:
-        own: _Thread | None = getattr(self._local, "own", None)
+    def _worker(self) -> Worker:
+        own: Worker | None = getattr(self._local, "own", None)
         if own is None:
-            self._local.own = own = _Thread(self._subtree(self._box, self._first))
+            milp, tuning = self.model.milp, self.search.parameters[SeparationParameters]
+            relaxation = Relaxation(self.model, self._whole.bounds, tuning, self.search.control, self._root_rows)
+            domain = Domain.of(milp.rows(), milp.integer)
+            self._local.own = own = Worker(Subtree(self.host, relaxation, domain, self._costs, self._symmetry))
         return own
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
         with self._lock:
-            own = self._thread()
-            before, had_root = own.work, self.has_root
+            own, had_root = self._worker(), self._root_rows is not None
+            before = own.work
             if not had_root:
                 self._advance_root(own, rng)
-            self._shrink(own)
-        if self._bound <= self.search.cutoff:
+            self._fix_by_root(own)
+            whole = self._whole
+        box, bound, cutoff = self.model.milp.box.copy(), min(node.bound, whole.bound), self.search.cutoff
+        box[:, node.columns] = node.bounds
+        box = np.stack([np.maximum(box[0], whole.bounds[0]), np.minimum(box[1], whole.bounds[1])])
+        if bound <= cutoff or not own.subtree.domain.propagate(whole.bounds, box):
             return Expansion((), 1, own.work - before)
         if not had_root:
-            return Expansion([node._replace(bound=min(node.bound, self._bound))], 0, own.work - before)
-        subtree, tuning, box = own.subtree, self.tuning, self.model.milp.box.copy()
-        box[:, node.columns] = node.bounds
-        box = np.stack([np.maximum(box[0], subtree.relaxation.frame[0]), np.minimum(box[1], self._box[1])])
-        box[0] = np.maximum(box[0], self._box[0])
-        box[:, self.model.terms.columns] = self.model.milp.box[:, self.model.terms.columns]
-        bound = min(node.bound, self._bound)
-        least = bound - tuning.plunge_share * (bound - self.search.cutoff) if bound < math.inf else -math.inf
-        allowed, spent = 0.1 + tuning.strong_share * own.work - own.strong_work, subtree.relaxation.work
-        found = subtree.plunge(Box(bound, box, changes(self._box, box)), tuning.plunge, least, allowed)
-        own.work += subtree.relaxation.work - spent
-        own.strong_work += allowed - subtree.strong_work
-        if tuning.heuristics and own.heuristic_work < tuning.heuristic_share * own.work and found.open:
-            self._find_solutions(own, rng)
-        children, parked = ([self._node(box) for box in boxes] for boxes in found[:2])
-        return Expansion(children, found.nodes, own.work - before, parked=parked)
+            return Expansion([node._replace(bound=bound)], 0, own.work - before)
+        least = bound - self.tuning.plunge_share * (bound - cutoff) if bound < math.inf else -math.inf
+        found = own.plunge(Box(bound, box), self.tuning.plunge_work, least)
+        parked, own.subtree.parked = own.subtree.parked, []
+        if self.tuning.heuristics and found.open and not self.search.done:
+            own.find_solutions(whole, rng)
+        return Expansion([*map(self._node, found.open)], found.nodes, own.work - before, parked=[*map(self._node, parked)])
 
-    def _advance_root(self, own: _Thread, rng: np.random.Generator) -> None:
+    def _advance_root(self, own: Worker, rng: np.random.Generator) -> None:
         """Rounds of separation until they stall. They pause now and then, so that other methods get time."""
-        search, bounds, end = self.search, self._root_bounds, own.work + self.tuning.root_work
-        tuning = search.parameters[SeparationParameters]
-        if not bounds and not own.subtree.propagated(self._box, np.arange(self._box.shape[1])):
-            self._bound = -math.inf
-        while not (self.has_root or search.done or self._bound <= search.cutoff) and own.work < end:
-            subtree, relaxation, box = own.subtree, own.subtree.relaxation, self._box
-            spent = relaxation.work
+        search, subtree, bounds, end = self.search, own.subtree, self._root_bounds, own.work + self.tuning.root_work
+        if not bounds:
+            box = self._whole.bounds.copy()
+            self._whole = Box(math.inf if subtree.domain.propagate(np.nan * box, box) else -math.inf, box)
+        while not (search.done or self._whole.bound <= search.cutoff) and own.work < end:
+            box = self._whole.bounds
             lp = subtree.relax(box)
-            self._root, self._bound = (box, lp), min(self._bound, lp.bound)
+            self._root, self._whole, self._cutoff = (box, lp), Box(min(self._whole.bound, lp.bound), box), -math.inf
             bounds.append(lp.bound)
-            gap = min(lp.bound - search.cutoff, abs(lp.bound))
-            has_stalled = len(bounds) > tuning.stall_rounds + 2 and bounds[-1 - tuning.stall_rounds] - lp.bound < tuning.stall_share * gap
-            self.has_root = lp.x is None or has_stalled or len(bounds) >= tuning.most_root_rounds
-            if lp.x is not None and lp.bound > search.cutoff:
-                subtree.point = lp.x
-                if self.tuning.heuristics and len(bounds) % 3 == 0:
+            if DEBUG: print('root', len(bounds), lp.bound, search.cutoff, len(subtree.relaxation.held), len(subtree.relaxation.columns), round(own.work,3), round(search.control.elapsed,3))
+            has_more = lp.x is not None and lp.bound > search.cutoff and self._separate_root(subtree, lp.x)
+            if not has_more:
+                self._root_rows = subtree.relaxation.rows()
+                if self.tuning.heuristics and lp.x is not None and lp.bound > search.cutoff:
                     self.host.improve(self.model.given(lp.x))
-                if not self.has_root:
-                    count = relaxation.separate(lp.x, box, tuning.root_weight, tuning.least_violation)
-                    if tuning.cycles and 10 * count < len(self.model.terms.columns):
-                        count += relaxation.separate_cycles(lp.x)
-                    self.has_root = not count
-            own.work += relaxation.work - spent
-            self._shrink(own)
-            if DEBUG: print('root', len(bounds), lp.bound, search.cutoff, len(relaxation.held), len(relaxation.columns), relaxation._lp.iterations, round(own.work,3), round(search.control.elapsed,3))
-        if self.has_root and self._bound > search.cutoff:
-            self._first = self._subtree(self._box, own.subtree.relaxation, own.subtree.domain).relaxation
+                    own.find_solutions(self._whole, rng)
+                return
+            self._fix_by_root(own)
 
-    def _shrink(self, own: _Thread) -> None:
-        """Reduced-cost fixing by the root's LP, and a smaller LP once that has fixed enough."""
-        subtree, cutoff = own.subtree, self.search.cutoff
-        if self._root and (cutoff > own.cutoff or not self.has_root or own.cutoff == -math.inf) and self._bound > cutoff:
-            own.cutoff, (box, lp) = cutoff, self._root
-            smaller = with_reduced_costs(box, subtree.integers, lp, cutoff)
-            smaller = np.stack([np.maximum(smaller[0], self._box[0]), np.minimum(smaller[1], self._box[1])])
-            self._symmetry.spread(self._box, smaller)
-            if subtree.propagated(smaller, changes(self._box, smaller)):
-                self._box = smaller
-            else:
-                self._bound = -math.inf
-        now, then = (np.diff(box[:, subtree.integers], axis=0).astype(bool).sum() for box in (self._box, subtree.relaxation.frame))
-        if now < self.tuning.smaller_lp * then and self._bound > cutoff:
-            own.subtree = self._subtree(self._box, subtree.relaxation, subtree.domain)
-            own.subtree.point = subtree.point
+    def _separate_root(self, subtree: Subtree, x: Floats) -> bool:
+        relaxation, bounds, box, subtree.point = subtree.relaxation, self._root_bounds, self._whole.bounds, x
+        tuning, gap = relaxation.tuning, min(bounds[-1] - self.search.cutoff, abs(bounds[-1]))
+        gain = bounds[-1 - tuning.stall_rounds] - bounds[-1] if len(bounds) > tuning.stall_rounds + 2 else math.inf
+        if gain < tuning.stall_share * gap or len(bounds) >= tuning.most_root_rounds:
+            return False
+        count = relaxation.separate(x, box, tuning.root_weight, tuning.least_violation)
+        return bool(count or (tuning.cycles and relaxation.separate_cycles(x)))
 
-    def _find_solutions(self, own: _Thread, rng: np.random.Generator) -> None:
-        subtree, value, incumbent = own.subtree, self.search.value, self.host.incumbent
-        if subtree.point is None:
-            return
-        own.heuristics, spent = own.heuristics + 1, subtree.relaxation.work
-        self.host.improve(self.model.given(subtree.point))
-        work = 0.003
-        if own.heuristics % 4 == 1:
-            dive(subtree, self._box, rng)
-            work += subtree.relaxation.work - spent
-        else:
-            points = [subtree.point] + [incumbent] * (incumbent is not None and own.heuristics % 4 != 2)
-            if (box := neighbourhood(subtree, self._box, points, own.fixing_share, rng)) is not None:
-                near = self._subtree(box, subtree.relaxation, subtree.domain)
-                found = near.plunge(Box(self._bound, box, changes(box, box)), self.tuning.neighbourhood_nodes, -math.inf, 0)
-                work += near.relaxation.work
-                own.fixing_share = min(1.0, own.fixing_share + 0.05) if found.open else own.fixing_share - 0.05
-        own.work += work
-        own.heuristic_work += work * (self.search.value == value)
-        if DEBUG and self.search.value > value: print('heur', own.heuristics % 4, float(self.search.value), own.fixing_share, round(self.search.control.elapsed,3))
+    def _fix_by_root(self, own: Worker) -> None:
+        """Reduced-cost fixing by the root's LP, each time that the cutoff has risen."""
+        whole, cutoff = self._whole, self.search.cutoff
+        if self._root and self._cutoff < cutoff < whole.bound:
+            box, self._cutoff = own.subtree.tightened(whole.bounds, *self._root), cutoff
+            self._whole = whole._replace(bound=-math.inf) if box is None else whole._replace(bounds=box)
+        if self._whole.bound > cutoff:
+            own.narrow(self._whole.bounds)
 
 import os
 DEBUG = os.environ.get('DEBUG')
