@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, Ints, Sparse
+from quadlin.base.arrays import Floats, Ints, Sparse, runs
 
 
 class RowArrays(NamedTuple):
@@ -31,6 +31,11 @@ class RowArrays(NamedTuple):
     def first(self, count: int) -> "RowArrays":
         entries = (part[: self.starts[count]] for part in self[1:3])
         return RowArrays(self.starts[: count + 1], *entries, *(part[:count] for part in self[3:]))
+
+    def select(self, chosen: Ints) -> "RowArrays":
+        lengths = self.starts[chosen + 1] - self.starts[chosen]
+        entries, starts = runs(self.starts[chosen], lengths)[0], np.concatenate([[0], np.cumsum(lengths)])
+        return RowArrays(starts, self.columns[entries], self.values[entries], *(part[chosen] for part in self[3:]))
 
     def matrix(self, width: int) -> Sparse:
         return sp.csr_array((self.values, self.columns, self.starts), (len(self.upper), width))

@@ -71,12 +71,10 @@ class Milp(NamedTuple):
             integer=np.r_[self.integer, np.full(len(costs), is_integer)],
         )
 
-    def with_equations(self, A: Sparse) -> "Milp":
-        """A x = 0"""
-        zeros = np.zeros(A.shape[0])
+    def with_rows(self, rows: RowArrays) -> "Milp":
         return self._replace(
-            A=sp.vstack([self.A, A], format="csr"),
-            sides=np.c_[self.sides, [zeros, zeros]],
-            tolerance=np.r_[self.tolerance, zeros],
-            is_switched=np.r_[self.is_switched, zeros != 0],
+            A=sp.vstack([self.A, rows.matrix(len(self.costs))], format="csr"),
+            sides=np.c_[self.sides, [rows.lower, rows.upper]],
+            tolerance=np.r_[self.tolerance, rows.tolerance],
+            is_switched=np.r_[self.is_switched, np.zeros(len(rows.upper), bool)],
         )

@@ -12,51 +12,80 @@ from quadlin.linearization.compact.blocks import NONE, Blocks, Groups
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.parameters import CompactParameters
 from quadlin.linearization.compact.squares import SquareColumns, with_squares
-from quadlin.linearization.compact.transport import Terms, term_ranges
+from quadlin.linearization.compact.transport import Terms
+from quadlin.linearization.compact.restriction import without_fixed
+from quadlin.rows.arrays import RowArrays
 from quadlin.linearization.cuts.rounds import SpinProducts
 from quadlin.modeling.general import Products
 from quadlin.rows.domain import Domain
 
 
 class CompactModel(NamedTuple):
-    """It begins with the `kept` ones of the given columns. The rows that bound the others are left to separation.
+    """`milp` is the `linear` part, and then the columns of the `terms`, which stand for the `products`.
 
-    Invariant: each solution, with the columns that `lifted` gives it, meets all rows and cuts, and is worth at
-    least its true value.
+    The rows that bound those columns and the squares are left to separation. Invariant: each solution, with
+    the columns that `lifted` gives it, meets all rows and cuts, and is worth at least its true value.
+
+    The first model's linear columns are the `kept` ones of those given, and then those of the squares. A model
+    that is `restricted` from it has only those at `origin`, and the others at their `fixed` values.
     """
 
     milp: Milp
-    kept: Ints
-    auxiliaries: Definitions  # the other given columns
-    squares: SquareColumns
     terms: Terms
     groups: Groups
+    linear: Milp
+    products: Products
+    squares: SquareColumns
+    origin: Ints
+    fixed: Floats
+    kept: Ints
+    auxiliaries: Definitions  # the other given columns
 
     @staticmethod
     def of(given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True) -> "CompactModel":
         """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
-        milp, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
-        squares = SquareColumns.none()
+        linear, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
+        squares, kept = SquareColumns.none(), np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y)
         if tuning.squares:
-            milp, products, squares = with_squares(milp, products, sums_branch)
-        groups = Groups.found(milp)
-        milp, terms = _with_terms(milp, products, groups, tuning)
-        return CompactModel(milp, np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y), auxiliaries, squares, terms, groups)
+            linear, products, squares = with_squares(linear, products, sums_branch)
+        columns = np.arange(len(linear.costs)), np.zeros(len(linear.costs)), kept, auxiliaries
+        return CompactModel(*_with_terms(linear, products, tuning), linear, products, squares, *columns)
+
+    def restricted(self, box: Floats, cuts: RowArrays, tuning: CompactParameters) -> "CompactModel":
+        """For a finite box. Those of the cuts that are on linear columns become rows."""
+        n, (sums, squares, scales) = len(self.origin), self.squares
+        is_kept, fixed = (box[0] < box[1])[:n], self.fixed.copy()
+        is_kept[np.r_[0, sums, squares]] = True  # no LP is left without columns
+        kept, fixed[self.origin] = np.flatnonzero(is_kept), box[0, :n]
+        is_linear = _by_runs(np.maximum, cuts.columns, cuts.starts) < n
+        linear = self.linear.with_rows(cuts.select(np.flatnonzero(is_linear)))
+        linear, products = without_fixed(linear, self.products, box[:, :n], kept)
+        own = SquareColumns(np.searchsorted(kept, sums), np.searchsorted(kept, squares), scales)
+        columns = self.origin[kept], fixed, self.kept, self.auxiliaries
+        return CompactModel(*_with_terms(linear, products, tuning), linear, products, own, *columns)
 
     def given(self, x: Floats) -> Floats:
         """The given columns at a point whose bits are whole."""
-        y, a, b, _ = self.auxiliaries
-        own = np.empty(len(self.kept) + len(y))
-        own[self.kept] = x[: len(self.kept)]
+        (y, a, b, _), first = self.auxiliaries, self.fixed.copy()
+        first[self.origin], own = x[: len(self.origin)], np.empty(len(self.kept) + len(y))
+        own[self.kept] = first[: len(self.kept)]
         own[y] = np.rint(own[a]) * np.rint(own[b])
         return own
 
+    def own_values(self, given: Floats) -> Floats:
+        """Of the first columns, which are given ones."""
+        return np.asarray(given[self.kept[self.origin[self.origin < len(self.kept)]]])
+
     def lifted(self, given: Floats) -> Floats:
-        x, (sums, squares, scales) = np.pad(given[self.kept], (0, len(self.milp.costs) - len(self.kept))), self.squares
+        """For the first model, whose last rows are the equations of its sums."""
+        x, terms = np.pad(given[self.kept], (0, len(self.milp.costs) - len(self.kept))), self.terms
+        (sums, squares, scales), sizes, firsts = self.squares, self.groups.sizes, self.groups.starts[:-1]
         x[sums] = self.milp.A[self.milp.A.shape[0] - len(sums) :] @ x
-        x[squares], box = scales * x[sums] ** 2, np.stack([x, x])
-        box[:, self.terms.columns] = [[-np.inf], [np.inf]]
-        x[self.terms.columns] = self.with_term_ranges(box)[:, self.terms.columns].mean(axis=0)
+        x[squares], is_one = scales * x[sums] ** 2, (x[terms.members] > 0.5) & (terms.members != NONE)
+        places = _by_runs(np.minimum, np.where(is_one, np.arange(len(is_one)), len(is_one)), self.groups.starts)
+        chosen = np.minimum(places - firsts, sizes - 1)
+        cells = terms.table_starts[:-1] + chosen[terms.first] * sizes[terms.second] + chosen[terms.second]
+        x[terms.columns] = _by_runs(np.add, terms.tables[cells], terms.starts)
         return x
 
     def spin_products(self) -> SpinProducts | None:
@@ -69,12 +98,6 @@ class CompactModel(NamedTuple):
         width = len(self.milp.costs)
         found = np.unique(pairs), pairs, terms.columns[is_single], signs[is_single], width
         return SpinProducts.on(*found) if len(pairs) > 2 else None
-
-    def with_term_ranges(self, box: Floats) -> Floats:
-        """The box, with each term's column within what the values that are left allow."""
-        narrow, box = term_ranges.repeated(len(self.terms.tables) + len(self.terms.members)), box.copy()
-        narrow(self.terms, box, np.empty(len(self.terms.members), bool))
-        return box
 
 
 def _by_runs(operation: np.ufunc, values: Floats, starts: Ints) -> Floats:
@@ -106,9 +129,10 @@ def _allowed_cells(milp: Milp, blocks: Blocks, groups: Groups, tuning: CompactPa
     return is_allowed
 
 
-def _with_terms(milp: Milp, products: Products, groups: Groups, tuning: CompactParameters) -> tuple[Milp, Terms]:
+def _with_terms(milp: Milp, products: Products, tuning: CompactParameters) -> tuple[Milp, Terms, Groups]:
     """A term's column is at most its blocks' sum, times a scale. A row with an upper side gets their negative."""
     signs, n = np.r_[1.0, np.where(np.isinf(milp.sides[1]), 1.0, -1.0)], len(milp.costs)
+    groups = Groups.found(milp)
     is_apart = np.logical_and.reduce([line[products.i] != line[products.j] for line in groups.of])
     products = products if is_apart.all() else products.select(is_apart)
     blocks = Blocks.of(products._replace(q=signs[products.row] * products.q), groups, tuning.sparsest_block)
@@ -132,4 +156,4 @@ def _with_terms(milp: Milp, products: Products, groups: Groups, tuning: CompactP
     milp = milp.with_columns(scales * (row == 0), _term_ranges(terms, ranges))
     own = np.flatnonzero(row)
     in_rows = from_entries(row[own] - 1, columns[own], signs[row[own]] * scales[own], milp.A.shape)
-    return milp._replace(A=sp.csr_array(milp.A + in_rows)), terms
+    return milp._replace(A=sp.csr_array(milp.A + in_rows)), terms, groups

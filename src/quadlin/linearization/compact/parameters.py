@@ -28,6 +28,9 @@ class SeparationParameters(ParameterSet):
     lazy_rows: float = 1.0  # with more inequalities than this for each column, none starts in the LP
     most_new_rows: float = 1.0  # from the pool in one round, for each column
     cycles: bool = True  # whether the root separates cycle inequalities
+    longest_hull: int = 30  # columns of a row whose convex hull it separates,
+    most_hull_points: int = 4000  # if no more points meet the row,
+    most_hulls: int = 200  # and there are no more such rows
     most_root_rounds: int = 200  # of separation
     stall_rounds: int = 4  # they end when so many in a row
     stall_share: float = 0.02  # close less than this share of the gap

@@ -1,6 +1,7 @@
 """The LP of a compact model, with the rows that it needs just now. Every bound is our own, from the duals."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from quadlin.backends.lp import Lp
 from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
 from quadlin.base.exact import EPS
+from quadlin.linearization.compact.hulls import Hulls
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.linearization.compact.pool import CutPool
@@ -19,73 +21,63 @@ from quadlin.model.result import Status
 from quadlin.rows.arrays import RowArrays
 from quadlin.runtime.control import Control
 
+import os
+_OPTIONS = eval(os.environ.get("O", "{}"))
+STAT=[]
 
-class Rows(NamedTuple):
-    """A pool, those of its rows that an LP held beside the permanent ones, and the mean of its last points."""
+
+class Start(NamedTuple):
+    """For a new LP: a pool, the rows to hold beside the permanent ones, and the mean of earlier points."""
 
     pool: CutPool
     held: Ints
     mean: Floats | None
 
+    @staticmethod
+    def of(model: CompactModel, tuning: SeparationParameters, mean: Floats | None = None) -> "Start":
+        """With all the model's inequalities, unless they are many."""
+        milp, others = model.milp, np.flatnonzero(~_is_permanent(model))
+        pool = CutPool(milp.rows(), np.ones(len(milp.tolerance), bool))
+        return Start(pool, others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0], mean)
+
+
+def _is_permanent(model: CompactModel) -> np.ndarray:
+    """The equations, the rows that change, and those that keep the LP bounded."""
+    milp = model.milp
+    is_far = sum_by(row_indices(milp.A), np.isinf(milp.bounds).any(axis=0)[milp.A.indices], len(milp.tolerance)) > 0
+    return np.asarray((milp.sides[0] == milp.sides[1]) | milp.is_switched | is_far)
+
 
 class Relaxation:
-    """For one thread, and for boxes within `frame`. The LP leaves out the columns that are fixed there.
+    """For one thread. The pool begins with the model's rows, and the LP with the permanent ones."""
 
-    It starts with the rows of another LP, if they are given.
-    """
-
-    def __init__(
-        self,
-        model: CompactModel,
-        frame: Floats,
-        tuning: SeparationParameters,
-        control: Control,
-        other: Rows | None = None,
-    ) -> None:
-        self.model, self.tuning, self.work, milp = model, tuning, 0.0, model.milp
-        self.frame = frame if other is None else model.with_term_ranges(frame)
-        is_open = self.frame[0] < self.frame[1]
-        is_open[0] = True  # HiGHS takes no LP without columns
-        self.columns, self._place = np.flatnonzero(is_open), np.where(is_open, np.cumsum(is_open) - 1, -1)
-        self._fixed = np.where(is_open, 0, self.frame[0])
-        self._constant = milp.offset + float(milp.costs @ self._fixed)
-        self._lp, self._separator = Lp(len(self.columns), control, **_OPTIONS), CutSeparator(model)
-        self._lp.set_costs(milp.costs[self.columns])
-        # The pool begins with the model's rows. The LP keeps the permanent ones, which come first in it too.
-        self.pool = (other.pool if other else CutPool(milp.rows(), np.ones(len(milp.tolerance), bool))).copy(
-            other.held if other else np.empty(0, np.int64)
-        )
-        is_far = sum_by(row_indices(milp.A), np.isinf(milp.bounds).any(axis=0)[milp.A.indices], len(milp.tolerance))
-        is_permanent = (milp.sides[0] == milp.sides[1]) | milp.is_switched | (is_far > 0)
-        is_permanent &= (sum_by(row_indices(milp.A), is_open[milp.A.indices], len(is_far)) > 0) | milp.is_switched
-        self._permanent, self._switched = int(is_permanent.sum()), np.flatnonzero(milp.is_switched[is_permanent])
+    def __init__(self, model: CompactModel, start: Start, tuning: SeparationParameters, control: Control) -> None:
+        self.model, self.tuning, self.work, self.mean = model, tuning, 0.0, start.mean
+        self.pool, held = start.pool.copy(start.held)
+        self._lp, self._separator = Lp(len(model.milp.costs), control, **_OPTIONS), CutSeparator(model)
+        self._lp.set_costs(model.milp.costs)
+        permanent = np.flatnonzero(_is_permanent(model))
+        self._permanent, self._switched = len(permanent), np.flatnonzero(model.milp.is_switched[permanent])
         self.held, self._ages, self._entries = np.empty(0, np.int64), np.empty(0, np.int64), 0.0
-        self._hold(np.flatnonzero(is_permanent))
-        self.mean: Floats | None = other.mean if other else None  # of the last points
-        others = np.flatnonzero(np.isfinite(milp.sides).any(axis=0) & ~is_permanent)
-        if other:
-            self._hold(other.pool.places_in_copy(other.held))
-        elif len(others) <= tuning.lazy_rows * len(self.columns):
-            self._hold(others)
+        self._hold(np.r_[permanent, held])
+        self._bounds: list[float] = []  # of the root's rounds
 
-    def rows(self) -> Rows:
-        held = self.held[self._permanent :][self._ages[self._permanent :] < self.tuning.oldest]
-        return Rows(self.pool.copy(held), self.pool.places_in_copy(held), self.mean)
-
-    def within(self, frame: Floats) -> "Relaxation":
-        return Relaxation(self.model, frame, self.tuning, self._lp.control, self.rows())
+    def start(self) -> Start:
+        """With the rows that were binding lately."""
+        is_kept = (self._ages < self.tuning.oldest) & (np.arange(len(self.held)) >= self._permanent)
+        return Start(*self.pool.copy(self.held[is_kept]), self.mean)
 
     def set_switched_sides(self, upper: Floats) -> None:
         """The upper sides of all the model's rows, of which only the switched ones may differ."""
-        rows = self.held[self._switched]
+        places = self._switched[(upper != self.pool.rows.upper[: len(upper)])[self.held[self._switched]]]
+        rows = self.held[places]
         self.pool.rows.upper[rows] = upper[rows]
-        self._lp.set_sides(self._switched, *self.pool.restricted(rows, self._place, self._fixed)[3:5])
+        self._lp.set_sides(places, self.pool.rows.lower[rows], upper[rows])
 
     def solve(self, box: Floats, cutoff: float = -math.inf, most_iterations: float = math.inf) -> LpSolution:
         """With the rows that the LP holds. It may end without a point once its bound is below the cutoff."""
         milp, lp = self.model.milp, self._lp
-        box = self._within_frame(box)
-        lp.set_bounds(np.where(box != milp.box, box, milp.bounds)[:, self.columns])
+        lp.set_bounds(np.where(box != milp.box, box, milp.bounds))
         found = self._checked(box, cutoff, most_iterations)
         if found.x is None and found.bound > cutoff and most_iterations == math.inf and not lp.control.stopped:
             if found.status != Status.GAP_LIMIT:  # a fresh factorization often helps
@@ -93,17 +85,12 @@ class Relaxation:
             found = self._checked(box, -math.inf, math.inf)
         return found
 
-    def _within_frame(self, box: Floats) -> Floats:
-        box, first = box.copy(), len(box[0]) - len(self.model.terms.columns)
-        box[:, first:] = self.frame[:, first:]
-        return box
-
     def _checked(self, box: Floats, cutoff: float, most_iterations: float) -> LpSolution:
         milp, lp, tuning, before = self.model.milp, self._lp, self.tuning, self._lp.iterations
         import time; t=time.perf_counter()
-        status = lp.run(cutoff - self._constant, most_iterations)
-        STAT.append((time.perf_counter()-t,lp.iterations-before,lp.rows,len(self.columns),self._entries,most_iterations<1e9))
-        size = tuning.size_seconds * (len(self.columns) + lp.rows) + tuning.entry_seconds * self._entries
+        status = lp.run(cutoff - milp.offset, most_iterations)
+        STAT.append((time.perf_counter()-t,lp.iterations-before,lp.rows,len(milp.costs),self._entries,most_iterations<1e9))
+        size = tuning.size_seconds * (len(milp.costs) + lp.rows) + tuning.entry_seconds * self._entries
         self.work += tuning.solve_seconds + size * (1 + tuning.iteration_share * (lp.iterations - before))
         if status == Status.INFEASIBLE:
             is_proof = dual_bound(self.pool.rows, self.held, lp.farkas_ray(), 0 * milp.costs, box)[0] < 0
@@ -111,20 +98,18 @@ class Relaxation:
         if status == Status.UNBOUNDED:
             return LpSolution(status)
         has_point = status == Status.OPTIMAL and most_iterations == math.inf
-        own, duals = (None, np.zeros(lp.rows)) if status == Status.NUMERICAL else lp.solution(has_point)
+        x, duals = (None, np.zeros(lp.rows)) if status == Status.NUMERICAL else lp.solution(has_point)
         bound, reduced_costs = dual_bound(self.pool.rows, self.held, duals, milp.costs, box)
-        bound += milp.offset + EPS * abs(milp.offset)
-        if own is None:
-            return LpSolution(status, bound, None, duals, reduced_costs)
-        x, self._ages = self._fixed.copy(), (self._ages + 1) * (duals == 0)
-        x[self.columns] = own
-        return LpSolution(status, bound, x, duals, reduced_costs)
+        if has_point:
+            self._ages = (self._ages + 1) * (duals == 0)
+        return LpSolution(status, bound + milp.offset + EPS * abs(milp.offset), x, duals, reduced_costs)
 
     def separate(self, x: Floats, box: Floats, weight: float, least_violation: float) -> int:
         """Add violated rows and cuts, and return how many. The mean of the last points has this `weight`."""
         tuning, pool = self.tuning, self.pool
         self.mean = x if self.mean is None else tuning.memory * self.mean + (1 - tuning.memory) * x
-        found = pool.violated(x, self.held, least_violation, 10 + int(tuning.most_new_rows * len(self.columns)))
+        found = pool.violated(x, self.held, least_violation, 10 + int(tuning.most_new_rows * len(x)))
+        self.work += tuning.step_seconds * pool.rows.starts[pool.count] + tuning.solve_seconds
         for share in (weight, 0.0):
             cuts = self._separator.separate(x, x + share * (self.mean - x), box, least_violation)
             self.work += tuning.step_seconds * (self._separator.steps + 30 * len(cuts.values))
@@ -133,44 +118,57 @@ class Relaxation:
                 self._hold(found)
                 self._add(cuts, lasting=False)
                 break
-        self.work += tuning.step_seconds * pool.rows.starts[pool.count] + tuning.solve_seconds
         return count
 
-    def separate_cycles(self, x: Floats) -> int:
+    def separate_root(self, lp: LpSolution, box: Floats, cutoff: float) -> bool:
+        """One of the root's rounds, with the slower cuts too. Returns whether the LP is worth solving again."""
+        tuning, bounds, x = self.tuning, self._bounds, lp.x
+        if x is None or lp.bound <= cutoff or len(bounds) >= tuning.most_root_rounds:
+            return False
+        bounds.append(lp.bound)
+        gain = bounds[-1 - tuning.stall_rounds] - lp.bound if len(bounds) > tuning.stall_rounds else math.inf
+        # Rounds that gain nothing at all are a phase that ends.
+        if gain < tuning.stall_share * min(lp.bound - cutoff, bounds[0] - lp.bound):
+            return False
+        count, spent = self.separate(x, box, tuning.root_weight, tuning.least_violation), self._hulls.work
+        count += self._add(self._hulls.separate(x), lasting=True)
+        self.work += self._hulls.work - spent
+        return bool(count or (tuning.cycles and self._separate_cycles(x)))
+
+    @cached_property
+    def _hulls(self) -> Hulls:
+        hulls = Hulls(self.model.linear, self.model.products, self.tuning, self._lp.control)
+        self.work += hulls.work
+        return hulls
+
+    def _separate_cycles(self, x: Floats) -> int:
         if (products := self.model.spin_products()) is None:
             return 0
         X, separator = products.matrix @ x + products.shift, Separator(products.size, products.i, products.j)
-        cuts, rhs = separator.separate(X, "cycles", lambda: self._lp.control.stopped)
-        block = products.rows(cuts, rhs)
+        block = products.rows(*separator.separate(X, "cycles", lambda: self._lp.control.stopped))
         A, upper = block.matrix / 4, block.upper / 4
         A.eliminate_zeros()
-        self._add(RowArrays.of(A, np.stack([block.lower, upper]), 0 * upper), lasting=True)
         self.work += 1000 * self.tuning.step_seconds * len(X)
-        return len(upper)
+        return self._add(RowArrays.of(A, np.stack([block.lower, upper]), 0 * upper), lasting=True)
 
-    def _add(self, cuts: RowArrays, lasting: bool) -> None:
+    def _add(self, cuts: RowArrays, lasting: bool) -> int:
         if not self.pool.has_room(cuts):
-            room = len(cuts.upper) + 2 * len(self.held), len(cuts.values)
-            self.pool, self.held = self.pool.copy(self.held, *room), self.pool.places_in_copy(self.held)
+            self.pool, self.held = self.pool.copy(self.held, len(cuts.upper) + 2 * len(self.held), len(cuts.values))
         self._hold(self.pool.add(cuts, lasting))
+        return len(cuts.upper)
 
     def _hold(self, rows: Ints) -> None:
         if len(rows):
-            own = self.pool.restricted(rows, self._place, self._fixed)
+            own = self.pool.rows.select(rows)
             self._lp.add_rows(*own[:5])
             self.held, self._ages = np.concatenate([self.held, rows]), np.concatenate([self._ages, 0 * rows])
-            self._entries += own.starts[-1]
+            self._entries += len(own.values)
 
-    def _retire(self, oldest: int | None = None) -> None:
-        is_old = self._ages >= (self.tuning.oldest if oldest is None else oldest)
+    def _retire(self) -> None:
+        is_old = self._ages >= self.tuning.oldest
         is_old[: self._permanent] = False
         if 8 * is_old.sum() > len(is_old):
             is_old &= self._lp.slack_rows()
             self._lp.delete_rows(np.flatnonzero(is_old))
             self._entries *= 1 - is_old.mean()
             self.held, self._ages = self.held[~is_old], self._ages[~is_old]
-
-
-import os
-_OPTIONS = eval(os.environ.get("O", "{}"))
-STAT=[]

@@ -71,7 +71,8 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     milp = milp._replace(costs=milp.costs + halves @ A.power(2), offset=float(offset))
     milp = milp.with_columns(np.zeros(count), ranges, is_integer)
     milp = milp.with_columns(-halves / scales, np.stack([0 * highest, highest * scales]))
-    milp = milp.with_equations(sp.hstack([A, -sp.eye_array(count), sp.csr_array((count, count))], format="csr"))
+    equations = sp.hstack([A, -sp.eye_array(count)], format="csr")
+    milp = milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count)))
     left = Products.of(np.zeros(rest.nnz), row_indices(rest), rest.indices, rest.data * ~is_noise)
     columns = SquareColumns(n + np.arange(count), n + count + np.arange(count), scales)
     return milp, left.joined(products.select(products.row > 0)), columns

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Bools, Floats, Ints
+from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
-from quadlin.base.kernels import kernel, subroutine
+from quadlin.base.kernels import subroutine
 from quadlin.linearization.compact.blocks import NONE
 from quadlin.rows.arrays import RowArrays
 
@@ -327,28 +327,3 @@ def aggregated_rows(own: Aggregator, points: Floats, box: Floats, least: float, 
             cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = column, 1.0, entry + 1
             cuts.lower[found], cuts.upper[found], cuts.tolerance[found], found = -math.inf, constant, error, found + 1
     return found
-
-
-@kernel()
-def term_ranges(terms: Terms, box: Floats, is_open: Bools) -> None:
-    """Narrow each term's column to what the values that are left in the box allow."""
-    starts = terms.group_starts
-    for group in range(len(starts) - 1):
-        is_taken = False
-        for a in range(starts[group], starts[group + 1]):
-            j = terms.members[a]
-            is_open[a] = not is_taken if j == NONE else box[1, j] > 0
-            is_taken = is_taken or box[0, j] > 0
-    for term in range(len(terms.columns)):
-        least, most, blocks = 0.0, 0.0, terms.starts[term + 1] - terms.starts[term]
-        for block in range(terms.starts[term], terms.starts[term + 1]):
-            g, h, low, high = terms.first[block], terms.second[block], math.inf, -math.inf
-            for a in range(starts[g], starts[g + 1]):
-                line = terms.table_starts[block] + (a - starts[g]) * (starts[h + 1] - starts[h]) - starts[h]
-                for b in range(starts[h], starts[h + 1] if is_open[a] else 0):
-                    if is_open[b]:
-                        low, high = min(low, terms.tables[line + b]), max(high, terms.tables[line + b])
-            least, most = least + low, most + high
-        j, margin = terms.columns[term], EPS * terms.size[term] * blocks * (blocks - 1)
-        box[0, j] = min(max(least - margin, box[0, j]), box[1, j])
-        box[1, j] = max(min(most + margin, box[1, j]), box[0, j])

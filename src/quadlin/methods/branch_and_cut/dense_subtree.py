@@ -12,23 +12,22 @@ from quadlin.backends.duality import weak_duality
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
-from quadlin.linearization.compact.pool import violation
-from quadlin.linearization.compact.relaxation import Relaxation
+from quadlin.linearization.compact.pool import CutPool, violation
+from quadlin.linearization.compact.relaxation import Start
+from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.separator import CutSeparator, separation
 from quadlin.linearization.compact.squares import SquareColumns
 from quadlin.linearization.compact.transport import Aggregator
 from quadlin.methods.branch_and_cut import branching, tableau
 from quadlin.methods.branch_and_cut.branching import Candidates, Pseudocosts
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
-from quadlin.methods.branch_and_cut.tableau import COLUMNS, INFEASIBLE, LINES, OPTIMAL, Scratch, Tableau, at_level
+from quadlin.methods.branch_and_cut.tableau import INFEASIBLE, LINES, OPTIMAL, Scratch, Tableau, at_level
 from quadlin.rows.arrays import RowArrays
 from quadlin.rows.domain import Domain, propagate
 
 # Why the kernel returns. The last two concern the node on top of the stack.
 _PAUSED, _INTEGRAL, _STUCK = range(3)
 _TOP, _NODES = range(2)
-# Costs differ by this share from the true ones, against cycling.
-_PERTURBATION = 1e-8
 _LEAST_VIOLATION = 1e-6
 _ROUNDS_OF_ROOM = 60
 
@@ -88,13 +87,13 @@ def _safe_bound(own: Tableau, status: int, model: _Model, box: Floats, work: _Wo
 
 
 @subroutine()
-def _separate(own: Tableau, level: int, with_cuts: bool, model: _Model, nodes: _Nodes, work: _Work) -> bool:
+def _separate(own: Tableau, level: int, model: _Model, nodes: _Nodes, work: _Work) -> bool:
     """Add the violated rows of the pool, and new cuts. Returns whether there were any."""
     x, box, first, before = work.points[0], nodes.boxes[level], nodes.rows[level], own.sizes[LINES]
-    for row in range(model.lasting):
+    for row in range(model.lasting if level else first):
         if violation(model.rows, row, x) > _LEAST_VIOLATION:
             tableau.add_row(own, model.rows, row, x, work.scratch)
-    if with_cuts:
+    if level or own.sizes[LINES] == before:
         for j in range(len(x)):
             work.points[1, j] = x[j]
         nodes.rows[level] = separation(model.squares, model.aggregator, work.points, box, _LEAST_VIOLATION, model.rows, first)
@@ -108,7 +107,7 @@ def _relax(level: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Node
     """Rounds of the simplex method and of separation. Returns the status, and the number of candidates."""
     own, box, before, x = at_level(nodes.tableaus, level), nodes.boxes[level], math.inf, work.points[0]
     target, status, count = (cutoff - model.offset) / model.unit, tableau.UNFINISHED, 0
-    target -= 10 * _PERTURBATION * abs(target)
+    target -= 10 * tableau.PERTURBATION * abs(target)
     tableau.move_into(own, box)
     for done in range(_ROUNDS_OF_ROOM):
         status = tableau.dual_simplex(own, model.rows, box, target, 100 + 10 * len(own.basic), work.scratch)
@@ -123,7 +122,7 @@ def _relax(level: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Node
         if 4 * own.sizes[LINES] > 3 * len(own.basic):
             tableau.copy(own, own, model.rows, box, work.scratch)
             tableau.read_point(own, box, x, work.scratch)
-        if not _separate(own, level, level >= 0, model, nodes, work):
+        if not _separate(own, level, model, nodes, work):
             break
         before, status = value, tableau.UNFINISHED
     return status, count
@@ -226,38 +225,27 @@ def _dense_branch_and_cut(model: _Model, rules: _Rules, nodes: _Nodes, work: _Wo
 
 
 class DenseSubtree:
-    """For one thread, and for boxes within its frame. It starts with the rows that the relaxation has."""
+    """For one thread, and a model with a finite box."""
 
     def __init__(
-        self, relaxation: Relaxation, width: int, domain: Domain, pseudocosts: Pseudocosts, tuning: BranchAndCutParameters
+        self, model: CompactModel, start: Start, domain: Domain, pseudocosts: Pseudocosts, tuning: BranchAndCutParameters
     ) -> None:
-        milp, separator, depth = relaxation.model.milp, CutSeparator(relaxation.model), tuning.depth + 2
-        n, room = len(milp.costs), (_ROUNDS_OF_ROOM * size for size in (separator.rows, separator.entries))
-        pool = relaxation.pool.copy(relaxation.held[:0], *room)
+        milp, separator, depth, n = model.milp, CutSeparator(model), tuning.depth + 2, len(model.milp.costs)
+        lasting = start.pool.lasting[: start.pool.count]
+        pool = CutPool(start.pool.rows.select(np.argsort(~lasting, kind="stable")), np.ones(len(lasting), bool))
+        pool = pool.copy(start.held[:0], _ROUNDS_OF_ROOM * separator.rows, _ROUNDS_OF_ROOM * separator.entries)[0]
         unit = math.ldexp(1, math.frexp(np.median(abs(milp.costs[milp.costs != 0])) if milp.costs.any() else 1)[1])
-        cuts = separator.squares, separator.aggregator
-        self._model = _Model(milp.costs, milp.offset + EPS * abs(milp.offset), unit, pool.rows, pool.count, *cuts, domain, pseudocosts)
-        round_steps = 8 * (separator.steps + int(pool.rows.starts[pool.count]) + 4 * n)
+        cuts = pool.rows, int(lasting.sum()), separator.squares, separator.aggregator
+        self._model = _Model(milp.costs, milp.offset + EPS * abs(milp.offset), unit, *cuts, domain, pseudocosts)
+        round_steps = 8 * (separator.steps + int(pool.rows.starts[lasting.sum()]) + 4 * n)
         self._rules = _Rules(tuning.dense_rounds, tuning.least_gain, float(tuning.dense_reliable), tuning.strong_candidates, tuning.strong_iterations, round_steps)
         by_level = np.zeros((depth, 2, n)), np.zeros(depth), np.zeros(depth, np.int64), np.zeros((depth, 4))
-        self._nodes = _Nodes(Tableau.stack(depth, 3 * width + 20, width), *by_level, np.zeros(2, np.int64))
-        scratch = Scratch(np.zeros(width), np.zeros(width + 1, np.int64), np.zeros(n, np.int64), np.zeros(1, np.int64))
-        duals = np.zeros(width + 1, np.int64), np.zeros(width + 1), np.zeros((4, n + 3))
+        self._nodes = _Nodes(Tableau.stack(depth, 3 * n + 20, n), *by_level, np.zeros(2, np.int64))
+        scratch = Scratch(np.zeros(n), np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.zeros(1, np.int64))
+        duals = np.zeros(n + 1, np.int64), np.zeros(n + 1), np.zeros((4, n + 3))
         self._work = _Work(scratch, *np.zeros((2, 2, n)), *duals, Candidates.room(pseudocosts))
-        self.width, self.frame = width, None
-
-    def reset(self, frame: Floats) -> None:
-        """Every open column starts nonbasic, at its better end. There must be at most `width`."""
-        own, model, self.frame = at_level(self._nodes.tableaus, 0), self._model, frame
-        columns = np.flatnonzero(frame[0] < frame[1])
-        costs, (lower, upper), count = model.costs[columns] / model.unit, frame[:, columns], len(columns)
-        noise = _PERTURBATION * (1 + np.random.default_rng(0).random(count)) / np.maximum(1, upper - lower)
-        own.nonbasic[:count], own.ends[:count] = columns, np.where(costs > 0, upper, lower)
-        own.moves[:count] = np.where(costs > 0, lower - upper, upper - lower)
-        own.costs[:count] = costs - np.sign(own.moves[:count]) * noise
-        own.objective[0] = model.costs @ np.where(model.costs > 0, frame[1], frame[0]) / model.unit
-        own.sizes[LINES], own.sizes[COLUMNS] = 0, count
-        self._nodes.boxes[0], self._nodes.rows[0] = frame, model.lasting
+        self._nodes.boxes[0], self._nodes.rows[0] = milp.box, pool.count
+        tableau.without_rows(at_level(self._nodes.tableaus, 0), milp.costs / unit, milp.box)
 
     def begin(self, bound: float, box: Floats) -> None:
         """The box must be propagated."""
@@ -281,6 +269,11 @@ class DenseSubtree:
     def open_nodes(self) -> list[tuple[float, Floats]]:
         levels = range(1, self._nodes.counts[_TOP] + 1)
         return [(float(self._nodes.bounds[k]), self._nodes.boxes[k].copy()) for k in levels]
+
+    @property
+    def point(self) -> Floats:
+        """That of the last LP."""
+        return np.array(self._work.points[0])
 
     @property
     def nodes(self) -> int:

@@ -8,7 +8,9 @@ import numpy as np
 from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats
 from quadlin.base.kernels import kernel
-from quadlin.linearization.compact.relaxation import Relaxation
+from quadlin.linearization.compact.relaxation import Relaxation, Start
+from quadlin.linearization.compact.model import CompactModel
+from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
 from quadlin.methods.branch_and_cut import branching
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL, Candidates, Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host
@@ -29,13 +31,24 @@ class Box(NamedTuple):
     origin: tuple[int, int, float, float] | None = None  # the branching's key, side and distance; the LP before
 
 
+class Setting(NamedTuple):
+    """What the threads share of one model."""
+
+    model: CompactModel
+    start: Start
+    costs: Pseudocosts
+    symmetry: Symmetry
+
+
 class Subtree:
     """It adds the nodes that it can neither close nor split to those `parked`."""
 
-    def __init__(self, host: Host, relaxation: Relaxation, domain: Domain, costs: Pseudocosts, symmetry: Symmetry) -> None:
-        self.host, self.search, self.relaxation, self.model = host, host.search, relaxation, relaxation.model
-        self.domain, self.costs, self.symmetry, self._found = domain, costs, symmetry, Candidates.room(costs)
-        self.tuning = self.search.parameters[BranchAndCutParameters]
+    def __init__(self, host: Host, setting: Setting) -> None:
+        self.host, self.search, (self.model, start, self.costs, self.symmetry) = host, host.search, setting
+        parameters, milp = self.search.parameters, self.model.milp
+        self.relaxation = Relaxation(self.model, start, parameters[SeparationParameters], self.search.control)
+        self.domain, self._found = Domain.of(milp.rows(), milp.integer), Candidates.room(self.costs)
+        self.tuning, self._is_plain = parameters[BranchAndCutParameters], milp.is_plain
         self.point: Floats | None = None  # the last fractional one
         self.strong_work, self.parked = 0.0, list[Box]()
 
@@ -50,9 +63,29 @@ class Subtree:
         if lp.reduced_costs is not None:
             fix = _fix_by_reduced_costs.repeated(box.size)
             fix(self.costs.integers, lp.reduced_costs, lp.bound - self.search.cutoff, smaller)
-        smaller = np.stack([np.maximum(smaller[0], box[0]), np.minimum(smaller[1], box[1])])
+        return self.propagated(box, np.stack([np.maximum(smaller[0], box[0]), np.minimum(smaller[1], box[1])]))
+
+    def propagated(self, box: Floats, smaller: Floats) -> Floats | None:
+        """`smaller` must hold all of the box's points that beat the cutoff. None if there is none."""
         self.symmetry.spread(box, smaller)
         return smaller if self.domain.propagate(box, smaller) else None
+
+    def can_restrict(self, box: Floats) -> bool:
+        """Whether the box needs nothing that a restricted model or a dense tableau would lack."""
+        return self._is_plain and not self.symmetry.holds_in(box)
+
+    def restricted(self, box: Floats, start: Start) -> Setting:
+        """With the lasting cuts of the `start`."""
+        parameters, pool = self.search.parameters, start.pool
+        cuts = np.flatnonzero(pool.lasting[: pool.count])[len(self.model.milp.tolerance) :]
+        model = self.model.restricted(box, pool.rows.select(cuts), parameters[CompactParameters])
+        place, mean = np.searchsorted(self.model.origin, model.origin), None
+        if start.mean is not None:
+            mean = np.pad(start.mean[place], (0, len(model.terms.columns)))
+        costs = Pseudocosts.of(model, self.tuning.split_groups)
+        for own, known in zip(costs[2:], self.costs[2:], strict=True):
+            own[:, np.r_[: len(place), -1]] = known[:, np.r_[place, -1]]
+        return Setting(model, Start.of(model, parameters[SeparationParameters], mean), costs, Symmetry(None))
 
     def _candidates(self, x: Floats, box: Floats) -> int:
         """With the switches whose rows the point violates."""
@@ -67,14 +100,14 @@ class Subtree:
             found.distances[:, own] = violations[:, keys] / violations[:, keys].max(initial=FRACTIONAL)
         return count
 
-    def _bounded(self, box: Floats) -> tuple[LpSolution, int]:
+    def bounded(self, box: Floats, rounds: int) -> tuple[LpSolution, int]:
         """After rounds of separation, with the number of candidates. An integral point gets all its cuts."""
         lp, before, tuning, count = self.relax(box), math.inf, self.relaxation.tuning, 0
         for done in range(tuning.most_root_rounds + 1):
             if lp.x is None or lp.bound <= self.search.cutoff:
                 return lp, 0
             count, gap = self._candidates(lp.x, box), min(lp.bound - self.search.cutoff, abs(lp.bound))
-            is_slow = done >= self.tuning.rounds or before - lp.bound < self.tuning.least_gain * gap
+            is_slow = done >= rounds or before - lp.bound < self.tuning.least_gain * gap
             if (count and is_slow) or done == tuning.most_root_rounds:
                 break
             least = tuning.least_violation if count else tuning.exact_violation
@@ -85,7 +118,7 @@ class Subtree:
 
     def children(self, node: Box, may_probe: bool) -> list[Box]:
         """The most promising last."""
-        search, (lp, count) = self.search, self._bounded(node.bounds)
+        search, (lp, count) = self.search, self.bounded(node.bounds, self.tuning.rounds)
         if node.origin:
             *taken, before = node.origin
             branching.learn(self.costs, *taken, before - max(lp.bound, search.cutoff))

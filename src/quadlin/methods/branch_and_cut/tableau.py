@@ -16,6 +16,8 @@ from quadlin.rows.arrays import RowArrays
 OPTIMAL, BELOW_CUTOFF, INFEASIBLE, UNFINISHED = range(4)
 LINES, COLUMNS, LEAVING = range(3)
 FEASIBILITY = 1e-8
+# Costs differ by this much from the true ones, against cycling.
+PERTURBATION = 1e-8
 # Costs are scaled to about 1.
 _OPTIMALITY, _LEAST_PIVOT, _ZERO = 1e-9, 1e-8, 1e-13
 # A row with more slack than this is not copied.
@@ -63,6 +65,15 @@ def at_level(stack: Tableau, k: int) -> Tableau:
         stack.entries[k], stack.basic[k], stack.values[k], stack.norms[k], stack.nonbasic[k],
         stack.ends[k], stack.moves[k], stack.costs[k], stack.objective[k], stack.sizes[k],
     )  # fmt: skip
+
+
+def without_rows(own: Tableau, costs: Floats, box: Floats) -> None:
+    """Every column starts nonbasic, at its better end."""
+    (lower, upper), directions = box, np.where(costs > 0, -1.0, 1.0)
+    noise = PERTURBATION * (1 + np.random.default_rng(0).random(len(costs))) / np.maximum(1, upper - lower)
+    own.nonbasic[:], own.ends[:] = np.arange(len(costs)), np.where(costs > 0, upper, lower)
+    own.moves[:], own.costs[:] = directions * (upper - lower), costs - directions * noise
+    own.objective[0], own.sizes[COLUMNS] = costs @ own.ends, len(costs)
 
 
 @subroutine(inline=True)

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats, Ints
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import SeparationParameters
-from quadlin.linearization.compact.relaxation import Relaxation, Rows
+from quadlin.linearization.compact.relaxation import Start
 from quadlin.methods.branch_and_cut.branching import Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
-from quadlin.methods.branch_and_cut.subtree import Box, Subtree
+from quadlin.methods.branch_and_cut.root import Root
+from quadlin.methods.branch_and_cut.subtree import Box, Setting
 from quadlin.methods.branch_and_cut.symmetry import Symmetry
 from quadlin.methods.branch_and_cut.worker import Worker
-from quadlin.rows.domain import Domain
 from quadlin.search.tree import Expansion
 from quadlin.search.validation import are_indices
 
@@ -30,17 +29,23 @@ class Node(NamedTuple):
     bounds: Floats
 
 
+class _Effort:
+    """The work of all the threads, and how the searches for solutions have fared."""
+
+    def __init__(self) -> None:
+        self.work, self.searching, self.probing = 0.0, 0.0, 0.0  # the last two count what was in vain
+        self.searches, self.fixing_share = 0, 0.9
+
+
 class BranchAndCut:
-    """Invariant: each solution that beats the cutoff is within `_whole`, and worth at most its bound."""
+    """Its nodes are on the linear columns of the first model, whatever restarts have made of that."""
 
     def __init__(self, host: Host, model: CompactModel, interchangeable: Ints | None = None) -> None:
-        self.host, self.search, self.model = host, host.search, model
-        self.tuning = self.search.parameters[BranchAndCutParameters]
-        self._symmetry, self._costs = Symmetry(interchangeable), Pseudocosts.of(model, self.tuning.split_groups)
-        self._whole, self._cutoff = Box(math.inf, model.milp.box), -math.inf
-        self._root: tuple[Floats, LpSolution] | None = None  # its last box and LP
-        self._root_bounds: list[float] = []
-        self._root_rows: Rows | None = None  # once its rounds have ended
+        self.host, self.search, self._box = host, host.search, model.linear.box
+        self.tuning, self._effort = self.search.parameters[BranchAndCutParameters], _Effort()
+        start = Start.of(model, self.search.parameters[SeparationParameters])
+        costs = Pseudocosts.of(model, self.tuning.split_groups)
+        self._root = Root(Setting(model, start, costs, Symmetry(interchangeable)), math.inf)
         self._lock, self._local = threading.Lock(), threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,85 +55,88 @@ class BranchAndCut:
         vars(self).update(state, _lock=threading.Lock(), _local=threading.local())
 
     def root(self) -> Node:
-        return self._node(Box(math.inf, self.model.milp.box))
+        return Node(math.inf, np.empty(0, np.int64), np.empty((2, 0)))
 
     def fits(self, node: Node) -> bool:
         is_shaped = node.bounds.shape == (2, len(node.columns))
-        return bool(is_shaped and are_indices(node.columns, len(self.model.milp.costs)))
+        return bool(is_shaped and are_indices(node.columns, self._box.shape[1]))
 
-    def _node(self, box: Box) -> Node:
-        columns = np.flatnonzero((self.model.milp.box != box.bounds).any(axis=0))
-        return Node(box.bound, columns, box.bounds[:, columns])
+    def _node(self, model: CompactModel, own: Box) -> Node:
+        outer = np.stack([model.fixed, model.fixed])
+        outer[:, model.origin] = own.bounds[:, : len(model.origin)]
+        changed = np.flatnonzero((outer != self._box).any(axis=0))
+        return Node(own.bound, changed, outer[:, changed])
 
-    def _worker(self) -> Worker:
+    def _box_of(self, node: Node, own: Worker, whole: Box) -> Floats | None:
+        """None if it has no solution within the whole."""
+        model, outer, box = own.model, self._box.copy(), whole.bounds.copy()
+        outer[:, node.columns] = node.bounds
+        is_outside = (outer[0] > model.fixed) | (outer[1] < model.fixed)
+        is_outside[model.origin], count = False, len(model.origin)
+        box[0, :count] = np.maximum(box[0, :count], outer[0, model.origin])
+        box[1, :count] = np.minimum(box[1, :count], outer[1, model.origin])
+        return box if not is_outside.any() and own.subtree.domain.propagate(whole.bounds, box) else None
+
+    def _worker(self, root: Root) -> Worker:
         own: Worker | None = getattr(self._local, "own", None)
-        if own is None:
-            milp, tuning = self.model.milp, self.search.parameters[SeparationParameters]
-            relaxation = Relaxation(self.model, self._whole.bounds, tuning, self.search.control, self._root_rows)
-            domain = Domain.of(milp.rows(), milp.integer)
-            self._local.own = own = Worker(Subtree(self.host, relaxation, domain, self._costs, self._symmetry))
+        if own is None or own.model is not root.setting.model:
+            self._local.own = own = Worker(self.host, root.setting, self.tuning.first_nodes * (own is None))
+            self._local.counted = 0.0
         return own
 
+    def _new_work(self, own: Worker) -> float:
+        work, self._local.counted = own.work - self._local.counted, own.work
+        self._effort.work += work
+        return float(work)
+
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
+        search, tuning = self.search, self.tuning
         with self._lock:
-            own, had_root = self._worker(), self._root_rows is not None
-            before = own.work
-            if not had_root:
-                self._advance_root(own, rng)
-            self._fix_by_root(own)
-            whole = self._whole
-        box, bound, cutoff = self.model.milp.box.copy(), min(node.bound, whole.bound), self.search.cutoff
-        box[:, node.columns] = node.bounds
-        box = np.stack([np.maximum(box[0], whole.bounds[0]), np.minimum(box[1], whole.bounds[1])])
-        if bound <= cutoff or not own.subtree.domain.propagate(whole.bounds, box):
-            return Expansion((), 1, own.work - before)
-        if not had_root:
-            return Expansion([node._replace(bound=bound)], 0, own.work - before)
-        least = bound - self.tuning.plunge_share * (bound - cutoff) if bound < math.inf else -math.inf
-        found = own.plunge(Box(bound, box), self.tuning.plunge_work, least)
+            root = self._root
+            own, had_cuts = self._worker(root), root.has_cuts
+            self._work_on_root(root, own, rng)
+            whole, is_restarted = root.whole, self._root is not root
+        bound = min(node.bound, whole.bound)
+        if bound <= search.cutoff or (box := self._box_of(node, own, whole)) is None:
+            return Expansion((), 1, self._new_work(own))
+        if is_restarted or not had_cuts:
+            return Expansion([node._replace(bound=bound)], 0, self._new_work(own))
+        least = bound - tuning.plunge_share * (bound - search.cutoff) if bound < math.inf else -math.inf
+        found = own.plunge(Box(bound, box), tuning.plunge_work, least)
         parked, own.subtree.parked = own.subtree.parked, []
-        if self.tuning.heuristics and found.open and not self.search.done:
-            own.find_solutions(whole, rng)
-        return Expansion([*map(self._node, found.open)], found.nodes, own.work - before, parked=[*map(self._node, parked)])
+        if found.open:
+            self._find_solutions(own, whole, 0.0, rng)
+        children, parked_nodes = ([self._node(own.model, box) for box in boxes] for boxes in (found.open, parked))
+        return Expansion(children, found.nodes, self._new_work(own), parked=parked_nodes)
 
-    def _advance_root(self, own: Worker, rng: np.random.Generator) -> None:
-        """Rounds of separation until they stall. They pause now and then, so that other methods get time."""
-        search, subtree, bounds, end = self.search, own.subtree, self._root_bounds, own.work + self.tuning.root_work
-        if not bounds:
-            box = self._whole.bounds.copy()
-            self._whole = Box(math.inf if subtree.domain.propagate(np.nan * box, box) else -math.inf, box)
-        while not (search.done or self._whole.bound <= search.cutoff) and own.work < end:
-            box = self._whole.bounds
-            lp = subtree.relax(box)
-            self._root, self._whole, self._cutoff = (box, lp), Box(min(self._whole.bound, lp.bound), box), -math.inf
-            bounds.append(lp.bound)
-            if DEBUG: print('root', len(bounds), lp.bound, search.cutoff, len(subtree.relaxation.held), len(subtree.relaxation.columns), round(own.work,3), round(search.control.elapsed,3))
-            has_more = lp.x is not None and lp.bound > search.cutoff and self._separate_root(subtree, lp.x)
-            if not has_more:
-                self._root_rows = subtree.relaxation.rows()
-                if self.tuning.heuristics and lp.x is not None and lp.bound > search.cutoff:
-                    self.host.improve(self.model.given(lp.x))
-                    own.find_solutions(self._whole, rng)
+    def _work_on_root(self, root: Root, own: Worker, rng: np.random.Generator) -> None:
+        tuning, effort, subtree = self.tuning, self._effort, own.subtree
+        if not root.has_cuts:
+            root.separate(subtree, tuning.root_work)
+            if root.has_cuts and subtree.point is not None and root.whole.bound > self.search.cutoff:
+                self.host.complete(own.model.given(subtree.point))
+                self._find_solutions(own, root.whole, own.work / 2, rng)
+        root.fix(subtree)
+        self._root = root.restarted(subtree)
+        if root.has_cuts and self._root is root and tuning.probing_share:
+            effort.probing += root.probe(subtree, tuning.probing_share * (effort.work + tuning.root_work) - effort.probing)
+            self._root = root.restarted(subtree)
+
+    def _find_solutions(self, own: Worker, whole: Box, extra_work: float, rng: np.random.Generator) -> None:
+        """Search near the LP's point (RENS), or between it and the incumbent (RINS), while that is due."""
+        search, tuning, effort, model, point = self.search, self.tuning, self._effort, own.model, own.subtree.point
+        allowed = tuning.heuristic_share * effort.work + extra_work
+        while tuning.heuristics and point is not None and effort.searching < allowed and whole.bound > search.cutoff:
+            points, value, before = [model.own_values(model.given(point))], search.value, own.work
+            if effort.searches % 4 and (incumbent := self.host.incumbent) is not None:
+                points.append(model.own_values(incumbent))
+            work, effort.searches = tuning.neighbourhood_work + effort.work / 100, effort.searches + 1
+            is_finished = own.search_near(whole, np.array(points), effort.fixing_share, work, rng)
+            effort.fixing_share = min(1.0, max(0.3, effort.fixing_share + (-0.07 if is_finished else 0.07)))
+            effort.searching += (own.work - before) * (search.value == value)
+            if DEBUG and search.value > value: print('heur', len(points), float(search.value), effort.fixing_share, round(search.control.elapsed,3))
+            if search.done:
                 return
-            self._fix_by_root(own)
-
-    def _separate_root(self, subtree: Subtree, x: Floats) -> bool:
-        relaxation, bounds, box, subtree.point = subtree.relaxation, self._root_bounds, self._whole.bounds, x
-        tuning, gap = relaxation.tuning, min(bounds[-1] - self.search.cutoff, abs(bounds[-1]))
-        gain = bounds[-1 - tuning.stall_rounds] - bounds[-1] if len(bounds) > tuning.stall_rounds + 2 else math.inf
-        if gain < tuning.stall_share * gap or len(bounds) >= tuning.most_root_rounds:
-            return False
-        count = relaxation.separate(x, box, tuning.root_weight, tuning.least_violation)
-        return bool(count or (tuning.cycles and relaxation.separate_cycles(x)))
-
-    def _fix_by_root(self, own: Worker) -> None:
-        """Reduced-cost fixing by the root's LP, each time that the cutoff has risen."""
-        whole, cutoff = self._whole, self.search.cutoff
-        if self._root and self._cutoff < cutoff < whole.bound:
-            box, self._cutoff = own.subtree.tightened(whole.bounds, *self._root), cutoff
-            self._whole = whole._replace(bound=-math.inf) if box is None else whole._replace(bounds=box)
-        if self._whole.bound > cutoff:
-            own.narrow(self._whole.bounds)
 
 import os
 DEBUG = os.environ.get('DEBUG')
