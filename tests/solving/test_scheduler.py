@@ -12,7 +12,7 @@ from quadlin.methods import registry
 from quadlin.methods.interface import Stage
 from quadlin.methods.lp.milp import MilpParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
-from quadlin.solving.scheduler import SchedulerParameters
+from quadlin.solving.slices import SliceParameters
 from tests.clocks import count_looks_as_time
 from tests.helpers import (
     FRONTIER,
@@ -199,7 +199,7 @@ def test_cuts_that_stall_yield_to_the_semidefinite_method(limit):
 def test_a_tree_and_a_milp_share_the_time(graph, winner):
     """With short time slices. The LP of a bipartite graph is tight, and that of a random one is not."""
     first_slice = 1e-7 if winner == "milp" else 1e-4
-    sets = [*small_steps(), MilpParameters(root_seconds=0), SchedulerParameters(first_slice=first_slice)]
+    sets = [*small_steps(), MilpParameters(root_seconds=0), SliceParameters(first_slice=first_slice)]
     graph = nx.bipartite.random_graph(30, 30, 0.2, 0) if winner == "milp" else nx.gnp_random_graph(60, 0.3, 0)
     gains, allowed = np.random.default_rng(0).integers(20, 30, 60), nx.complement(graph)
     nx.set_node_attributes(allowed, dict(enumerate(gains.tolist())), "weight")

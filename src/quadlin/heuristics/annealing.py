@@ -23,8 +23,9 @@ class AnnealingParameters(ParameterSet):
 
 
 class Annealer:
-    def __init__(self, search: Search) -> None:
-        self.search, self._effort, self._flips = search, 1.0, Flips(search)
+    def __init__(self, search: Search, effort: float = 1.0) -> None:
+        """`run_harder` goes on from that effort."""
+        self.search, self._effort, self._flips = search, effort, Flips(search)
         self._parameters = search.parameters[AnnealingParameters]
         self._moves: Chains | Flips = Chains(search) if search.problem.m else self._flips
 

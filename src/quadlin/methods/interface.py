@@ -19,6 +19,7 @@ from quadlin.search.state import Search, SearchState
 S = TypeVar("S", bound=SearchState)
 
 # Works on until the search is done, or for about so many seconds. Returns whether it has more to try.
+# It is a `Tree`, or may have the `bound` that it has proved by itself.
 Advance = Callable[[float], bool]
 # Solves another problem for a search, to which solutions of at most the given value are of no use.
 Subsolver = Callable[[Problem, Search, Exact, np.random.Generator], Search]
@@ -63,6 +64,9 @@ class Method(NamedTuple, Generic[S]):
     chosen_by: str = ""  # the user's `method` that asks for it
     complete: bool = True  # given time, it proves the optimum
     least_work: Callable[[S], float] = lambda search: 0.0  # that one time slice takes
+    restarts: bool = False  # whether each time slice begins anew
+    # For a method whose root is cheap: the work that it may have before the others, if that root is tight.
+    patience: Callable[[S], float] | None = None
     waits: Callable[[S], bool] = lambda search: False  # until all the others have had a time slice
     needed: Callable[[S], bool] = lambda search: True  # still, as the search stands
     once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it

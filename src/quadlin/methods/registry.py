@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quadlin.base.parameters import ParameterSet
+from quadlin.heuristics.annealing import Annealer
 from quadlin.methods.combinatorial.assignment import Assignment, is_assignment
 from quadlin.methods.combinatorial.groups import Groups, has_groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
@@ -26,6 +27,8 @@ from quadlin.rows.structure import clique_rows, disjoint_groups, unit_rows
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
 
+BRANCH_AND_CUT = "branch and cut"
+
 
 class SelectionParameters(ParameterSet):
     forced: str = ""  # wherever the method of this name accepts a problem, no other is chosen
@@ -42,6 +45,9 @@ class SelectionParameters(ParameterSet):
     root_seconds: float = 4e-6  # of a semidefinite root, for each entry; cuts that take longer do not pay
     least_cut_seconds: float = 0.3  # that the cuts get in any case
     quick_root: int = 200  # up to this many variables, the semidefinite method beats a MILP solver
+    quick_tree: int = 120  # and up to this many, it comes before branch and cut too
+    pairs_of_groups: float = 20  # for each variable, up to which a dense objective suits branch and cut
+    lp_patience: float = 5  # the work that branch and cut may have before the others, in semidefinite roots
     few_rows: float = 0.25  # and so it does with more rows than this for each variable
     long_rows: int = 2  # with more of them, it also beats the knapsack method
     large_group: float = 9  # and with smaller groups on average, the groups method
@@ -116,7 +122,7 @@ def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable
     def start(job: Job[Search]) -> Advance:
         search = job.search
         tree = Tree(search, brancher(search), job.annealer.run_harder, _rules(search).first_heuristic)
-        return job.record.resumed(name, tree).grow
+        return job.record.resumed(name, tree)
 
     return start
 
@@ -126,10 +132,28 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
     return lambda job: lambda _: bool(work(job))
 
 
+def _suits_branch_and_cut(search: Search) -> bool:
+    """Its LP is small: the products are few, or they lie between few groups, or they are squares."""
+    problem, rules = search.problem, _rules(search)
+    if search.is_pool:
+        return search.stats.method == BRANCH_AND_CUT  # it has proved the optimum
+    if not problem.m or any(method.suits(search) and method.accepts(search) for method in _SPECIAL):
+        return False
+    groups = disjoint_groups(problem)
+    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
+    if not _is_dense(search) or count**2 <= rules.pairs_of_groups * problem.n:
+        return True
+    from quadlin.linearization.compact.squares import may_have_squares
+
+    return may_have_squares(problem)
+
+
 def _branch_and_cut(job: Job[Search]) -> Advance:
     from quadlin.methods.branch_and_cut.binary import branch_and_cut
 
-    return _on_tree("branch and cut", lambda search: branch_and_cut(search, job.annealer.polish))(job)
+    search, annealer = job.search, Annealer(job.search, _rules(job.search).light / 3)
+    tree = Tree(search, branch_and_cut(search, annealer.polish), annealer.run_harder, _rules(search).first_heuristic / 2)
+    return job.record.resumed(BRANCH_AND_CUT, tree)
 
 
 def _cuts(job: Job[Search]) -> None:
@@ -142,7 +166,7 @@ def _cuts(job: Job[Search]) -> None:
 SEMIDEFINITE: Method[Search] = Method(
     "semidefinite",
     Stage.COMPONENT | Stage.POOL,
-    lambda job: semidefinite_tree(job.search, job.annealer, job.record).grow,
+    lambda job: semidefinite_tree(job.search, job.annealer, job.record),
     suits=_suits_semidefinite,
     annealing=_general_effort,
     chosen_by="semidefinite",
@@ -151,41 +175,14 @@ SEMIDEFINITE: Method[Search] = Method(
 MILP: Method[Search] = Method(
     "milp",
     Stage.COMPONENT,
-    lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search), job.cut_pool).advance,
+    lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search), job.cut_pool),
     suits=lambda search: not _is_dense(search),
     annealing=_general_effort,
     chosen_by="milp",
     least_work=root_work,
+    restarts=True,
 )
-# In the order in which they get their time. Of the fallbacks, only the first that fits is used.
-METHODS: tuple[Method[Search], ...] = (
-    Method(
-        "own bits",  # enumerates the original variables; the name is that in stored checkpoints
-        Stage.BEFORE_PRESOLVE | Stage.POOL,
-        lambda job: job.record.resumed("own bits", Tree(job.search, OriginalVariables(job.search))).grow,
-        accepts=lambda search: search.auxiliaries.originals <= _rules(search).enumerable_originals,
-        suits=lambda search: search.is_pool or len(search.auxiliaries.factors) > 0,
-        step="enumeration",
-        delay=_originals_delay,
-    ),
-    Method(
-        "small enumeration",
-        Stage.BEFORE_PRESOLVE,
-        _in_one_go(lambda job: enumerate_all(job.search)),
-        accepts=lambda search: search.problem.n <= _rules(search).small,
-        step="enumeration",
-        instant=True,
-        delay=lambda _: 0.0,
-    ),
-    Method(
-        "feasibility",
-        Stage.COMPONENT,
-        lambda job: Feasibility(job.search, job.milp, job.annealer.polish).advance,
-        accepts=lambda search: search.problem.m > 0,
-        suits=lambda search: search.problem.couplings.nnz > 0,
-        complete=False,
-        needed=lambda search: search.x is None,
-    ),
+_SPECIAL: tuple[Method[Search], ...] = (
     Method(
         "packing",
         Stage.COMPONENT,
@@ -210,19 +207,53 @@ METHODS: tuple[Method[Search], ...] = (
         annealing=lambda search: _rules(search).thorough,
         least_work=lambda search: _rules(search).knapsack_slice * (search.problem.m == 1),
     ),
+)
+# In the order in which they get their time. Of the fallbacks, only the first that fits is used.
+METHODS: tuple[Method[Search], ...] = (
+    Method(
+        "own bits",  # enumerates the original variables; the name is that in stored checkpoints
+        Stage.BEFORE_PRESOLVE | Stage.POOL,
+        lambda job: job.record.resumed("own bits", Tree(job.search, OriginalVariables(job.search))),
+        accepts=lambda search: search.auxiliaries.originals <= _rules(search).enumerable_originals,
+        suits=lambda search: search.is_pool or len(search.auxiliaries.factors) > 0,
+        step="enumeration",
+        delay=_originals_delay,
+    ),
+    Method(
+        "small enumeration",
+        Stage.BEFORE_PRESOLVE,
+        _in_one_go(lambda job: enumerate_all(job.search)),
+        accepts=lambda search: search.problem.n <= _rules(search).small,
+        step="enumeration",
+        instant=True,
+        delay=lambda _: 0.0,
+    ),
+    Method(
+        BRANCH_AND_CUT,
+        Stage.COMPONENT | Stage.POOL,
+        _branch_and_cut,
+        suits=_suits_branch_and_cut,
+        annealing=lambda _: 0.0,
+        patience=lambda search: _rules(search).lp_patience * _rules(search).root_seconds * search.problem.n**2,
+        waits=lambda search: search.problem.n <= _rules(search).quick_tree and not search.is_pool,
+    ),
+    Method(
+        "feasibility",
+        Stage.COMPONENT,
+        lambda job: Feasibility(job.search, job.milp, job.annealer.polish).advance,
+        accepts=lambda search: search.problem.m > 0,
+        suits=lambda search: search.problem.couplings.nnz > 0,
+        complete=False,
+        restarts=True,
+        needed=lambda search: search.x is None,
+    ),
+    *_SPECIAL,
     Method(
         "groups",
         Stage.COMPONENT | Stage.POOL,
         _on_tree("groups", Groups),
         accepts=has_groups,
         suits=_suits_groups,
-    ),
-    Method(
-        "branch and cut",
-        Stage.COMPONENT | Stage.POOL,
-        _branch_and_cut,
-        suits=lambda search: False,
-        annealing=lambda search: _rules(search).light,
     ),
     Method(
         "sparse semidefinite",
@@ -246,7 +277,7 @@ METHODS: tuple[Method[Search], ...] = (
     Method(
         "enumeration",
         Stage.COMPONENT,
-        lambda job: job.record.resumed("enumeration", Tree(job.search, Exhaustive(job.search))).grow,
+        lambda job: job.record.resumed("enumeration", Tree(job.search, Exhaustive(job.search))),
         accepts=exhaustive.accepts,
         suits=lambda search: search.problem.n <= _rules(search).enumerable,
         delay=_exhaustive_delay,
@@ -255,7 +286,7 @@ METHODS: tuple[Method[Search], ...] = (
     Method(
         "partition",
         Stage.POOL,
-        lambda job: Tree(job.search, Partition(job.search, job.subsolver)).grow,
+        lambda job: Tree(job.search, Partition(job.search, job.subsolver)),
         waits=lambda _: True,
     ),
 )

@@ -38,6 +38,10 @@ class Control:
             self.reason = Status.TIME_LIMIT
         return self.reason is not None
 
+    def until(self, is_over: Callable[[], bool]) -> "Control":
+        """For a stage that also ends once it is of no use."""
+        return _Until(self, is_over)
+
     def timer(self, share: float) -> Callable[[], bool]:
         """A test of whether a stage that starts now, with this share of the time left, must end."""
         end = self.elapsed + share * self.remaining
@@ -78,6 +82,19 @@ class Control:
         finally:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Until(Control):
+    def __init__(self, whole: Control, is_over: Callable[[], bool]) -> None:
+        self.start, self.limit, self.reason, self._whole, self._is_over = whole.start, whole.limit, None, whole, is_over
+
+    def stop(self, reason: Status) -> None:
+        self._whole.stop(reason)
+
+    @property
+    def stopped(self) -> bool:
+        self.reason = self._whole.reason if self._whole.stopped else Status.GAP_LIMIT if self._is_over() else None
+        return self.reason is not None
 
 
 def _is_ours(number: int, default: object) -> bool:

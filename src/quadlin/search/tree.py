@@ -89,11 +89,12 @@ class Tree(Generic[N]):
         self._parameters = search.parameters[TreeParameters]
         self._queue: list[tuple[float, int, N]] = []
         self._stack: list[N] = []
-        self._parked: list[N] = []
+        self.parked: list[N] = []
         self._lent: dict[int, list[N]] = {}
         self._rngs = search.run.rng.spawn(search.run.threads)
         self._changed, self._order = threading.Condition(search.stats.lock), itertools.count()
         self._pause_at, self.begun = math.inf, False
+        self.bound = math.inf  # of its open nodes
 
     def begin(self, nodes: Iterable[N], work: float = 0.0) -> None:
         """Start from these open nodes, which took this much work, and not from the root."""
@@ -104,9 +105,10 @@ class Tree(Generic[N]):
             self._add(nodes)
 
     def open_nodes(self) -> list[N]:
+        """The parked ones come first."""
         with self._changed:
             queued = (entry[2] for entry in sorted(self._queue, reverse=True))
-            return [*self._parked, *queued, *self._stack, *itertools.chain(*self._lent.values())]
+            return [*self.parked, *queued, *self._stack, *itertools.chain(*self._lent.values())]
 
     def open_bounds(self) -> list[float]:
         with self._changed:
@@ -120,18 +122,24 @@ class Tree(Generic[N]):
     def is_full(self) -> bool:
         return bool(self._stack)
 
-    def grow(self, work: float = math.inf) -> bool:
-        """Search until the search is done, or for this much more work. Returns whether nodes are left."""
+    def __call__(self, work: float) -> bool:
+        return self.grow(work)
+
+    def grow(self, work: float = math.inf, threads: int = 0) -> bool:
+        """Search until the search is done, or for this much more work. Returns whether nodes are left.
+
+        By default it has all the threads.
+        """
         if not self.begun:
             self.begin([self.brancher.root()])
         run, end = self.search.run, self.work + work
         run.stats.tree = self
         self._pause_at = min(end, self._parameters.local_work) if run.distribute else end
-        on_threads(self._work, len(self._rngs))
+        on_threads(self._work, threads or len(self._rngs))
         if run.distribute and self.work < end and not self.search.done:
             run.distribute(self, end)
-        run.stats.tree = None
-        return not (self.search.closed or (self._parked and not self.waiting))
+        run.stats.tree = None if run.stats.tree is self else run.stats.tree
+        return not (self.search.closed or (self.parked and not self.waiting))
 
     def pause(self) -> None:
         """Let the threads return once the nodes under way are finished."""
@@ -158,7 +166,7 @@ class Tree(Generic[N]):
             self.nodes += expansion.nodes
             run.stats.work += expansion.work
             self.work += max(expansion.work, _LEAST_WORK)
-            self._parked += expansion.parked
+            self.parked += expansion.parked
             self._add(expansion.children)
             is_due = self.work >= self._next_heuristic
             if is_due:
@@ -202,13 +210,15 @@ class Tree(Generic[N]):
                 heapq.heappush(self._queue, (-node.bound, -next(self._order), node))
                 self.bytes += size
         self.peak_bytes = max(self.peak_bytes, self.bytes)
-        highest = max([-self._queue[0][0] if self._queue else -math.inf, *self._unqueued_bounds()])
+        self.bound = highest = max([-self._queue[0][0] if self._queue else -math.inf, *self._unqueued_bounds()])
         # The closing rule: what is not in an open node is worth at most the cutoff.
         if highest > search.cutoff:
             search.tighten(max(highest, search.value))
+            if self.parked:  # which may be all that keeps the search open
+                search.settle()
         else:
             search.close()
         self._changed.notify_all()
 
     def _unqueued_bounds(self) -> list[float]:
-        return [node.bound for node in itertools.chain(self._stack, self._parked, *self._lent.values())]
+        return [node.bound for node in itertools.chain(self._stack, self.parked, *self._lent.values())]

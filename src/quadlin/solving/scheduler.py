@@ -3,28 +3,31 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
 
 from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.annealing import Annealer
 from quadlin.heuristics.neighbours import offer_neighbours
 from quadlin.methods import registry
-from quadlin.methods.interface import Advance, Job, Method, S, Stage, Subsolver
+from quadlin.methods.interface import Job, Method, S, Stage, Subsolver
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.registry import SelectionParameters
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.pool import SolutionPool
 from quadlin.search.state import Search, SearchState
 from quadlin.search.validation import require
+from quadlin.search.tree import Tree
+from quadlin.model.result import Status
+from quadlin.solving.slices import Account, Slices
 
-# What is left of a time slice that was all but over at a checkpoint.
-_LEAST_WORK = 1e-9
+# A time slice counts as no less and no more.
+_LEAST_WORK, _LONGEST_WORK = 1e-9, 1e9
+# The method of a time slice, its work, its own bound, the search's bound before, and whether it has more to try.
+_Ended = tuple[Account, float, float, float, bool]
 
 
 class SchedulerParameters(ParameterSet):
-    first_slice: float = 1.0  # the work of the first time slice; later ones double
-    stalled_share: float = 0.5  # a slice that leaves this share of the gap lets the next method in
-    pool_share: float = 0.25  # for the k best, all methods but the first get this share of a slice
     long_fallback: float = 10.0  # a longer one is slower than splitting on a solver's unverified bound
     annealing_share: float = 0.3  # of the time left, at most
     large_annealing_share: float = 0.6  # the same where a problem is too large for a proof to be likely
@@ -79,74 +82,75 @@ def _run_to_the_end(method: Method[Search], job: Job[Search]) -> None:
         method.start(job)(math.inf)
 
 
-class _Slice(NamedTuple):
-    """The time slice under way, which the first of those `waiting` has. Checkpoints store these fields."""
-
-    waiting: list[str]
-    work: float
-    spent: float  # by the slices before it
-    began: float  # the solve's work,
-    gap: float  # and the search's gap, at its start
-
-
-def _first_slice(job: Job[S], methods: list[Method[S]], key: str) -> _Slice:
+def _accounts(job: Job[S], methods: list[Method[S]]) -> list[Account]:
     """A resumed solve repeats the methods that had ended, for the sake of what they leave to the others."""
-    search = job.search
-    work = max([search.parameters[SchedulerParameters].first_slice, *(m.least_work(search) for m in methods)])
-    fresh = _Slice(list(job.names), work, 0.0, search.stats.work, _gap(search))
-    if key not in job.record.notes:
-        return fresh
-    saved: _Slice = job.record.note(key, fresh._replace(waiting=[""]))
-    require(set(job.names) >= set(saved.waiting))
-    again = [method.name for method in methods if method.name not in saved.waiting and not method.once]
-    return saved._replace(waiting=again + saved.waiting)
+    names = [method.name for method in methods]
+    ended, works = job.record.note("ended", [""]), job.record.note(f"work of {', '.join(names)}", [0.0])
+    works = works if len(works) == len(names) else [0.0] * len(names)
+    require(all(0 <= work < math.inf for work in works))
+    accounts = [Account(method, work * (method.name not in ended)) for method, work in zip(methods, works, strict=True)]
+    return [own for own in accounts if not (own.method.once and own.method.name in ended)]
 
 
 def _share_time(job: Job[S], methods: list[Method[S]], limit: float) -> None:
-    """A method that has stalled keeps its tree, and goes on when the others have stalled too.
+    """A tree goes on where its last slice ended. With several threads, rivals have their slices side by side."""
+    search, accounts = job.search, _accounts(job, methods)
+    slices, running = Slices(search, accounts.copy()), set[Future[_Ended]]()
+    threads = 1 if search.is_pool or search.run.distribute else search.run.threads
+    with ThreadPoolExecutor(threads, "quadlin-method") as pool:
+        while not (search.done or (isinstance(search, SolutionPool) and search.overflows)):
+            own = slices.choose(threads) if slices.spent < limit else None
+            if own:
+                work = partial(_advance, job, own, min(slices.length(own), limit - slices.spent), own.threads * search.run.threads // threads)
+                if own.threads < threads:
+                    running.add(pool.submit(work))
+                    continue
+                slices.note(*work())
+            elif running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in done:
+                    slices.note(*_result(future, search))
+            else:
+                break
+            by_name = {own.method.name: own.work for own in accounts}
+            job.record.notes[f"work of {', '.join(job.names)}"] = [by_name.get(name, 0.0) for name in job.names]
+            if not search.control.stopped:
+                job.record.notes["ended"] = sorted(set(job.names) - {own.method.name for own in slices.accounts})
+    for future in running:
+        future.result()
 
-    The gap of a pool says little, so there the methods simply alternate, and the slices double once a round.
-    """
-    search, parameters = job.search, job.search.parameters[SchedulerParameters]
-    key, started = ", ".join(job.names), dict[str, Advance]()
-    now = _first_slice(job, methods, key)
-    while now.waiting and now.spent < limit and not search.done:
-        job.record.notes[key], (name, *others) = now._asdict(), now.waiting
-        method, more = methods[job.names.index(name)], False
-        if search.is_pool:
-            length = now.work * (1 if method is methods[0] else parameters.pool_share)
+
+def _result(future: Future[_Ended], search: SearchState) -> _Ended:
+    if future.exception():  # which the other methods must not wait out
+        search.control.stop(Status.INTERRUPTED)
+    return future.result()
+
+
+def _advance(job: Job[S], own: Account, length: float, threads: int) -> _Ended:
+    """One time slice."""
+    search, method, before, has_more = job.search, own.method, float(job.search.bound), False
+    is_new = own.advance is None and method.name not in job.record.trees and not search.is_pool
+    if is_new and method.needed(search) and (effort := method.annealing(search)):
+        _anneal(job.annealer, effort, threads)
+    work = min(length, _LONGEST_WORK)
+    if not search.done and method.needed(search):
+        search.stats.begin(method.step or method.name)
+        own.advance = advance = own.advance or method.start(job)
+        if isinstance(advance, Tree):
+            work, has_more = advance.work, advance.grow(length, threads)
+            work = max(advance.work - work, _LEAST_WORK)
         else:
-            length = now.work if others else math.inf
-            is_new = name not in started and name not in job.record.trees
-            if is_new and method.needed(search) and (effort := method.annealing(search)):
-                _anneal(job.annealer, effort)
-        length = min(length, limit - now.spent)
-        if not search.done and method.needed(search):
-            search.stats.begin(method.step or name)
-            if name not in started:
-                started[name] = method.start(job)
-            more = started[name](max(length - (search.stats.work - now.began), _LEAST_WORK))
-        if isinstance(search, SolutionPool) and not search.done:
-            offer_neighbours(search)
-        if search.control.stopped or (isinstance(search, SolutionPool) and search.overflows):
-            return
-        if more:
-            stalled = search.is_pool or _gap(search) >= parameters.stalled_share * now.gap
-            waiting = [*others, name] if stalled else now.waiting
-            growth = 1 if search.is_pool and waiting[0] != job.names[0] else 2
-            now = _Slice(waiting, growth * now.work, now.spent + length, search.stats.work, _gap(search))
-        else:
-            now = now._replace(waiting=others, gap=_gap(search))
-    job.record.notes[key] = now._asdict()
+            has_more = advance(length)
+        if search.closed and getattr(advance, "bound", -math.inf) <= search.bound:
+            search.stats.begin(method.step or method.name)
+    if isinstance(search, SolutionPool) and not search.done:
+        offer_neighbours(search)
+    return own, work * has_more, getattr(own.advance, "bound", float(search.bound)), before, has_more
 
 
-def _anneal(annealer: Annealer, effort: float) -> None:
+def _anneal(annealer: Annealer, effort: float, threads: int) -> None:
     search, parameters = annealer.search, annealer.search.parameters[SchedulerParameters]
     large = search.problem.n > search.parameters[SelectionParameters].largest_semidefinite
     share = parameters.large_annealing_share if large else parameters.annealing_share
     search.stats.begin("annealing")
-    annealer.run(effort, share, search.run.threads)
-
-
-def _gap(search: SearchState) -> float:
-    return float(search.bound) - float(search.exact_cutoff)
+    annealer.run(effort, share, threads)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from quadlin.backends.duality import FAR
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, widened
 from quadlin.model.constraints import largest_entries
 from quadlin.model.problem import Problem
@@ -51,8 +52,8 @@ class Milp(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the LP is always bounded, and its sides never change."""
-        return bool(np.isfinite(self.box).all() and not self.is_switched.any())
+        """Whether its box is of moderate size, and its sides never change."""
+        return bool((abs(self.box) <= FAR).all() and not self.is_switched.any())
 
     def restricted(self, rows: Ints, columns: Ints) -> "Milp":
         by_row = self.A[rows][:, columns], self.sides[:, rows], self.tolerance[rows], self.is_switched[rows]

@@ -9,6 +9,7 @@ from quadlin.base.arrays import Bools, Floats, Ints, from_entries
 from quadlin.base.exact import EPS
 from quadlin.linearization.compact.auxiliaries import Definitions, without_auxiliaries
 from quadlin.linearization.compact.blocks import NONE, Blocks, Groups
+from quadlin.linearization.compact.cliques import opposite_rows
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.parameters import CompactParameters
 from quadlin.linearization.compact.squares import SquareColumns, with_squares
@@ -45,6 +46,7 @@ class CompactModel(NamedTuple):
     def of(given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True) -> "CompactModel":
         """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
         linear, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
+        linear = linear.with_rows(opposite_rows(linear, products.row - 1))
         squares, kept = SquareColumns.none(), np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y)
         if tuning.squares:
             linear, products, squares = with_squares(linear, products, sums_branch)
@@ -80,7 +82,9 @@ class CompactModel(NamedTuple):
         """For the first model, whose last rows are the equations of its sums."""
         x, terms = np.pad(given[self.kept], (0, len(self.milp.costs) - len(self.kept))), self.terms
         (sums, squares, scales), sizes, firsts = self.squares, self.groups.sizes, self.groups.starts[:-1]
-        x[sums] = self.milp.A[self.milp.A.shape[0] - len(sums) :] @ x
+        added = np.arange(len(self.kept), len(self.origin) - len(sums))
+        for _ in range(2):  # the counts, and then the sums that have them
+            x[added] += self.milp.A[self.milp.A.shape[0] - len(added) :] @ x
         x[squares], is_one = scales * x[sums] ** 2, (x[terms.members] > 0.5) & (terms.members != NONE)
         places = _by_runs(np.minimum, np.where(is_one, np.arange(len(is_one)), len(is_one)), self.groups.starts)
         chosen = np.minimum(places - firsts, sizes - 1)
@@ -132,14 +136,16 @@ def _allowed_cells(milp: Milp, blocks: Blocks, groups: Groups, tuning: CompactPa
 def _with_terms(milp: Milp, products: Products, tuning: CompactParameters) -> tuple[Milp, Terms, Groups]:
     """A term's column is at most its blocks' sum, times a scale. A row with an upper side gets their negative."""
     signs, n = np.r_[1.0, np.where(np.isinf(milp.sides[1]), 1.0, -1.0)], len(milp.costs)
-    groups = Groups.found(milp)
+    has_products = np.bincount(products.row, minlength=len(signs))[1:] > 0
+    linear_rows = milp._replace(sides=np.where(has_products, [[-np.inf], [np.inf]], milp.sides))
+    groups = Groups.found(linear_rows)
     is_apart = np.logical_and.reduce([line[products.i] != line[products.j] for line in groups.of])
     products = products if is_apart.all() else products.select(is_apart)
     blocks = Blocks.of(products._replace(q=signs[products.row] * products.q), groups, tuning.sparsest_block)
-    is_allowed, cells = _allowed_cells(milp, blocks, groups, tuning), np.diff(blocks.starts)
-    # Blocks share a column where there would be too many: those of one row and one first group.
+    is_allowed, cells = _allowed_cells(linear_rows, blocks, groups, tuning), np.diff(blocks.starts)
+    # Blocks share a column where there would be too many: those of one first group. So do those of a row.
     is_alone = (blocks.row == 0) & (np.count_nonzero(blocks.row == 0) <= tuning.most_blocks * n)
-    is_new = is_alone | (np.diff(blocks.row, prepend=-1) != 0) | ((np.diff(blocks.first, prepend=-1) != 0) & ((blocks.row == 0) | bool(tuning.row_terms)))
+    is_new = is_alone | (np.diff(blocks.row, prepend=-1) != 0) | ((np.diff(blocks.first, prepend=-1) != 0) & (blocks.row == 0))
     starts, term = np.r_[np.flatnonzero(is_new), len(is_new)], np.cumsum(is_new) - 1
     # Either division is exact: by the one size that all entries have, or by a power of two.
     sizes = _table_ranges(abs(blocks.tables), blocks.starts[starts], is_allowed & (blocks.tables != 0))

@@ -13,7 +13,6 @@ class CompactParameters(ParameterSet):
     conflict_depth: float = 1.0  # a pair that cannot occur is worth this many ranges below its table's least
     probing_steps: int = 30_000_000  # entries of rows that the search for such pairs may visit
     most_conflicts: int = 2_000_000  # that it keeps
-    row_terms: int = 1
 
 
 class SeparationParameters(ParameterSet):
@@ -35,7 +34,7 @@ class SeparationParameters(ParameterSet):
     stall_rounds: int = 4  # they end when so many in a row
     stall_share: float = 0.02  # close less than this share of the gap
     solve_seconds: float = 1.5e-4  # the work of one solve,
-    size_seconds: float = 1.2e-7  # and of each of its rows and columns,
-    entry_seconds: float = 3e-8  # and of each entry
-    iteration_share: float = 0.06  # of those two, for each iteration
+    size_seconds: float = 3e-7  # and of each of its rows and columns,
+    iteration_seconds: float = 1e-5  # and of each iteration,
+    entry_seconds: float = 3e-9  # and of each entry in an iteration
     step_seconds: float = 2e-9  # the work of separation for each entry of a table or of the pool

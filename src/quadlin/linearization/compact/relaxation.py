@@ -69,7 +69,8 @@ class Relaxation:
 
     def set_switched_sides(self, upper: Floats) -> None:
         """The upper sides of all the model's rows, of which only the switched ones may differ."""
-        places = self._switched[(upper != self.pool.rows.upper[: len(upper)])[self.held[self._switched]]]
+        rows = self.held[self._switched]
+        places = self._switched[upper[rows] != self.pool.rows.upper[rows]]
         rows = self.held[places]
         self.pool.rows.upper[rows] = upper[rows]
         self._lp.set_sides(places, self.pool.rows.lower[rows], upper[rows])
@@ -90,8 +91,9 @@ class Relaxation:
         import time; t=time.perf_counter()
         status = lp.run(cutoff - milp.offset, most_iterations)
         STAT.append((time.perf_counter()-t,lp.iterations-before,lp.rows,len(milp.costs),self._entries,most_iterations<1e9))
-        size = tuning.size_seconds * (len(milp.costs) + lp.rows) + tuning.entry_seconds * self._entries
-        self.work += tuning.solve_seconds + size * (1 + tuning.iteration_share * (lp.iterations - before))
+        size, iterations = len(milp.costs) + lp.rows, lp.iterations - before
+        self.work += tuning.solve_seconds + tuning.size_seconds * size
+        self.work += iterations * (tuning.iteration_seconds + tuning.entry_seconds * (self._entries + 2 * size))
         if status == Status.INFEASIBLE:
             is_proof = dual_bound(self.pool.rows, self.held, lp.farkas_ray(), 0 * milp.costs, box)[0] < 0
             return LpSolution(status, -math.inf) if is_proof else LpSolution(Status.NUMERICAL)

@@ -47,7 +47,7 @@ def without_fixed(milp: Milp, products: Products, box: Floats, kept: Ints) -> tu
         (milp.tolerance + margins[1:])[rows],
         milp.is_switched[rows],
         box,
-        np.where(box != milp.box[:, kept], box, milp.bounds[:, kept]),
+        box,
         milp.integer[kept],
     )
     return smaller, Products(new_row, place[i[stays]], place[j[stays]], q).select(new_row >= 0)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
-from quadlin.base.arrays import Floats, Ints, from_entries, row_indices
+from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, row_indices
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import subroutine
 from quadlin.linearization.compact.milp import Milp
@@ -18,6 +18,8 @@ from quadlin.rows.squares import find_squares
 
 # The search for squares visits the products so many times over, and so many more. Few overlaps need no more.
 _PASSES, _VISITS = 7, 1e6
+_SAMPLES, _LEAST_ALIKE = 400, 0.03
+_FEWEST_COUNTED = 3
 
 
 class SquareColumns(NamedTuple):
@@ -46,6 +48,43 @@ def secants(own: SquareColumns, x: Floats, least: float, cuts: RowArrays, found:
     return found
 
 
+def may_have_squares(problem: Problem) -> bool:
+    """A quick look. Within a square, the products on opposite sides of a cycle of four multiply alike."""
+    S, rng = problem.symmetric, np.random.default_rng(0)
+    if not S.nnz:
+        return False
+    entries = rng.integers(S.nnz, size=_SAMPLES)
+    ends = np.stack([np.searchsorted(S.indptr, entries, "right") - 1, S.indices[entries]])
+    onward = rng.integers(S.indptr[ends], S.indptr[ends + 1])
+    closing = S[S.indices[onward[0]], S.indices[onward[1]]] * S.data[entries]
+    is_cycle = (S.indices[onward] != ends[::-1]).all(axis=0)
+    is_alike = np.isclose(closing, S.data[onward].prod(axis=0), rtol=1e-9, atol=0)
+    return bool((is_cycle & is_alike).mean() > _LEAST_ALIKE)
+
+
+def _with_sums(milp: Milp, A: Sparse, is_integer: bool) -> Milp:
+    """A column for each of these sums of integers that are at least 0, and its equation."""
+    count, upper = A.shape[0], np.where(np.isin(range(A.shape[1]), A.indices), milp.box[1].clip(1), 0)
+    milp = milp.with_columns(np.zeros(count), np.stack([A.minimum(0) @ upper, A.maximum(0) @ upper]), is_integer)
+    equations = sp.hstack([A, -sp.eye_array(count)], format="csr")
+    return milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count)))
+
+
+def _with_counts(milp: Milp, A: Sparse) -> tuple[Milp, Sparse]:
+    """A column for the number of ones among the bits that have one coefficient in a sum. And the sums on those.
+
+    Such bits can replace each other, so branching on one of them hardly moves the bound.
+    """
+    row, n = row_indices(A), A.shape[1]
+    _, kind, sizes = np.unique(row + 1j * A.data, return_inverse=True, return_counts=True)
+    is_counted = (sizes[kind] >= _FEWEST_COUNTED) & (sizes[kind] < np.diff(A.indptr)[row])
+    _, firsts, count = np.unique(kind[is_counted], return_index=True, return_inverse=True)
+    counts = from_entries(count, A.indices[is_counted], np.ones(len(count)), (len(firsts), n))
+    entries = np.r_[np.flatnonzero(~is_counted), np.flatnonzero(is_counted)[firsts]]
+    columns = np.r_[A.indices[~is_counted], n : n + len(firsts)]
+    return _with_sums(milp, counts, True), from_entries(row[entries], columns, A.data[entries], (A.shape[0], n + len(firsts)))
+
+
 def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp, Products, SquareColumns]:
     """The products that are left make up for any error in the guess of the squares.
 
@@ -53,13 +92,13 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     """
     n, own = len(milp.costs), products.select(products.row == 0) if products.row.any() else products
     problem = Problem(from_entries(own.i, own.j, own.q, (n, n)), None, "max")
-    if (found := find_squares(problem, lambda: False, _VISITS + _PASSES * problem.symmetric.nnz)) is not None:
+    visits = _VISITS + _PASSES * problem.symmetric.nnz
+    if (found := find_squares(problem, lambda: False, visits) if may_have_squares(problem) else None) is not None:
         found = found.select((found.weights > 0) & (abs(found.A).sum(axis=1) < FAR / 2))
     if found is None or not len(found.weights):
         return milp, products, SquareColumns.none()
     A, halves, count = found.A, found.weights / 2, len(found.weights)
-    ranges = np.stack([A.minimum(0).sum(axis=1), A.maximum(0).sum(axis=1)])
-    highest = abs(ranges).max(axis=0) ** 2
+    highest = np.maximum(A.maximum(0).sum(axis=1), -A.minimum(0).sum(axis=1)) ** 2
     scales = np.ldexp(1.0, -np.frexp(np.sqrt(highest))[1])
     rest = sp.triu(problem.symmetric + found.products(), format="csr")
     # Each coefficient is a sum with a term for each square. What is left of it by rounding alone is dropped.
@@ -69,10 +108,9 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     rounding = 0.0 if is_exact else EPS * (count + 4) * (size + abs(own.q).sum() + abs(milp.costs).sum())
     offset = milp.offset + rest.data[is_noise].clip(0).sum() + rounding + EPS * abs(milp.offset)
     milp = milp._replace(costs=milp.costs + halves @ A.power(2), offset=float(offset))
-    milp = milp.with_columns(np.zeros(count), ranges, is_integer)
+    milp, short = _with_counts(milp, A) if is_integer else (milp, A)
+    sums, milp = len(milp.costs) + np.arange(count), _with_sums(milp, short, is_integer)
     milp = milp.with_columns(-halves / scales, np.stack([0 * highest, highest * scales]))
-    equations = sp.hstack([A, -sp.eye_array(count)], format="csr")
-    milp = milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count)))
     left = Products.of(np.zeros(rest.nnz), row_indices(rest), rest.indices, rest.data * ~is_noise)
-    columns = SquareColumns(n + np.arange(count), n + count + np.arange(count), scales)
+    columns = SquareColumns(sums, sums + count, scales)
     return milp, left.joined(products.select(products.row > 0)), columns

@@ -29,14 +29,23 @@ class Pseudocosts(NamedTuple):
     """
 
     integers: Ints
+    sums: int  # so many of them, from the first on, are sums of others
     groups: Ints  # their members in an order, padded with `NONE`
+    weights: Floats  # of the mean pseudocosts, for a key that has none yet
     losses: Floats
     counts: Floats
 
     @staticmethod
     def of(model: CompactModel, split_groups: bool) -> "Pseudocosts":
         groups = _ordered_groups(model) if split_groups else np.empty((0, 1), np.int64)
-        return Pseudocosts(np.flatnonzero(model.milp.integer), groups, *np.zeros((2, 2, len(model.milp.costs) + len(groups) + 1)))
+        milp, (_, i, j, _), n = model.milp, model.products, len(model.milp.costs)
+        # A column in many rows decides much, and one that is neither worth anything nor in a product little.
+        matters = (milp.costs != 0) | (np.bincount(i, minlength=n) + np.bincount(j, minlength=n) > 0)
+        weights = np.where(matters, np.sqrt(1 + np.bincount(milp.A.indices, minlength=n)), 0.5)
+        weights = np.r_[weights / np.median(weights), np.ones(len(groups) + 1)]
+        integers = np.flatnonzero(milp.integer)
+        sums = int((model.origin[integers] >= len(model.kept)).sum())
+        return Pseudocosts(np.roll(integers, sums), sums, groups, weights, *np.zeros((2, 2, len(weights))))
 
 
 class Candidates(NamedTuple):
@@ -71,9 +80,11 @@ def _split_place(members: Ints, x: Floats) -> tuple[int, float, float]:
 
 @subroutine()
 def find_candidates(costs: Pseudocosts, x: Floats, with_groups: bool, found: Candidates) -> int:
-    """The fractional integers come first. Returns how many there are in all."""
+    """Fractional sums, or else the other fractional integers and the groups. Returns how many there are."""
     count = 0
-    for j in costs.integers:
+    for k, j in enumerate(costs.integers):
+        if count and k == costs.sums:
+            return count
         below = x[j] - np.floor(x[j])
         if FRACTIONAL < below < 1 - FRACTIONAL:
             found.keys[count], found.values[count] = j, x[j]
@@ -88,12 +99,12 @@ def find_candidates(costs: Pseudocosts, x: Floats, with_groups: bool, found: Can
 
 @subroutine()
 def estimate(costs: Pseudocosts, found: Candidates, count: int) -> None:
-    """A key that has no pseudocosts yet has the mean ones."""
     for side in range(2):
         mean = (costs.losses[side, -1] + _LEAST_LOSS) / (costs.counts[side, -1] + _LEAST_LOSS)
         for k in range(count):
             loss, seen = costs.losses[side, found.keys[k]], costs.counts[side, found.keys[k]]
-            found.losses[side, k] = found.distances[side, k] * (loss / seen + _LEAST_LOSS * mean if seen else mean)
+            cost = loss / seen + _LEAST_LOSS * mean if seen else mean * costs.weights[found.keys[k]]
+            found.losses[side, k] = found.distances[side, k] * cost
             found.is_probed[k] = False
 
 

@@ -240,7 +240,7 @@ class DenseSubtree:
         round_steps = 8 * (separator.steps + int(pool.rows.starts[lasting.sum()]) + 4 * n)
         self._rules = _Rules(tuning.dense_rounds, tuning.least_gain, float(tuning.dense_reliable), tuning.strong_candidates, tuning.strong_iterations, round_steps)
         by_level = np.zeros((depth, 2, n)), np.zeros(depth), np.zeros(depth, np.int64), np.zeros((depth, 4))
-        self._nodes = _Nodes(Tableau.stack(depth, 3 * n + 20, n), *by_level, np.zeros(2, np.int64))
+        self._nodes = _Nodes(Tableau.stack(depth, 2 * max(n, len(start.held)) + n + 20, n), *by_level, np.zeros(2, np.int64))
         scratch = Scratch(np.zeros(n), np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.zeros(1, np.int64))
         duals = np.zeros(n + 1, np.int64), np.zeros(n + 1), np.zeros((4, n + 3))
         self._work = _Work(scratch, *np.zeros((2, 2, n)), *duals, Candidates.room(pseudocosts))

@@ -17,8 +17,9 @@ class BranchAndCutParameters(ParameterSet):
     split_groups: bool = True  # whether a one-hot group may be split into two sets of like values
     symmetry: bool = True  # whether interchangeable values are branched on once
     restart_share: float = 0.8  # the model is built anew once only this share of its integers is open
-    probing_share: float = 0.1  # of all the work, for LP probing at the root that fixes nothing
-    widest_tableau: int = 450  # open columns, up to which a dense tableau takes the place of HiGHS
+    probing_share: float = 0.1  # of all the work, for LP probing at the root
+    probing_discount: float = 0.2  # a probe that fixes its bit counts with this share of its work
+    largest_tableau: int = 400_000  # entries, up to which a dense tableau takes the place of HiGHS
     first_nodes: int = 3  # that HiGHS gets in any case
     depth: int = 64  # of the stack of tableaus
     dense_rounds: int = 6  # as `rounds`, on a tableau
@@ -29,4 +30,4 @@ class BranchAndCutParameters(ParameterSet):
     node_seconds: float = 3e-4  # the work of a node, beside that of its LP
     setup_seconds: float = 6e-3  # of building a model and its LP,
     product_seconds: float = 1e-7  # and of each entry of its tables
-    step_seconds: float = 1.5e-10  # of one step on a tableau
+    step_seconds: float = 2.5e-10  # of one step on a tableau

@@ -28,7 +28,7 @@ class Root:
     def separate(self, subtree: Subtree, work: float) -> None:
         """Rounds until they stall, or until this much work is done, so that other methods get time."""
         search, relaxation, end = subtree.search, subtree.relaxation, subtree.relaxation.work + work
-        if self._lp is None:
+        if is_first := self._lp is None:
             box = self.whole.bounds.copy()
             self.whole = Box(self.whole.bound if subtree.domain.propagate(np.nan * box, box) else -math.inf, box)
         while not (self.has_cuts or search.done or self.whole.bound <= search.cutoff) and relaxation.work < end:
@@ -39,6 +39,8 @@ class Root:
             if not relaxation.separate_root(lp, box, search.cutoff):
                 self.setting, self.has_cuts = self.setting._replace(start=relaxation.start()), True
             self.fix(subtree)
+            if is_first:  # the scheduler compares later bounds with this one
+                return
 
     def fix(self, subtree: Subtree) -> None:
         """By reduced costs, each time that the cutoff has risen."""
@@ -68,6 +70,7 @@ class Root:
                 if subtree.domain.propagate(box, other) and subtree.bounded(other, 2)[0].bound > search.cutoff:
                     wasted += subtree.relaxation.work - spent
                 else:
+                    wasted += (subtree.relaxation.work - spent) * subtree.tuning.probing_discount
                     self._narrow(subtree.propagated(box, same))
         return wasted
 

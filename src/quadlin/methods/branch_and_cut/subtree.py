@@ -83,7 +83,7 @@ class Subtree:
         if start.mean is not None:
             mean = np.pad(start.mean[place], (0, len(model.terms.columns)))
         costs = Pseudocosts.of(model, self.tuning.split_groups)
-        for own, known in zip(costs[2:], self.costs[2:], strict=True):
+        for own, known in zip(costs[-2:], self.costs[-2:], strict=True):
             own[:, np.r_[: len(place), -1]] = known[:, np.r_[place, -1]]
         return Setting(model, Start.of(model, parameters[SeparationParameters], mean), costs, Symmetry(None))
 
@@ -131,7 +131,7 @@ class Subtree:
             x, column = self.host.unbounded(node.bounds)
         if count:
             self.point = x
-        else:
+        elif column is None:
             value = self.host.complete(self.model.given(x))
         if bound <= search.cutoff or (box := self.tightened(node.bounds, node.bounds, lp)) is None:
             return []

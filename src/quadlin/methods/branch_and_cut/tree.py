@@ -12,6 +12,7 @@ from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.linearization.compact.relaxation import Start
 from quadlin.methods.branch_and_cut.branching import Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host
+from quadlin.methods.branch_and_cut.neighbourhoods import Neighbourhoods
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.branch_and_cut.root import Root
 from quadlin.methods.branch_and_cut.subtree import Box, Setting
@@ -29,20 +30,13 @@ class Node(NamedTuple):
     bounds: Floats
 
 
-class _Effort:
-    """The work of all the threads, and how the searches for solutions have fared."""
-
-    def __init__(self) -> None:
-        self.work, self.searching, self.probing = 0.0, 0.0, 0.0  # the last two count what was in vain
-        self.searches, self.fixing_share = 0, 0.9
-
-
 class BranchAndCut:
     """Its nodes are on the linear columns of the first model, whatever restarts have made of that."""
 
     def __init__(self, host: Host, model: CompactModel, interchangeable: Ints | None = None) -> None:
         self.host, self.search, self._box = host, host.search, model.linear.box
-        self.tuning, self._effort = self.search.parameters[BranchAndCutParameters], _Effort()
+        self.tuning, self._neighbourhoods = self.search.parameters[BranchAndCutParameters], Neighbourhoods()
+        self._work, self._vain_probing = 0.0, 0.0  # of all the threads
         start = Start.of(model, self.search.parameters[SeparationParameters])
         costs = Pseudocosts.of(model, self.tuning.split_groups)
         self._root = Root(Setting(model, start, costs, Symmetry(interchangeable)), math.inf)
@@ -86,7 +80,7 @@ class BranchAndCut:
 
     def _new_work(self, own: Worker) -> float:
         work, self._local.counted = own.work - self._local.counted, own.work
-        self._effort.work += work
+        self._work += work
         return float(work)
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
@@ -110,33 +104,24 @@ class BranchAndCut:
         return Expansion(children, found.nodes, self._new_work(own), parked=parked_nodes)
 
     def _work_on_root(self, root: Root, own: Worker, rng: np.random.Generator) -> None:
-        tuning, effort, subtree = self.tuning, self._effort, own.subtree
+        tuning, subtree = self.tuning, own.subtree
+        if not self._work and tuning.heuristics:  # the root may take all the time there is
+            self.host.improve(own.model.given(own.model.milp.box[0]))
         if not root.has_cuts:
             root.separate(subtree, tuning.root_work)
             if root.has_cuts and subtree.point is not None and root.whole.bound > self.search.cutoff:
                 self.host.complete(own.model.given(subtree.point))
+                self.host.improve(own.model.given(subtree.point))
                 self._find_solutions(own, root.whole, own.work / 2, rng)
         root.fix(subtree)
         self._root = root.restarted(subtree)
         if root.has_cuts and self._root is root and tuning.probing_share:
-            effort.probing += root.probe(subtree, tuning.probing_share * (effort.work + tuning.root_work) - effort.probing)
+            self._vain_probing += root.probe(subtree, tuning.probing_share * (self._work + tuning.root_work) - self._vain_probing)
             self._root = root.restarted(subtree)
 
     def _find_solutions(self, own: Worker, whole: Box, extra_work: float, rng: np.random.Generator) -> None:
-        """Search near the LP's point (RENS), or between it and the incumbent (RINS), while that is due."""
-        search, tuning, effort, model, point = self.search, self.tuning, self._effort, own.model, own.subtree.point
-        allowed = tuning.heuristic_share * effort.work + extra_work
-        while tuning.heuristics and point is not None and effort.searching < allowed and whole.bound > search.cutoff:
-            points, value, before = [model.own_values(model.given(point))], search.value, own.work
-            if effort.searches % 4 and (incumbent := self.host.incumbent) is not None:
-                points.append(model.own_values(incumbent))
-            work, effort.searches = tuning.neighbourhood_work + effort.work / 100, effort.searches + 1
-            is_finished = own.search_near(whole, np.array(points), effort.fixing_share, work, rng)
-            effort.fixing_share = min(1.0, max(0.3, effort.fixing_share + (-0.07 if is_finished else 0.07)))
-            effort.searching += (own.work - before) * (search.value == value)
-            if DEBUG and search.value > value: print('heur', len(points), float(search.value), effort.fixing_share, round(search.control.elapsed,3))
-            if search.done:
-                return
+        if self.tuning.heuristics:
+            self._neighbourhoods.search(own, whole, self._work + extra_work / self.tuning.heuristic_share, rng)
 
 import os
 DEBUG = os.environ.get('DEBUG')

@@ -26,6 +26,7 @@ class Worker:
     def __init__(self, host: Host, setting: Setting, first_nodes: int) -> None:
         self.subtree, self.search, self.model = Subtree(host, setting), host.search, setting.model
         self.tuning, self._first_nodes = self.subtree.tuning, first_nodes
+        self._is_dense = not first_nodes and 3 * len(self.model.milp.costs) ** 2 <= self.tuning.largest_tableau
         self._work = self.tuning.setup_seconds + self.tuning.product_seconds * len(self.model.terms.tables)
 
     @property
@@ -41,18 +42,20 @@ class Worker:
         """Depth first. A node whose bound is below the least is left open, unless it is a first child."""
         subtree, search, tuning, end = self.subtree, self.search, self.tuning, self.work + work
         stack, left, nodes, is_child = [first], list[Box](), 0, True
-        is_small = len(self.model.milp.costs) <= tuning.widest_tableau
+        columns = len(self.model.milp.costs)
         while stack and not search.control.stopped and (self.work < end or (is_child and nodes < tuning.dive)):
             node = stack.pop()
             if node.bound <= search.cutoff or (node.bound < least_bound and not is_child):
                 left.append(node)
-            elif is_small and self._first_nodes <= 0 and subtree.can_restrict(node.bounds):
+            elif self._is_dense and subtree.can_restrict(node.bounds):
                 found = self._search_densely(node, max(end - self.work, work / 2))
                 left, nodes, is_child = left + found.open, nodes + max(1, found.nodes), False
             else:
                 children = subtree.children(node, subtree.strong_work < tuning.strong_share * self.work)
                 stack, nodes, is_child = stack + children, nodes + 1, bool(children)
                 self._work, self._first_nodes = self._work + tuning.node_seconds, self._first_nodes - 1
+                is_small = columns * (columns + len(subtree.relaxation.held)) <= tuning.largest_tableau
+                self._is_dense |= is_small and self._first_nodes <= 0
         return Searched([node for node in left + stack if node.bound > search.cutoff], nodes)
 
     def _search_densely(self, node: Box, work: float) -> Searched:
@@ -73,13 +76,9 @@ class Worker:
         self._work += dense.steps * tuning.step_seconds + tuning.node_seconds
         return Searched(left + [Box(*own) for own in dense.open_nodes()], dense.nodes)
 
-    def search_near(self, whole: Box, points: Floats, share: float, work: float, rng: np.random.Generator) -> bool:
-        """A share of the integers is confined to the range of these points. Returns whether it searched all."""
-        subtree, box = self.subtree, whole.bounds.copy()
-        is_integer, groups = self.model.milp.integer[: points.shape[1]], self.model.groups.of[0, : points.shape[1]]
-        own = np.flatnonzero(is_integer & (rng.random(len(self.model.groups.sizes)) < share)[groups])
-        ends = np.floor(points[:, own].min(axis=0) + FRACTIONAL), np.ceil(points[:, own].max(axis=0) - FRACTIONAL)
-        box[:, own] = np.clip(ends, *box[:, own])
+    def search_within(self, whole: Box, box: Floats, work: float) -> bool:
+        """For its solutions only. Returns whether that was finished."""
+        subtree = self.subtree
         self._work += self.tuning.node_seconds
         if not subtree.domain.propagate(whole.bounds, box):
             return True

@@ -18,7 +18,7 @@ class Feasibility:
 
     def advance(self, work: float) -> bool:
         """Returns whether another time slice could help."""
-        limited = self._method.advance(work)
+        limited = self._method(work)
         if self._bare.x is not None:
             self.search.offer(self._bare.x)
             self.polish(self._bare.x)

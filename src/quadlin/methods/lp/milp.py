@@ -38,7 +38,7 @@ def root_work(search: Search) -> float:
 
 class MilpMethod:
     def __init__(self, search: Search, milp: MilpSolver, dense: bool, cut_pool: list[Round]) -> None:
-        self.search, self.milp, self._model = search, milp, None
+        self.search, self.milp, self._model, self.bound = search, milp, None, math.inf
         problem, began = search.problem, time.perf_counter()
         try:
             if problem.m:
@@ -50,14 +50,16 @@ class MilpMethod:
         finally:
             milp.build_seconds += time.perf_counter() - began
 
-    def advance(self, work: float = math.inf) -> bool:
+    def __call__(self, work: float = math.inf) -> bool:
         """Each time slice restarts the solver from the incumbent. Returns whether another could help."""
         if self._model is None:
             return False
         parameters = self.search.parameters[MilpParameters]
         nodes = parameters.slice_share * work / (parameters.node_seconds * _entries(self.search.problem))
         limit = math.ceil(nodes) if nodes < 1e9 else None
-        return self.milp.solve(self.search, self._model, self.search.x, node_limit=limit)
+        is_limited = self.milp.solve(self.search, self._model, self.search.x, node_limit=limit)
+        self.bound = min(self.bound, float(self.milp.bound))
+        return is_limited
 
 
 def _constrained_model(search: Search, dense: bool) -> LinearModel:

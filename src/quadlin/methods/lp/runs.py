@@ -36,6 +36,7 @@ class MilpSolver:
     settings: Settings
     formulation: str | None = None
     objective: float | None = None
+    bound: Exact = math.inf
     unverified: UnverifiedBound | None = None
     build_seconds: float = 0.0
 
@@ -58,7 +59,7 @@ class MilpSolver:
         settings = replace(self.settings, node_limit=node_limit)
         proof = _Proof(search, replace(model, offset=0.0), settings, unit)
         limited = proof.attempt(self.solver, start, witness)
-        self.objective = proof.objective
+        self.objective, self.bound = proof.objective, proof.last_bound
         if not (limited or proof.loosened or search.done):
             bound = proof.bound if search.value <= proof.bound else math.inf
             self.unverified = UnverifiedBound(bound, proof.excluded)
@@ -75,6 +76,7 @@ class _Proof:
         self.has_finer_rows = self.loosened = False
         self.objective: float | None = None
         self.bound: Exact = math.inf
+        self.last_bound: Exact = math.inf  # as reported, which only steers the time
         # Invariant: these points were offered, so a bound on all the others completes the proof.
         self.excluded: list[Ints] = []
 
@@ -91,6 +93,7 @@ class _Proof:
                 break  # on numbers that are too wide for it, a solver may fail in any way
             reported = verifier.reported(outcome, known)
             self.objective = outcome.objective if known == -math.inf else self.objective
+            self.last_bound = reported.bound
             if witness and (found := witness(search)) is not None and search.value_of(found) > reported.safe:
                 search.offer(found)
             if outcome.status in _LIMITS:
@@ -168,11 +171,12 @@ class _Proof:
             run.on_change()
 
         values = None if start is None else model.lift(start)
-        outcome = backends.run(solver, model, settings, search.control, values, verifier.resolution, follow)
+        control = search.control.until(lambda: search.closed)  # by a method on another thread
+        outcome = backends.run(solver, model, settings, control, values, verifier.resolution, follow)
         follow(outcome)
         search.show_unverified(math.inf)
         interrupted = outcome.status == Status.INTERRUPTED and not settings.node_limit
-        if interrupted or outcome.status == Status.TIME_LIMIT:
+        if (interrupted or outcome.status == Status.TIME_LIMIT) and not search.closed:
             search.control.stop(outcome.status)
         return outcome
 

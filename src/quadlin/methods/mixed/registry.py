@@ -18,21 +18,19 @@ from quadlin.linearization.mixed import BinaryProducts
 from quadlin.linearization.rlt import factors
 from quadlin.methods.interface import Advance, Job, Method, Stage
 from quadlin.methods.lp.runs import MilpSolver
-from quadlin.methods.mixed.lp_tree import LpBrancher
+from quadlin.methods.mixed.lp_tree import branch_and_cut
 from quadlin.methods.mixed.milp_form import MilpForm, MixedParameters
 from quadlin.methods.mixed.milp_tree import MilpBrancher
 from quadlin.methods.registry import SelectionParameters
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.digest import model_digest
-from quadlin.modeling.general import GeneralModel
+from quadlin.modeling.general import NO_PRODUCTS, GeneralModel
 from quadlin.rows.implied_bounds import implied_bound_rows
 from quadlin.rows.structure import one_hot_rows
 from quadlin.search.state import SearchState
 from quadlin.search.tree import Tree
 
 LP_TREE, MILP, BENDERS, GRID = "branch and bound", "milp", "benders", "grid"
-# The work of a tree between two looks at its gap.
-_STEP = 1.0
 
 
 class MixedSelectionParameters(ParameterSet):
@@ -139,6 +137,11 @@ class MixedMethods:
         finally:
             self.milp.build_seconds += time.perf_counter() - began
 
+    @cached_property
+    def _linear_form(self) -> MilpForm:
+        """Without the objective's products of bits."""
+        return self._form_of(self.products.model.linear_part())
+
     def _form_of(self, linear: LinearModel) -> MilpForm:
         """A formulation that the user named gets no further rows."""
         box, known = np.stack([linear.lower, linear.upper]), self.products.bounds[:, : self.products.n]
@@ -148,23 +151,26 @@ class MixedMethods:
         return MilpForm(self.search, linear, self.restore, box)
 
     def _lp_tree(self, job: Job[SearchState]) -> Advance:
+        """A formulation that the user named is the only one that it gets."""
         if self._own_tree is None:
-            tree = Tree(self.search, LpBrancher(self._form))
-            self._own_tree = job.record.resumed(_key(LP_TREE, self._form.model, self._form.box), tree)
-        return partial(_grow, self._own_tree)
-
-    def _first_nodes(self, job: Job[SearchState]) -> Advance:
-        grow, work = self._lp_tree(job), self.search.parameters[MixedParameters].quick_work
-        return lambda _: grow(work) and False
+            model = self.products.model
+            form, products = (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
+            tree = Tree(self.search, branch_and_cut(form, products))
+            self._own_tree = job.record.resumed(_key(LP_TREE, form.model if self.builder else model, form.box), tree)
+            if form.is_infeasible:
+                self.search.tighten(-math.inf)
+        return self._own_tree
 
     def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
         """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
-        brancher = MilpBrancher(self._form, self.milp)
-        tree = job.record.resumed(_key(MILP, self._form.model, self._form.box), Tree(self.search, brancher))
+        form, brancher = self._form, MilpBrancher(self._form, self.milp)
+        tree = job.record.resumed(_key(MILP, form.model, form.box), Tree(self.search, brancher))
 
         def advance(work: float) -> bool:
             brancher.most_work = work if in_slices else math.inf
-            return _grow(tree, work)
+            if self._own_tree and not self.builder and (best := self._linear_form.best) is not None:
+                form.offer(form.linear.lift(best[: self.products.n]))
+            return tree.grow(work)
 
         return advance
 
@@ -178,7 +184,7 @@ class MixedMethods:
         if form.is_infeasible or len(form.rows.open_switches(form.box)) or not master.begin():
             return lambda _: False
         tree = Tree(self.search, BendersBrancher(master))
-        return partial(_grow, job.record.resumed(_key(BENDERS, products.model, form.box), tree))
+        return job.record.resumed(_key(BENDERS, products.model, form.box), tree)
 
     def _grid(self, job: Job[SearchState]) -> Advance:
         from quadlin.methods.mixed.grid import GridBounder
@@ -191,16 +197,7 @@ class MixedMethods:
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
         tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic)
-        return partial(_grow, job.record.resumed(_key(GRID, model, bounds), tree))
-
-
-def _grow(tree: Tree[Any], work: float) -> bool:
-    """In steps, for a parked node may be all that keeps the search open."""
-    end, has_more = tree.work + work, True
-    while has_more and tree.work < end and not tree.search.done:
-        has_more = tree.grow(min(end - tree.work, _STEP))
-        tree.search.settle()
-    return has_more and not tree.search.closed
+        return job.record.resumed(_key(GRID, model, bounds), tree)
 
 
 def _key(method: str, model: GeneralModel, bounds: Floats) -> str:

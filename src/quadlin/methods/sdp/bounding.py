@@ -21,6 +21,7 @@ from quadlin.methods.sdp.parameters import RelaxationParameters, SemidefinitePar
 from quadlin.methods.sdp.relaxation import Relaxation, whole_vectors
 from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, to_binary
+from quadlin.reductions.symmetry import interchangeable_values, with_values_in_order
 from quadlin.rows.integer import IntegerRows
 from quadlin.rows.propagation import admitted, equal_literals, renamed_rows
 from quadlin.search.checkpoint_state import Record
@@ -323,9 +324,13 @@ def semidefinite_tree(
     search: Search, annealer: Annealer, record: Record, certified: CertificateModel | None = None
 ) -> Tree[Branch]:
     """With the annealer beside it."""
-    bounder, size = Bounder(search, search.problem, annealer.polish, certified), search.problem.n + 1
+    problem, name = search.problem, "semidefinite"
+    may_order = search.parameters[SemidefiniteParameters].symmetry and not (search.is_pool or certified or name in record.trees)
+    if may_order and (table := interchangeable_values(problem)) is not None:
+        problem, name = with_values_in_order(problem, table), "semidefinite with values in order"
+    bounder, size = Bounder(search, problem, annealer.polish, certified), problem.n + 1
     first_heuristic = bounder.parameters.heuristic_rounds * bounder.round_work(size)
-    tree = record.resumed("semidefinite", Tree(search, bounder, annealer.run_harder, first_heuristic))
+    tree = record.resumed(name, Tree(search, bounder, annealer.run_harder, first_heuristic))
     if not tree.begun and size > bounder.parameters.slow_root:
         annealer.run_harder()  # the root alone may take all the time there is
     return tree

@@ -7,6 +7,7 @@ class SemidefiniteParameters(ParameterSet):
     """When a node branches."""
 
     leaf_size: int = 14  # a node of this many spins is enumerated
+    symmetry: bool = True  # whether rows put interchangeable values in order
     rounding: bool = True  # whether V is rounded into solutions
     hyperplanes: int = 8  # for one such rounding
     heuristic_rounds: int = 120  # the annealer runs again after this many rounds, or about eight nodes

@@ -83,7 +83,7 @@ class Distributor:
             self._dispatchers[tree] = _Dispatcher(cluster, tree)
         dispatcher, calls = self._dispatchers[tree], list[Future[None]]()
         with ThreadPoolExecutor(1, "quadlin-heuristic") as heuristic:
-            while not search.done and (tree.work < end or cluster.busy):
+            while not search.done and ((tree.work < end and tree.waiting) or cluster.busy):
                 if tree.work < end:
                     dispatcher.dispatch(tree, end - tree.work)
                 for ended in cluster.ended():

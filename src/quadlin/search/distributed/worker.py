@@ -117,12 +117,14 @@ def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
         known = _methods.get(key)
         for old in list(_methods)[:-_KEPT]:
             del _methods[old]
-    if getattr(_own, "key", None) != key:
+    own_task: Task = pickle.loads(task)
+    # A method may remember what an earlier cutoff has ruled out. If that task's solution was lost, so is the method.
+    if getattr(_own, "key", None) != key or _own.unpacked[0].cutoff > own_task.cutoff:
         if known is None:
             return None
         _own.unpacked, _own.key = known.unpacked(), key
     search, brancher = _own.unpacked
-    return pickle.dumps(_search(search, brancher, pickle.loads(task)))
+    return pickle.dumps(_search(search, brancher, own_task))
 
 
 def _search(search: _WorkerSearch, brancher: Brancher[Any], task: Task) -> Outcome:
@@ -135,6 +137,6 @@ def _search(search: _WorkerSearch, brancher: Brancher[Any], task: Task) -> Outco
         while tree.grow(math.ulp(tree.work + 1)) and search.value == known and not search.done:
             if time.perf_counter() > began + task.seconds:
                 break
-    children = [node for node in tree.open_nodes() if node.bound > search.cutoff]
-    expansion = Expansion(children, search.stats.nodes, search.stats.work, entries)
+    children = [node for node in tree.open_nodes()[len(tree.parked) :] if node.bound > search.cutoff]
+    expansion = Expansion(children, search.stats.nodes, search.stats.work, entries, tree.parked)
     return Outcome(expansion, search.x if search.value > known else None, time.perf_counter() - began)
