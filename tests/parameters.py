@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from quadlin.base.parameters import Parameters
 from quadlin.heuristics.annealing import AnnealingParameters
+from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
+from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.combinatorial.assignment import AssignmentParameters
 from quadlin.methods.combinatorial.groups import GroupsParameters
 from quadlin.methods.combinatorial.knapsack import KnapsackParameters
@@ -40,3 +42,24 @@ def small_steps(steps=1, passes=1):
     """The combinatorial methods hand small pieces of work to the tree."""
     kinds = PackingParameters, KnapsackParameters, GroupsParameters
     return [*(kind(steps_per_call=steps) for kind in kinds), AssignmentParameters(most_passes=passes)]
+
+
+def forced_branching(rng):
+    """Branch and cut has no heuristic and few rounds of cuts, and hands the tree a few nodes at a time."""
+
+    def choice(*values):
+        return values[rng.integers(len(values))]
+
+    tree = BranchAndCutParameters(
+        heuristics=False,
+        rounds=choice(0, 1, 6),
+        dense_rounds=choice(0, 1, 6),
+        plunge_work=choice(1e-9, 1e-5, 0.01),
+        dive=choice(1, 3),
+        first_nodes=choice(0, 0, 1, 10**9),
+        depth=choice(2, 4, 64),
+        restart_share=choice(0.0, 0.8, 1.0),
+        probing_share=choice(0.0, 0.0, 1.0),
+    )
+    model = CompactParameters(most_blocks=choice(0, 8), shortest_product_row=choice(2, 2, 8))
+    return [tree, model, SeparationParameters(most_root_rounds=choice(1, 3, 200), oldest=choice(1, 8))]

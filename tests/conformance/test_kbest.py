@@ -126,5 +126,5 @@ def test_no_list_is_wrong(first):
     statuses = +statuses
     assert {status for _, status in statuses} == {"optimal", "infeasible", "interrupted"}
     proved = {way for way, status in statuses if status == "optimal"}
-    assert proved >= {"enumeration", "semidefinite", "groups", "partition"}
+    assert proved >= {"enumeration", "semidefinite", "groups", "partition", "branch and cut"}
     assert "assignment" in proved or first > 0

@@ -26,7 +26,7 @@ from tests.clocks import limit_work
 from tests.conformance import penalized
 from tests.conformance.problems import WITH_SIDE_ROWS, case, exact_value, feasible
 from tests.helpers import SOLVERS, new_search
-from tests.parameters import NO_HEURISTICS, alone, changed, small_steps
+from tests.parameters import NO_HEURISTICS, alone, changed, forced_branching, small_steps
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
 FRESH = int(os.environ.get("QUADLIN_FIRST_SEED", 0))
@@ -34,6 +34,7 @@ FORMULATIONS = [
     ("ORSTD", "unit"),
     ("RLT", "unit"),
     ("GLOVER", "unit"),
+    ("COMPACT", "unit"),
     ("ORPK", "unit"),
     ("ORGW-g-d", "tight"),
 ]
@@ -61,6 +62,7 @@ def weakened(rng, n):
         SemidefiniteParameters(leaf_size=leaf_size, rounding=rounding, most_rounds=most_rounds),
         ExhaustiveParameters(table_bits=max(1, n - steps % 3)),
         *small_steps(steps, int(rng.choice([1, 100]))),
+        *forced_branching(rng.spawn(1)[0]),
     ]
 
 
@@ -148,6 +150,7 @@ def test_no_claim_is_false(first, record_property):
         "named",
         "milp",
         "semidefinite",
+        "branch and cut",
     }
     undecided = [
         n

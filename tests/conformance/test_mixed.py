@@ -12,16 +12,16 @@ import pytest
 from scipy.optimize import LinearConstraint, linprog
 
 import quadlin as ql
+from quadlin.linearization.catalog import WITHOUT_PAIRS
 from quadlin.methods.mixed.benders import BendersParameters
 from quadlin.methods.mixed.grid import GridParameters
-from quadlin.methods.mixed.milp_form import MixedParameters
 from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from quadlin.solving.decomposition import DecompositionParameters
 from tests.conformance import mixed
 from tests.conformance.mixed import agree, claim
 from tests.helpers import SOLVERS
-from tests.parameters import NO_HEURISTICS, solve_with
+from tests.parameters import NO_HEURISTICS, forced_branching, solve_with
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 50
 FRESH = int(os.environ.get("QUADLIN_FIRST_SEED", 0))
@@ -46,8 +46,7 @@ def results(problem, model, seed):
     )
     bare = [] if has_squares else [NO_PRESOLVE]
     yield ql.solve(problem), True
-    dives = MixedParameters(dive=1 + seed % 3, first_dive=1)
-    yield solve_with([forced("branch and bound"), dives, *bare], problem), True
+    yield solve_with([forced("branch and cut"), *forced_branching(np.random.default_rng(seed)), *bare], problem), True
     yield solve_with([forced("milp"), *bare], problem), False
     yield solve_with([forced("benders"), SemidefiniteParameters(leaf_size=2)], problem), True
     weights, solver = ("unit", "dual", "tight")[seed % 3], SOLVERS[seed // 3 % 3]
@@ -80,7 +79,7 @@ def test_no_claim_is_false(first, env, tmp_path):
                 assert result.tolerance <= 1e-6 * max(1, abs(truth)), seed
 
 
-@pytest.mark.parametrize("method", ["branch and bound", "milp"])
+@pytest.mark.parametrize("method", ["branch and cut", "milp"])
 def test_tightening_makes_no_violation_of_rounding(method):
     rows = LinearConstraint([[0.1, 0.2, 0], [1, 1, -1]], ub=[0.3, 0])
     problem = ql.MixedProblem(None, [1, 1, -0.25], "max", 0, rows, None, [1, 1, 0], (0, [1, 1, 9]))
@@ -100,7 +99,7 @@ def test_a_written_formulation_has_the_optimum(name, env, tmp_path):
         model = mixed.generate(seed)
         mixed.in_gurobi(model, env).write(str(tmp_path / "p.mps"))
         problem, path = ql.read(tmp_path / "p.mps"), tmp_path / ("linear.lp", "linear.mps")[seed % 2]
-        result, cuts = ql.solve(problem), seed % 4 == 0 and name != "GLOVER"
+        result, cuts = ql.solve(problem), seed % 4 == 0 and name not in WITHOUT_PAIRS
         linear = ql.linearize(problem, name, ("unit", "dual", "tight")[seed % 3], cuts=cuts)
         linear.write(path)
         again = ql.solve(ql.read(path))

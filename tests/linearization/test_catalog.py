@@ -19,8 +19,8 @@ def lp_bound(problem, *arguments, **options):
     return ql.relax(ql.linearize(problem, *arguments, **options)).bound
 
 
-def test_the_catalog_has_the_papers_models_and_four_more():
-    assert (len(ALL), len(AGGREGATED), len(ql.formulations("basic"))) == (54, 40, 8)
+def test_the_catalog_has_the_papers_models_and_five_more():
+    assert (len(ALL), len(AGGREGATED), len(ql.formulations("basic"))) == (55, 40, 8)
 
 
 @pytest.mark.sweep(every=5)

@@ -6,7 +6,7 @@ from tests.helpers import assert_optimal, varied_problems
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["GLOVER", "RLT"])
+@pytest.mark.parametrize("name", ["GLOVER", "RLT", "COMPACT"])
 def test_the_optimum_is_kept_under_all_kinds_of_constraints(name):
     for problem in varied_problems(210, range(3, 9), constrained=0.9):
         result = ql.solve(problem, name)

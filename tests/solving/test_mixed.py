@@ -13,14 +13,13 @@ import quadlin as ql
 import quadlin.interop.pyomo
 from quadlin.methods.mixed.benders import BendersParameters
 from quadlin.methods.mixed.grid import GridParameters
-from quadlin.methods.mixed.milp_form import MixedParameters
 from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from tests.clocks import stop_after
 from tests.conformance.test_mixed import dense_model
 from tests.formats.samples import read
 from tests.helpers import APPLICATIONS, ROOT, cli, cli_json, needs_applications, optimum
-from tests.parameters import NO_HEURISTICS, solve_with
+from tests.parameters import forced_branching, NO_HEURISTICS, solve_with
 
 PLANTS = ROOT / "examples" / "plants.lp"
 
@@ -54,7 +53,7 @@ def dense(kind, seed=0):
                 "u free\n v free",
             ),
             2.5,
-            "branch and bound",
+            "branch and cut",
         ),
     ],
 )
@@ -164,14 +163,14 @@ def test_wide_integers_of_a_problem_stay_integers_and_exact(tmp_path, seed):
         result = ql.solve(problem, **options)
         assert (result.status, result.objective, result.tolerance) == ("optimal", round(truth) / scale, 0)
         assert (problem.n, len(result.x), set(result.x)) == (60, 60, {0, 1})
-        assert result.method in ("branch and bound", "milp")
+        assert result.method in ("branch and cut", "milp")
 
 
 @pytest.mark.parametrize(
-    ("method", "kind"), [("branch and bound", "plants"), ("benders", "budgets"), ("grid", "makespan")]
+    ("method", "kind"), [("branch and cut", "plants"), ("benders", "budgets"), ("grid", "makespan")]
 )
 def test_a_checkpoint_carries_the_tree_on(method, kind, tmp_path, monkeypatch):
-    sets = [MixedSelectionParameters(forced=method), MixedParameters(dive=1, first_dive=1), NO_HEURISTICS]
+    sets = [MixedSelectionParameters(forced=method), *forced_branching(np.random.default_rng(0)), NO_HEURISTICS]
     sets += [
         SemidefiniteParameters(leaf_size=3, most_rounds=2),
         BendersParameters(decoding_steps=0),

@@ -88,8 +88,8 @@ def bound(
             if say:
                 say(f"relaxing {name}")
             start = time.perf_counter()
-            # Glover's model has no products to cut on, which need not spoil a whole group.
-            cut = cuts and (name != "GLOVER" or len(names) == 1)
+            # Some models have no products to cut on, which need not spoil a whole group.
+            cut = cuts and (name not in catalog.WITHOUT_PAIRS or len(names) == 1)
             model = ql.linearize(problem, name, weights, cuts=cut, solver=solver)
             lp = ql.relax(model, solver, time_limit)
             seconds = time.perf_counter() - start

@@ -115,6 +115,10 @@ class Builder:
     def _build(self, problem: Problem, weights: Any, whole: _Embedding, control: Control) -> LinearModel:
         """The duals are those of the `whole` model."""
         entry = self.entry
+        if isinstance(entry, ConstraintAware) and entry.name == "COMPACT":
+            from quadlin.linearization.compact.formulation import compact
+
+            return compact(problem, control)
         if isinstance(entry, ConstraintAware):
             return {"GLOVER": glover, "RLT": rlt}[entry.name](problem)
         pairs = Pairs.ordered(problem, self._symmetrize) if entry.ordered else Pairs.unordered(problem)

@@ -101,7 +101,19 @@ _OTHERS = (
             "each inequality also times 1 - x_j",
         ),
     ),
+    ConstraintAware(
+        "COMPACT",
+        "GLOVER, and aggregated rows as cuts",
+        (
+            "the columns z_i and the rows of GLOVER",
+            "one column for all the products between two one-hot groups, or for the square of an integer sum",
+            "the sum of the z_i is at most the sum of those columns",
+            "t <= u'x_g + v'x_h for such a column and groups, where u_a + v_b >= q_ab, as the LP needs them",
+        ),
+    ),
 )
+# These have no column for each product.
+WITHOUT_PAIRS = ("GLOVER", "COMPACT")
 CATALOG: dict[str, Entry] = {entry.name: entry for entry in (*_PAPER, *_OTHERS)}
 
 # The paper's experiments leave these simultaneous aggregations of FT out.

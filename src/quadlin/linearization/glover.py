@@ -15,7 +15,13 @@ _MOST_SETS = 16
 
 
 def glover(problem: Problem) -> LinearModel:
-    """z_i stands for x_i g_i(x), where g = W x holds half of each product, signed for maximizing."""
+    n, (W, blocks) = problem.n, glover_rows(problem)
+    domains = np.full(n, -np.inf), np.full(n, np.inf), np.zeros(n, bool)
+    return assemble(problem, "GLOVER", np.full(n, problem.sign), domains, blocks, np.empty((0, 2), int), W)
+
+
+def glover_rows(problem: Problem) -> tuple[Sparse, list[Block]]:
+    """z_i stands for x_i g_i(x), where g = W x holds half of each product, signed for maximizing. W comes first."""
     n = problem.n
     W = problem.sign * problem.symmetric / 2
     # Without the tolerance: ranges that are integers but for 1e-9 have misled the presolve of HiGHS.
@@ -24,9 +30,7 @@ def glover(problem: Problem) -> LinearModel:
     eye = sp.eye_array(n, format="csr")
     on = sp.hstack([sp.diags_array(-high, format="csr"), eye], format="csr")
     off = sp.hstack([-W - sp.diags_array(low, format="csr"), eye], format="csr")
-    blocks = [Block.at_most("on", on, 0.0), Block.at_most("off", off, -low)]
-    domains = np.full(n, -np.inf), np.full(n, np.inf), np.zeros(n, bool)
-    return assemble(problem, "GLOVER", np.full(n, problem.sign), domains, blocks, np.empty((0, 2), int), W)
+    return W, [Block.at_most("on", on, 0.0), Block.at_most("off", off, -low)]
 
 
 def _disjoint_sets(G: Sparse, h: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:

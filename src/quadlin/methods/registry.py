@@ -23,6 +23,7 @@ from quadlin.methods.lp.milp import MilpMethod, root_work
 from quadlin.methods.partition import Partition
 from quadlin.methods.sdp.bounding import semidefinite_tree
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
+from quadlin.model.problem import Problem
 from quadlin.rows.structure import clique_rows, disjoint_groups, unit_rows
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
@@ -132,20 +133,26 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
     return lambda job: lambda _: bool(work(job))
 
 
-def _suits_branch_and_cut(search: Search) -> bool:
-    """Its LP is small: the products are few, or they lie between few groups, or they are squares."""
-    problem, rules = search.problem, _rules(search)
-    if search.is_pool:
-        return search.stats.method == BRANCH_AND_CUT  # it has proved the optimum
-    if not problem.m or any(method.suits(search) and method.accepts(search) for method in _SPECIAL):
-        return False
+def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
+    """Whether the products are few, or lie between few groups, or are squares."""
     groups = disjoint_groups(problem)
     count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
-    if not _is_dense(search) or count**2 <= rules.pairs_of_groups * problem.n:
+    if problem.couplings.nnz <= rules.sparse_degree * problem.n or count**2 <= rules.pairs_of_groups * problem.n:
         return True
     from quadlin.linearization.compact.squares import may_have_squares
 
     return may_have_squares(problem)
+
+
+def lp_patience(problem: Problem, rules: SelectionParameters) -> float:
+    return rules.lp_patience * rules.root_seconds * problem.n**2
+
+
+def _suits_branch_and_cut(search: Search) -> bool:
+    if search.is_pool:
+        return search.stats.method == BRANCH_AND_CUT  # it has proved the optimum
+    is_special = any(method.suits(search) and method.accepts(search) for method in _SPECIAL)
+    return search.problem.m > 0 and not is_special and has_small_lp(search.problem, _rules(search))
 
 
 def _branch_and_cut(job: Job[Search]) -> Advance:
@@ -234,7 +241,7 @@ METHODS: tuple[Method[Search], ...] = (
         _branch_and_cut,
         suits=_suits_branch_and_cut,
         annealing=lambda _: 0.0,
-        patience=lambda search: _rules(search).lp_patience * _rules(search).root_seconds * search.problem.n**2,
+        patience=lambda search: lp_patience(search.problem, _rules(search)),
         waits=lambda search: search.problem.n <= _rules(search).quick_tree and not search.is_pool,
     ),
     Method(

@@ -34,7 +34,8 @@ class LinearModel:
     """Optimize `objective @ v + offset` with `row_lower <= matrix @ v <= row_upper`, `lower <= v <= upper`.
 
     The first `n` columns are x. Column `n + k` stands for the product of the variables `pairs[k]`. In
-    Glover's model there are no pairs, and column `n + i` stands for `x[i] * (sums @ x)[i]`.
+    Glover's model there are no pairs, and column `n + i` stands for `x[i] * (sums @ x)[i]`. `COMPACT` has
+    those columns too, and then more.
     `blocks` gives the rows of each family, and `row_names` the names of the user's rows by their numbers.
 
     For a MixedProblem, columns with the `last_names` may follow: the bits of its integers, and its other
@@ -62,6 +63,7 @@ class LinearModel:
     last_names: tuple[Hashable, ...] = ()
     logic: Logic = Logic()  # noqa: RUF009 (it is a tuple)
     lifting: Callable[[Floats], Floats] | None = None  # `lift`, for a MixedProblem
+    further: Callable[[Floats], Floats] | None = None  # the values of any columns after Glover's
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"row_names": {}} | state)  # earlier releases pickled none
@@ -96,7 +98,8 @@ class LinearModel:
             return self.lifting(point)
         point = binary_vector("x", x, self.n).astype(float)
         products = point[self.pairs[:, 0]] * point[self.pairs[:, 1]]
-        return np.concatenate([point, products if self.sums is None else point * (self.sums @ point)])
+        products = products if self.sums is None else point * (self.sums @ point)
+        return np.concatenate([point, products, self.further(point) if self.further else []])
 
     def project(self, values: Any) -> Any:
         """The solution within a solver's values.

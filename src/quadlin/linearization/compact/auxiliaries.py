@@ -6,6 +6,7 @@ import numpy as np
 
 from quadlin.base.arrays import Bools, Ints, row_indices, sum_by
 from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.compact.parameters import CompactParameters
 from quadlin.modeling.general import Products
 
 
@@ -60,13 +61,13 @@ def _definitions(milp: Milp) -> Definitions:
     return found.select(np.unique(found.a * len(milp.costs) + found.b, return_index=True)[1])
 
 
-def without_auxiliaries(milp: Milp, products: Products, shortest: int) -> tuple[Milp, Products, Definitions]:
+def without_auxiliaries(milp: Milp, products: Products, tuning: CompactParameters) -> tuple[Milp, Products, Definitions]:
     """The other columns and rows close up. Products have the row 0 for the objective, and r + 1 for row r.
 
     A column goes only if the objective and all its other rows pull it one way, so that the LP loses nothing.
     """
     found, A, n = _definitions(milp), milp.A, len(milp.costs)
-    row, directions = row_indices(A), _directions(milp) * (np.diff(A.indptr) >= shortest)
+    row, directions = row_indices(A), _directions(milp) * (np.diff(A.indptr) >= tuning.shortest_product_row)
     is_use = ~np.isin(row, found.rows)
     pulls, columns = np.r_[-A.data * directions[row], milp.costs], np.r_[A.indices, :n]
     counts = np.r_[is_use, milp.costs != 0]
@@ -74,7 +75,7 @@ def without_auxiliaries(milp: Milp, products: Products, shortest: int) -> tuple[
     is_factor = np.isin(np.arange(n), np.r_[found.a, found.b, products.i, products.j])
     is_in_others = sum_by(A.indices, ~is_use, n) > 3
     found = found.select(~((has_up & has_down) | is_factor | is_in_others)[found.y])
-    if not len(found.y) or not milp.is_plain:
+    if not len(found.y) or not (milp.is_plain and tuning.auxiliaries):
         return milp, products, found.select(found.y[:0])
     place, rows = np.full(n, -1), np.setdiff1d(np.arange(A.shape[0]), found.rows)
     place[found.y] = np.arange(len(found.y))

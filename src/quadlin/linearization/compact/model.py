@@ -45,7 +45,7 @@ class CompactModel(NamedTuple):
     @staticmethod
     def of(given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True) -> "CompactModel":
         """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
-        linear, products, auxiliaries = without_auxiliaries(given, products, tuning.shortest_product_row)
+        linear, products, auxiliaries = without_auxiliaries(given, products, tuning)
         linear = linear.with_rows(opposite_rows(linear, products.row - 1))
         squares, kept = SquareColumns.none(), np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y)
         if tuning.squares:

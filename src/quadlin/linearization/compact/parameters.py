@@ -6,6 +6,7 @@ from quadlin.base.parameters import ParameterSet
 class CompactParameters(ParameterSet):
     """Which columns the model gets."""
 
+    auxiliaries: bool = True  # whether products take the place of the columns that rows define as such
     squares: bool = True  # whether squares of integer sums are recovered
     sparsest_block: float = 40  # entries of a block's table for each of its products, at most
     most_blocks: float = 8  # for each variable; with more, all the blocks of a group share one column

@@ -13,6 +13,7 @@ from quadlin.backends.scaling import ModelScaling
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries
 from quadlin.base.errors import InputError, unknown
 from quadlin.base.parameters import ParameterSet
+from quadlin.linearization.catalog import WITHOUT_PAIRS
 from quadlin.linearization.cuts.separation import FAMILIES, LEAST_VIOLATION, Separator
 from quadlin.model.linear import Block, LinearModel
 from quadlin.model.result import Status
@@ -147,7 +148,7 @@ def with_cuts(
     """The model with the cuts that bind its LP: of one family, or of both for True."""
     if cuts is not True and cuts not in FAMILIES:
         raise unknown("family of cuts", cuts, FAMILIES)
-    if model.formulation == "GLOVER":
+    if model.formulation in WITHOUT_PAIRS:
         raise InputError(f"cuts need a variable for each product, and {model.formulation} has none")
     if not len(model.pairs) or (model.row_lower > model.row_upper).any():
         return model

@@ -20,7 +20,7 @@ class BranchAndCutParameters(ParameterSet):
     probing_share: float = 0.1  # of all the work, for LP probing at the root
     probing_discount: float = 0.2  # a probe that fixes its bit counts with this share of its work
     largest_tableau: int = 400_000  # entries, up to which a dense tableau takes the place of HiGHS
-    first_nodes: int = 3  # that HiGHS gets in any case
+    first_nodes: int = 40  # that HiGHS gets in any case
     depth: int = 64  # of the stack of tableaus
     dense_rounds: int = 6  # as `rounds`, on a tableau
     dense_reliable: int = 4  # as `reliable`

@@ -76,8 +76,9 @@ class Root:
 
     def restarted(self, subtree: Subtree) -> "Root":
         """On a model without the fixed columns, if enough are."""
-        model, (lower, upper) = self.setting.model, self.whole.bounds
-        is_small = np.count_nonzero((lower < upper) & model.milp.integer) < subtree.tuning.restart_share * model.milp.integer.sum()
+        milp = self.setting.model.milp
+        now, then = (np.count_nonzero((box[0] < box[1]) & milp.integer) for box in (self.whole.bounds, milp.box))
+        is_small = now < subtree.tuning.restart_share * then
         if not (is_small and self.has_cuts and self.whole.bound > subtree.search.cutoff and subtree.can_restrict(self.whole.bounds)):
             return self
         return Root(subtree.restricted(self.whole.bounds, self.setting.start), self.whole.bound)

@@ -135,7 +135,7 @@ class Subtree:
             value = self.host.complete(self.model.given(x))
         if bound <= search.cutoff or (box := self.tightened(node.bounds, node.bounds, lp)) is None:
             return []
-        if (abs(x - x.clip(*box))[self.costs.integers] > FRACTIONAL).any():
+        if (abs(x.clip(*node.bounds) - x.clip(*box))[self.costs.integers] > FRACTIONAL).any():
             return [Box(bound, box)]
         if count and (box != node.bounds).any():
             count = self._candidates(x, box)

@@ -74,7 +74,7 @@ class BranchAndCut:
     def _worker(self, root: Root) -> Worker:
         own: Worker | None = getattr(self._local, "own", None)
         if own is None or own.model is not root.setting.model:
-            self._local.own = own = Worker(self.host, root.setting, self.tuning.first_nodes * (own is None))
+            self._local.own = own = Worker(self.host, root.setting, own.first_nodes if own else self.tuning.first_nodes)
             self._local.counted = 0.0
         return own
 

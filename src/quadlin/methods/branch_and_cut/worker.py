@@ -25,8 +25,8 @@ class Worker:
 
     def __init__(self, host: Host, setting: Setting, first_nodes: int) -> None:
         self.subtree, self.search, self.model = Subtree(host, setting), host.search, setting.model
-        self.tuning, self._first_nodes = self.subtree.tuning, first_nodes
-        self._is_dense = not first_nodes and 3 * len(self.model.milp.costs) ** 2 <= self.tuning.largest_tableau
+        self.tuning, self.first_nodes = self.subtree.tuning, first_nodes
+        self._is_dense = first_nodes <= 0 and 3 * len(self.model.milp.costs) ** 2 <= self.tuning.largest_tableau
         self._work = self.tuning.setup_seconds + self.tuning.product_seconds * len(self.model.terms.tables)
 
     @property
@@ -53,9 +53,9 @@ class Worker:
             else:
                 children = subtree.children(node, subtree.strong_work < tuning.strong_share * self.work)
                 stack, nodes, is_child = stack + children, nodes + 1, bool(children)
-                self._work, self._first_nodes = self._work + tuning.node_seconds, self._first_nodes - 1
+                self._work, self.first_nodes = self._work + tuning.node_seconds, self.first_nodes - 1
                 is_small = columns * (columns + len(subtree.relaxation.held)) <= tuning.largest_tableau
-                self._is_dense |= is_small and self._first_nodes <= 0
+                self._is_dense |= is_small and self.first_nodes <= 0
         return Searched([node for node in left + stack if node.bound > search.cutoff], nodes)
 
     def _search_densely(self, node: Box, work: float) -> Searched:
@@ -83,9 +83,9 @@ class Worker:
         if not subtree.domain.propagate(whole.bounds, box):
             return True
         if self.model.milp.is_plain:
-            near = Worker(subtree.host, subtree.restricted(box, subtree.relaxation.start()), 0)
+            near = Worker(subtree.host, subtree.restricted(box, subtree.relaxation.start()), self.first_nodes)
             found = near.plunge(Box(whole.bound, near.model.milp.box), work, -math.inf)
-            self._work += near.work
+            self._work, self.first_nodes = self._work + near.work, near.first_nodes
             return not found.open
         parked, subtree.parked = subtree.parked, []
         found, subtree.parked = self.plunge(Box(whole.bound, box), work, -math.inf), parked

@@ -57,7 +57,7 @@ class MilpMethod:
         parameters = self.search.parameters[MilpParameters]
         nodes = parameters.slice_share * work / (parameters.node_seconds * _entries(self.search.problem))
         limit = math.ceil(nodes) if nodes < 1e9 else None
-        is_limited = self.milp.solve(self.search, self._model, self.search.x, node_limit=limit)
+        is_limited = self.milp.solve(self.search, self._model, self.search.x, node_limit=limit, yields=True)
         self.bound = min(self.bound, float(self.milp.bound))
         return is_limited
 

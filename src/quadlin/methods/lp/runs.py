@@ -48,16 +48,18 @@ class MilpSolver:
         unit: Fraction = Fraction(1),
         witness: Witness | None = None,
         node_limit: int | None = None,
+        yields: bool = False,
     ) -> bool:
         """Leave `search` closed, stopped, or open with `unverified` set. Only the user's gap leaves none.
 
         `model` holds the search's rows as `rows.rounded` gives them, and its objective times `unit`.
         A `witness` is a solution that may refute the solver, and is not used otherwise.
+        If it `yields`, the solver stops once another method has closed the search.
         Returns whether a limit ended the run.
         """
         search.stats.stage, self.formulation, self.unverified = self.solver, model.formulation, None
         settings = replace(self.settings, node_limit=node_limit)
-        proof = _Proof(search, replace(model, offset=0.0), settings, unit)
+        proof = _Proof(search, replace(model, offset=0.0), settings, unit, yields)
         limited = proof.attempt(self.solver, start, witness)
         self.objective, self.bound = proof.objective, proof.last_bound
         if not (limited or proof.loosened or search.done):
@@ -69,7 +71,8 @@ class MilpSolver:
 class _Proof:
     """The runs of a solver on one model. Each works round what was wrong with the last one's answer."""
 
-    def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction) -> None:
+    def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction, yields: bool) -> None:
+        self.control = search.control.until(lambda: yields and search.closed)
         self.search, self.model, self.verifier = search, model, (verifier := Verifier(search, model, unit))
         # With costs that are equal within its tolerances, a presolve can lose far more than those.
         self.settings = replace(settings, presolve=settings.presolve and not verifier.is_too_wide)
@@ -171,8 +174,7 @@ class _Proof:
             run.on_change()
 
         values = None if start is None else model.lift(start)
-        control = search.control.until(lambda: search.closed)  # by a method on another thread
-        outcome = backends.run(solver, model, settings, control, values, verifier.resolution, follow)
+        outcome = backends.run(solver, model, settings, self.control, values, verifier.resolution, follow)
         follow(outcome)
         search.show_unverified(math.inf)
         interrupted = outcome.status == Status.INTERRUPTED and not settings.node_limit

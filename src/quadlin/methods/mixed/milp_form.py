@@ -26,12 +26,6 @@ _FAR = 1e7
 
 
 class MixedParameters(ParameterSet):
-    quick_work: float = 0.1  # of the LP tree, before any other method; it ends small models by itself
-    dive: int = 60  # nodes in a row, each a child of the last, before the best open one is next
-    first_dive: int = 300  # the same until there is a solution
-    lp_seconds: float = 4e-4  # the work of one LP,
-    entry_seconds: float = 5e-8  # and of each entry of its matrix,
-    step_seconds: float = 3e-9  # and of each step of the simplex method for each entry
     milp_seconds: float = 0.02  # the work of a MILP solver on one node, beside that of its own nodes
     heuristic_nodes: int = 50  # that a MILP solver gets on rows with big-Ms, only for its solutions
 

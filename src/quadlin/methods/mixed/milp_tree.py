@@ -19,6 +19,7 @@ from quadlin.methods.mixed.rows import SwitchedRows
 from quadlin.model.linear import LinearModel
 from quadlin.model.result import Status
 from quadlin.modeling.bounds import LinearizedRows
+from quadlin.runtime.control import Control
 from quadlin.search.tree import Expansion
 
 # A solver takes an integer for whole within 1e-6, so with a larger big-M, 0 and 1 mean the same to it.
@@ -34,7 +35,9 @@ _OUTWARD = np.array([[-1], [1]])
 class MilpBrancher:
     """A node on which the solver's answer proves nothing, and violates no switch, is parked."""
 
-    def __init__(self, form: MilpForm, milp: MilpSolver) -> None:
+    def __init__(self, form: MilpForm, milp: MilpSolver, yields: bool) -> None:
+        """If it `yields`, the solver stops once another method has closed the search."""
+        self._control = form.search.control.until(lambda: yields and form.search.closed)
         self.form, self.milp, self.root, self.fits = form, milp, form.root, form.fits
         self.most_work = math.inf  # of one run; a node that it leaves open comes back
         self._value_at_root = -math.inf  # of the solution, when the root's big-Ms were last looked at
@@ -46,7 +49,7 @@ class MilpBrancher:
         settings = replace(
             self.milp.settings, heuristics=True, node_limit=math.ceil(limit) if limit < 1e9 else None
         )
-        runs = _Runs(form, self.milp, form.root() if self._restarts(node) else node)
+        runs = _Runs(form, self.milp, self._control, form.root() if self._restarts(node) else node)
         children, parked = runs.solve(settings)
         if runs.node is not node:  # the tree stays as it is, and gets the bound of the whole
             form.search.tighten(max([form.search.cutoff, *(left.bound for left in children + parked)]))
@@ -61,7 +64,7 @@ class MilpBrancher:
         value = float(self.form.search.value)
         if not len(node.columns) or value <= self._value_at_root:
             return False
-        is_plain = not _has_switches(_Runs(self.form, self.milp, self.form.root()).trusted())
+        is_plain = not _has_switches(_Runs(self.form, self.milp, self._control, self.form.root()).trusted())
         self._value_at_root = math.inf if is_plain else value
         return is_plain
 
@@ -76,6 +79,7 @@ class _Runs:
 
     form: MilpForm
     milp: MilpSolver
+    control: Control
     node: Node
     nodes: int = 0
 
@@ -102,7 +106,7 @@ class _Runs:
             search.stats.note("solved again with safer settings")
             outcome, bound = self._checked(*found, replace(settings, presolve=False))
         node = node._replace(bound=min(bound, node.bound))
-        if node.bound <= search.cutoff:
+        if node.bound <= search.cutoff or search.closed:
             return [], []
         if outcome.status in _LIMITS:
             if outcome.status == Status.TIME_LIMIT or settings.node_limit is None:
@@ -126,7 +130,7 @@ class _Runs:
     def _children(self, node: Node, rows: SwitchedRows, box: Floats, x: Floats | None) -> list[Node]:
         """By the switch whose rows the solver's point violates most, whichever value it takes."""
         form, search, switches = self.form, self.form.search, rows.open_switches(box)
-        if x is None or node.bound <= search.value + search.precision.error_budget(search.value):
+        if x is None or search.is_within_rounding(node.bound):
             return []
         violations = rows.violations(x)[:, switches]
         own = np.where(x[switches] > 0.5, violations[1], violations[0])
@@ -184,7 +188,7 @@ class _Runs:
         model, search.stats.stage = self._model(rows, box), solver
         start, resolution = self._start(np.stack([model.lower, model.upper])), search.precision.resolution
         try:
-            outcome = backends.run(solver, model, settings, search.control, start, resolution, follow)
+            outcome = backends.run(solver, model, settings, self.control, start, resolution, follow)
         except SolverError:
             if solver != "highs":  # such as a licence that is too small, which the user must hear of
                 raise

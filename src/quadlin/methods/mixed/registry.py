@@ -19,9 +19,9 @@ from quadlin.linearization.rlt import factors
 from quadlin.methods.interface import Advance, Job, Method, Stage
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.mixed.lp_tree import branch_and_cut
-from quadlin.methods.mixed.milp_form import MilpForm, MixedParameters
+from quadlin.methods.mixed.milp_form import MilpForm
 from quadlin.methods.mixed.milp_tree import MilpBrancher
-from quadlin.methods.registry import SelectionParameters
+from quadlin.methods.registry import BRANCH_AND_CUT, SelectionParameters, has_small_lp, lp_patience
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.digest import model_digest
 from quadlin.modeling.general import NO_PRODUCTS, GeneralModel
@@ -30,12 +30,13 @@ from quadlin.rows.structure import one_hot_rows
 from quadlin.search.state import SearchState
 from quadlin.search.tree import Tree
 
-LP_TREE, MILP, BENDERS, GRID = "branch and bound", "milp", "benders", "grid"
+MILP, BENDERS, GRID = "milp", "benders", "grid"
 
 
 class MixedSelectionParameters(ParameterSet):
     forced: str = ""  # if the method of this name accepts the model, no other gets it
-    small: int = 3000  # up to this many entries, the first nodes of the LP tree come before HiGHS
+    small: int = 3000  # up to this many entries, branch and cut comes before HiGHS in any case
+    quick_work: float = 0.1  # that it may have then; it ends small models by itself
     widest_in_bits: int = 15  # an integer with a wider range, and in no product, stays an integer
     few_bits: int = 24  # unless the whole model has at most so many bits, and is enumerated
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
@@ -74,10 +75,9 @@ class MixedMethods:
 
     def select(self, choice: str) -> list[list[Method[SearchState]]]:
         """Groups of methods that share the time, under the user's `choice`. A later one gets the rest."""
-        lp_tree = Method[SearchState](LP_TREE, Stage.MIXED, self._lp_tree, annealing=lambda _: 0)
-        first = lp_tree._replace(name="first nodes", start=self._first_nodes, step=LP_TREE)
-        milp = lp_tree._replace(name=MILP, start=self._milp)
-        benders = lp_tree._replace(name=BENDERS, start=self._benders, step="semidefinite")
+        milp = Method[SearchState](MILP, Stage.MIXED, self._milp, annealing=lambda _: 0)
+        lp_tree = milp._replace(name=BRANCH_AND_CUT, start=self._lp_tree)
+        benders = milp._replace(name=BENDERS, start=self._benders, step="semidefinite")
         benders = benders._replace(least_work=lambda _: self.rules.semidefinite_slice)
         grid = benders._replace(name=GRID, start=self._grid)
         accepted = [milp, lp_tree] + [benders] * self._accepts_benders + [grid] * self._accepts_grid
@@ -89,10 +89,17 @@ class MixedMethods:
             )
         if choice == "milp":
             return [[milp, lp_tree]]
-        if choice == "auto" and not (self._suits_grid or self._suits_benders):
-            return [[first] * (self.products.size <= self.rules.small) + [milp, lp_tree]]
-        in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP)
-        return [[grid if self._suits_grid else benders] + [in_slices] * (choice == "auto"), [lp_tree]]
+        problem, rules = self.products.problem, self.search.parameters[SelectionParameters]
+        in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP, restarts=True)
+        first = lp_tree._replace(patience=lambda _: max(self.rules.quick_work, lp_patience(problem, rules)))
+        has_few_blocks = problem.Q.nnz > 0 and has_small_lp(problem, rules)
+        if choice == "semidefinite" or self._suits_grid or self._suits_benders:
+            rivals = [grid if self._suits_grid else benders] + [in_slices] * (choice == "auto")
+            is_rival = choice == "auto" and has_few_blocks and problem.n > rules.quick_tree
+            return [[first] * is_rival + rivals, [lp_tree]]
+        if has_few_blocks:
+            return [[first, in_slices]]
+        return [[first, milp] if self.products.size <= self.rules.small else [milp, lp_tree]]
 
     @cached_property
     def _accepts_grid(self) -> bool:
@@ -156,14 +163,14 @@ class MixedMethods:
             model = self.products.model
             form, products = (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
             tree = Tree(self.search, branch_and_cut(form, products))
-            self._own_tree = job.record.resumed(_key(LP_TREE, form.model if self.builder else model, form.box), tree)
+            self._own_tree = job.record.resumed(_key(BRANCH_AND_CUT, form.model if self.builder else model, form.box), tree)
             if form.is_infeasible:
                 self.search.tighten(-math.inf)
         return self._own_tree
 
     def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
         """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
-        form, brancher = self._form, MilpBrancher(self._form, self.milp)
+        form, brancher = self._form, MilpBrancher(self._form, self.milp, yields=not self.builder)
         tree = job.record.resumed(_key(MILP, form.model, form.box), Tree(self.search, brancher))
 
         def advance(work: float) -> bool:
