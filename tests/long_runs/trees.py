@@ -7,13 +7,14 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.enumeration.exhaustive import ExhaustiveParameters
 from quadlin.methods.enumeration.original_variables import OriginalVariablesParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from tests.helpers import assignment_rows, optimum
-from tests.parameters import NO_ANNEALING, alone, small_steps
+from tests.parameters import NO_ANNEALING, NO_HEURISTICS, alone, small_steps
 
-METHODS = ("packing", "assignment", "knapsack", "groups", "semidefinite", "enumeration", "own bits")
+METHODS = ("packing", "assignment", "knapsack", "groups", "branch and cut", "semidefinite", "enumeration", "own bits")
 
 
 def example(method):
@@ -37,6 +38,7 @@ def example(method):
         "knapsack": (Q, LinearConstraint(8 + Q[5] % 4, ub=65)),
         "groups": (Q, LinearConstraint(np.kron(np.eye(4), np.ones(4)), 1, 1)),
         "semidefinite": (Q - 15, LinearConstraint(np.stack([1 + Q[1], np.ones(n)]), [-np.inf, 7], [110, 7])),
+        "branch and cut": (Q - 15, LinearConstraint(np.kron(np.eye(4), np.ones(4)), 1, 2)),
         "enumeration": (Q - 15, None),
     }[method]
     problem = ql.Problem(Q, None, "max", 0, rows)
@@ -48,4 +50,5 @@ def in_small_steps(method):
     if method == "own bits":
         return [NO_ANNEALING, OriginalVariablesParameters(table_bits=1)]
     semidefinite = SemidefiniteParameters(leaf_size=4, rounding=False, most_rounds=2)
-    return alone([NO_ANNEALING, *small_steps(), semidefinite, ExhaustiveParameters(table_bits=12)], method)
+    tree = BranchAndCutParameters(heuristics=False, plunge_work=1e-9, dive=1, first_nodes=5, probing_share=0)
+    return alone([NO_HEURISTICS if method == "branch and cut" else NO_ANNEALING, tree, *small_steps(), semidefinite, ExhaustiveParameters(table_bits=12)], method)

@@ -110,7 +110,7 @@ def test_the_jobs_for_binary_problems_say_why_they_refuse(tmp_path):
         ql.semidefinite_bound,
         lambda p: ql.check(p, certificate),
     )
-    for job in (*jobs, lambda p: ql.solve(p, certificate=certificate), lambda p: ql.solve(p, scheduler="x")):
+    for job in (*jobs, lambda p: ql.solve(p, certificate=certificate)):
         with pytest.raises(ql.InputError, match=r"needs a binary Problem.*the variable '\w+' is continuous"):
             job(problem)
 

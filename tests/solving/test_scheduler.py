@@ -161,13 +161,13 @@ def test_constrained_files_reach_their_published_values(number, value, method):
 
 
 @pytest.mark.parametrize(("rows", "first"), [(20, "milp"), (600, "semidefinite")])
-def test_a_large_sparse_problem_goes_to_the_solver_first_only_with_few_rows(rows, first):
+def test_a_large_sparse_problem_goes_to_the_solver_early_only_with_few_rows(rows, first):
     rng, n = np.random.default_rng(0), 300
     A = rng.permuted(np.tile(np.arange(n) < 3, (rows, 1)), axis=1)
     Q = rng.integers(-9, 10, (n, n)) * (rng.random((n, n)) < 2 / n)
     search = new_search(ql.Problem(Q, sense="max", constraints=LinearConstraint(A, ub=1)))
     names = [method.name for method in registry.select(search, Stage.COMPONENT)]
-    assert next(name for name in names if name != "feasibility") == first
+    assert [name for name in names if name != "feasibility"][:2] == ["branch and cut", first]
 
 
 @pytest.mark.parametrize("pigeons", [6, 7])

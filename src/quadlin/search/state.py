@@ -49,8 +49,12 @@ class SearchState(ABC):
     is_pool = False  # whether more than one solution is wanted
 
     def __init__(self, run: Run, precision: Any) -> None:
-        self.run, self.control, self.parameters, self.stats = run, run.control, run.parameters, run.stats
         self.precision = precision  # a Precision, or one with its methods
+        self.reset(run)
+
+    def reset(self, run: Run) -> None:
+        """With no solution and no bound."""
+        self.run, self.control, self.parameters, self.stats = run, run.control, run.parameters, run.stats
         self.x: Any = None
         self.value: Exact = -math.inf
         self.bound: Exact = math.inf

@@ -70,7 +70,7 @@ def _array_bytes(part: object) -> int:
 
 
 class Tree(Generic[N]):
-    """`improve` is a heuristic, which first runs after `first_heuristic` of work.
+    """`improve` is a heuristic, which first runs after `first_heuristic` of work. A cluster leaves one that `is_local`.
 
     Invariant: while the run's lock is free, each feasible point is in an open node or worth at most the
     cutoff. A node that is lent to a thread or a task stays open until its expansion has come back.
@@ -82,8 +82,10 @@ class Tree(Generic[N]):
         brancher: Brancher[N],
         improve: Callable[[], None] = lambda: None,
         first_heuristic: float = math.inf,
+        is_local: bool = False,
     ) -> None:
         self.search, self.brancher = search, brancher
+        self._distribute = None if is_local else search.run.distribute
         self.improve, self._next_heuristic = improve, first_heuristic
         self.work, self.nodes, self.bytes, self.peak_bytes = 0.0, 0, 0, 0
         self._parameters = search.parameters[TreeParameters]
@@ -134,10 +136,10 @@ class Tree(Generic[N]):
             self.begin([self.brancher.root()])
         run, end = self.search.run, self.work + work
         run.stats.tree = self
-        self._pause_at = min(end, self._parameters.local_work) if run.distribute else end
+        self._pause_at = min(end, self._parameters.local_work) if self._distribute else end
         on_threads(self._work, threads or len(self._rngs))
-        if run.distribute and self.work < end and not self.search.done:
-            run.distribute(self, end)
+        if self._distribute and self.work < end and not self.search.done:
+            self._distribute(self, end)
         run.stats.tree = None if run.stats.tree is self else run.stats.tree
         return not (self.search.closed or (self.parked and not self.waiting))
 

@@ -23,8 +23,6 @@ def long_run_method(
 ) -> str:
     """The method that can do what is asked. `address` is that of a Dask scheduler."""
     paths = [os.path.realpath(check_path(path)) for path in (checkpoint, certificate) if path is not None]
-    if address is not None:
-        check_problem(problem, "a search on a cluster")
     if address is not None and wanted == "milp":
         raise InputError(
             "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "

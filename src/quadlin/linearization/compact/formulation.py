@@ -26,7 +26,7 @@ from quadlin.runtime.control import Control, Stopped
 
 def _root_rows(model: CompactModel, given: int, control: Control) -> RowArrays:
     """The rows after the `given` ones that define columns, and those that the root's LP has needed lately."""
-    tuning, box = SeparationParameters(oldest=2), model.milp.box
+    tuning, box = SeparationParameters(oldest=2, stall_share=1e-5, most_root_rounds=60), model.milp.box
     relaxation = Relaxation(model, Start.of(model, tuning), tuning, control)
     while relaxation.separate_root(relaxation.solve(box), box, -math.inf):
         pass

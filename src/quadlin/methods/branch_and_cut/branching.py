@@ -42,7 +42,7 @@ class Pseudocosts(NamedTuple):
         # A column in many rows decides much, and one that is neither worth anything nor in a product little.
         matters = (milp.costs != 0) | (np.bincount(i, minlength=n) + np.bincount(j, minlength=n) > 0)
         weights = np.where(matters, np.sqrt(1 + np.bincount(milp.A.indices, minlength=n)), 0.5)
-        weights = np.r_[weights / np.median(weights), np.ones(len(groups) + 1)]
+        weights = np.r_[weights / (np.median(weights) if n else 1), np.ones(len(groups) + 1)]
         integers = np.flatnonzero(milp.integer)
         sums = int((model.origin[integers] >= len(model.kept)).sum())
         return Pseudocosts(np.roll(integers, sums), sums, groups, weights, *np.zeros((2, 2, len(weights))))

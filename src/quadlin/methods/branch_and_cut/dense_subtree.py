@@ -193,7 +193,7 @@ def _dense_branch_and_cut(model: _Model, rules: _Rules, nodes: _Nodes, work: _Wo
             return _STUCK
         tableau.copy(own, at_level(nodes.tableaus, 1), model.rows, nodes.boxes[0], work.scratch)
         counts[_TOP], nodes.rows[1], nodes.origins[1, 2] = 1, nodes.rows[0], 0.0
-    while 0 < counts[_TOP] < len(nodes.bounds) - 1 and work.scratch.steps[0] < budget:
+    while 0 < counts[_TOP] < len(nodes.bounds) - 1 and (work.scratch.steps[0] < budget or not counts[_NODES]):
         level = counts[_TOP]
         own, box = at_level(nodes.tableaus, level), nodes.boxes[level]
         if nodes.bounds[level] <= cutoff:

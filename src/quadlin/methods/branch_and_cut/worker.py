@@ -43,7 +43,7 @@ class Worker:
         subtree, search, tuning, end = self.subtree, self.search, self.tuning, self.work + work
         stack, left, nodes, is_child = [first], list[Box](), 0, True
         columns = len(self.model.milp.costs)
-        while stack and not search.control.stopped and (self.work < end or (is_child and nodes < tuning.dive)):
+        while stack and not search.control.stopped and (self.work < end or (is_child and nodes < max(1, tuning.dive))):
             node = stack.pop()
             if node.bound <= search.cutoff or (node.bound < least_bound and not is_child):
                 left.append(node)

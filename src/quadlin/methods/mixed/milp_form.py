@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,12 @@ class MilpForm:
         self.rows = SwitchedRows.of(model, self.box, _WIDEST_FOR_LP)
         self.best: Floats | None = None  # the search's solution, if it came from here
         self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_local": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
 
     def for_solver(self, box: Floats) -> Floats:
         """The implied bounds of continuous variables are left out: they would only add vertices."""

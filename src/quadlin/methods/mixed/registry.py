@@ -97,7 +97,7 @@ class MixedMethods:
             rivals = [grid if self._suits_grid else benders] + [in_slices] * (choice == "auto")
             is_rival = choice == "auto" and has_few_blocks and problem.n > rules.quick_tree
             return [[first] * is_rival + rivals, [lp_tree]]
-        if has_few_blocks:
+        if has_few_blocks or self.search.run.distribute:
             return [[first, in_slices]]
         return [[first, milp] if self.products.size <= self.rules.small else [milp, lp_tree]]
 
@@ -162,7 +162,8 @@ class MixedMethods:
         if self._own_tree is None:
             model = self.products.model
             form, products = (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
-            tree = Tree(self.search, branch_and_cut(form, products))
+            # A worker of a cluster could not end the solve on finding the model unbounded.
+            tree = Tree(self.search, branch_and_cut(form, products), is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
             self._own_tree = job.record.resumed(_key(BRANCH_AND_CUT, form.model if self.builder else model, form.box), tree)
             if form.is_infeasible:
                 self.search.tighten(-math.inf)
@@ -171,7 +172,7 @@ class MixedMethods:
     def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
         """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
         form, brancher = self._form, MilpBrancher(self._form, self.milp, yields=not self.builder)
-        tree = job.record.resumed(_key(MILP, form.model, form.box), Tree(self.search, brancher))
+        tree = job.record.resumed(_key(MILP, form.model, form.box), Tree(self.search, brancher, is_local=True))
 
         def advance(work: float) -> bool:
             brancher.most_work = work if in_slices else math.inf
@@ -190,7 +191,7 @@ class MixedMethods:
         master = Master(form, products.problem, products.columns)
         if form.is_infeasible or len(form.rows.open_switches(form.box)) or not master.begin():
             return lambda _: False
-        tree = Tree(self.search, BendersBrancher(master))
+        tree = Tree(self.search, BendersBrancher(master), is_local=True)
         return job.record.resumed(_key(BENDERS, products.model, form.box), tree)
 
     def _grid(self, job: Job[SearchState]) -> Advance:
@@ -203,7 +204,7 @@ class MixedMethods:
         search.stats.note("continuous variables on a grid")
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
-        tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic)
+        tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic, is_local=True)
         return job.record.resumed(_key(GRID, model, bounds), tree)
 
 

@@ -10,8 +10,7 @@ from quadlin.base.errors import SolverError
 from quadlin.base.parameters import ParameterSet
 from quadlin.runtime.cluster import Cluster, Ended
 from quadlin.search.distributed.worker import Outcome, Task, TreeData, work_on
-from quadlin.search.state import Search
-from quadlin.search.tree import Expansion, Tree
+from quadlin.search.tree import Expansion, Tree, TreeParameters
 
 
 class DistributionParameters(ParameterSet):
@@ -28,7 +27,6 @@ class _Dispatcher:
     def __init__(self, cluster: Cluster, tree: Tree[Any]) -> None:
         self._cluster, self._key = cluster, secrets.token_hex(16)
         self._parameters = tree.search.parameters[DistributionParameters]
-        assert isinstance(tree.search, Search)
         self._method = pickle.dumps(TreeData.of(tree.search, tree.brancher))
         self._seeds = tree.search.run.rng.spawn(1)[0]
         self._informed: set[str] = set()  # the workers that have the method
@@ -40,7 +38,7 @@ class _Dispatcher:
         self._cluster.want(tree.waiting + self._cluster.busy)
         self._most_threads = max(self._most_threads, threads)
         for worker in idle:
-            depth_first = tree.is_full
+            memory = 0 if tree.is_full else search.parameters[TreeParameters].memory
             if not (nodes := tree.lend(max(1, min(self._share, tree.waiting // threads)))):
                 return
             limit, seed = search.control.remaining, int(self._seeds.integers(2**62))
@@ -48,7 +46,7 @@ class _Dispatcher:
             seconds *= parameters.scarce_share if tree.waiting < threads else 1
             seconds = min(seconds, work_left, limit / 2)
             cutoffs = search.cutoff, search.exact_cutoff
-            task = pickle.dumps(Task(nodes, search.x, *cutoffs, seconds, limit, depth_first, seed))
+            task = pickle.dumps(Task(nodes, search.x, *cutoffs, seconds, limit, memory, seed))
             method = None if worker in self._informed else self._method
             self._cluster.submit(worker, (nodes, seconds), work_on, self._key, method, task)
 

@@ -8,9 +8,8 @@ import threading
 import time
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from quadlin.base.arrays import Ints
 from quadlin.base.errors import SolverError
 from quadlin.base.exact import Exact, round_down
 from quadlin.base.parameters import Parameters
@@ -20,7 +19,10 @@ from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.control import Control
 from quadlin.search.proof_log import LogEntry
 from quadlin.search.run import Run
-from quadlin.search.state import Search
+from quadlin.search.state import Search, SearchState
+from quadlin.search.mixed import MixedSearch
+from quadlin.modeling.general import GeneralModel
+from dataclasses import replace
 from quadlin.search.tree import Brancher, Expansion, Tree, TreeParameters
 
 # A worker keeps the methods of so many trees.
@@ -33,26 +35,29 @@ class TreeData(NamedTuple):
     """What stays the same for all tasks of a tree, pickled, and the source that it needs."""
 
     source: str
-    problem: bytes  # with the parameters
+    search: bytes  # how to make one, and the parameters
     brancher: bytes
 
     @staticmethod
-    def of(search: Search, brancher: Brancher[Any]) -> "TreeData":
-        class WithoutSearch(pickle.Pickler):
+    def of(search: SearchState, brancher: Brancher[Any]) -> "TreeData":
+        import cloudpickle  # which comes with Dask, and takes the closures that undo presolve
+
+        class WithoutSearch(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, part: object) -> str | None:
                 return "search" if part is search else None
 
         WithoutSearch(stream := io.BytesIO()).dump(brancher)
-        problem = pickle.dumps((search.problem, search.parameters))
-        return TreeData(_source_digest(), problem, stream.getvalue())
+        own = search.model if isinstance(search, MixedSearch) else cast(Search, search).problem
+        return TreeData(_source_digest(), pickle.dumps((own, search.parameters)), stream.getvalue())
 
-    def unpacked(self) -> tuple["_WorkerSearch", Brancher[Any]]:
+    def unpacked(self) -> tuple[SearchState, Brancher[Any]]:
         if self.source != _source_digest():
             raise SolverError("a worker has another version of quadlin; install the same one everywhere")
-        search = _WorkerSearch(*pickle.loads(self.problem))
+        own, parameters = pickle.loads(self.search)
+        search = _new_search(own, Run(parameters=parameters))
 
         class WithSearch(pickle.Unpickler):
-            def persistent_load(self, _: object) -> Search:
+            def persistent_load(self, _: object) -> SearchState:
                 return search
 
         return search, WithSearch(io.BytesIO(self.brancher)).load()
@@ -60,18 +65,18 @@ class TreeData(NamedTuple):
 
 class Task(NamedTuple):
     nodes: list[Any]
-    x: Ints | None
+    x: Any
     cutoff: float
     exact_cutoff: Exact
     seconds: float  # no node is begun after these,
     limit: float  # and none goes on after these
-    depth_first: bool
+    memory: int  # for its queue of open nodes
     seed: int
 
 
 class Outcome(NamedTuple):
     expansion: Expansion[Any]
-    x: Ints | None  # if it is better than the task's
+    x: Any  # if it is better than the task's
     seconds: float
 
 
@@ -85,21 +90,21 @@ class _Strict(Precision):
         return round_down(value)
 
 
-class _WorkerSearch(Search):
-    """The brancher keeps this one search, which each task begins afresh."""
+def _new_search(own: Problem | GeneralModel, run: Run) -> SearchState:
+    if isinstance(own, GeneralModel):
+        return MixedSearch(own, run)
+    search = Search(own, run)
+    search.precision = _Strict(own)
+    return search
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, Run(parameters=parameters))
-        self._sets = list(parameters.sets.values())
 
-    def begin(self, task: Task, log: list[LogEntry]) -> None:
-        parameters = Parameters(*self._sets, *[TreeParameters(memory=0)] * task.depth_first)
-        run = Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend)
-        super().__init__(self.problem, run)
-        self.precision = _Strict(self.problem)
-        if task.x is not None:
-            self.offer(task.x)
-        self.cutoff, self.exact_cutoff = task.cutoff, task.exact_cutoff
+def _begin(search: SearchState, task: Task, log: list[LogEntry]) -> None:
+    """The brancher keeps its one search, which each task begins afresh."""
+    parameters = Parameters(*search.parameters.sets.values(), replace(search.parameters[TreeParameters], memory=task.memory))
+    search.reset(Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend))
+    if task.x is not None:
+        search.offer(task.x)
+    search.cutoff, search.exact_cutoff = task.cutoff, task.exact_cutoff
 
 
 @cache
@@ -127,10 +132,10 @@ def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
     return pickle.dumps(_search(search, brancher, own_task))
 
 
-def _search(search: _WorkerSearch, brancher: Brancher[Any], task: Task) -> Outcome:
+def _search(search: SearchState, brancher: Brancher[Any], task: Task) -> Outcome:
     """It ends early with a better solution, so that all the others get that."""
     began, entries = time.perf_counter(), list[LogEntry]()
-    search.begin(task, entries)
+    _begin(search, task, entries)
     tree, known = Tree(search, brancher), search.value
     tree.begin(task.nodes)
     with single_threaded():
