@@ -221,7 +221,7 @@ def lots(rng: Rng, n: int = 15, most: int = 100) -> ql.MixedProblem:
     """A portfolio in whole lots, within a budget."""
     loadings, prices = rng.integers(-3, 6, (n, 3)), rng.integers(10, 100, n)
     covariance = loadings @ loadings.T + np.diag(rng.integers(5, 30, n))
-    rows = [LinearConstraint(prices, ub=most * prices.sum() // 5)]
+    rows = [LinearConstraint(prices, ub=most * prices.sum() // 55)]
     return _model(covariance, -most * rng.integers(100, 900, n), "min", rows, 0, (0, most))
 
 

@@ -6,11 +6,11 @@ from scipy.optimize import LinearConstraint
 import quadlin as ql
 from benchmarks import models, qubos
 from quadlin.reductions.penalties.cases import PenaltyCases
-from quadlin.rows.squares import Squares, find_squares
 from quadlin.reductions.penalties.remainder import remainder
 from quadlin.reductions.penalties.repair import safe_sides
 from quadlin.reductions.penalties.short_rows import as_products
 from quadlin.reductions.penalties.slack import Bits
+from quadlin.rows.squares import Squares, find_squares
 from tests.helpers import all_values, assignment_rows, maximization, optimum, points, random_problem
 
 

@@ -19,7 +19,7 @@ from tests.clocks import stop_after
 from tests.conformance.test_mixed import dense_model
 from tests.formats.samples import read
 from tests.helpers import APPLICATIONS, ROOT, cli, cli_json, needs_applications, optimum
-from tests.parameters import forced_branching, NO_HEURISTICS, solve_with
+from tests.parameters import NO_HEURISTICS, forced_branching, solve_with
 
 PLANTS = ROOT / "examples" / "plants.lp"
 

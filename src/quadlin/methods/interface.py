@@ -64,6 +64,7 @@ class Method(NamedTuple, Generic[S]):
     chosen_by: str = ""  # the user's `method` that asks for it
     complete: bool = True  # given time, it proves the optimum
     least_work: Callable[[S], float] = lambda search: 0.0  # that one time slice takes
+    least_weight: Callable[[S], float] = lambda search: 0.0  # of its work, against that of the best method
     restarts: bool = False  # whether each time slice begins anew
     # For a method whose root is cheap: the work that it may have before the others, if that root is tight.
     patience: Callable[[S], float] | None = None

@@ -46,13 +46,16 @@ class SelectionParameters(ParameterSet):
     root_seconds: float = 4e-6  # of a semidefinite root, for each entry; cuts that take longer do not pay
     least_cut_seconds: float = 0.3  # that the cuts get in any case
     quick_root: int = 200  # up to this many variables, the semidefinite method beats a MILP solver
-    quick_tree: int = 120  # and up to this many, it comes before branch and cut too
+    quick_tree: int = 100  # and up to this many, it comes before branch and cut too
     pairs_of_groups: float = 20  # for each variable, up to which a dense objective suits branch and cut
     lp_patience: float = 5  # the work that branch and cut may have before the others, in semidefinite roots
+    least_patience: float = 0.4  # and at least this
     few_rows: float = 0.25  # and so it does with more rows than this for each variable
     long_rows: int = 2  # with more of them, it also beats the knapsack method
     large_group: float = 9  # and with smaller groups on average, the groups method
+    small_group: float = 3  # which with still smaller ones gets no time at all
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
+    diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little of its progress
     light: float = 0.15  # the annealer's effort before a quick search
     thorough: float = 2.5  # and before one that gains much from it; otherwise it is 1
     first_heuristic: float = 2.0  # the work of a tree after which the annealer runs again
@@ -73,13 +76,20 @@ def _suits_knapsack(search: Search) -> bool:
     return _is_dense(search) and few and not (long & unit_rows(search.problem.rows)).any()
 
 
-def _suits_groups(search: Search) -> bool:
-    """Mostly large groups, of which each must have a member."""
-    problem = search.problem
+def _group_count(problem: Problem) -> int:
+    """Of the groups of which each must have a member, and of the variables in none."""
     groups = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
-    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
-    large = problem.n >= _rules(search).large_group * count
-    return bool(problem.couplings.nnz and large and not is_assignment(search))
+    return int(len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum())
+
+
+def _has_large_groups(search: Search) -> bool:
+    return search.problem.n >= _rules(search).large_group * _group_count(search.problem)
+
+
+def _suits_groups(search: Search) -> bool:
+    problem, rules = search.problem, _rules(search)
+    least = rules.large_group if search.is_pool else rules.small_group
+    return bool(problem.couplings.nnz and problem.n >= least * _group_count(problem) and not is_assignment(search))
 
 
 def _suits_semidefinite(search: Search) -> bool:
@@ -119,6 +129,10 @@ def _general_effort(search: Search) -> float:
     return _rules(search).thorough if search.problem.m else 1.0
 
 
+def _diving_weight(search: Search) -> float:
+    return _rules(search).diving_weight
+
+
 def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job[Search]], Advance]:
     def start(job: Job[Search]) -> Advance:
         search = job.search
@@ -135,8 +149,7 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
 
 def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
     """Whether the products are few, or lie between few groups, or are squares."""
-    groups = disjoint_groups(problem)
-    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
+    count = _group_count(problem)
     if problem.couplings.nnz <= rules.sparse_degree * problem.n or count**2 <= rules.pairs_of_groups * problem.n:
         return True
     from quadlin.linearization.compact.squares import may_have_squares
@@ -145,7 +158,7 @@ def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
 
 
 def lp_patience(problem: Problem, rules: SelectionParameters) -> float:
-    return rules.lp_patience * rules.root_seconds * problem.n**2
+    return max(rules.least_patience, rules.lp_patience * rules.root_seconds * problem.n**2)
 
 
 def _suits_branch_and_cut(search: Search) -> bool:
@@ -197,6 +210,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         accepts=is_packing,
         suits=lambda search: len(clique_rows(search.problem)) > 0,
         annealing=lambda search: _rules(search).light,
+        least_weight=_diving_weight,
     ),
     Method(
         "assignment",
@@ -204,6 +218,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         _on_tree("assignment", Assignment),
         accepts=is_assignment,
         annealing=lambda search: _rules(search).light,
+        least_weight=_diving_weight,
     ),
     Method(
         "knapsack",
@@ -213,6 +228,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         suits=_suits_knapsack,
         annealing=lambda search: _rules(search).thorough,
         least_work=lambda search: _rules(search).knapsack_slice * (search.problem.m == 1),
+        least_weight=_diving_weight,
     ),
 )
 # In the order in which they get their time. Of the fallbacks, only the first that fits is used.
@@ -261,6 +277,9 @@ METHODS: tuple[Method[Search], ...] = (
         _on_tree("groups", Groups),
         accepts=has_groups,
         suits=_suits_groups,
+        annealing=lambda search: float(_has_large_groups(search)),
+        waits=lambda search: not _has_large_groups(search),
+        least_weight=lambda search: _diving_weight(search) / (1 if _has_large_groups(search) else 3),
     ),
     Method(
         "sparse semidefinite",

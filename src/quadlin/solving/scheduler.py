@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from quadlin.base.parameters import ParameterSet
@@ -13,12 +13,12 @@ from quadlin.methods import registry
 from quadlin.methods.interface import Job, Method, S, Stage, Subsolver
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.registry import SelectionParameters
+from quadlin.model.result import Status
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.pool import SolutionPool
 from quadlin.search.state import Search, SearchState
-from quadlin.search.validation import require
 from quadlin.search.tree import Tree
-from quadlin.model.result import Status
+from quadlin.search.validation import require
 from quadlin.solving.slices import Account, Slices
 
 # A time slice counts as no less and no more.

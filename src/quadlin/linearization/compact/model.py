@@ -12,12 +12,12 @@ from quadlin.linearization.compact.blocks import NONE, Blocks, Groups
 from quadlin.linearization.compact.cliques import opposite_rows
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.parameters import CompactParameters
+from quadlin.linearization.compact.restriction import without_fixed
 from quadlin.linearization.compact.squares import SquareColumns, with_squares
 from quadlin.linearization.compact.transport import Terms
-from quadlin.linearization.compact.restriction import without_fixed
-from quadlin.rows.arrays import RowArrays
 from quadlin.linearization.cuts.rounds import SpinProducts
 from quadlin.modeling.general import Products
+from quadlin.rows.arrays import RowArrays
 from quadlin.rows.domain import Domain
 
 

@@ -21,10 +21,6 @@ from quadlin.model.result import Status
 from quadlin.rows.arrays import RowArrays
 from quadlin.runtime.control import Control
 
-import os
-_OPTIONS = eval(os.environ.get("O", "{}"))
-STAT=[]
-
 
 class Start(NamedTuple):
     """For a new LP: a pool, the rows to hold beside the permanent ones, and the mean of earlier points."""
@@ -54,7 +50,7 @@ class Relaxation:
     def __init__(self, model: CompactModel, start: Start, tuning: SeparationParameters, control: Control) -> None:
         self.model, self.tuning, self.work, self.mean = model, tuning, 0.0, start.mean
         self.pool, held = start.pool.copy(start.held)
-        self._lp, self._separator = Lp(len(model.milp.costs), control, **_OPTIONS), CutSeparator(model)
+        self._lp, self._separator = Lp(len(model.milp.costs), control), CutSeparator(model)
         self._lp.set_costs(model.milp.costs)
         permanent = np.flatnonzero(_is_permanent(model))
         self._permanent, self._switched = len(permanent), np.flatnonzero(model.milp.is_switched[permanent])
@@ -88,9 +84,7 @@ class Relaxation:
 
     def _checked(self, box: Floats, cutoff: float, most_iterations: float) -> LpSolution:
         milp, lp, tuning, before = self.model.milp, self._lp, self.tuning, self._lp.iterations
-        import time; t=time.perf_counter()
         status = lp.run(cutoff - milp.offset, most_iterations)
-        STAT.append((time.perf_counter()-t,lp.iterations-before,lp.rows,len(milp.costs),self._entries,most_iterations<1e9))
         size, iterations = len(milp.costs) + lp.rows, lp.iterations - before
         self.work += tuning.solve_seconds + tuning.size_seconds * size
         self.work += iterations * (tuning.iteration_seconds + tuning.entry_seconds * (self._entries + 2 * size))

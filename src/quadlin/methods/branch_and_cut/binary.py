@@ -7,15 +7,15 @@ import numpy as np
 from quadlin.base.arrays import Bools, Floats, Ints, row_indices, sum_by
 from quadlin.base.exact import Exact, round_up
 from quadlin.linearization.compact.auxiliaries import defined_literals
-from quadlin.model.constraints import activity_bounds
-from quadlin.reductions.reduction import complement
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import CompactParameters
 from quadlin.methods.branch_and_cut.host import Host
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.branch_and_cut.tree import BranchAndCut
+from quadlin.model.constraints import activity_bounds
 from quadlin.modeling.general import Products
+from quadlin.reductions.reduction import complement
 from quadlin.reductions.symmetry import interchangeable_values
 from quadlin.search.state import Search
 

@@ -12,9 +12,9 @@ from quadlin.backends.duality import weak_duality
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.kernels import kernel, subroutine
+from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.pool import CutPool, violation
 from quadlin.linearization.compact.relaxation import Start
-from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.separator import CutSeparator, separation
 from quadlin.linearization.compact.squares import SquareColumns
 from quadlin.linearization.compact.transport import Aggregator

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from quadlin.base.arrays import Bools, Floats
+from quadlin.base.arrays import Bools
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL
 from quadlin.methods.branch_and_cut.subtree import Box
 from quadlin.methods.branch_and_cut.worker import Worker
-import os
-DEBUG = os.environ.get('DEBUG')
 
 # The first two are known as RENS and RINS.
 _NEAR_THE_LP, _BETWEEN, _NEAR_THE_INCUMBENT = range(3)
@@ -39,7 +37,6 @@ class Neighbourhoods:
             is_finished = own.search_within(whole, box, tuning.neighbourhood_work + total_work / 100)
             self._free_shares[kind] = np.clip(self._free_shares[kind] + (_STEP if is_finished else -_STEP), 0, _MOST_FREE)
             self._wasted[kind] += (own.work - before) * (search.value == value)
-            if DEBUG: print('heur', kind, is_finished, search.value > value, float(search.value), self._free_shares, round(own.work-before,3), round(search.control.elapsed,3))
 
 
 def _some_rows(model: CompactModel, share: float, rng: np.random.Generator) -> Bools:

@@ -7,7 +7,7 @@ class BranchAndCutParameters(ParameterSet):
     root_work: float = 0.05  # one call gives the root so much, and at least one round
     rounds: int = 6  # of separation at a node with a fractional point, at most
     least_gain: float = 0.05  # they end with one that closes less than this share of the node's gap
-    plunge_work: float = 0.05  # for which one call searches depth first
+    plunge_work: float = 0.08  # for which one call searches depth first
     dive: int = 100  # it goes on beyond that, up to so many nodes, until it has to backtrack
     plunge_share: float = 0.5  # it leaves a node that has lost more than this share of the first one's gap
     reliable: int = 2  # observations, from which a pseudocost is trusted
@@ -23,7 +23,7 @@ class BranchAndCutParameters(ParameterSet):
     first_nodes: int = 40  # that HiGHS gets in any case
     depth: int = 64  # of the stack of tableaus
     dense_rounds: int = 6  # as `rounds`, on a tableau
-    dense_reliable: int = 4  # as `reliable`
+    dense_reliable: int = 2  # as `reliable`
     heuristics: bool = True  # whether it searches neighbourhoods for solutions
     heuristic_share: float = 0.1  # of all the work, for those that find none
     neighbourhood_work: float = 0.02  # of one such search, at least

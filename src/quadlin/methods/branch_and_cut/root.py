@@ -6,11 +6,8 @@ import numpy as np
 
 from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats
-from quadlin.linearization.compact.relaxation import Start
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL
 from quadlin.methods.branch_and_cut.subtree import Box, Setting, Subtree
-import os
-DEBUG = os.environ.get('DEBUG')
 
 
 class Root:
@@ -34,7 +31,6 @@ class Root:
         while not (self.has_cuts or search.done or self.whole.bound <= search.cutoff) and relaxation.work < end:
             lp = subtree.relax(box := self.whole.bounds)
             self._lp, self.whole, self._fixed_at = (box, lp), Box(min(self.whole.bound, lp.bound), box), -math.inf
-            if DEBUG: print('root', lp.bound, search.cutoff, len(relaxation.held), box.shape, (box[0]<box[1]).sum(), round(relaxation.work,3), round(search.control.elapsed,3))
             subtree.point = lp.x
             if not relaxation.separate_root(lp, box, search.cutoff):
                 self.setting, self.has_cuts = self.setting._replace(start=relaxation.start()), True

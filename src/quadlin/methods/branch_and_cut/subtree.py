@@ -8,9 +8,9 @@ import numpy as np
 from quadlin.backends.simplex import LpSolution
 from quadlin.base.arrays import Floats
 from quadlin.base.kernels import kernel
-from quadlin.linearization.compact.relaxation import Relaxation, Start
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
+from quadlin.linearization.compact.relaxation import Relaxation, Start
 from quadlin.methods.branch_and_cut import branching
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL, Candidates, Pseudocosts
 from quadlin.methods.branch_and_cut.host import Host

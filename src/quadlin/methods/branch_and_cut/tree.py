@@ -123,5 +123,3 @@ class BranchAndCut:
         if self.tuning.heuristics:
             self._neighbourhoods.search(own, whole, self._work + extra_work / self.tuning.heuristic_share, rng)
 
-import os
-DEBUG = os.environ.get('DEBUG')

@@ -4,15 +4,10 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from quadlin.base.arrays import Floats
-from quadlin.methods.branch_and_cut.branching import FRACTIONAL
 from quadlin.methods.branch_and_cut.dense_subtree import DenseSubtree
 from quadlin.methods.branch_and_cut.host import Host
 from quadlin.methods.branch_and_cut.subtree import Box, Setting, Subtree
-import os
-DEBUG = os.environ.get('DEBUG')
 
 
 class Searched(NamedTuple):
@@ -67,7 +62,6 @@ class Worker:
             if x is not None:
                 subtree.host.complete(self.model.given(x))
             if bound > search.cutoff:
-                if DEBUG: print('handed', x is None, bound, search.cutoff)
                 left += subtree.children(Box(bound, box), may_probe=False)
             self._work += tuning.node_seconds
             if self.work > end or search.control.stopped:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from quadlin.base.arrays import Floats, Ints, from_entries
 from quadlin.base.exact import plus
 from quadlin.linearization.cuts.pricing import priced
-from quadlin.linearization.cuts.rounds import CutParameters, SpinProducts, Round, rounds
+from quadlin.linearization.cuts.rounds import CutParameters, Round, SpinProducts, rounds
 from quadlin.model.linear import LinearModel
 from quadlin.model.problem import Problem
 from quadlin.model.spins import SpinGraph, spin_error, to_binary

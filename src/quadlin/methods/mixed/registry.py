@@ -36,7 +36,6 @@ MILP, BENDERS, GRID = "milp", "benders", "grid"
 class MixedSelectionParameters(ParameterSet):
     forced: str = ""  # if the method of this name accepts the model, no other gets it
     small: int = 3000  # up to this many entries, branch and cut comes before HiGHS in any case
-    quick_work: float = 0.1  # that it may have then; it ends small models by itself
     widest_in_bits: int = 15  # an integer with a wider range, and in no product, stays an integer
     few_bits: int = 24  # unless the whole model has at most so many bits, and is enumerated
     dense_degree: float = 4  # products for each binary variable, from which the semidefinite bound pays
@@ -91,7 +90,7 @@ class MixedMethods:
             return [[milp, lp_tree]]
         problem, rules = self.products.problem, self.search.parameters[SelectionParameters]
         in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP, restarts=True)
-        first = lp_tree._replace(patience=lambda _: max(self.rules.quick_work, lp_patience(problem, rules)))
+        first = lp_tree._replace(patience=lambda _: lp_patience(problem, rules))
         has_few_blocks = problem.Q.nnz > 0 and has_small_lp(problem, rules)
         if choice == "semidefinite" or self._suits_grid or self._suits_benders:
             rivals = [grid if self._suits_grid else benders] + [in_slices] * (choice == "auto")

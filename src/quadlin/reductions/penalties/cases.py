@@ -15,13 +15,13 @@ from quadlin.model.objective import termwise_bounds
 from quadlin.model.problem import Problem
 from quadlin.reductions.chain import PresolveParameters
 from quadlin.reductions.elimination import eliminate
-from quadlin.rows.squares import find_squares
 from quadlin.reductions.penalties.forbidden_pairs import forbidding_share, orientation
 from quadlin.reductions.penalties.remainder import Remainder, remainder
 from quadlin.reductions.penalties.repair import excess, safe_sides
 from quadlin.reductions.penalties.short_rows import as_products
 from quadlin.reductions.penalties.slack import Bits
 from quadlin.reductions.reduction import Reduction, complement
+from quadlin.rows.squares import find_squares
 
 # A linear problem gets up to this many more variables to stay linear.
 _MOST_STEPS = 5000

@@ -13,9 +13,9 @@ from quadlin.base.exact import EPS, Exact, is_infinite, sum_error
 from quadlin.model.constraints import Constraints
 from quadlin.model.objective import split_coefficients
 from quadlin.model.problem import Problem
-from quadlin.rows.squares import Squares, solved
 from quadlin.reductions.penalties.slack import Bits
 from quadlin.reductions.reduction import Reduction
+from quadlin.rows.squares import Squares, solved
 from quadlin.rows.structure import one_hot_rows, unit_rows
 
 # A centre this near to a half lies between two sums that cost the same. One this near to an integer is clear.

@@ -6,6 +6,7 @@ import math
 import pickle
 import threading
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -15,14 +16,13 @@ from quadlin.base.exact import Exact, round_down
 from quadlin.base.parameters import Parameters
 from quadlin.model.precision import Precision
 from quadlin.model.problem import Problem
+from quadlin.modeling.general import GeneralModel
 from quadlin.runtime.blas import single_threaded
 from quadlin.runtime.control import Control
+from quadlin.search.mixed import MixedSearch
 from quadlin.search.proof_log import LogEntry
 from quadlin.search.run import Run
 from quadlin.search.state import Search, SearchState
-from quadlin.search.mixed import MixedSearch
-from quadlin.modeling.general import GeneralModel
-from dataclasses import replace
 from quadlin.search.tree import Brancher, Expansion, Tree, TreeParameters
 
 # A worker keeps the methods of so many trees.
