@@ -35,7 +35,9 @@ def solve(model: dict[str, Any], limit: float) -> dict[str, Any]:
     (sat.maximize if sign > 0 else sat.minimize)(objective)
     solver = cp_model.CpSolver()
     solver.parameters.num_workers, solver.parameters.max_time_in_seconds = 1, limit
-    solver.parameters.linearization_level = 2  # the default leaves clauses out of the LP, and is far slower here
+    solver.parameters.linearization_level = (
+        2  # the default leaves clauses out of the LP, and is far slower here
+    )
     start = time.perf_counter()
     status = solver.solve(sat)
     seconds, proved = time.perf_counter() - start, status == cp_model.OPTIMAL

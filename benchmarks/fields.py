@@ -75,14 +75,18 @@ def segmentation(rng: Rng, side: int = 30, labels: int = 4) -> ql.MixedProblem:
     """Each pixel of a noisy image gets a label, with a reward for neighbours that agree."""
     truth = _distances(_grid(side), side * rng.random((3 * labels, 2))).argmin(axis=1) % labels
     costs = np.rint(10 * abs((truth + rng.normal(0, 0.9, side**2))[:, None] - np.arange(labels)))
-    return _model(sp.kron(_neighbours(side), -6 * np.eye(labels)), costs.ravel(), "min", [one_each(side**2, labels)])
+    return _model(
+        sp.kron(_neighbours(side), -6 * np.eye(labels)), costs.ravel(), "min", [one_each(side**2, labels)]
+    )
 
 
 def side_chains(rng: Rng, residues: int = 60, rotamers: int = 12) -> ql.MixedProblem:
     """Each residue takes one rotamer. Near residues have a full table of random energies."""
     places, n = rng.random((residues, 3)), residues * rotamers
     near = np.kron(np.triu(_distances(places, places) < 0.28, 1), np.ones((rotamers, rotamers)))
-    return _model(near * rng.integers(-20, 60, (n, n)), rng.integers(0, 60, n), "min", [one_each(residues, rotamers)])
+    return _model(
+        near * rng.integers(-20, 60, (n, n)), rng.integers(0, 60, n), "min", [one_each(residues, rotamers)]
+    )
 
 
 def frequencies(rng: Rng, masts: int = 40, channels: int = 5) -> ql.MixedProblem:
@@ -191,14 +195,18 @@ def charging(rng: Rng, cars: int = 30, slots: int = 12) -> ql.MixedProblem:
     powers, needs = rng.choice([3, 7, 11], cars), rng.integers(2, slots // 2, cars)
     Q, c, offset = _squares(np.kron(powers, np.eye(slots)), rng.integers(5, 45, slots), np.ones(slots))
     rows = [LinearConstraint(one_each(cars, slots).A, needs, needs)]
-    return _model(Q, c + np.tile(rng.integers(0, 8, slots), cars) * np.repeat(powers, slots), "min", rows, offset)
+    return _model(
+        Q, c + np.tile(rng.integers(0, 8, slots), cars) * np.repeat(powers, slots), "min", rows, offset
+    )
 
 
 def keyboard(rng: Rng, keys: int = 15, width: int = 5) -> ql.MixedProblem:
     """Letters go on a grid of keys, so that frequent pairs are near each other."""
     places = np.c_[np.arange(keys) // width, np.arange(keys) % width]
     flows = np.triu(rng.integers(0, 10, (keys, keys)), 1)
-    return _model(sp.kron(flows, abs(places[:, None] - places).sum(axis=2)), None, "min", [assignment_rows(keys)])
+    return _model(
+        sp.kron(flows, abs(places[:, None] - places).sum(axis=2)), None, "min", [assignment_rows(keys)]
+    )
 
 
 def turning_tour(rng: Rng, n: int = 14) -> ql.MixedProblem:
@@ -214,7 +222,9 @@ def turning_tour(rng: Rng, n: int = 14) -> ql.MixedProblem:
     ]
     Q = np.pad(turns * (head[:, None] == tail) * (tail[:, None] != head), (0, n - 1))
     is_order = np.arange(len(Q)) >= len(tail)
-    return _model(Q, np.pad(np.rint(100 * lengths), (0, n - 1)), "min", rows, 0, (is_order, 1 + (n - 2) * is_order))
+    return _model(
+        Q, np.pad(np.rint(100 * lengths), (0, n - 1)), "min", rows, 0, (is_order, 1 + (n - 2) * is_order)
+    )
 
 
 def lots(rng: Rng, n: int = 15, most: int = 100) -> ql.MixedProblem:

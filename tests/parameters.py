@@ -53,7 +53,6 @@ def forced_branching(rng):
     tree = BranchAndCutParameters(
         heuristics=False,
         rounds=choice(0, 1, 6),
-        dense_rounds=choice(0, 1, 6),
         plunge_work=choice(1e-9, 1e-5, 0.01),
         dive=choice(1, 3),
         first_nodes=choice(0, 0, 1, 10**9),

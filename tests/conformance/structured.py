@@ -1,4 +1,4 @@
-"""Small seeded problems with the structures that branch and cut looks for, and few enough points to try all."""
+"""Small seeded problems with the structures that branch and cut looks for, and few enough points for all."""
 
 from itertools import combinations
 
@@ -17,7 +17,9 @@ def _one_each(rng, items, places, optional=0.0):
 def tables(rng, data):
     """Groups of which some may stay empty, two lone variables, and pairs that exclude each other."""
     n, rows = 14, _one_each(rng, 3, 4, 0.3)
-    pairs = np.eye(n)[rng.permutation(n)[:4]] + np.eye(n)[rng.permutation(n)[:4]] * rng.choice([-1, 1], (4, 1))
+    pairs = np.eye(n)[rng.permutation(n)[:4]] + np.eye(n)[rng.permutation(n)[:4]] * rng.choice(
+        [-1, 1], (4, 1)
+    )
     rows = [LinearConstraint(np.pad(rows.A, ((0, 0), (0, 2))), rows.lb, 1), LinearConstraint(pairs, ub=1)]
     return coefficients(rng, (n, n), data) * (rng.random((n, n)) < rng.choice([0.2, 1])), rows
 
@@ -70,7 +72,9 @@ def ordered(rng, data):
     """Six arcs between three places, each of which forces the order of two numbers of two bits."""
     tail, head = np.nonzero(1 - np.eye(3))
     numbers = np.kron(np.eye(3), [1, 2])
-    rows = LinearConstraint(np.c_[4 * np.eye(6), numbers[tail] - numbers[head], np.zeros((6, 2))], ub=rng.choice([3, 3, 4]))
+    rows = LinearConstraint(
+        np.c_[4 * np.eye(6), numbers[tail] - numbers[head], np.zeros((6, 2))], ub=rng.choice([3, 3, 4])
+    )
     Q = coefficients(rng, (14, 14), data) * (rng.random((14, 14)) < 0.15)
     return Q + np.diag(np.arange(14) < 6) * abs(Q).max(), [rows]
 

@@ -83,7 +83,11 @@ def test_interchangeable_values_are_branched_on_once(method):
         is_symmetric = interchangeable_values(maximization(problem)) is not None
         for uses in (False, True):
             semidefinite = SemidefiniteParameters(leaf_size=2, rounding=False, most_rounds=2, symmetry=uses)
-            sets = [*BARE, semidefinite, BranchAndCutParameters(heuristics=False, probing_share=0, symmetry=uses)]
+            sets = [
+                *BARE,
+                semidefinite,
+                BranchAndCutParameters(heuristics=False, probing_share=0, symmetry=uses),
+            ]
             check_optimal(problem, result := solve_with(alone(sets, method), problem, threads=1))
             nodes[uses] += result.nodes * is_symmetric
         found += is_symmetric
@@ -102,7 +106,11 @@ def assert_met(rows, lifted):
     excess = np.maximum(lifted @ A.T - rows.upper, rows.lower - lifted @ A.T) - rows.tolerance
     for point, row in zip(*np.nonzero(excess > 0), strict=True):
         total = sum(Fraction(a) * Fraction(v) for a, v in zip(A[row], lifted[point], strict=True))
-        assert rows.lower[row] - rows.tolerance[row] - 1e-15 <= total <= rows.upper[row] + rows.tolerance[row] + 1e-15
+        assert (
+            rows.lower[row] - rows.tolerance[row] - 1e-15
+            <= total
+            <= rows.upper[row] + rows.tolerance[row] + 1e-15
+        )
 
 
 def test_every_cut_holds_at_every_solution():
@@ -117,13 +125,18 @@ def test_every_cut_holds_at_every_solution():
         feasible = feasible[rng.permutation(len(feasible))[:150]]
         lifted, box = np.array([model.lifted(x) for x in feasible]), model.milp.box
         values = [problem.evaluate(x) for x in feasible]
-        assert lifted @ model.milp.costs + model.milp.offset == pytest.approx(values, rel=0, abs=noise(problem))
+        assert lifted @ model.milp.costs + model.milp.offset == pytest.approx(
+            values, rel=0, abs=noise(problem)
+        )
         assert (box[0] <= lifted).all() and (lifted <= box[1]).all()
         assert_met(model.milp.rows(), lifted)
         separator, hulls = CutSeparator(model), Hulls(model.linear, model.products, tuning, Control())
         for _ in range(4):
             x, centre = rng.uniform(*box, (2, box.shape[1]))
-            assert_met(cuts := separator.separate(x, centre, np.where(rng.random(len(x)) < 0.2, box[0], box), 0.0), lifted)
+            assert_met(
+                cuts := separator.separate(x, centre, np.where(rng.random(len(x)) < 0.2, box[0], box), 0.0),
+                lifted,
+            )
             assert_met(hull_cuts := hulls.separate(x), lifted)
             columns = cuts.columns
             counts.update(secants=np.isin(columns, model.squares.squares).sum(), hulls=len(hull_cuts.upper))
@@ -132,8 +145,14 @@ def test_every_cut_holds_at_every_solution():
         while relaxation.separate_root(lp := relaxation.solve(box), box, -np.inf):
             counts.update(cycles=relaxation._separate_cycles(lp.x))
         assert_met(relaxation.pool.rows.first(relaxation.pool.count), lifted)
-        counts.update(auxiliaries=len(model.auxiliaries.y), counts=len(model.origin) - len(model.kept) - 2 * len(model.squares.sums))
-        counts.update(cliques=len(model.linear.tolerance) > len(Milp.of(problem).tolerance) and not len(model.squares.sums))
+        counts.update(
+            auxiliaries=len(model.auxiliaries.y),
+            counts=len(model.origin) - len(model.kept) - 2 * len(model.squares.sums),
+        )
+        counts.update(
+            cliques=len(model.linear.tolerance) > len(Milp.of(problem).tolerance)
+            and not len(model.squares.sums)
+        )
     assert len(counts) == 7 and min(counts.values()) >= 5, counts
 
 

@@ -14,7 +14,16 @@ from quadlin.methods.sdp.parameters import SemidefiniteParameters
 from tests.helpers import assignment_rows, optimum
 from tests.parameters import NO_ANNEALING, NO_HEURISTICS, alone, small_steps
 
-METHODS = ("packing", "assignment", "knapsack", "groups", "branch and cut", "semidefinite", "enumeration", "own bits")
+METHODS = (
+    "packing",
+    "assignment",
+    "knapsack",
+    "groups",
+    "branch and cut",
+    "semidefinite",
+    "enumeration",
+    "own bits",
+)
 
 
 def example(method):
@@ -51,4 +60,13 @@ def in_small_steps(method):
         return [NO_ANNEALING, OriginalVariablesParameters(table_bits=1)]
     semidefinite = SemidefiniteParameters(leaf_size=4, rounding=False, most_rounds=2)
     tree = BranchAndCutParameters(heuristics=False, plunge_work=1e-9, dive=1, first_nodes=5, probing_share=0)
-    return alone([NO_HEURISTICS if method == "branch and cut" else NO_ANNEALING, tree, *small_steps(), semidefinite, ExhaustiveParameters(table_bits=12)], method)
+    return alone(
+        [
+            NO_HEURISTICS if method == "branch and cut" else NO_ANNEALING,
+            tree,
+            *small_steps(),
+            semidefinite,
+            ExhaustiveParameters(table_bits=12),
+        ],
+        method,
+    )

@@ -170,7 +170,11 @@ def test_wide_integers_of_a_problem_stay_integers_and_exact(tmp_path, seed):
     ("method", "kind"), [("branch and cut", "plants"), ("benders", "budgets"), ("grid", "makespan")]
 )
 def test_a_checkpoint_carries_the_tree_on(method, kind, tmp_path, monkeypatch):
-    sets = [MixedSelectionParameters(forced=method), *forced_branching(np.random.default_rng(0)), NO_HEURISTICS]
+    sets = [
+        MixedSelectionParameters(forced=method),
+        *forced_branching(np.random.default_rng(0)),
+        NO_HEURISTICS,
+    ]
     sets += [
         SemidefiniteParameters(leaf_size=3, most_rounds=2),
         BendersParameters(decoding_steps=0),

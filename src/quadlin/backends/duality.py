@@ -25,7 +25,7 @@ def _add(total: Floats, term: float) -> None:
 
 @subroutine()
 def weak_duality(rows: RowArrays, chosen: Ints, duals: Floats, box: Floats, work: Floats) -> float:
-    """`work` has four lines, with three entries more than the box. Its first turns from costs to reduced costs."""
+    """`work` has four lines, three entries wider than the box. The first turns costs into reduced ones."""
     reduced, sizes, additions, total, largest, error = work[0], work[1], work[2], work[3], 0.0, 0.0
     total[_SUM] = total[_LOST] = total[_SIZE] = 0.0
     for j in range(box.shape[1]):

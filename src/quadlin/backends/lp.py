@@ -24,7 +24,8 @@ class Lp:
     def __init__(self, columns: int, control: Control, **options: Any) -> None:
         self.rows, self.iterations, self.control = 0, 0, control
         self.is_refused = False  # whether HiGHS would not take some rows, for the size of their numbers
-        self._costs, self._bounds = np.zeros(columns), np.zeros((2, columns))
+        self._costs: Floats = np.zeros(columns)
+        self._bounds: Floats = np.zeros((2, columns))
         self._factor = -1.0  # from our costs to HiGHS's, which it minimizes
         self._highs = highspy.Highs()
         for name, value in (_OPTIONS | options).items():
@@ -35,7 +36,9 @@ class Lp:
         if not np.array_equal(costs, self._costs):
             sizes = abs(costs[costs != 0]) if costs.any() else np.ones(1)
             self._factor = -math.ldexp(1, -math.frexp(max(np.median(sizes), 1e-7 * sizes.max()))[1])
-            self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), self._factor * costs)
+            self._highs.changeColsCost(
+                len(costs), np.arange(len(costs), dtype=np.int32), self._factor * costs
+            )
             self._costs = costs.copy()
 
     def set_bounds(self, bounds: Floats) -> None:
@@ -50,7 +53,10 @@ class Lp:
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
         count, entries = len(upper), int(starts[len(upper)])
         status = self._highs.addRows(count, lower, upper, entries, starts[:count], columns, values)
-        self.rows, self.is_refused = self.rows + count, self.is_refused or status == highspy.HighsStatus.kError
+        self.rows, self.is_refused = (
+            self.rows + count,
+            self.is_refused or status == highspy.HighsStatus.kError,
+        )
 
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))

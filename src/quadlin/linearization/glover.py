@@ -21,7 +21,7 @@ def glover(problem: Problem) -> LinearModel:
 
 
 def glover_rows(problem: Problem) -> tuple[Sparse, list[Block]]:
-    """z_i stands for x_i g_i(x), where g = W x holds half of each product, signed for maximizing. W comes first."""
+    """W and the rows. z_i stands for x_i g_i(x), where g = W x has half of each product, to be maximized."""
     n = problem.n
     W = problem.sign * problem.symmetric / 2
     # Without the tolerance: ranges that are integers but for 1e-9 have misled the presolve of HiGHS.

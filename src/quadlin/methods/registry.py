@@ -55,7 +55,9 @@ class SelectionParameters(ParameterSet):
     large_group: float = 9  # and with smaller groups on average, the groups method
     small_group: float = 3  # which with still smaller ones gets no time at all
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
-    diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little of its progress
+    diving_weight: float = (
+        0.5  # the least weight of a depth-first search, whose gap shows little of its progress
+    )
     light: float = 0.15  # the annealer's effort before a quick search
     thorough: float = 2.5  # and before one that gains much from it; otherwise it is 1
     first_heuristic: float = 2.0  # the work of a tree after which the annealer runs again
@@ -89,7 +91,9 @@ def _has_large_groups(search: Search) -> bool:
 def _suits_groups(search: Search) -> bool:
     problem, rules = search.problem, _rules(search)
     least = rules.large_group if search.is_pool else rules.small_group
-    return bool(problem.couplings.nnz and problem.n >= least * _group_count(problem) and not is_assignment(search))
+    return bool(
+        problem.couplings.nnz and problem.n >= least * _group_count(problem) and not is_assignment(search)
+    )
 
 
 def _suits_semidefinite(search: Search) -> bool:
@@ -150,7 +154,10 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
 def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
     """Whether the products are few, or lie between few groups, or are squares."""
     count = _group_count(problem)
-    if problem.couplings.nnz <= rules.sparse_degree * problem.n or count**2 <= rules.pairs_of_groups * problem.n:
+    if (
+        problem.couplings.nnz <= rules.sparse_degree * problem.n
+        or count**2 <= rules.pairs_of_groups * problem.n
+    ):
         return True
     from quadlin.linearization.compact.squares import may_have_squares
 
@@ -172,7 +179,12 @@ def _branch_and_cut(job: Job[Search]) -> Advance:
     from quadlin.methods.branch_and_cut.binary import branch_and_cut
 
     search, annealer = job.search, Annealer(job.search, _rules(job.search).light / 3)
-    tree = Tree(search, branch_and_cut(search, annealer.polish), annealer.run_harder, _rules(search).first_heuristic / 2)
+    tree = Tree(
+        search,
+        branch_and_cut(search, annealer.polish),
+        annealer.run_harder,
+        _rules(search).first_heuristic / 2,
+    )
     return job.record.resumed(BRANCH_AND_CUT, tree)
 
 

@@ -22,6 +22,8 @@ def interchangeable_values(problem: Problem) -> Ints | None:
     if len({len(problem.rows.entries(row)[0]) for row in own}) != 1:
         return None
     table = np.array([problem.rows.entries(row)[0] for row in own], np.int64)
+    if (problem.c[table] != problem.c[table[:, :1]]).any():
+        return None
     others = problem.rows.select(np.setdiff1d(np.arange(problem.m), own))
     members, A = table.ravel(), abs(others.A[:, table.ravel()])
     graph = sp.block_array([[abs(problem.symmetric[members][:, members]), A.T], [A, None]])

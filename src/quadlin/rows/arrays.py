@@ -9,7 +9,7 @@ from quadlin.base.arrays import Floats, Ints, Sparse, runs
 
 
 class RowArrays(NamedTuple):
-    """Row r has the entries from `starts[r]` up to `starts[r + 1]`. A point may miss it by its `tolerance`."""
+    """Row r has the entries `starts[r]:starts[r + 1]`. A point may miss it by its `tolerance`."""
 
     starts: Ints
     columns: Ints
@@ -26,16 +26,20 @@ class RowArrays(NamedTuple):
     @staticmethod
     def empty(rows: int, entries: int) -> "RowArrays":
         """With room for so many."""
-        return RowArrays(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries), *np.empty((3, rows)))
+        return RowArrays(
+            np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries), *np.empty((3, rows))
+        )
 
     def first(self, count: int) -> "RowArrays":
-        entries = (part[: self.starts[count]] for part in self[1:3])
-        return RowArrays(self.starts[: count + 1], *entries, *(part[:count] for part in self[3:]))
+        entries, sides = slice(self.starts[count]), (part[:count] for part in self[3:])
+        return RowArrays(self.starts[: count + 1], self.columns[entries], self.values[entries], *sides)
 
     def select(self, chosen: Ints) -> "RowArrays":
         lengths = self.starts[chosen + 1] - self.starts[chosen]
         entries, starts = runs(self.starts[chosen], lengths)[0], np.concatenate([[0], np.cumsum(lengths)])
-        return RowArrays(starts, self.columns[entries], self.values[entries], *(part[chosen] for part in self[3:]))
+        return RowArrays(
+            starts, self.columns[entries], self.values[entries], *(part[chosen] for part in self[3:])
+        )
 
     def matrix(self, width: int) -> Sparse:
         return sp.csr_array((self.values, self.columns, self.starts), (len(self.upper), width))

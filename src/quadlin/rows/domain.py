@@ -54,7 +54,11 @@ def _note_change(j: int, columns: _Columns, work: _Work) -> None:
 @subroutine(inline=True)
 def _tighten(row: int, sign: float, rows: RowArrays, columns: _Columns, box: Floats, work: _Work) -> bool:
     """For the row's upper side, or with the sign -1 for its lower one. Returns whether it can be met."""
-    first, end, side = rows.starts[row], rows.starts[row + 1], rows.upper[row] if sign > 0 else -rows.lower[row]
+    first, end, side = (
+        rows.starts[row],
+        rows.starts[row + 1],
+        rows.upper[row] if sign > 0 else -rows.lower[row],
+    )
     if side == math.inf:
         return True
     least, size = 0.0, abs(side)
@@ -138,7 +142,9 @@ class Domain(NamedTuple):
     @staticmethod
     def of(rows: RowArrays, integer: Bools) -> "Domain":
         by_column, n, m = rows.matrix(len(integer)).tocsc(), len(integer), len(rows.upper) + 1
-        columns = _Columns(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64), integer.copy())
+        columns = _Columns(
+            by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64), integer.copy()
+        )
         queue, changed, counts = (np.zeros(size, np.int64) for size in (m, n, 4))
         return Domain(rows, columns, _Work(queue, np.zeros(m, bool), changed, np.zeros(n, bool), counts))
 
@@ -146,7 +152,7 @@ class Domain(NamedTuple):
         return _domain_propagation.repeated(len(self.rows.values) + box.size)(self, before, box)
 
     def conflicts(self, box: Floats, is_probed: Bools, most: int, budget: int) -> Ints:
-        """Pairs of these open bits that cannot both be 1. One that cannot be 1 at all is paired with itself."""
+        """Pairs of these open bits that cannot both be 1. One that can never be 1 is paired with itself."""
         pairs, self.work.counts[_STEPS] = np.empty((most, 2), np.int64), 0
         probe = _probing.repeated(int(is_probed.sum()) * len(self.rows.values))
         return pairs[: probe(self, np.stack([box, box]), is_probed, pairs, budget)]

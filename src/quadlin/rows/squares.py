@@ -146,7 +146,9 @@ def _through(remainder: _Remainder, p: int) -> Square | None:
     return square if gain > 0 else None
 
 
-def _extracted(problem: Problem, time_is_up: Callable[[], bool], most_visits: float) -> tuple[list[Square], int]:
+def _extracted(
+    problem: Problem, time_is_up: Callable[[], bool], most_visits: float
+) -> tuple[list[Square], int]:
     """The squares, and how many of them, from the first on, were read exactly."""
     remainder, found = _Remainder(problem), []
     for p, q in _parallel_pairs(remainder.matrix):
@@ -214,7 +216,9 @@ def _dominant(problem: Problem, squares: Squares) -> Squares | None:
     return None
 
 
-def find_squares(problem: Problem, time_is_up: Callable[[], bool], most_visits: float = np.inf) -> Squares | None:
+def find_squares(
+    problem: Problem, time_is_up: Callable[[], bool], most_visits: float = np.inf
+) -> Squares | None:
     """For a maximization. If its coefficients are integers, so are the weights.
 
     The search ends once it has visited so many entries of the symmetric matrix.

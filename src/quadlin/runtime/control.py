@@ -86,14 +86,22 @@ class Control:
 
 class _Until(Control):
     def __init__(self, whole: Control, is_over: Callable[[], bool]) -> None:
-        self.start, self.limit, self.reason, self._whole, self._is_over = whole.start, whole.limit, None, whole, is_over
+        self.start, self.limit, self.reason, self._whole, self._is_over = (
+            whole.start,
+            whole.limit,
+            None,
+            whole,
+            is_over,
+        )
 
     def stop(self, reason: Status) -> None:
         self._whole.stop(reason)
 
     @property
     def stopped(self) -> bool:
-        self.reason = self._whole.reason if self._whole.stopped else Status.GAP_LIMIT if self._is_over() else None
+        self.reason = (
+            self._whole.reason if self._whole.stopped else Status.GAP_LIMIT if self._is_over() else None
+        )
         return self.reason is not None
 
 

@@ -70,7 +70,8 @@ def _array_bytes(part: object) -> int:
 
 
 class Tree(Generic[N]):
-    """`improve` is a heuristic, which first runs after `first_heuristic` of work. A cluster leaves one that `is_local`.
+    """`improve` is a heuristic, which first runs after `first_heuristic` of work.
+    A cluster has no part in a tree that `is_local`.
 
     Invariant: while the run's lock is free, each feasible point is in an open node or worth at most the
     cutoff. A node that is lent to a thread or a task stays open until its expansion has come back.
@@ -212,7 +213,9 @@ class Tree(Generic[N]):
                 heapq.heappush(self._queue, (-node.bound, -next(self._order), node))
                 self.bytes += size
         self.peak_bytes = max(self.peak_bytes, self.bytes)
-        self.bound = highest = max([-self._queue[0][0] if self._queue else -math.inf, *self._unqueued_bounds()])
+        self.bound = highest = max(
+            [-self._queue[0][0] if self._queue else -math.inf, *self._unqueued_bounds()]
+        )
         # The closing rule: what is not in an open node is worth at most the cutoff.
         if highest > search.cutoff:
             search.tighten(max(highest, search.value))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.annealing import Annealer
@@ -16,15 +15,13 @@ from quadlin.methods.registry import SelectionParameters
 from quadlin.model.result import Status
 from quadlin.search.checkpoint_state import CheckpointState
 from quadlin.search.pool import SolutionPool
-from quadlin.search.state import Search, SearchState
+from quadlin.search.state import Search
 from quadlin.search.tree import Tree
 from quadlin.search.validation import require
-from quadlin.solving.slices import Account, Slices
+from quadlin.solving.slices import Account, Slice, Slices
 
 # A time slice counts as no less and no more.
 _LEAST_WORK, _LONGEST_WORK = 1e-9, 1e9
-# The method of a time slice, its work, its own bound, the search's bound before, and whether it has more to try.
-_Ended = tuple[Account, float, float, float, bool]
 
 
 class SchedulerParameters(ParameterSet):
@@ -84,68 +81,77 @@ def _run_to_the_end(method: Method[Search], job: Job[Search]) -> None:
 
 def _accounts(job: Job[S], methods: list[Method[S]]) -> list[Account]:
     """A resumed solve repeats the methods that had ended, for the sake of what they leave to the others."""
-    names = [method.name for method in methods]
-    ended, works = job.record.note("ended", [""]), job.record.note(f"work of {', '.join(names)}", [0.0])
-    works = works if len(works) == len(names) else [0.0] * len(names)
-    require(all(0 <= work < math.inf for work in works))
-    accounts = [Account(method, work * (method.name not in ended)) for method, work in zip(methods, works, strict=True)]
-    return [own for own in accounts if not (own.method.once and own.method.name in ended)]
+    accounts = []
+    for method in methods:
+        saved = job.record.note(f"time of {method.name}", (0.0, False))
+        require(len(saved) == 2 and 0 <= saved[0] < math.inf)
+        work, has_ended = saved
+        if not (has_ended and method.once):
+            accounts.append(Account(method, 0.0 if has_ended else work))
+    return accounts
 
 
 def _share_time(job: Job[S], methods: list[Method[S]], limit: float) -> None:
-    """A tree goes on where its last slice ended. With several threads, rivals have their slices side by side."""
-    search, accounts = job.search, _accounts(job, methods)
-    slices, running = Slices(search, accounts.copy()), set[Future[_Ended]]()
+    """A tree goes on where its last slice ended. With several threads, rivals run side by side."""
+    search, running = job.search, dict[Future[Slice], Account]()
     threads = 1 if search.is_pool or search.run.distribute else search.run.threads
+    slices = Slices(search, _accounts(job, methods), threads)
+
+    def note(own: Account, ended: Slice) -> None:
+        slices.note(own, ended)
+        job.record.notes[f"time of {own.method.name}"] = (
+            own.work,
+            not (ended.has_more or search.control.stopped),
+        )
+
     with ThreadPoolExecutor(threads, "quadlin-method") as pool:
         while not (search.done or (isinstance(search, SolutionPool) and search.overflows)):
-            own = slices.choose(threads) if slices.spent < limit else None
-            if own:
-                work = partial(_advance, job, own, min(slices.length(own), limit - slices.spent), own.threads * search.run.threads // threads)
-                if own.threads < threads:
-                    running.add(pool.submit(work))
-                    continue
-                slices.note(*work())
+            if slices.spent < limit and (own := slices.choose()):
+                length = min(slices.length(own), limit - slices.spent)
+                if own.threads == threads:
+                    note(own, _advance(job, own, length, search.run.threads))
+                else:
+                    running[pool.submit(_advance, job, own, length, own.threads)] = own
             elif running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                for future in done:
-                    slices.note(*_result(future, search))
+                for future in _first_to_end(running, slices):
+                    note(running.pop(future), future.result())
             else:
                 break
-            by_name = {own.method.name: own.work for own in accounts}
-            job.record.notes[f"work of {', '.join(job.names)}"] = [by_name.get(name, 0.0) for name in job.names]
-            if not search.control.stopped:
-                job.record.notes["ended"] = sorted(set(job.names) - {own.method.name for own in slices.accounts})
     for future in running:
         future.result()
 
 
-def _result(future: Future[_Ended], search: SearchState) -> _Ended:
-    if future.exception():  # which the other methods must not wait out
-        search.control.stop(Status.INTERRUPTED)
-    return future.result()
+def _first_to_end(running: dict[Future[Slice], Account], slices: Slices) -> set[Future[Slice]]:
+    for own in running.values():
+        if slices.idle and isinstance(own.advance, Tree):  # it can go on with the idle threads too
+            own.advance.pause()
+    done = wait(running, return_when=FIRST_COMPLETED).done
+    if any(future.exception() for future in done):  # which the other methods must not wait out
+        slices.search.control.stop(Status.INTERRUPTED)
+    return done
 
 
-def _advance(job: Job[S], own: Account, length: float, threads: int) -> _Ended:
+def _advance(job: Job[S], own: Account, length: float, threads: int) -> Slice:
     """One time slice."""
-    search, method, before, has_more = job.search, own.method, float(job.search.bound), False
-    is_new = own.advance is None and method.name not in job.record.trees and not search.is_pool
+    search, method, before = job.search, own.method, float(job.search.bound)
+    is_new = not (own.work or method.name in job.record.trees or search.is_pool)
     if is_new and method.needed(search) and (effort := method.annealing(search)):
         _anneal(job.annealer, effort, threads)
-    work = min(length, _LONGEST_WORK)
-    if not search.done and method.needed(search):
+    if search.done or not method.needed(search):
+        return Slice(0.0, before, before, has_more=False)
+    search.stats.begin(method.step or method.name)
+    own.advance = advance = own.advance or method.start(job)
+    if isinstance(advance, Tree):
+        earlier, has_more = advance.work, advance.grow(length, threads)
+        length = advance.work - earlier
+    else:
+        has_more = advance(length)
+    bound = getattr(advance, "bound", float(search.bound))
+    if search.closed and search.precision.round_bound(bound) <= search.exact_cutoff:  # and not by a rival
         search.stats.begin(method.step or method.name)
-        own.advance = advance = own.advance or method.start(job)
-        if isinstance(advance, Tree):
-            work, has_more = advance.work, advance.grow(length, threads)
-            work = max(advance.work - work, _LEAST_WORK)
-        else:
-            has_more = advance(length)
-        if search.closed and getattr(advance, "bound", -math.inf) <= search.bound:
-            search.stats.begin(method.step or method.name)
     if isinstance(search, SolutionPool) and not search.done:
         offer_neighbours(search)
-    return own, work * has_more, getattr(own.advance, "bound", float(search.bound)), before, has_more
+    return Slice(has_more * min(max(length, _LEAST_WORK), _LONGEST_WORK), before, bound, has_more)
 
 
 def _anneal(annealer: Annealer, effort: float, threads: int) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from quadlin.base.parameters import ParameterSet
 from quadlin.methods.interface import Advance, Method
@@ -21,6 +21,15 @@ class SliceParameters(ParameterSet):
     pool_share: float = 0.25  # for the k best, the weight of all methods but the first
 
 
+class Slice(NamedTuple):
+    """One that has ended."""
+
+    work: float
+    search_bound: float  # at its start
+    own_bound: float  # the method's, at its end
+    has_more: bool
+
+
 @dataclass(eq=False)
 class Account:
     """One method on one search."""
@@ -36,8 +45,8 @@ class Account:
 class Slices:
     """The methods open in their order, each once those before it have stalled. Then they share by weight."""
 
-    def __init__(self, search: SearchState, accounts: list[Account]) -> None:
-        self.search, self.accounts, self.spent = search, accounts, 0.0
+    def __init__(self, search: SearchState, accounts: list[Account], threads: int) -> None:
+        self.search, self.accounts, self.spent, self._threads = search, accounts, 0.0, threads
         self._tuning = search.parameters[SliceParameters]
 
     def _gap(self, bound: float) -> float:
@@ -73,55 +82,65 @@ class Slices:
             return [1.0 if own is self.accounts[0] else tuning.pool_share for own in opened]
         gaps = [self._projected_gap(own, 2 * max(other.work for other in opened)) for own in opened]
         shares = (1.0 if gap == min(gaps) else (min(gaps) / gap) ** 3 for gap in gaps)
-        return [max(share, tuning.least_weight, own.method.least_weight(self.search)) for share, own in zip(shares, opened, strict=True)]
+        return [
+            max(share, tuning.least_weight, own.method.least_weight(self.search))
+            for share, own in zip(shares, opened, strict=True)
+        ]
 
-    def _due(self, opened: list[Account], promising: list[Account], threads: int) -> Account | None:
-        """A method that is to open now."""
+    def _due(self, opened: list[Account], has_promising: bool) -> Account | None:
+        """A method that has no bound of its own yet, and is to get one now."""
         new = [own for own in self.accounts if own not in opened]
-        if self.spent >= self._tuning.latest_look and (cheap := [own for own in new if own.method.patience]):
-            return cheap[0]
-        if not new or promising or not all(own.marks for own in opened):
+        resumed = [own for own in opened if not (own.marks or own.threads)]
+        cheap = [own for own in new if own.method.patience and self.spent >= self._tuning.latest_look]
+        if resumed or cheap:
+            return (resumed or cheap)[0]
+        if not new or has_promising or not all(own.marks for own in opened):
             return None
-        # It waits until the others have had as much work as its first slice takes, or would on their own threads.
+        # The others first get as much work as its first slice takes, or less if it can run beside them.
         others = [own.work for own in opened if own.method.patience is None]
-        return new[0] if not others or self.search.is_pool or threads * sum(others) >= self._opening(new[0]) else None
+        is_due = not others or self.search.is_pool or self._threads * sum(others) >= self._opening(new[0])
+        return new[0] if is_due else None
 
-    def choose(self, threads: int) -> Account | None:
+    @property
+    def idle(self) -> int:
+        return self._threads - sum(own.threads for own in self.accounts)
+
+    def choose(self) -> Account | None:
         """The next method, which gets its share of the idle threads. None if they had better wait."""
-        idle = threads - sum(own.threads for own in self.accounts)
-        opened = [own for own in self.accounts if own.work or own.threads]
-        promising, weights = [*filter(self._is_promising, opened)], dict(zip(opened, self._weights(opened), strict=True))
-        weights |= dict.fromkeys(promising, 1.0)
-        rivals = promising or [own for own in opened if weights[own] >= self._tuning.rival_weight]
-        if not (chosen := self._due(opened, promising, threads)):
-            chosen = min((own for own in promising or opened if not own.threads), default=None, key=lambda own: (own.work + self.length(own) / 2) / weights[own])
-            # The thread waits for a better method's slice to end, unless this one is a rival or behind.
-            if chosen and idle < threads and chosen not in rivals and chosen.work > weights[chosen] * max(own.work for own in opened):
-                return None
-        if chosen and idle:
-            shares = 1 + any(own is not chosen and not own.threads for own in rivals)
-            chosen.threads = max(1, idle // shares)
-        return chosen if idle else None
+        idle, opened = self.idle, [own for own in self.accounts if own.work or own.threads]
+        promising = [own for own in opened if self._is_promising(own)]
+        weights = dict.fromkeys(promising, 1.0) or dict(zip(opened, self._weights(opened), strict=True))
+        rivals = [own for own in weights if weights[own] >= self._tuning.rival_weight and not own.threads]
+        # Beside a running method, a weak one gets a thread only while it is behind its share.
+        most = math.inf if idle == self._threads else max(own.work for own in opened)
+        ready = [
+            own for own in weights if own in rivals or (not own.threads and own.work <= weights[own] * most)
+        ]
+        chosen = self._due(opened, bool(promising)) or min(
+            ready, key=lambda own: (own.work + self.length(own) / 2) / weights[own], default=None
+        )
+        if not (chosen and idle):
+            return None
+        chosen.threads = max(1, idle // 2) if any(own is not chosen for own in rivals) else idle
+        return chosen
 
     def length(self, own: Account) -> float:
-        tuning = self._tuning
+        tuning, opening = self._tuning, self._opening(own)
         if len(self.accounts) == 1 and not self.search.is_pool:
             return math.inf
         if own.method.patience and not own.work:  # only its first bound
             return math.ulp(1)
-        doubled = own.work + self._opening(own)
         if own.method.restarts:
-            return doubled
-        if self.spent < tuning.latest_look and any(other.method.patience and not other.work for other in self.accounts):
+            return own.work + opening
+        is_awaited = any(other.method.patience and not other.work for other in self.accounts)
+        if is_awaited and self.spent < tuning.latest_look:
             return tuning.latest_look
-        return min(doubled, max(self._opening(own), tuning.first_slice, tuning.longest_share * self.spent))
+        return min(own.work + opening, max(opening, tuning.first_slice, tuning.longest_share * self.spent))
 
-    def note(self, own: Account, work: float, bound: float, before: float, has_more: bool) -> None:
-        """A slice has ended. `before` is the search's bound at its start."""
-        if own.marks:
-            before = own.marks[-1][1]
-        own.work, own.threads, self.spent = own.work + work, 0, self.spent + work
-        own.is_halving = self._gap(bound) < self._tuning.stalled_share * self._gap(before)
-        own.marks.append((own.work, bound))
-        if not has_more:
+    def note(self, own: Account, ended: Slice) -> None:
+        before = own.marks[-1][1] if own.marks else ended.search_bound
+        own.work, own.threads, self.spent = own.work + ended.work, 0, self.spent + ended.work
+        own.is_halving = self._gap(ended.own_bound) < self._tuning.stalled_share * self._gap(before)
+        own.marks.append((own.work, ended.own_bound))
+        if not ended.has_more:
             self.accounts.remove(own)

@@ -1,4 +1,4 @@
-"""Finds the columns that three rows define as the product of two bits, and puts the products in their place."""
+"""Finds the columns that three rows define as products of two bits, and puts those in their place."""
 
 from typing import NamedTuple
 
@@ -35,7 +35,10 @@ def _clauses(milp: Milp, length: int) -> tuple[Ints, Ints]:
     A, directions = milp.A, _directions(milp)
     rows = np.flatnonzero((np.diff(A.indptr) == length) & (directions != 0) & (milp.tolerance < 0.5))
     entries, directions = A.indptr[rows, None] + np.arange(length), directions[rows]
-    values, upper = directions[:, None] * A.data[entries], directions * milp.sides[(directions + 1) // 2, rows]
+    values, upper = (
+        directions[:, None] * A.data[entries],
+        directions * milp.sides[(directions + 1) // 2, rows],
+    )
     is_clause = (abs(values) == 1).all(axis=1) & ((values > 0).sum(axis=1) == upper + 1)
     return rows[is_clause], (2 * A.indices[entries].astype(np.int64) + (values < 0))[is_clause]
 
@@ -61,7 +64,9 @@ def _definitions(milp: Milp) -> Definitions:
     return found.select(np.unique(found.a * len(milp.costs) + found.b, return_index=True)[1])
 
 
-def without_auxiliaries(milp: Milp, products: Products, tuning: CompactParameters) -> tuple[Milp, Products, Definitions]:
+def without_auxiliaries(
+    milp: Milp, products: Products, tuning: CompactParameters
+) -> tuple[Milp, Products, Definitions]:
     """The other columns and rows close up. Products have the row 0 for the objective, and r + 1 for row r.
 
     A column goes only if the objective and all its other rows pull it one way, so that the LP loses nothing.
@@ -80,7 +85,10 @@ def without_auxiliaries(milp: Milp, products: Products, tuning: CompactParameter
     place, rows = np.full(n, -1), np.setdiff1d(np.arange(A.shape[0]), found.rows)
     place[found.y] = np.arange(len(found.y))
     moved, new = np.flatnonzero(counts & (place[columns] >= 0)), np.cumsum(place < 0) - 1
-    owner, q = np.r_[np.searchsorted(rows, row) + 1, np.zeros(n, int)][moved], np.r_[A.data, milp.costs][moved]
+    owner, q = (
+        np.r_[np.searchsorted(rows, row) + 1, np.zeros(n, int)][moved],
+        np.r_[A.data, milp.costs][moved],
+    )
     k = place[columns[moved]]
     owner, i, j, q = products.joined(Products.of(owner, found.a[k], found.b[k], q))
     return milp.restricted(rows, np.flatnonzero(place < 0)), Products(owner, new[i], new[j], q), found

@@ -52,7 +52,7 @@ class Groups(NamedTuple):
 
     @property
     def first_single(self) -> int:
-        return len(self.starts) - 1 - self.of.shape[1]
+        return len(self.starts) - 1 - len(self.of[0])
 
 
 class Blocks(NamedTuple):
@@ -93,7 +93,9 @@ class Blocks(NamedTuple):
         order = keys.argsort()
         for line, other in product(range(len(groups.of)), repeat=2):
             g, h = groups.of[line, i], groups.of[other, j]
-            begin, end = (np.searchsorted(keys[order], _keys(0, g, h, count), side) for side in ("left", "right"))
+            begin, end = (
+                np.searchsorted(keys[order], _keys(0, g, h, count), side) for side in ("left", "right")
+            )
             blocks, pair = runs(begin, end - begin)
             cells = _cells(g, h, groups.place[line, i], groups.place[other, j], groups.sizes)
             found.append(self.starts[order[blocks]] + cells[pair])

@@ -1,4 +1,4 @@
-"""Finds two bits that switch on opposite rows, as the two arcs between cities do with their order of visit."""
+"""Finds two bits that switch on opposite rows, as two opposite arcs of a tour do with the order of visits."""
 
 import numpy as np
 
@@ -13,7 +13,8 @@ def opposite_rows(milp: Milp, rows_with_products: Ints) -> RowArrays:
     is_upper = np.isinf(milp.sides[0]) & np.isfinite(milp.sides[1]) & (np.diff(A.indptr) > 2)
     rows = np.setdiff1d(np.flatnonzero(is_upper), rows_with_products[rows_with_products >= 0])
     # Without its heaviest bit, a row's sum against random numbers suggests its opposite.
-    heaviest, keys = np.lexsort((A.data * milp.bits[A.indices], row))[A.indptr[rows + 1] - 1], np.random.default_rng(0).integers(1 << 20, size=n)
+    heaviest = np.lexsort((A.data * milp.bits[A.indices], row))[A.indptr[rows + 1] - 1]
+    keys = np.random.default_rng(0).integers(1 << 20, size=n)
     rests = (A @ keys)[rows] - A.data[heaviest] * keys[A.indices[heaviest]]
     _, first, second = np.intersect1d(rests, -rests, return_indices=True)
     first, second = rows[first[first < second]], rows[second[first < second]]
@@ -21,7 +22,7 @@ def opposite_rows(milp: Milp, rows_with_products: Ints) -> RowArrays:
     pairs = np.flatnonzero(np.diff(sums.indptr) == 2)
     entries, sides = sums.indptr[pairs, None] + np.arange(2), sides[:, pairs]
     values, bits = sums.data[entries], sums.indices[entries]
-    is_too_much = values.sum(axis=1) - sides.sum(axis=0) > 1e-9 * (abs(values).sum(axis=1) + abs(sides).sum(axis=0))
-    bits = bits[is_too_much & milp.bits[bits].all(axis=1)]
+    excess, size = values.sum(axis=1) - sides.sum(axis=0), abs(values).sum(axis=1) + abs(sides).sum(axis=0)
+    bits = bits[(excess > 1e-9 * size) & milp.bits[bits].all(axis=1)]
     cliques = from_entries(np.arange(bits.size) // 2, bits.ravel(), np.ones(bits.size), (len(bits), n))
     return RowArrays.of(cliques, np.tile([[-np.inf], [1]], len(bits)), np.zeros(len(bits)))

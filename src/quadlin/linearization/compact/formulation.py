@@ -47,12 +47,23 @@ class _Further:
 
 def compact(problem: Problem, control: Control) -> LinearModel:
     n, pairs, given, (sums, blocks) = problem.n, problem.couplings, Milp.of(problem), glover_rows(problem)
-    costs, lower, upper, integer = np.full(n, problem.sign), np.full(n, -np.inf), np.full(n, np.inf), np.zeros(n, bool)
+    costs, lower, upper, integer = (
+        np.full(n, problem.sign),
+        np.full(n, -np.inf),
+        np.full(n, np.inf),
+        np.zeros(n, bool),
+    )
     if not pairs.nnz:
-        return assemble(problem, "COMPACT", costs, (lower, upper, integer), blocks, np.empty((0, 2), int), sums)
+        return assemble(
+            problem, "COMPACT", costs, (lower, upper, integer), blocks, np.empty((0, 2), int), sums
+        )
     products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, problem.sign * pairs.data)
     model = CompactModel.of(given, products, CompactParameters(auxiliaries=False))
-    milp, rows, width = model.milp, _root_rows(model, len(given.tolerance), control), n + len(model.milp.costs)
+    milp, rows, width = (
+        model.milp,
+        _root_rows(model, len(given.tolerance), control),
+        n + len(model.milp.costs),
+    )
     columns = rows.columns + n * (rows.columns >= n)  # Glover's come in between
     link = np.r_[given.costs - milp.costs[:n], np.ones(n), -milp.costs[n:]]
     blocks = [
@@ -61,5 +72,7 @@ def compact(problem: Problem, control: Control) -> LinearModel:
         Block("cuts", rows._replace(columns=columns).matrix(width).sorted_indices(), rows.lower, rows.upper),
     ]
     domains = np.r_[lower, milp.box[0, n:]], np.r_[upper, milp.box[1, n:]], np.r_[integer, milp.integer[n:]]
-    linear = assemble(problem, "COMPACT", np.pad(costs, (0, width - 2 * n)), domains, blocks, np.empty((0, 2), int), sums)
+    linear = assemble(
+        problem, "COMPACT", np.pad(costs, (0, width - 2 * n)), domains, blocks, np.empty((0, 2), int), sums
+    )
     return replace(linear, further=_Further(model))

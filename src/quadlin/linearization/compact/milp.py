@@ -44,7 +44,9 @@ class Milp(NamedTuple):
         scales[is_negative], sides[:, is_negative] = -scales[is_negative], sides[::-1, is_negative]
         A = sp.csr_array(sp.diags_array(scales) @ A)
         plain = np.zeros(count), np.zeros(count, bool)
-        return Milp(problem.sign * problem.c, 0.0, A, sides * scales, *plain, box, box, np.ones(problem.n, bool))
+        return Milp(
+            problem.sign * problem.c, 0.0, A, sides * scales, *plain, box, box, np.ones(problem.n, bool)
+        )
 
     @property
     def bits(self) -> Bools:
@@ -56,9 +58,9 @@ class Milp(NamedTuple):
         return bool((abs(self.box) <= FAR).all() and not self.is_switched.any())
 
     def restricted(self, rows: Ints, columns: Ints) -> "Milp":
+        box, bounds = (np.ascontiguousarray(part[:, columns]) for part in (self.box, self.bounds))
         by_row = self.A[rows][:, columns], self.sides[:, rows], self.tolerance[rows], self.is_switched[rows]
-        by_column = (np.ascontiguousarray(part[..., columns]) for part in (self.box, self.bounds, self.integer))
-        return Milp(self.costs[columns], self.offset, *by_row, *by_column)
+        return Milp(self.costs[columns], self.offset, *by_row, box, bounds, self.integer[columns])
 
     def rows(self) -> RowArrays:
         return RowArrays.of(self.A, self.sides, self.tolerance)

@@ -24,17 +24,19 @@ def _pool_violations(rows: RowArrays, chosen: Ints, x: Floats, violations: Float
 class CutPool:
     """A row that is not `lasting` is forgotten when it leaves the LP: separating it again is as quick."""
 
-    def __init__(self, rows: RowArrays, lasting: Bools) -> None:
-        self.rows, self.lasting, self.count = rows, lasting, len(lasting)
+    def __init__(self, rows: RowArrays, lasting: Bools, count: int) -> None:
+        self.rows, self.lasting, self.count = rows, lasting, count
+
+    @staticmethod
+    def empty(rows: int, entries: int) -> "CutPool":
+        return CutPool(RowArrays.empty(rows, entries), np.zeros(rows, bool), 0)
 
     def copy(self, keep: Ints, rows: int = 0, entries: int = 0) -> tuple["CutPool", Ints]:
-        """With the lasting rows and these, in their order, and with room for more. And the places of these."""
+        """With the lasting rows and these, in their order, and room for more. And the places of these."""
         is_kept = self.lasting[: self.count].copy()
         is_kept[keep] = True
         kept = self.rows.select(np.flatnonzero(is_kept))
-        rows += len(kept.upper) + 64
-        pool = CutPool(RowArrays.empty(rows, entries + 2 * len(kept.values) + 1024), np.zeros(rows, bool))
-        pool.count = 0
+        pool = CutPool.empty(rows + len(kept.upper) + 64, entries + 2 * len(kept.values) + 1024)
         pool.add(kept, self.lasting[: self.count][is_kept])
         return pool, (np.cumsum(is_kept) - 1)[keep]
 

@@ -9,7 +9,7 @@ import numpy as np
 from quadlin.backends.duality import dual_bound
 from quadlin.backends.lp import Lp
 from quadlin.backends.simplex import LpSolution
-from quadlin.base.arrays import Floats, Ints, row_indices, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, row_indices, sum_by
 from quadlin.base.exact import EPS
 from quadlin.linearization.compact.hulls import Hulls
 from quadlin.linearization.compact.model import CompactModel
@@ -33,21 +33,24 @@ class Start(NamedTuple):
     def of(model: CompactModel, tuning: SeparationParameters, mean: Floats | None = None) -> "Start":
         """With all the model's inequalities, unless they are many."""
         milp, others = model.milp, np.flatnonzero(~_is_permanent(model))
-        pool = CutPool(milp.rows(), np.ones(len(milp.tolerance), bool))
+        pool = CutPool(milp.rows(), np.ones(len(milp.tolerance), bool), len(milp.tolerance))
         return Start(pool, others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0], mean)
 
 
-def _is_permanent(model: CompactModel) -> np.ndarray:
+def _is_permanent(model: CompactModel) -> Bools:
     """The equations, the rows that change, and those that keep the LP bounded."""
     milp = model.milp
-    is_far = sum_by(row_indices(milp.A), np.isinf(milp.bounds).any(axis=0)[milp.A.indices], len(milp.tolerance)) > 0
-    return np.asarray((milp.sides[0] == milp.sides[1]) | milp.is_switched | is_far)
+    is_far = np.asarray(np.isinf(milp.bounds).any(axis=0))[milp.A.indices]
+    has_far = sum_by(row_indices(milp.A), is_far, len(milp.tolerance)) > 0
+    return np.asarray((milp.sides[0] == milp.sides[1]) | milp.is_switched | has_far)
 
 
 class Relaxation:
     """For one thread. The pool begins with the model's rows, and the LP with the permanent ones."""
 
-    def __init__(self, model: CompactModel, start: Start, tuning: SeparationParameters, control: Control) -> None:
+    def __init__(
+        self, model: CompactModel, start: Start, tuning: SeparationParameters, control: Control
+    ) -> None:
         self.model, self.tuning, self.work, self.mean = model, tuning, 0.0, start.mean
         self.pool, held = start.pool.copy(start.held)
         self._lp, self._separator = Lp(len(model.milp.costs), control), CutSeparator(model)
@@ -76,7 +79,12 @@ class Relaxation:
         milp, lp = self.model.milp, self._lp
         lp.set_bounds(np.where(box != milp.box, box, milp.bounds))
         found = self._checked(box, cutoff, most_iterations)
-        if found.x is None and found.bound > cutoff and most_iterations == math.inf and not lp.control.stopped:
+        if (
+            found.x is None
+            and found.bound > cutoff
+            and most_iterations == math.inf
+            and not lp.control.stopped
+        ):
             if found.status != Status.GAP_LIMIT:  # a fresh factorization often helps
                 lp.forget_basis()
             found = self._checked(box, -math.inf, math.inf)
@@ -87,7 +95,9 @@ class Relaxation:
         status = lp.run(cutoff - milp.offset, most_iterations)
         size, iterations = len(milp.costs) + lp.rows, lp.iterations - before
         self.work += tuning.solve_seconds + tuning.size_seconds * size
-        self.work += iterations * (tuning.iteration_seconds + tuning.entry_seconds * (self._entries + 2 * size))
+        self.work += iterations * (
+            tuning.iteration_seconds + tuning.entry_seconds * (self._entries + 2 * size)
+        )
         if status == Status.INFEASIBLE:
             is_proof = dual_bound(self.pool.rows, self.held, lp.farkas_ray(), 0 * milp.costs, box)[0] < 0
             return LpSolution(status, -math.inf) if is_proof else LpSolution(Status.NUMERICAL)
@@ -117,7 +127,7 @@ class Relaxation:
         return count
 
     def separate_root(self, lp: LpSolution, box: Floats, cutoff: float) -> bool:
-        """One of the root's rounds, with the slower cuts too. Returns whether the LP is worth solving again."""
+        """One of the root's rounds, with the slower cuts too. Returns whether another is worthwhile."""
         tuning, bounds, x = self.tuning, self._bounds, lp.x
         if x is None or lp.bound <= cutoff or len(bounds) >= tuning.most_root_rounds:
             return False
@@ -149,7 +159,9 @@ class Relaxation:
 
     def _add(self, cuts: RowArrays, lasting: bool) -> int:
         if not self.pool.has_room(cuts):
-            self.pool, self.held = self.pool.copy(self.held, len(cuts.upper) + 2 * len(self.held), len(cuts.values))
+            self.pool, self.held = self.pool.copy(
+                self.held, len(cuts.upper) + 2 * len(self.held), len(cuts.values)
+            )
         self._hold(self.pool.add(cuts, lasting))
         return len(cuts.upper)
 

@@ -3,51 +3,67 @@
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, Ints, from_entries, row_indices, sum_by
-from quadlin.base.exact import EPS
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, sum_by
+from quadlin.base.exact import EPS, INTEGER_RANGE, is_integral
 from quadlin.linearization.compact.milp import Milp
 from quadlin.modeling.general import Products
 
 
-def without_fixed(milp: Milp, products: Products, box: Floats, kept: Ints) -> tuple[Milp, Products]:
-    """For the points of a finite box, in which all but the `kept` columns are fixed. Redundant rows go too."""
-    n, m = len(milp.costs), len(milp.tolerance)
-    place = np.full(n, -1)
-    place[kept] = np.arange(len(kept))
-    # Line 0 is the objective. The column n is the constant 1.
-    is_used = (place >= 0) | (box[0] != 0)
-    row, i, j, q = products.select(is_used[products.i] & is_used[products.j])
-    stays, A = (place[i] >= 0) & (place[j] >= 0), sp.vstack([sp.csr_array(milp.costs[None]), milp.A], format="csr")
-    lines, columns = np.r_[row_indices(A), row[~stays]], np.r_[A.indices, np.where(place[i] >= 0, i, j)[~stays]]
-    values = np.r_[A.data, q[~stays]] * np.where(place[columns] >= 0, 1, box[0, columns])
-    sizes = sum_by(lines, abs(values) * np.where(place >= 0, abs(box).max(axis=0), 1)[columns], m + 1)
-    sizes += np.r_[abs(milp.offset), abs(np.where(np.isfinite(milp.sides), milp.sides, 0)).max(axis=0)]
-    is_exact = (sum_by(lines, values % 1 != 0, m + 1) == 0) & (sizes < 2.0**50)
-    is_exact &= np.r_[milp.offset % 1 == 0, (np.rint(milp.sides) == milp.sides).all(axis=0)]
-    margins = EPS * sizes * (2 + np.bincount(lines, (place[columns] < 0) | (np.arange(len(lines)) >= A.nnz), m + 1)) * ~is_exact
+def _substituted(milp: Milp, products: Products, box: Floats, place: Ints) -> tuple[Sparse, Floats, Floats]:
+    """The linear terms on the columns with a `place`, the constants, and their rounding.
+
+    Line 0 is the objective. Each of the products has a factor that is fixed at 1.
+    """
+    A, count = sp.vstack([sp.csr_array(milp.costs[None]), milp.A], format="csr"), len(milp.tolerance) + 1
+    lines = np.r_[row_indices(A), products.row]
+    columns = np.r_[A.indices, np.where(place[products.i] >= 0, products.i, products.j)]
     is_open = place[columns] >= 0
-    constants = sum_by(lines, values * ~is_open, m + 1)
-    A = from_entries(lines[is_open], place[columns[is_open]], values[is_open], (m + 1, len(kept)))
-    A.eliminate_zeros()
-    box, sides, row, q = np.ascontiguousarray(box[:, kept]), milp.sides - constants[1:], row[stays], q[stays]
-    ends = A.data * box[:, A.indices]
-    least, most = (
-        sum_by(row_indices(A), end, m + 1) + sum_by(row, part, m + 1)
-        for end, part in ((ends.min(axis=0), q.clip(max=0)), (ends.max(axis=0), q.clip(0)))
+    values = np.r_[A.data, products.q] * np.where(is_open, 1, box[0, columns])
+    linear = from_entries(lines[is_open], place[columns[is_open]], values[is_open], (count, place.max() + 1))
+    linear.eliminate_zeros()
+    ends = np.c_[[milp.offset] * 2, np.where(np.isfinite(milp.sides), milp.sides, 0)]
+    reach = np.where(is_open, abs(box).max(axis=0)[columns], 1)
+    sizes = sum_by(lines, abs(values) * reach, count) + abs(ends).max(axis=0)
+    is_exact = (sum_by(lines, ~is_integral(values), count) == 0) & is_integral(ends).all(axis=0)
+    additions = 2 + sum_by(lines, ~is_open, count) + np.bincount(products.row, minlength=count)
+    rounding = EPS * sizes * additions * ~(is_exact & (sizes < INTEGER_RANGE / 8))
+    return linear, sum_by(lines, values * ~is_open, count), rounding
+
+
+def _can_be_violated(A: Sparse, products: Products, sides: Floats, box: Floats) -> Bools:
+    """To drop any other row only relaxes the model, so this needs no margin."""
+    ends, row, count = A.data * box[:, A.indices], row_indices(A), A.shape[0]
+    least = sum_by(row, ends.min(axis=0), count) + sum_by(products.row, products.q.clip(max=0), count + 1)[1:]
+    most = sum_by(row, ends.max(axis=0), count) + sum_by(products.row, products.q.clip(0), count + 1)[1:]
+    return np.asarray((least < sides[0]) | (most > sides[1]))
+
+
+def without_fixed(milp: Milp, products: Products, box: Floats, kept: Ints) -> tuple[Milp, Products]:
+    """For a finite box, in which all but the `kept` columns are fixed. Redundant rows go too."""
+    place = np.full(len(milp.costs), -1)
+    place[kept] = np.arange(len(kept))
+    is_used = (place >= 0) | (box[0] != 0)
+    products = products.select(is_used[products.i] & is_used[products.j])
+    stays = (place[products.i] >= 0) & (place[products.j] >= 0)
+    linear, constants, rounding = _substituted(milp, products.select(~stays), box, place)
+    products, box, sides = (
+        products.select(stays),
+        np.ascontiguousarray(box[:, kept]),
+        milp.sides - constants[1:],
     )
-    # To drop a side only relaxes the model. An equation stays one, so that its group is found again.
-    is_needed = np.stack([least[1:] < sides[0], most[1:] > sides[1]])
-    rows = np.flatnonzero(is_needed.any(axis=0))
-    new_row = np.r_[0, np.where(is_needed.any(axis=0), np.cumsum(is_needed.any(axis=0)), -1)][row]
+    rows = np.flatnonzero(_can_be_violated(linear[1:], products, sides, box))
     smaller = Milp(
-        A[:1].toarray()[0],
-        milp.offset + constants[0] + margins[0],
-        A[1 + rows],
-        sides[:, rows],
-        (milp.tolerance + margins[1:])[rows],
-        milp.is_switched[rows],
-        box,
-        box,
-        milp.integer[kept],
+        costs=linear[:1].toarray()[0],
+        offset=float(milp.offset + constants[0] + rounding[0]),
+        A=linear[1 + rows],
+        sides=sides[:, rows],
+        tolerance=(milp.tolerance + rounding[1:])[rows],
+        is_switched=milp.is_switched[rows],
+        box=box,
+        bounds=box,
+        integer=milp.integer[kept],
     )
-    return smaller, Products(new_row, place[i[stays]], place[j[stays]], q).select(new_row >= 0)
+    new_row = np.full(len(constants), -1)
+    new_row[np.r_[0, 1 + rows]] = np.arange(len(rows) + 1)
+    row, i, j, q = products.select(new_row[products.row] >= 0)
+    return smaller, Products(new_row[row], place[i], place[j], q)

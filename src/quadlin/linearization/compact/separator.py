@@ -13,10 +13,18 @@ from quadlin.rows.arrays import RowArrays
 
 @subroutine()
 def separation(
-    squares: SquareColumns, aggregator: Aggregator, points: Floats, box: Floats, least: float, cuts: RowArrays, found: int
+    squares: SquareColumns,
+    aggregator: Aggregator,
+    points: Floats,
+    box: Floats,
+    least: float,
+    cuts: RowArrays,
+    found: int,
 ) -> int:
     """Append to the `found` cuts, as far as there is room. Returns their new number."""
-    return aggregated_rows(aggregator, points, box, least, cuts, secants(squares, points[0], least, cuts, found))
+    return aggregated_rows(
+        aggregator, points, box, least, cuts, secants(squares, points[0], least, cuts, found)
+    )
 
 
 _separation = kernel()(separation)
@@ -37,4 +45,6 @@ class CutSeparator:
     def separate(self, x: Floats, centre: Floats, box: Floats, least_violation: float) -> RowArrays:
         """Cuts that are best at the `centre`, and violated at `x`. The next call overwrites them."""
         separate, points = _separation.repeated(self.steps), np.stack([x, centre])
-        return self._cuts.first(separate(self.squares, self.aggregator, points, box, least_violation, self._cuts, 0))
+        return self._cuts.first(
+            separate(self.squares, self.aggregator, points, box, least_violation, self._cuts, 0)
+        )

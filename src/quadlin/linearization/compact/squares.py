@@ -8,18 +8,21 @@ import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
 from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, row_indices
-from quadlin.base.exact import EPS
+from quadlin.base.exact import EPS, INTEGER_RANGE, is_integral
 from quadlin.base.kernels import subroutine
 from quadlin.linearization.compact.milp import Milp
 from quadlin.model.problem import Problem
 from quadlin.modeling.general import Products
 from quadlin.rows.arrays import RowArrays
-from quadlin.rows.squares import find_squares
+from quadlin.rows.squares import Squares, find_squares
 
 # The search for squares visits the products so many times over, and so many more. Few overlaps need no more.
 _PASSES, _VISITS = 7, 1e6
-_SAMPLES, _LEAST_ALIKE = 400, 0.03
+# It is left out unless this share of so many cycles look like those of a square.
+_LEAST_ALIKE, _SAMPLES = 0.03, 400
 _FEWEST_COUNTED = 3
+# Products that are left with this share of the largest are dropped, and the offset pays for them.
+_NOISE = 1e-13
 
 
 class SquareColumns(NamedTuple):
@@ -44,7 +47,8 @@ def secants(own: SquareColumns, x: Floats, least: float, cuts: RowArrays, found:
         if slope * x[s] - x[t] - side > least and found < len(cuts.upper) and entry + 2 <= len(cuts.values):
             cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = s, slope, entry + 2
             cuts.columns[entry + 1], cuts.values[entry + 1] = t, -1.0
-            cuts.lower[found], cuts.upper[found], cuts.tolerance[found], found = -math.inf, side, 0.0, found + 1
+            cuts.lower[found], cuts.upper[found], cuts.tolerance[found] = -math.inf, side, 0.0
+            found += 1
     return found
 
 
@@ -65,13 +69,14 @@ def may_have_squares(problem: Problem) -> bool:
 def _with_sums(milp: Milp, A: Sparse, is_integer: bool) -> Milp:
     """A column for each of these sums of integers that are at least 0, and its equation."""
     count, upper = A.shape[0], np.where(np.isin(range(A.shape[1]), A.indices), milp.box[1].clip(1), 0)
-    milp = milp.with_columns(np.zeros(count), np.stack([A.minimum(0) @ upper, A.maximum(0) @ upper]), is_integer)
+    ranges = np.stack([A.minimum(0) @ upper, A.maximum(0) @ upper])
+    milp = milp.with_columns(np.zeros(count), ranges, is_integer)
     equations = sp.hstack([A, -sp.eye_array(count)], format="csr")
     return milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count)))
 
 
 def _with_counts(milp: Milp, A: Sparse) -> tuple[Milp, Sparse]:
-    """A column for the number of ones among the bits that have one coefficient in a sum. And the sums on those.
+    """A column that counts the ones among the bits with one coefficient in a sum. And the sums on those.
 
     Such bits can replace each other, so branching on one of them hardly moves the bound.
     """
@@ -82,7 +87,24 @@ def _with_counts(milp: Milp, A: Sparse) -> tuple[Milp, Sparse]:
     counts = from_entries(count, A.indices[is_counted], np.ones(len(count)), (len(firsts), n))
     entries = np.r_[np.flatnonzero(~is_counted), np.flatnonzero(is_counted)[firsts]]
     columns = np.r_[A.indices[~is_counted], n : n + len(firsts)]
-    return _with_sums(milp, counts, True), from_entries(row[entries], columns, A.data[entries], (A.shape[0], n + len(firsts)))
+    shorter = from_entries(row[entries], columns, A.data[entries], (A.shape[0], n + len(firsts)))
+    return _with_sums(milp, counts, True), shorter
+
+
+def _found(problem: Problem) -> Squares | None:
+    """Those that the objective wants small, and whose sums stay within a modest range."""
+    visits = _VISITS + _PASSES * problem.symmetric.nnz
+    if not may_have_squares(problem) or (found := find_squares(problem, lambda: False, visits)) is None:
+        return None
+    found = found.select((found.weights > 0) & (abs(found.A).sum(axis=1) < FAR / 2))
+    return found if len(found.weights) else None
+
+
+def _rounding(problem: Problem, costs: Floats, found: Squares) -> float:
+    """Of the new linear terms and products. Each of them is a sum with a term for each square."""
+    size = found.weights @ abs(found.A).sum(axis=1) ** 2 + abs(problem.Q.data).sum() + abs(costs).sum()
+    is_exact = problem.integral and is_integral(costs).all() and size < INTEGER_RANGE / 4
+    return 0.0 if is_exact else float(EPS * (len(found.weights) + 4) * size)
 
 
 def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp, Products, SquareColumns]:
@@ -92,25 +114,19 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     """
     n, own = len(milp.costs), products.select(products.row == 0) if products.row.any() else products
     problem = Problem(from_entries(own.i, own.j, own.q, (n, n)), None, "max")
-    visits = _VISITS + _PASSES * problem.symmetric.nnz
-    if (found := find_squares(problem, lambda: False, visits) if may_have_squares(problem) else None) is not None:
-        found = found.select((found.weights > 0) & (abs(found.A).sum(axis=1) < FAR / 2))
-    if found is None or not len(found.weights):
+    if (found := _found(problem)) is None:
         return milp, products, SquareColumns.none()
     A, halves, count = found.A, found.weights / 2, len(found.weights)
-    highest = np.maximum(A.maximum(0).sum(axis=1), -A.minimum(0).sum(axis=1)) ** 2
-    scales = np.ldexp(1.0, -np.frexp(np.sqrt(highest))[1])
     rest = sp.triu(problem.symmetric + found.products(), format="csr")
-    # Each coefficient is a sum with a term for each square. What is left of it by rounding alone is dropped.
-    size = halves @ abs(A).sum(axis=1) ** 2
-    is_noise = abs(rest.data) <= 1e-13 * abs(own.q).max()
-    is_exact = problem.integral and size < 2.0**50 and (milp.costs % 1 == 0).all() and abs(milp.costs).max() < 2.0**50
-    rounding = 0.0 if is_exact else EPS * (count + 4) * (size + abs(own.q).sum() + abs(milp.costs).sum())
-    offset = milp.offset + rest.data[is_noise].clip(0).sum() + rounding + EPS * abs(milp.offset)
-    milp = milp._replace(costs=milp.costs + halves @ A.power(2), offset=float(offset))
-    milp, short = _with_counts(milp, A) if is_integer else (milp, A)
-    sums, milp = len(milp.costs) + np.arange(count), _with_sums(milp, short, is_integer)
-    milp = milp.with_columns(-halves / scales, np.stack([0 * highest, highest * scales]))
+    is_noise = abs(rest.data) <= _NOISE * abs(own.q).max()
+    margin = (
+        rest.data[is_noise].clip(0).sum() + _rounding(problem, milp.costs, found) + EPS * abs(milp.offset)
+    )
+    milp = milp._replace(costs=milp.costs + halves @ A.power(2), offset=float(milp.offset + margin))
+    milp, shorter = _with_counts(milp, A) if is_integer else (milp, A)
+    sums, milp = len(milp.costs) + np.arange(count), _with_sums(milp, shorter, is_integer)
+    reach = abs(milp.box[:, sums]).max(axis=0)
+    scales = np.ldexp(1.0, -np.frexp(reach)[1])
+    milp = milp.with_columns(-halves / scales, np.stack([0 * reach, scales * reach**2]))
     left = Products.of(np.zeros(rest.nnz), row_indices(rest), rest.indices, rest.data * ~is_noise)
-    columns = SquareColumns(sums, sums + count, scales)
-    return milp, left.joined(products.select(products.row > 0)), columns
+    return milp, left.joined(products.select(products.row > 0)), SquareColumns(sums, sums + count, scales)

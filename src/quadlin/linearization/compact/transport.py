@@ -1,7 +1,7 @@
 """The best aggregated row for a block at a fractional point, from the duals of a transport problem.
 
-Any weights with `u[a] + v[b] >= table[a, b]` bound the block by `u @ x + v @ y`, for one value of each group is
-chosen. The weights are always completed to meet that condition, so no proof rests on the transport's optimum.
+Any weights with `u[a] + v[b] >= table[a, b]` bound the block by `u @ x + v @ y`, for each group takes one
+value. The weights are always completed to meet that condition, so no proof rests on the transport's optimum.
 """
 
 import math
@@ -24,8 +24,8 @@ _SUPPORT, _OPEN, _FIXED = range(3)
 class Terms(NamedTuple):
     """Column `columns[t]` stands for the sum of the blocks from `starts[t]` up to `starts[t + 1]`.
 
-    The other fields are those of `Blocks` and `Groups`. The `factors` of a block are its two columns if it has
-    only one product, and otherwise `NONE`. No entry of a term's tables is larger than its `size`.
+    The other fields are those of `Blocks` and `Groups`. A block between two single columns has those as its
+    `factors`, and any other has `NONE`. No entry of a term's tables is larger than its `size`.
     """
 
     columns: Ints
@@ -149,7 +149,9 @@ def _solve_on_support(block: int, terms: Terms, values: _Values, work: _Work) ->
                 columns += 1
     for a in range(lines):
         for b in range(columns):
-            work.gains[a, b] = terms.tables[terms.table_starts[block] + work.support[0, a] * width + work.support[1, b]]
+            work.gains[a, b] = terms.tables[
+                terms.table_starts[block] + work.support[0, a] * width + work.support[1, b]
+            ]
     _transport(lines, columns, work)
     for side in range(2):
         begin = terms.group_starts[terms.second[block] if side else terms.first[block]]
@@ -216,7 +218,7 @@ def _product_weights(q: float, first: float, second: float) -> tuple[float, floa
 def _add_weights(group: int, side: int, terms: Terms, work: _Work, count: int) -> tuple[int, float, float]:
     """Returns the new number of the cut's columns, what its constant gains, and the largest weight.
 
-    The values of a group add up to 1, so one weight can go into the constant: that of `NONE`, or a frequent one.
+    A group's values add up to 1, so one weight can go into the constant: that of `NONE`, or a frequent one.
     """
     begin, weights = terms.group_starts[group], work.weights[side]
     width, low, high, balance = terms.group_starts[group + 1] - begin, math.inf, -math.inf, 0
@@ -224,7 +226,9 @@ def _add_weights(group: int, side: int, terms: Terms, work: _Work, count: int) -
         low, high = min(low, weights[a]), max(high, weights[a])
     for a in range(width):
         balance += int(weights[a] == high) - int(weights[a] == low)
-    constant = weights[width - 1] if terms.members[begin + width - 1] == NONE else high if balance > 0 else low
+    constant = (
+        weights[width - 1] if terms.members[begin + width - 1] == NONE else high if balance > 0 else low
+    )
     for a in range(width):
         if weights[a] != constant:
             count = _add_coefficient(terms.members[begin + a], weights[a] - constant, work, count)
@@ -259,26 +263,35 @@ def _estimate(term: int, terms: Terms, points: Floats, values: _Values, work: _W
         if i == NONE:
             total += _solve_on_support(block, terms, values, work)
         else:
-            u, v, constant = _product_weights(terms.tables[terms.table_starts[block]], points[0, i], points[0, j])
+            u, v, constant = _product_weights(
+                terms.tables[terms.table_starts[block]], points[0, i], points[0, j]
+            )
             total += u * points[0, i] + v * points[0, j] + constant
     return total
 
 
 @subroutine(inline=True)
-def _aggregate(term: int, terms: Terms, points: Floats, values: _Values, work: _Work) -> tuple[int, float, float]:
+def _aggregate(
+    term: int, terms: Terms, points: Floats, values: _Values, work: _Work
+) -> tuple[int, float, float]:
     """Leaves the cut's coefficients in `work`. Returns their number, its constant, and its rounding error."""
     count, constant, size, blocks = 0, 0.0, 0.0, terms.starts[term + 1] - terms.starts[term]
     for block in range(terms.starts[term], terms.starts[term + 1]):
         i, j, size = terms.factors[block, 0], terms.factors[block, 1], size + 2 * terms.size[term]
         if i != NONE:
             u, v, part = _product_weights(terms.tables[terms.table_starts[block]], points[0, i], points[0, j])
-            count, constant = _add_coefficient(j, v, work, _add_coefficient(i, u, work, count)), constant + part
+            count, constant = (
+                _add_coefficient(j, v, work, _add_coefficient(i, u, work, count)),
+                constant + part,
+            )
             continue
         if blocks > 1:  # or else the estimate has left its weights
             _solve_on_support(block, terms, values, work)
         _complete_all(block, terms, values, work)
         for side in range(2):
-            count, part, largest = _add_weights(terms.second[block] if side else terms.first[block], side, terms, work, count)
+            count, part, largest = _add_weights(
+                terms.second[block] if side else terms.first[block], side, terms, work, count
+            )
             constant, size = constant + part, size + largest
     # At any solution, one weight of each side counts. It went through so many roundings at most.
     return count, constant, EPS * (8 + 4 * blocks) * size
@@ -296,15 +309,29 @@ class Aggregator(NamedTuple):
     def of(terms: Terms, columns: int) -> "Aggregator":
         groups = np.unique(np.c_[terms.first, terms.second][terms.factors[:, 0] == NONE])
         widest, count = int(np.diff(terms.group_starts)[groups].max(initial=1)), len(terms.members)
-        support, came_from = np.zeros((2, 2, widest), np.int64)
-        left, potential, distance, *weights = np.zeros((5, 2, widest))
-        paths = left, potential, distance, came_from, np.zeros(widest, np.int64), *np.zeros((2, widest, widest))
-        work = _Work(support, *paths, *weights, np.zeros(columns), *np.zeros((2, columns), np.int64))
-        return Aggregator(terms, groups, _Values(*np.zeros((2, count)), np.zeros(count, np.int64)), work)
+        work = _Work(
+            support=np.zeros((2, widest), np.int64),
+            left=np.zeros((2, widest)),
+            potential=np.zeros((2, widest)),
+            distance=np.zeros((2, widest)),
+            came_from=np.zeros((2, widest), np.int64),
+            is_scanned=np.zeros(widest, np.int64),
+            gains=np.zeros((widest, widest)),
+            flow=np.zeros((widest, widest)),
+            weights=np.zeros((2, widest)),
+            other_weights=np.zeros((2, widest)),
+            coefficients=np.zeros(columns),
+            touched=np.zeros(columns, np.int64),
+            is_touched=np.zeros(columns, np.int64),
+        )
+        values = _Values(np.zeros(count), np.zeros(count), np.zeros(count, np.int64))
+        return Aggregator(terms, groups, values, work)
 
 
 @subroutine()
-def aggregated_rows(own: Aggregator, points: Floats, box: Floats, least: float, cuts: RowArrays, found: int) -> int:
+def aggregated_rows(
+    own: Aggregator, points: Floats, box: Floats, least: float, cuts: RowArrays, found: int
+) -> int:
     """Append to the `found` cuts those that are best at the second point, and violated by the first one.
 
     They hold for every solution, also outside the box. Returns the new number of cuts.
@@ -325,5 +352,6 @@ def aggregated_rows(own: Aggregator, points: Floats, box: Floats, least: float, 
                 cuts.columns[entry], cuts.values[entry], entry = j, -work.coefficients[j], entry + 1
         if has_room and violation > least:
             cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = column, 1.0, entry + 1
-            cuts.lower[found], cuts.upper[found], cuts.tolerance[found], found = -math.inf, constant, error, found + 1
+            cuts.lower[found], cuts.upper[found], cuts.tolerance[found] = -math.inf, constant, error
+            found += 1
     return found

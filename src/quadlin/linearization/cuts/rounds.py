@@ -42,7 +42,9 @@ class SpinProducts(NamedTuple):
     def of(model: LinearModel) -> "SpinProducts":
         bits = np.unique(model.pairs) if model.lifting else np.arange(model.n)  # a mixed model has others too
         count = len(model.pairs)
-        return SpinProducts.on(bits, model.pairs, model.n + np.arange(count), np.ones(count), len(model.objective))
+        return SpinProducts.on(
+            bits, model.pairs, model.n + np.arange(count), np.ones(count), len(model.objective)
+        )
 
     @staticmethod
     def on(bits: Ints, pairs: Ints, ys: Ints, signs: Floats, width: int) -> "SpinProducts":

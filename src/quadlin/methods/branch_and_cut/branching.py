@@ -1,7 +1,7 @@
 """Reliability branching: on one integer, or on two sets of values of a one-hot group.
 
-Both kinds of subtree search use these steps: `find_candidates`, `estimate`, then strong branching on each
-`next_unreliable`, and `best`.
+Both kinds of subtree search use these steps: `find_candidates`, `estimate`, strong branching on the `best`
+unreliable candidates, and then `restrict` for the best of all.
 """
 
 import math
@@ -49,7 +49,7 @@ class Pseudocosts(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Side 0 has the column up to its value, or the members of the group before that place. Side 1 has the rest."""
+    """Side 0 has the column up to its value, or the members before that place, and side 1 the rest."""
 
     keys: Ints
     values: Floats
@@ -60,7 +60,8 @@ class Candidates(NamedTuple):
     @staticmethod
     def room(costs: Pseudocosts) -> "Candidates":
         size = len(costs.integers) + len(costs.groups) + 1
-        return Candidates(np.zeros(size, np.int64), np.zeros(size), *np.zeros((2, 2, size)), np.zeros(size, bool))
+        keys, values, is_probed = np.zeros(size, np.int64), np.zeros(size), np.zeros(size, bool)
+        return Candidates(keys, values, np.zeros((2, size)), np.zeros((2, size)), is_probed)
 
 
 @subroutine(inline=True)
@@ -137,7 +138,7 @@ def note_probe(costs: Pseudocosts, found: Candidates, k: int, side: int, loss: f
 
 @subroutine(inline=True)
 def restrict(costs: Pseudocosts, key: int, value: float, side: int, box: Floats) -> None:
-    """The two sides hold all of the box's points, and each fewer. At its upper end, a range is split below."""
+    """The two sides hold all of the box's points, and each fewer. A range's upper end is split below it."""
     if key < box.shape[1]:
         box[1 - side, key] = min(max(np.floor(value), box[0, key]), box[1, key] - 1) + side
     else:
@@ -149,7 +150,7 @@ def restrict(costs: Pseudocosts, key: int, value: float, side: int, box: Floats)
 
 @subroutine()
 def fix_by_reduced_costs(integers: Ints, reduced_costs: Floats, gap: float, box: Floats) -> None:
-    """Each step of an integer from its preferred end of the LP's box lowers the LP's bound, `gap` above the cutoff."""
+    """Each step of an integer from its preferred end lowers the LP's bound, `gap` above the cutoff."""
     for j in integers:
         if 0 <= gap < abs(reduced_costs[j]) * min(box[1, j] - box[0, j], 1e6):
             steps = np.floor(gap / abs(reduced_costs[j]) * (1 + 1e-6))
@@ -169,7 +170,7 @@ def _ordered_groups(model: CompactModel) -> Ints:
     firsts, lasts = (np.searchsorted(ends[by_group], chosen, side) for side in ("left", "right"))
     for line, group, first, last in zip(ordered, chosen, firsts, lasts, strict=True):
         members = groups.members[groups.starts[group] : groups.starts[group + 1]]
-        tables = [np.zeros((len(members), 1))]
+        tables: list[Floats] = [np.zeros((len(members), 1))]
         for block in by_group[first:last][:_ORDERING_BLOCKS] % max(1, len(terms.first)):
             table = terms.tables[terms.table_starts[block] : terms.table_starts[block + 1]]
             table = table.reshape(sizes[terms.first[block]], -1)

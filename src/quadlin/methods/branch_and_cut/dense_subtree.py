@@ -29,6 +29,7 @@ from quadlin.rows.domain import Domain, propagate
 _PAUSED, _INTEGRAL, _STUCK = range(3)
 _TOP, _NODES = range(2)
 _LEAST_VIOLATION = 1e-6
+# A node has at most so many rounds of cuts, and the pool has room for as many full ones.
 _ROUNDS_OF_ROOM = 60
 
 
@@ -96,14 +97,18 @@ def _separate(own: Tableau, level: int, model: _Model, nodes: _Nodes, work: _Wor
     if level or own.sizes[LINES] == before:
         for j in range(len(x)):
             work.points[1, j] = x[j]
-        nodes.rows[level] = separation(model.squares, model.aggregator, work.points, box, _LEAST_VIOLATION, model.rows, first)
+        nodes.rows[level] = separation(
+            model.squares, model.aggregator, work.points, box, _LEAST_VIOLATION, model.rows, first
+        )
         for row in range(first, nodes.rows[level]):
             tableau.add_row(own, model.rows, row, x, work.scratch)
     return bool(own.sizes[LINES] > before)
 
 
 @subroutine()
-def _relax(level: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Nodes, work: _Work) -> tuple[int, int]:
+def _relax(
+    level: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Nodes, work: _Work
+) -> tuple[int, int]:
     """Rounds of the simplex method and of separation. Returns the status, and the number of candidates."""
     own, box, before, x = at_level(nodes.tableaus, level), nodes.boxes[level], math.inf, work.points[0]
     target, status, count = (cutoff - model.offset) / model.unit, tableau.UNFINISHED, 0
@@ -114,7 +119,8 @@ def _relax(level: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Node
         if status != OPTIMAL:
             break
         tableau.read_point(own, box, x, work.scratch)
-        count, value = branching.find_candidates(model.pseudocosts, x, level > 0, work.candidates), own.objective[0]
+        count = branching.find_candidates(model.pseudocosts, x, level > 0, work.candidates)
+        value = own.objective[0]
         work.scratch.steps[0] += rules.round_steps
         is_slow = done >= rules.rounds or before - value < rules.least_gain * min(value - target, abs(value))
         if count and is_slow and level:
@@ -154,7 +160,9 @@ def _child(level: int, to: int, k: int, side: int, model: _Model, nodes: _Nodes,
 
 
 @subroutine()
-def _choose(level: int, count: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Nodes, work: _Work) -> int:
+def _choose(
+    level: int, count: int, cutoff: float, model: _Model, rules: _Rules, nodes: _Nodes, work: _Work
+) -> int:
     """Strong branching only steers the choice, so its values need no proof."""
     costs, found, child = model.pseudocosts, work.candidates, at_level(nodes.tableaus, level + 1)
     value, target = nodes.tableaus.objective[level, 0], (cutoff - model.offset) / model.unit
@@ -165,7 +173,9 @@ def _choose(level: int, count: int, cutoff: float, model: _Model, rules: _Rules,
             after = target
             if _child(level, level + 1, k, side, model, nodes, work):
                 tableau.move_into(child, nodes.boxes[level + 1])
-                status = tableau.dual_simplex(child, model.rows, nodes.boxes[level + 1], target, rules.strong_iterations, work.scratch)
+                status = tableau.dual_simplex(
+                    child, model.rows, nodes.boxes[level + 1], target, rules.strong_iterations, work.scratch
+                )
                 after = target if status == INFEASIBLE else max(target, child.objective[0])
             branching.note_probe(costs, found, k, side, model.unit * (value - after))
             if after == target:
@@ -184,7 +194,9 @@ def _is_cut_off(integers: Ints, x: Floats, box: Floats) -> bool:
 
 
 @kernel()
-def _dense_branch_and_cut(model: _Model, rules: _Rules, nodes: _Nodes, work: _Work, cutoff: float, budget: int) -> int:
+def _dense_branch_and_cut(
+    model: _Model, rules: _Rules, nodes: _Nodes, work: _Work, cutoff: float, budget: int
+) -> int:
     """Invariant: a node leaves the stack only for its children, or by a bound from `weak_duality`."""
     counts, costs, found = nodes.counts, model.pseudocosts, work.candidates
     if counts[_TOP] == 0:  # a new search, whose box is on level 1
@@ -203,7 +215,8 @@ def _dense_branch_and_cut(model: _Model, rules: _Rules, nodes: _Nodes, work: _Wo
         bound, origin = _safe_bound(own, status, model, box, work), nodes.origins[level]
         loss = model.unit * origin[3] + model.offset - max(bound, cutoff)
         branching.learn(costs, int(origin[0]), int(origin[1]), origin[2], loss)
-        nodes.bounds[level], origin[2], counts[_NODES] = min(nodes.bounds[level], bound), 0.0, counts[_NODES] + 1
+        nodes.bounds[level], origin[2] = min(nodes.bounds[level], bound), 0.0  # it is learnt from once
+        counts[_NODES] += 1
         work.scratch.steps[0] += rules.round_steps
         if bound <= cutoff:
             continue
@@ -224,27 +237,69 @@ def _dense_branch_and_cut(model: _Model, rules: _Rules, nodes: _Nodes, work: _Wo
     return _PAUSED
 
 
+def _with_room(pool: CutPool, separator: CutSeparator) -> RowArrays:
+    """Its lasting rows, then its others, then room for the cuts on a path."""
+    ordered = pool.rows.select(np.argsort(~pool.lasting[: pool.count], kind="stable"))
+    room = (
+        pool.count + _ROUNDS_OF_ROOM * separator.rows,
+        len(ordered.values) + _ROUNDS_OF_ROOM * separator.entries,
+    )
+    larger = CutPool.empty(*room)
+    larger.add(ordered, lasting=True)
+    return larger.rows
+
+
+def _new_nodes(depth: int, lines: int, n: int) -> _Nodes:
+    return _Nodes(
+        tableaus=Tableau.stack(depth, lines, n),
+        boxes=np.zeros((depth, 2, n)),
+        bounds=np.zeros(depth),
+        rows=np.zeros(depth, np.int64),
+        origins=np.zeros((depth, 4)),
+        counts=np.zeros(2, np.int64),
+    )
+
+
+def _new_work(n: int, pseudocosts: Pseudocosts) -> _Work:
+    return _Work(
+        scratch=Scratch(np.zeros(n), np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.zeros(1, np.int64)),
+        points=np.zeros((2, n)),
+        before=np.zeros((2, n)),
+        dual_rows=np.zeros(n + 1, np.int64),
+        duals=np.zeros(n + 1),
+        duality=np.zeros((4, n + 3)),
+        candidates=Candidates.room(pseudocosts),
+    )
+
+
 class DenseSubtree:
     """For one thread, and a model with a finite box."""
 
     def __init__(
-        self, model: CompactModel, start: Start, domain: Domain, pseudocosts: Pseudocosts, tuning: BranchAndCutParameters
+        self,
+        model: CompactModel,
+        start: Start,
+        domain: Domain,
+        costs: Pseudocosts,
+        tuning: BranchAndCutParameters,
     ) -> None:
-        milp, separator, depth, n = model.milp, CutSeparator(model), tuning.depth + 2, len(model.milp.costs)
-        lasting = start.pool.lasting[: start.pool.count]
-        pool = CutPool(start.pool.rows.select(np.argsort(~lasting, kind="stable")), np.ones(len(lasting), bool))
-        pool = pool.copy(start.held[:0], _ROUNDS_OF_ROOM * separator.rows, _ROUNDS_OF_ROOM * separator.entries)[0]
-        unit = math.ldexp(1, math.frexp(np.median(abs(milp.costs[milp.costs != 0])) if milp.costs.any() else 1)[1])
-        cuts = pool.rows, int(lasting.sum()), separator.squares, separator.aggregator
-        self._model = _Model(milp.costs, milp.offset + EPS * abs(milp.offset), unit, *cuts, domain, pseudocosts)
-        round_steps = 8 * (separator.steps + int(pool.rows.starts[lasting.sum()]) + 4 * n)
-        self._rules = _Rules(tuning.dense_rounds, tuning.least_gain, float(tuning.dense_reliable), tuning.strong_candidates, tuning.strong_iterations, round_steps)
-        by_level = np.zeros((depth, 2, n)), np.zeros(depth), np.zeros(depth, np.int64), np.zeros((depth, 4))
-        self._nodes = _Nodes(Tableau.stack(depth, 2 * max(n, len(start.held)) + n + 20, n), *by_level, np.zeros(2, np.int64))
-        scratch = Scratch(np.zeros(n), np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.zeros(1, np.int64))
-        duals = np.zeros(n + 1, np.int64), np.zeros(n + 1), np.zeros((4, n + 3))
-        self._work = _Work(scratch, *np.zeros((2, 2, n)), *duals, Candidates.room(pseudocosts))
-        self._nodes.boxes[0], self._nodes.rows[0] = milp.box, pool.count
+        milp, separator, n = model.milp, CutSeparator(model), len(model.milp.costs)
+        rows, lasting = _with_room(start.pool, separator), int(start.pool.lasting[: start.pool.count].sum())
+        sizes = abs(milp.costs[milp.costs != 0]) if milp.costs.any() else np.ones(1)
+        unit, offset = math.ldexp(1, math.frexp(np.median(sizes))[1]), milp.offset + EPS * abs(milp.offset)
+        cuts = rows, lasting, separator.squares, separator.aggregator
+        self._model = _Model(milp.costs, float(offset), unit, *cuts, domain, costs)
+        self._rules = _Rules(
+            rounds=tuning.rounds,
+            least_gain=float(tuning.least_gain),
+            reliable=float(tuning.reliable),
+            strong_candidates=tuning.strong_candidates,
+            strong_iterations=tuning.strong_iterations,
+            round_steps=8 * (separator.steps + int(rows.starts[lasting]) + 4 * n),
+        )
+        self._nodes = _new_nodes(tuning.depth + 2, 2 * max(n, len(start.held)) + n + 20, n)
+        self._work = _new_work(n, costs)
+        self._nodes.boxes[0], self._nodes.rows[0] = milp.box, start.pool.count
         tableau.without_rows(at_level(self._nodes.tableaus, 0), milp.costs / unit, milp.box)
 
     def begin(self, bound: float, box: Floats) -> None:
@@ -258,11 +313,15 @@ class DenseSubtree:
         That comes with its bound, its box, and its LP's point if that is integral.
         """
         nodes = self._nodes
-        reason = _dense_branch_and_cut(self._model, self._rules, nodes, self._work, cutoff, budget)
+        reason = _dense_branch_and_cut(self._model, self._rules, nodes, self._work, float(cutoff), budget)
         if reason == _PAUSED:
             return None
         level = max(1, nodes.counts[_TOP])
-        found = float(nodes.bounds[level]), nodes.boxes[level].copy(), self._work.points[0].copy() if reason == _INTEGRAL else None
+        found = (
+            float(nodes.bounds[level]),
+            nodes.boxes[level].copy(),
+            self.point if reason == _INTEGRAL else None,
+        )
         nodes.bounds[level], nodes.counts[_TOP] = -math.inf, level
         return found
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quadlin.base.arrays import Bools
+from quadlin.base.arrays import Bools, Floats
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL
 from quadlin.methods.branch_and_cut.subtree import Box
@@ -28,24 +28,31 @@ class Neighbourhoods:
                 return
             incumbent, value, before = own.subtree.host.incumbent, search.value, own.work
             kind = _NEAR_THE_LP if incumbent is None else int(self._wasted.argmin())
-            points = [model.given(point)] * (kind != _NEAR_THE_INCUMBENT) + [incumbent] * (kind != _NEAR_THE_LP)
-            values, box = np.array([model.own_values(given) for given in points]), whole.bounds.copy()
-            is_confined = model.milp.integer & ~_some_rows(model, self._free_shares[kind], rng)
-            confined = np.flatnonzero(is_confined[: values.shape[1]])
-            ends = np.floor(values.min(axis=0) + FRACTIONAL), np.ceil(values.max(axis=0) - FRACTIONAL)
-            box[:, confined] = np.clip(np.array(ends)[:, confined], *box[:, confined])
+            points = [] if kind == _NEAR_THE_INCUMBENT else [model.given(point)]
+            points += [] if kind == _NEAR_THE_LP or incumbent is None else [incumbent]
+            box = _confined(model, whole.bounds, points, _some_rows(model, self._free_shares[kind], rng))
             is_finished = own.search_within(whole, box, tuning.neighbourhood_work + total_work / 100)
-            self._free_shares[kind] = np.clip(self._free_shares[kind] + (_STEP if is_finished else -_STEP), 0, _MOST_FREE)
+            share = self._free_shares[kind] + (_STEP if is_finished else -_STEP)
+            self._free_shares[kind] = min(max(share, 0), _MOST_FREE)
             self._wasted[kind] += (own.work - before) * (search.value == value)
 
 
+def _confined(model: CompactModel, box: Floats, points: list[Floats], is_free: Bools) -> Floats:
+    """Each integer that is not free gets the range of its values at these points."""
+    values, box = np.array([model.own_values(point) for point in points]), box.copy()
+    confined = np.flatnonzero((model.milp.integer & ~is_free)[: values.shape[1]])
+    ends = np.floor(values.min(axis=0) + FRACTIONAL), np.ceil(values.max(axis=0) - FRACTIONAL)
+    box[:, confined] = np.clip(np.array(ends)[:, confined], *box[:, confined])
+    return box
+
+
 def _some_rows(model: CompactModel, share: float, rng: np.random.Generator) -> Bools:
-    """About this share of the columns. They are those of whole rows of one length, as far as there are any."""
+    """About this share of the columns: those of whole rows of one length, as far as there are any."""
     A, n = model.linear.A, len(model.origin)
     is_free, lengths = np.zeros(len(model.milp.costs), bool), np.diff(A.indptr)
-    is_short = (lengths > 0) & (lengths <= share * n)
-    if is_short.any():
-        length = rng.choice(lengths[is_short], p=lengths[is_short] / lengths[is_short].sum())
-        is_free[A[rng.permutation(np.flatnonzero(lengths == length))[: round(share * n / length)]].indices] = True
+    if len(short := lengths[(lengths > 0) & (lengths <= share * n)]):
+        length = rng.choice(short, p=short / short.sum())
+        rows = rng.permutation(np.flatnonzero(lengths == length))[: round(share * n / length)]
+        is_free[A[rows].indices] = True
     is_free[:n] |= rng.random(n) < share - is_free.sum() / n
     return is_free

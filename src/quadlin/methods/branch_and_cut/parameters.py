@@ -22,10 +22,9 @@ class BranchAndCutParameters(ParameterSet):
     largest_tableau: int = 400_000  # entries, up to which a dense tableau takes the place of HiGHS
     first_nodes: int = 40  # that HiGHS gets in any case
     depth: int = 64  # of the stack of tableaus
-    dense_rounds: int = 6  # as `rounds`, on a tableau
-    dense_reliable: int = 2  # as `reliable`
     heuristics: bool = True  # whether it searches neighbourhoods for solutions
     heuristic_share: float = 0.1  # of all the work, for those that find none
+    root_effort: float = 5  # after the root, its work counts so many times over for that share
     neighbourhood_work: float = 0.02  # of one such search, at least
     node_seconds: float = 3e-4  # the work of a node, beside that of its LP
     setup_seconds: float = 6e-3  # of building a model and its LP,

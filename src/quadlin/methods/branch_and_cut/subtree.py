@@ -19,8 +19,10 @@ from quadlin.methods.branch_and_cut.symmetry import Symmetry
 from quadlin.model.result import Status
 from quadlin.rows.domain import Domain
 
-_find_candidates, _fix_by_reduced_costs = kernel()(branching.find_candidates), kernel()(branching.fix_by_reduced_costs)
-_estimate, _best = kernel()(branching.estimate), kernel()(branching.best)
+_find_candidates = kernel()(branching.find_candidates)
+_estimate = kernel()(branching.estimate)
+_best = kernel()(branching.best)
+_fix_by_reduced_costs = kernel()(branching.fix_by_reduced_costs)
 
 
 class Box(NamedTuple):
@@ -28,7 +30,8 @@ class Box(NamedTuple):
 
     bound: float
     bounds: Floats
-    origin: tuple[int, int, float, float] | None = None  # the branching's key, side and distance; the LP before
+    # The key, the side and the distance of the branching that made it, and the LP's bound before that.
+    origin: tuple[int, int, float, float] | None = None
 
 
 class Setting(NamedTuple):
@@ -63,7 +66,8 @@ class Subtree:
         if lp.reduced_costs is not None:
             fix = _fix_by_reduced_costs.repeated(box.size)
             fix(self.costs.integers, lp.reduced_costs, lp.bound - self.search.cutoff, smaller)
-        return self.propagated(box, np.stack([np.maximum(smaller[0], box[0]), np.minimum(smaller[1], box[1])]))
+        smaller[0], smaller[1] = np.maximum(smaller[0], box[0]), np.minimum(smaller[1], box[1])
+        return self.propagated(box, smaller)
 
     def propagated(self, box: Floats, smaller: Floats) -> Floats | None:
         """`smaller` must hold all of the box's points that beat the cutoff. None if there is none."""
@@ -93,7 +97,9 @@ class Subtree:
         count = _find_candidates.repeated(len(x))(self.costs, x, with_groups, found)
         if (violations := self.host.violations(x)) is not None:
             n = violations.shape[1]
-            is_violated = (box[0, :n] < box[1, :n]) & (np.where(x[:n] > 0.5, *violations[::-1]) > 0)
+            is_violated = (box[0, :n] < box[1, :n]) & (
+                np.where(x[:n] > 0.5, violations[1], violations[0]) > 0
+            )
             keys = np.setdiff1d(np.flatnonzero(is_violated), found.keys[:count])
             own, count = slice(count, count + len(keys)), count + len(keys)
             found.keys[own], found.values[own] = keys, x[keys]
@@ -120,28 +126,28 @@ class Subtree:
         """The most promising last."""
         search, (lp, count) = self.search, self.bounded(node.bounds, self.tuning.rounds)
         if node.origin:
-            *taken, before = node.origin
-            branching.learn(self.costs, *taken, before - max(lp.bound, search.cutoff))
+            key, side, distance, before = node.origin
+            branching.learn(self.costs, key, side, distance, before - max(lp.bound, search.cutoff))
         if (bound := min(node.bound, lp.bound)) <= search.cutoff:
             return []
         if search.control.stopped:
             return [Box(bound, node.bounds)]
-        x, column, value = (np.clip(0, *node.bounds) if lp.x is None else lp.x), None, -math.inf
+        x, column, is_settled = (np.clip(0, *node.bounds) if lp.x is None else lp.x), None, False
         if lp.status == Status.UNBOUNDED:
             x, column = self.host.unbounded(node.bounds)
         if count:
             self.point = x
         elif column is None:
-            value = self.host.complete(self.model.given(x))
+            is_settled = self.host.is_settled(self.host.complete(self.model.given(x)), bound)
         if bound <= search.cutoff or (box := self.tightened(node.bounds, node.bounds, lp)) is None:
             return []
         if (abs(x.clip(*node.bounds) - x.clip(*box))[self.costs.integers] > FRACTIONAL).any():
-            return [Box(bound, box)]
+            return [Box(bound, box)]  # the fixings have cut the point off
         if count and (box != node.bounds).any():
             count = self._candidates(x, box)
         if count:
             return self._split(Box(bound, box), self._choose(count, box, lp.bound, may_probe), lp.bound)
-        return self._split_integral(Box(bound, box), x, column, self.host.is_settled(value, bound))
+        return self._split_integral(Box(bound, box), x, column, is_settled)
 
     def _split_integral(self, node: Box, x: Floats, column: int | None, is_settled: bool) -> list[Box]:
         """The point looks integral, but does not close its node. Narrow ranges come first."""

@@ -26,7 +26,7 @@ class Symmetry:
         return bool((self._alike(box).sum(axis=0)[is_open] > 1).any())
 
     def orbit(self, column: int, box: Floats) -> Ints:
-        """If a solution has any of these columns at 1, one that is as good has this one at 1. It may be empty."""
+        """If a solution has one of these columns at 1, another as good has this one at 1. It may be empty."""
         for group, value in zip(*np.nonzero(self._table == column), strict=True):
             return np.asarray(self._table[group, self._alike(box)[value]])
         return np.empty(0, np.int64)

@@ -1,4 +1,4 @@
-"""The dual simplex method on a dense tableau, for LPs so small that a call to HiGHS costs more than their pivots.
+"""The dual simplex method on a dense tableau, for LPs whose pivots cost less than a call to HiGHS.
 
 A tableau is copied to a child and never factorized. Nothing here is trusted: its duals are checked as HiGHS's
 are. A variable is a column j of the model, or the sum of the pool's row r, with the number columns + r.
@@ -27,7 +27,8 @@ _SLACK = 1e-6
 class Tableau(NamedTuple):
     """Of a maximization. With one more axis, this is a stack of them.
 
-    Basic variable i changes by `entries[i, c]` when nonbasic variable c rises by 1, and the objective by `costs[c]`.
+    If nonbasic variable c rises by 1, basic variable i rises by `entries[i, c]`, and the objective by
+    `costs[c]`.
     """
 
     entries: Floats
@@ -43,10 +44,18 @@ class Tableau(NamedTuple):
 
     @staticmethod
     def stack(depth: int, lines: int, columns: int) -> "Tableau":
-        by_line = np.zeros((depth, lines), np.int64), *np.zeros((2, depth, lines))
-        by_column = np.zeros((depth, columns), np.int64), *np.zeros((3, depth, columns))
-        counts = np.zeros((depth, 1)), np.zeros((depth, 3), np.int64)
-        return Tableau(np.empty((depth, lines, columns)), *by_line, *by_column, *counts)
+        return Tableau(
+            entries=np.empty((depth, lines, columns)),
+            basic=np.zeros((depth, lines), np.int64),
+            values=np.zeros((depth, lines)),
+            norms=np.zeros((depth, lines)),
+            nonbasic=np.zeros((depth, columns), np.int64),
+            ends=np.zeros((depth, columns)),
+            moves=np.zeros((depth, columns)),
+            costs=np.zeros((depth, columns)),
+            objective=np.zeros((depth, 1)),
+            sizes=np.zeros((depth, 3), np.int64),
+        )
 
 
 class Scratch(NamedTuple):
@@ -176,13 +185,17 @@ def _leaving(own: Tableau, rows: RowArrays, box: Floats) -> tuple[int, float]:
         lower, upper = _bounds(own.basic[i], rows, box)
         excess = max(lower - own.values[i], own.values[i] - upper)
         if excess > FEASIBILITY and excess * excess > highest * own.norms[i]:
-            chosen, end, highest = i, lower if own.values[i] < lower else upper, excess * excess / own.norms[i]
+            chosen, end, highest = (
+                i,
+                lower if own.values[i] < lower else upper,
+                excess * excess / own.norms[i],
+            )
     return chosen, end
 
 
 @subroutine(inline=True)
 def _entering(own: Tableau, i: int, end: float, scratch: Scratch) -> int:
-    """Harris's ratio test, which flips the columns that cannot bring the line to its end. -1 if none is left."""
+    """Harris's ratio test, which flips columns that cannot bring the line to its end. -1 if none is left."""
     line, chosen, count, direction = own.entries[i], scratch.chosen, 0, 1.0 if own.values[i] < end else -1.0
     for c in range(own.sizes[COLUMNS]):
         chosen[count] = c
@@ -221,7 +234,9 @@ def _pivot(own: Tableau, i: int, c: int, scratch: Scratch) -> None:
 
 
 @subroutine()
-def dual_simplex(own: Tableau, rows: RowArrays, box: Floats, cutoff: float, most_pivots: int, scratch: Scratch) -> int:
+def dual_simplex(
+    own: Tableau, rows: RowArrays, box: Floats, cutoff: float, most_pivots: int, scratch: Scratch
+) -> int:
     for _ in range(most_pivots):
         if own.objective[0] < cutoff:
             return BELOW_CUTOFF
@@ -241,7 +256,7 @@ def dual_simplex(own: Tableau, rows: RowArrays, box: Floats, cutoff: float, most
 
 @subroutine()
 def read_duals(own: Tableau, is_ray: bool, rows: RowArrays, box: Floats, chosen: Ints, duals: Floats) -> int:
-    """The rows that have duals, or a share in the ray of the line that cannot reach its bounds. Returns how many."""
+    """The rows that have duals, or a share in the Farkas ray of the `LEAVING` line. Returns how many."""
     count, i, sign = 0, own.sizes[LEAVING], 1.0
     if is_ray:
         sign = 1.0 if own.values[i] < _bounds(own.basic[i], rows, box)[0] else -1.0
@@ -249,6 +264,9 @@ def read_duals(own: Tableau, is_ray: bool, rows: RowArrays, box: Floats, chosen:
             chosen[0], duals[0], count = own.basic[i] - box.shape[1], -sign, 1
     for c in range(own.sizes[COLUMNS]):
         if own.nonbasic[c] >= box.shape[1]:
-            chosen[count], duals[count] = own.nonbasic[c] - box.shape[1], sign * own.entries[i, c] if is_ray else own.costs[c]
+            chosen[count], duals[count] = (
+                own.nonbasic[c] - box.shape[1],
+                sign * own.entries[i, c] if is_ray else own.costs[c],
+            )
             count += 1
     return count

@@ -36,17 +36,17 @@ class BranchAndCut:
     def __init__(self, host: Host, model: CompactModel, interchangeable: Ints | None = None) -> None:
         self.host, self.search, self._box = host, host.search, model.linear.box
         self.tuning, self._neighbourhoods = self.search.parameters[BranchAndCutParameters], Neighbourhoods()
-        self._work, self._vain_probing = 0.0, 0.0  # of all the threads
+        self._work, self._probing_work = 0.0, 0.0  # of all the threads
         start = Start.of(model, self.search.parameters[SeparationParameters])
         costs = Pseudocosts.of(model, self.tuning.split_groups)
         self._root = Root(Setting(model, start, costs, Symmetry(interchangeable)), math.inf)
-        self._lock, self._local = threading.Lock(), threading.local()
+        self._lock, self._idle = threading.Lock(), list[Worker]()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_local")}
+        return vars(self) | {"_lock": None, "_idle": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock(), _local=threading.local())
+        vars(self).update(state, _lock=threading.Lock())
 
     def root(self) -> Node:
         return Node(math.inf, np.empty(0, np.int64), np.empty((2, 0)))
@@ -61,65 +61,68 @@ class BranchAndCut:
         changed = np.flatnonzero((outer != self._box).any(axis=0))
         return Node(own.bound, changed, outer[:, changed])
 
-    def _box_of(self, node: Node, own: Worker, whole: Box) -> Floats | None:
+    def _box_of(self, node: Node, own: Worker, whole: Floats) -> Floats | None:
         """None if it has no solution within the whole."""
-        model, outer, box = own.model, self._box.copy(), whole.bounds.copy()
+        model, outer, box = own.model, self._box.copy(), whole.copy()
         outer[:, node.columns] = node.bounds
         is_outside = (outer[0] > model.fixed) | (outer[1] < model.fixed)
         is_outside[model.origin], count = False, len(model.origin)
         box[0, :count] = np.maximum(box[0, :count], outer[0, model.origin])
         box[1, :count] = np.minimum(box[1, :count], outer[1, model.origin])
-        return box if not is_outside.any() and own.subtree.domain.propagate(whole.bounds, box) else None
+        return box if not is_outside.any() and own.subtree.domain.propagate(whole, box) else None
 
-    def _worker(self, root: Root) -> Worker:
-        own: Worker | None = getattr(self._local, "own", None)
-        if own is None or own.model is not root.setting.model:
-            self._local.own = own = Worker(self.host, root.setting, own.first_nodes if own else self.tuning.first_nodes)
-            self._local.counted = 0.0
-        return own
-
-    def _new_work(self, own: Worker) -> float:
-        work, self._local.counted = own.work - self._local.counted, own.work
-        self._work += work
-        return float(work)
+    def _take_worker(self) -> tuple[Worker, float]:
+        """One for the root's model, and its work that is counted already."""
+        own = self._idle.pop() if self._idle else None
+        if own and own.model is self._root.setting.model:
+            return own, own.work
+        return Worker(self.host, self._root.setting, own.first_nodes if own else self.tuning.first_nodes), 0.0
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
-        search, tuning = self.search, self.tuning
         with self._lock:
-            root = self._root
-            own, had_cuts = self._worker(root), root.has_cuts
+            root, (own, counted) = self._root, self._take_worker()
+            is_ready = root.has_cuts
             self._work_on_root(root, own, rng)
-            whole, is_restarted = root.whole, self._root is not root
+            whole, is_ready = Box(root.bound, root.box), is_ready and self._root is root
         bound = min(node.bound, whole.bound)
-        if bound <= search.cutoff or (box := self._box_of(node, own, whole)) is None:
-            return Expansion((), 1, self._new_work(own))
-        if is_restarted or not had_cuts:
-            return Expansion([node._replace(bound=bound)], 0, self._new_work(own))
-        least = bound - tuning.plunge_share * (bound - search.cutoff) if bound < math.inf else -math.inf
-        found = own.plunge(Box(bound, box), tuning.plunge_work, least)
-        parked, own.subtree.parked = own.subtree.parked, []
-        if found.open:
-            self._find_solutions(own, whole, 0.0, rng)
-        children, parked_nodes = ([self._node(own.model, box) for box in boxes] for boxes in (found.open, parked))
-        return Expansion(children, found.nodes, self._new_work(own), parked=parked_nodes)
+        if bound <= self.search.cutoff or (box := self._box_of(node, own, whole.bounds)) is None:
+            found = Expansion[Node]((), 1, 0.0)
+        elif is_ready:
+            found = self._plunge(own, Box(bound, box), whole, rng)
+        else:
+            found = Expansion([node._replace(bound=bound)], 0, 0.0)
+        work = own.work - counted
+        self._work += work
+        self._idle.append(own)
+        return found._replace(work=work)
+
+    def _plunge(self, own: Worker, first: Box, whole: Box, rng: np.random.Generator) -> Expansion[Node]:
+        tuning, gap = self.tuning, first.bound - self.search.cutoff
+        least = first.bound - tuning.plunge_share * gap if gap < math.inf else -math.inf
+        found = own.plunge(first, tuning.plunge_work, least)
+        parked, own.subtree.parked = [self._node(own.model, box) for box in own.subtree.parked], []
+        if found.open and tuning.heuristics:
+            self._neighbourhoods.search(own, whole, self._work, rng)
+        return Expansion([self._node(own.model, box) for box in found.open], found.nodes, 0.0, parked=parked)
 
     def _work_on_root(self, root: Root, own: Worker, rng: np.random.Generator) -> None:
-        tuning, subtree = self.tuning, own.subtree
+        """The next rounds of cuts, and after them the fixings that are due. These may restart the search."""
+        tuning, subtree, model = self.tuning, own.subtree, own.model
         if not self._work and tuning.heuristics:  # the root may take all the time there is
-            self.host.improve(own.model.given(own.model.milp.box[0]))
+            self.host.improve(model.given(model.milp.box[0]))
         if not root.has_cuts:
             root.separate(subtree, tuning.root_work)
-            if root.has_cuts and subtree.point is not None and root.whole.bound > self.search.cutoff:
-                self.host.complete(own.model.given(subtree.point))
-                self.host.improve(own.model.given(subtree.point))
-                self._find_solutions(own, root.whole, own.work / 2, rng)
+            if root.has_cuts and tuning.heuristics and subtree.point is not None:
+                self.host.complete(model.given(subtree.point))
+                self._search_at_root(own, Box(root.bound, root.box), model.given(subtree.point), rng)
         root.fix(subtree)
         self._root = root.restarted(subtree)
-        if root.has_cuts and self._root is root and tuning.probing_share:
-            self._vain_probing += root.probe(subtree, tuning.probing_share * (self._work + tuning.root_work) - self._vain_probing)
+        if root.has_cuts and self._root is root:
+            allowed = tuning.probing_share * (self._work + tuning.root_work)
+            self._probing_work += root.probe(subtree, allowed - self._probing_work)
             self._root = root.restarted(subtree)
 
-    def _find_solutions(self, own: Worker, whole: Box, extra_work: float, rng: np.random.Generator) -> None:
-        if self.tuning.heuristics:
-            self._neighbourhoods.search(own, whole, self._work + extra_work / self.tuning.heuristic_share, rng)
-
+    def _search_at_root(self, own: Worker, whole: Box, x: Floats, rng: np.random.Generator) -> None:
+        if whole.bound > self.search.cutoff:
+            self.host.improve(x)
+            self._neighbourhoods.search(own, whole, self._work + self.tuning.root_effort * own.work, rng)

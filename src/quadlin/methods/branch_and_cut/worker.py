@@ -1,4 +1,4 @@
-"""What one thread does with a node: a plunge, by HiGHS or on a dense tableau, and searches for solutions."""
+"""What one thread does with a node: a plunge, with HiGHS or on a dense tableau."""
 
 import math
 from functools import cached_property
@@ -16,13 +16,17 @@ class Searched(NamedTuple):
 
 
 class Worker:
-    """It gives HiGHS the `first_nodes`, which spares the smallest models any kernel of their own."""
+    """It gives HiGHS the `first_nodes`, which spares the smallest models the kernel for dense tableaus."""
 
     def __init__(self, host: Host, setting: Setting, first_nodes: int) -> None:
         self.subtree, self.search, self.model = Subtree(host, setting), host.search, setting.model
         self.tuning, self.first_nodes = self.subtree.tuning, first_nodes
-        self._is_dense = first_nodes <= 0 and 3 * len(self.model.milp.costs) ** 2 <= self.tuning.largest_tableau
+        self._is_dense = self._fits_a_tableau(2 * len(self.model.milp.costs))
         self._work = self.tuning.setup_seconds + self.tuning.product_seconds * len(self.model.terms.tables)
+
+    def _fits_a_tableau(self, rows: int) -> bool:
+        columns = len(self.model.milp.costs)
+        return self.first_nodes <= 0 and columns * (columns + rows) <= self.tuning.largest_tableau
 
     @property
     def work(self) -> float:
@@ -31,14 +35,16 @@ class Worker:
     @cached_property
     def _dense(self) -> DenseSubtree:
         subtree = self.subtree
-        return DenseSubtree(self.model, subtree.relaxation.start(), subtree.domain, subtree.costs, self.tuning)
+        start = subtree.relaxation.start()
+        return DenseSubtree(self.model, start, subtree.domain, subtree.costs, self.tuning)
 
     def plunge(self, first: Box, work: float, least_bound: float) -> Searched:
         """Depth first. A node whose bound is below the least is left open, unless it is a first child."""
         subtree, search, tuning, end = self.subtree, self.search, self.tuning, self.work + work
         stack, left, nodes, is_child = [first], list[Box](), 0, True
-        columns = len(self.model.milp.costs)
-        while stack and not search.control.stopped and (self.work < end or (is_child and nodes < max(1, tuning.dive))):
+        while stack and not search.control.stopped:
+            if nodes and self.work >= end and not (is_child and nodes < tuning.dive):
+                break
             node = stack.pop()
             if node.bound <= search.cutoff or (node.bound < least_bound and not is_child):
                 left.append(node)
@@ -49,13 +55,12 @@ class Worker:
                 children = subtree.children(node, subtree.strong_work < tuning.strong_share * self.work)
                 stack, nodes, is_child = stack + children, nodes + 1, bool(children)
                 self._work, self.first_nodes = self._work + tuning.node_seconds, self.first_nodes - 1
-                is_small = columns * (columns + len(subtree.relaxation.held)) <= tuning.largest_tableau
-                self._is_dense |= is_small and self.first_nodes <= 0
+                self._is_dense |= self._fits_a_tableau(len(subtree.relaxation.held))
         return Searched([node for node in left + stack if node.bound > search.cutoff], nodes)
 
     def _search_densely(self, node: Box, work: float) -> Searched:
-        subtree, search, tuning, dense, left = self.subtree, self.search, self.tuning, self._dense, list[Box]()
-        budget, end = int(work / tuning.step_seconds) + 1, self.work + work
+        subtree, search, tuning, dense = self.subtree, self.search, self.tuning, self._dense
+        budget, end, left = int(work / tuning.step_seconds), self.work + work, list[Box]()
         dense.begin(node.bound, node.bounds)
         while handed := dense.search(search.cutoff, budget):
             bound, box, x = handed

@@ -71,7 +71,9 @@ class MilpSolver:
 class _Proof:
     """The runs of a solver on one model. Each works round what was wrong with the last one's answer."""
 
-    def __init__(self, search: Search, model: LinearModel, settings: Settings, unit: Fraction, yields: bool) -> None:
+    def __init__(
+        self, search: Search, model: LinearModel, settings: Settings, unit: Fraction, yields: bool
+    ) -> None:
         self.control = search.control.until(lambda: yields and search.closed)
         self.search, self.model, self.verifier = search, model, (verifier := Verifier(search, model, unit))
         # With costs that are equal within its tolerances, a presolve can lose far more than those.

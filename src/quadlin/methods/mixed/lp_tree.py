@@ -43,7 +43,7 @@ class MixedHost(Host):
         if (x := form.relax(bounds, nothing).x) is None:
             return point, None
         point[: self._n], violations = x, rows.violations(x)
-        is_wrong = (abs(x - np.rint(x)) > FRACTIONAL) | (np.where(x > 0.5, *violations[::-1]) > 0)
+        is_wrong = (abs(x - np.rint(x)) > FRACTIONAL) | (np.where(x > 0.5, violations[1], violations[0]) > 0)
         for column in np.flatnonzero(is_wrong & form.integer & (bounds[0] < bounds[1]))[:1]:
             return point, int(column)
         if (ray := form.simplex.ray(form.costs, rows.sides_at(bounds), bounds)) is not None:
@@ -60,5 +60,17 @@ def branch_and_cut(form: MilpForm, products: Products) -> BranchAndCut:
     """The objective has these `products` of bits beside the form's costs."""
     rows, is_switched = form.rows, np.isin(np.arange(len(form.rows.tolerance)), form.rows.switches.row)
     sides = rows.sides_at(form.bounds)
-    milp = Milp(form.costs, form.offset, rows.A, sides, rows.tolerance, is_switched, form.box, form.bounds, form.integer)
-    return BranchAndCut(MixedHost(form), CompactModel.of(milp, products, form.search.parameters[CompactParameters]))
+    milp = Milp(
+        form.costs,
+        form.offset,
+        rows.A,
+        sides,
+        rows.tolerance,
+        is_switched,
+        form.box,
+        form.bounds,
+        form.integer,
+    )
+    return BranchAndCut(
+        MixedHost(form), CompactModel.of(milp, products, form.search.parameters[CompactParameters])
+    )

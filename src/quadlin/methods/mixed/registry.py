@@ -89,7 +89,9 @@ class MixedMethods:
         if choice == "milp":
             return [[milp, lp_tree]]
         problem, rules = self.products.problem, self.search.parameters[SelectionParameters]
-        in_slices = milp._replace(name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP, restarts=True)
+        in_slices = milp._replace(
+            name="milp in slices", start=partial(self._milp, in_slices=True), step=MILP, restarts=True
+        )
         first = lp_tree._replace(patience=lambda _: lp_patience(problem, rules))
         has_few_blocks = problem.Q.nnz > 0 and has_small_lp(problem, rules)
         if choice == "semidefinite" or self._suits_grid or self._suits_benders:
@@ -160,10 +162,18 @@ class MixedMethods:
         """A formulation that the user named is the only one that it gets."""
         if self._own_tree is None:
             model = self.products.model
-            form, products = (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
+            form, products = (
+                (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
+            )
             # A worker of a cluster could not end the solve on finding the model unbounded.
-            tree = Tree(self.search, branch_and_cut(form, products), is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
-            self._own_tree = job.record.resumed(_key(BRANCH_AND_CUT, form.model if self.builder else model, form.box), tree)
+            tree = Tree(
+                self.search,
+                branch_and_cut(form, products),
+                is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()),
+            )
+            self._own_tree = job.record.resumed(
+                _key(BRANCH_AND_CUT, form.model if self.builder else model, form.box), tree
+            )
             if form.is_infeasible:
                 self.search.tighten(-math.inf)
         return self._own_tree
@@ -171,7 +181,9 @@ class MixedMethods:
     def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
         """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
         form, brancher = self._form, MilpBrancher(self._form, self.milp, yields=not self.builder)
-        tree = job.record.resumed(_key(MILP, form.model, form.box), Tree(self.search, brancher, is_local=True))
+        tree = job.record.resumed(
+            _key(MILP, form.model, form.box), Tree(self.search, brancher, is_local=True)
+        )
 
         def advance(work: float) -> bool:
             brancher.most_work = work if in_slices else math.inf
@@ -203,7 +215,13 @@ class MixedMethods:
         search.stats.note("continuous variables on a grid")
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
-        tree = Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic, is_local=True)
+        tree = Tree(
+            search,
+            bounder,
+            bounder.anneal,
+            search.parameters[SelectionParameters].first_heuristic,
+            is_local=True,
+        )
         return job.record.resumed(_key(GRID, model, bounds), tree)
 
 

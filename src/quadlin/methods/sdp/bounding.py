@@ -325,7 +325,9 @@ def semidefinite_tree(
 ) -> Tree[Branch]:
     """With the annealer beside it."""
     problem, name = search.problem, "semidefinite"
-    may_order = search.parameters[SemidefiniteParameters].symmetry and not (search.is_pool or certified or name in record.trees)
+    may_order = search.parameters[SemidefiniteParameters].symmetry and not (
+        search.is_pool or certified or name in record.trees
+    )
     if may_order and (table := interchangeable_values(problem)) is not None:
         problem, name = with_values_in_order(problem, table), "semidefinite with values in order"
     bounder, size = Bounder(search, problem, annealer.polish, certified), problem.n + 1

@@ -100,7 +100,9 @@ def _new_search(own: Problem | GeneralModel, run: Run) -> SearchState:
 
 def _begin(search: SearchState, task: Task, log: list[LogEntry]) -> None:
     """The brancher keeps its one search, which each task begins afresh."""
-    parameters = Parameters(*search.parameters.sets.values(), replace(search.parameters[TreeParameters], memory=task.memory))
+    parameters = Parameters(
+        *search.parameters.sets.values(), replace(search.parameters[TreeParameters], memory=task.memory)
+    )
     search.reset(Run(Control(task.limit), task.seed, 1, parameters, log_proof=log.extend))
     if task.x is not None:
         search.offer(task.x)
@@ -123,7 +125,7 @@ def work_on(key: str, method: bytes | None, task: bytes) -> bytes | None:
         for old in list(_methods)[:-_KEPT]:
             del _methods[old]
     own_task: Task = pickle.loads(task)
-    # A method may remember what an earlier cutoff has ruled out. If that task's solution was lost, so is the method.
+    # A method may remember what a cutoff has ruled out, so it starts anew if that cutoff's solution was lost.
     if getattr(_own, "key", None) != key or _own.unpacked[0].cutoff > own_task.cutoff:
         if known is None:
             return None
