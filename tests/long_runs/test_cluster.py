@@ -10,9 +10,12 @@ from functools import partial
 
 import distributed
 import networkx as nx
+import numpy as np
 import pytest
 
 import quadlin as ql
+from benchmarks.mixed import plants
+from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.methods.registry import SelectionParameters
 from quadlin.runtime.cluster import Cluster, ClusterParameters
 from quadlin.search.distributed import worker
@@ -46,6 +49,13 @@ def test_every_tree_is_searched_by_the_workers_alone(tmp_path, monkeypatch):
             result = solve_with(sets, problem, scheduler=cluster.address)
             assert len(tasks) >= result.nodes / 50 > 0, method
             assert (result.status, result.objective) == ("optimal", best), method
+        # So is that of a mixed model.
+        mixed = plants(np.random.default_rng(0), 12, 8)
+        sets = [*REMOTE, MixedSelectionParameters(forced="branch and cut"), *in_small_steps("branch and cut")]
+        tasks.clear()
+        result = solve_with(sets, mixed, scheduler=cluster.address)
+        assert len(tasks) > 5 and result.status == "optimal"
+        assert result.objective == pytest.approx(ql.solve(mixed, method="milp").objective)
         # A cluster also takes over a checkpoint from threads, and leaves one for them.
         problem, best = example("semidefinite")
         solve = partial(solve_with, [*REMOTE, *in_small_steps("semidefinite")], checkpoint=tmp_path / "saved")

@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from benchmarks import qubos
+from benchmarks import fields, qubos
 from quadlin.methods import registry
-from quadlin.methods.interface import Stage
+from quadlin.methods.interface import Method, Stage
 from quadlin.methods.lp.milp import MilpParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
-from quadlin.solving.slices import SliceParameters
+from quadlin.solving.slices import Account, Slice, SliceParameters, Slices
 from tests.clocks import count_looks_as_time
 from tests.helpers import (
     FRONTIER,
@@ -214,3 +214,46 @@ def test_negated_rows_still_make_an_assignment():
         constraints=LinearConstraint(-assignment_rows(6), -1, -1)
     )
     assert ql.solve(problem).method == "assignment"
+
+
+@pytest.mark.parametrize(
+    ("kind", "sizes", "method"),
+    [
+        (fields.hubs, (12,), "branch and cut"),
+        (fields.segmentation, (8,), "branch and cut"),
+        (fields.roster, (8, 7), "branch and cut"),
+        (fields.facilities, (20, 8), "branch and cut"),
+        (fields.frequencies, (22, 5), "semidefinite"),
+    ],
+)
+def test_the_method_with_the_better_root_ends_a_model_from_an_application(kind, sizes, method, tmp_path):
+    kind(np.random.default_rng(0), *sizes).write(tmp_path / "model.lp")
+    problem = disguised(ql.read(tmp_path / "model.lp"))
+    result, other = (
+        ql.solve(problem, threads=1),
+        ql.solve(problem, "COMPACT" if method[0] == "b" else None, threads=2),
+    )
+    assert (result.status, result.method, result.objective) == ("optimal", method, other.objective)
+
+
+def shared(gaps, threads, rounds=40):
+    """The accounts of methods whose gaps never move, and the most that ran at once."""
+    search = new_search(random_problem(0, 5))
+    search.offer(np.zeros(5, int))
+    accounts = [Account(Method(str(gap), Stage.COMPONENT, None)) for gap in gaps]
+    slices, most = Slices(search, accounts.copy(), threads), 0
+    for _ in range(rounds):
+        running = [(own, slices.length(own)) for own in iter(slices.choose, None)]
+        most = max(most, len(running))
+        for own, length in running:
+            slices.note(own, Slice(length, min(gaps), float(own.method.name), has_more=True))
+    return np.array([own.work for own in accounts]) / slices.spent, most
+
+
+def test_the_time_goes_to_the_smallest_gap_but_no_method_starves():
+    shares, most = shared([100, 10, 10.5], threads=1)
+    assert 0.02 < shares[0] < 0.08 and min(shares[1:]) > 0.35 and most == 1
+
+
+def test_rivals_run_side_by_side():
+    assert shared([10, 11], threads=2)[1] == 2

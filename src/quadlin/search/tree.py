@@ -71,7 +71,8 @@ def _array_bytes(part: object) -> int:
 
 class Tree(Generic[N]):
     """`improve` is a heuristic, which first runs after `first_heuristic` of work.
-    A cluster has no part in a tree that `is_local`.
+    A cluster has no part in a tree that `is_local`. One that `settles` ends once its bound is within the
+    search's error budget. Any other does so only if a parked node has that bound.
 
     Invariant: while the run's lock is free, each feasible point is in an open node or worth at most the
     cutoff. A node that is lent to a thread or a task stays open until its expansion has come back.
@@ -84,9 +85,11 @@ class Tree(Generic[N]):
         improve: Callable[[], None] = lambda: None,
         first_heuristic: float = math.inf,
         is_local: bool = False,
+        settles: bool = False,
     ) -> None:
         self.search, self.brancher = search, brancher
         self._distribute = None if is_local else search.run.distribute
+        self._settles = settles
         self.improve, self._next_heuristic = improve, first_heuristic
         self.work, self.nodes, self.bytes, self.peak_bytes = 0.0, 0, 0, 0
         self._parameters = search.parameters[TreeParameters]
@@ -219,7 +222,7 @@ class Tree(Generic[N]):
         # The closing rule: what is not in an open node is worth at most the cutoff.
         if highest > search.cutoff:
             search.tighten(max(highest, search.value))
-            if self.parked:  # which may be all that keeps the search open
+            if self._settles or any(node.bound == highest for node in self.parked):
                 search.settle()
         else:
             search.close()

@@ -7,7 +7,11 @@ import numpy as np
 
 from quadlin.base import kernels
 from quadlin.base.errors import InputError
+from quadlin.base.parameters import Parameters, ParameterSet
 from quadlin.heuristics.annealing import Annealer
+from quadlin.linearization.compact.parameters import SeparationParameters
+from quadlin.methods.branch_and_cut.binary import branch_and_cut
+from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.interface import Job, Stage
 from quadlin.methods.registry import METHODS
 from quadlin.model.problem import PlainConstraint, Problem
@@ -17,6 +21,7 @@ from quadlin.reductions.roof import roof_duality
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.run import Run
 from quadlin.search.state import Search
+from quadlin.search.tree import Tree
 from quadlin.solving.api import solve
 from quadlin.solving.decomposition import plain_scheduler
 from quadlin.solving.kbest.api import best_solutions
@@ -35,8 +40,8 @@ def _problems() -> Iterator[Problem]:
     yield Problem(np.diag(Q[0]), sense="max", constraints=PlainConstraint(lines, -np.inf, 1))
 
 
-def _search(problem: Problem) -> Search:
-    search = Search(Scaling.of(problem).problem, Run())
+def _search(problem: Problem, *sets: ParameterSet) -> Search:
+    search = Search(Scaling.of(problem).problem, Run(parameters=Parameters(*sets)))
     search.start_trivially()
     return search
 
@@ -50,6 +55,9 @@ def load_all() -> None:
             for method in METHODS:
                 if Stage.COMPONENT in method.stages and method.accepts(search := _search(problem)):
                     method.start(Job(search, plain.milp, plain.subsolver, Record()))(1e-9)
+        # Branch and cut must get past its root, with rows in its pool, and on to a dense tableau.
+        sets = BranchAndCutParameters(first_nodes=1, heuristics=False), SeparationParameters(lazy_rows=0)
+        Tree(search := _search(problems[1], *sets), branch_and_cut(search, search.offer)).grow(0.2)
         roof_duality(problems[0], lambda: False)
         best_solutions(problems[0], 3)
         solve(from_polynomial({(0, 1, 2): 1}, sense="max"))

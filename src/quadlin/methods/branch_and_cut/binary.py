@@ -19,6 +19,9 @@ from quadlin.reductions.reduction import complement
 from quadlin.reductions.symmetry import interchangeable_values
 from quadlin.search.state import Search
 
+# An LP's own tolerances may leave its bound this many of the search's above a solution.
+_LP_ROUNDING = 20
+
 
 class BinaryHost(Host):
     """The model's given columns are the search's variables, of which the `flipped` ones are complemented."""
@@ -36,6 +39,11 @@ class BinaryHost(Host):
 
     def improve(self, x: Floats) -> None:
         self._polish(np.rint(x).astype(np.int64) ^ self._flipped)
+
+    def is_settled(self, bound: float) -> bool:
+        search, value = self.search, float(self.search.value)
+        is_near = bound <= value + _LP_ROUNDING * search.precision.tolerance(value)
+        return is_near and not search.is_pool and search.is_within_rounding(bound)
 
 
 def _orientation(milp: Milp) -> Bools:

@@ -1,6 +1,5 @@
 """What branch and cut needs to know of the search that it works for."""
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -40,7 +39,6 @@ class Host(ABC):
         """For a box whose LP is unbounded: a point to branch at, and perhaps the column for that."""
         return np.clip(0, *box), None
 
-    def is_settled(self, value: Exact, bound: float) -> bool:
-        """Whether only rounding can be what keeps a node's bound above the value of its point."""
-        search = self.search
-        return value > -math.inf and not search.is_pool and search.is_within_rounding(bound)
+    @abstractmethod
+    def is_settled(self, bound: float) -> bool:
+        """Whether a node with a solution and this bound had better be parked than split."""

@@ -138,7 +138,7 @@ class Subtree:
         if count:
             self.point = x
         elif column is None:
-            is_settled = self.host.is_settled(self.host.complete(self.model.given(x)), bound)
+            is_settled = self.host.complete(self.model.given(x)) > -math.inf and self.host.is_settled(bound)
         if bound <= search.cutoff or (box := self.tightened(node.bounds, node.bounds, lp)) is None:
             return []
         if (abs(x.clip(*node.bounds) - x.clip(*box))[self.costs.integers] > FRACTIONAL).any():

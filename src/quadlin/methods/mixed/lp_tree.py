@@ -30,6 +30,9 @@ class MixedHost(Host):
         if np.isfinite(x).all():
             self.form.complete(x)
 
+    def is_settled(self, bound: float) -> bool:
+        return self.search.is_within_rounding(bound)
+
     def upper_sides(self, box: Floats) -> Floats | None:
         return self.form.rows.sides_at(box)[1] if self._has_switches else None
 

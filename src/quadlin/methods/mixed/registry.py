@@ -32,6 +32,9 @@ from quadlin.search.tree import Tree
 
 MILP, BENDERS, GRID = "milp", "benders", "grid"
 
+# A cluster gets only the tree of branch and cut.
+_Tree = partial(Tree, is_local=True, settles=True)
+
 
 class MixedSelectionParameters(ParameterSet):
     forced: str = ""  # if the method of this name accepts the model, no other gets it
@@ -166,7 +169,7 @@ class MixedMethods:
                 (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
             )
             # A worker of a cluster could not end the solve on finding the model unbounded.
-            tree = Tree(
+            tree = _Tree(
                 self.search,
                 branch_and_cut(form, products),
                 is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()),
@@ -181,9 +184,7 @@ class MixedMethods:
     def _milp(self, job: Job[SearchState], in_slices: bool = False) -> Advance:
         """A solver cannot be paused, so `in_slices` it starts again each time, with a limit on its nodes."""
         form, brancher = self._form, MilpBrancher(self._form, self.milp, yields=not self.builder)
-        tree = job.record.resumed(
-            _key(MILP, form.model, form.box), Tree(self.search, brancher, is_local=True)
-        )
+        tree = job.record.resumed(_key(MILP, form.model, form.box), _Tree(self.search, brancher))
 
         def advance(work: float) -> bool:
             brancher.most_work = work if in_slices else math.inf
@@ -202,7 +203,7 @@ class MixedMethods:
         master = Master(form, products.problem, products.columns)
         if form.is_infeasible or len(form.rows.open_switches(form.box)) or not master.begin():
             return lambda _: False
-        tree = Tree(self.search, BendersBrancher(master), is_local=True)
+        tree = _Tree(self.search, BendersBrancher(master))
         return job.record.resumed(_key(BENDERS, products.model, form.box), tree)
 
     def _grid(self, job: Job[SearchState]) -> Advance:
@@ -215,12 +216,11 @@ class MixedMethods:
         search.stats.note("continuous variables on a grid")
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
-        tree = Tree(
+        tree = _Tree(
             search,
             bounder,
             bounder.anneal,
             search.parameters[SelectionParameters].first_heuristic,
-            is_local=True,
         )
         return job.record.resumed(_key(GRID, model, bounds), tree)
 
