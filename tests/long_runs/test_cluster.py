@@ -152,7 +152,7 @@ def test_what_a_cluster_cannot_do_is_refused():
         ql.solve(problem, scheduler="")
     method = worker.TreeData.of(new_search(problem), None)._replace(source="another")
     with pytest.raises(ql.SolverError, match="another version"):
-        worker.work_on("key", pickle.dumps(method), b"")
+        worker.work_on("key", pickle.dumps(method), pickle.dumps(None))
 
 
 @pytest.mark.slow

@@ -55,9 +55,7 @@ class SelectionParameters(ParameterSet):
     large_group: float = 9  # and with smaller groups on average, the groups method
     small_group: float = 3  # which with still smaller ones gets no time at all
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
-    diving_weight: float = (
-        0.5  # the least weight of a depth-first search, whose gap shows little of its progress
-    )
+    diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little progress
     light: float = 0.15  # the annealer's effort before a quick search
     thorough: float = 2.5  # and before one that gains much from it; otherwise it is 1
     first_heuristic: float = 2.0  # the work of a tree after which the annealer runs again
@@ -178,14 +176,11 @@ def _suits_branch_and_cut(search: Search) -> bool:
 def _branch_and_cut(job: Job[Search]) -> Advance:
     from quadlin.methods.branch_and_cut.binary import branch_and_cut
 
-    search, annealer = job.search, Annealer(job.search, _rules(job.search).light / 3)
-    tree = Tree(
-        search,
-        branch_and_cut(search, annealer.polish),
-        annealer.run_harder,
-        _rules(search).first_heuristic / 2,
-    )
-    return job.record.resumed(BRANCH_AND_CUT, tree)
+    search, rules = job.search, _rules(job.search)
+    annealer = Annealer(search, rules.light / 3)
+    brancher = branch_and_cut(search, annealer.polish)
+    tree = Tree(search, brancher, annealer.run_harder, rules.first_heuristic / 2)
+    return job.record.resumed(f"{BRANCH_AND_CUT} {brancher.key}", tree)
 
 
 def _cuts(job: Job[Search]) -> None:

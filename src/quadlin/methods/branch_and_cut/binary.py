@@ -27,18 +27,18 @@ class BinaryHost(Host):
     """The model's given columns are the search's variables, of which the `flipped` ones are complemented."""
 
     def __init__(self, search: Search, flipped: Ints, polish: Callable[[Ints], None]) -> None:
-        self.search, self.is_discrete, self._flipped, self._polish = search, True, flipped, polish
+        self.search, self.is_discrete, self.orientation, self._polish = search, True, flipped, polish
 
     @property
     def incumbent(self) -> Floats | None:
-        return None if self.search.x is None else (self.search.x ^ self._flipped).astype(float)
+        return None if self.search.x is None else (self.search.x ^ self.orientation).astype(float)
 
     def complete(self, x: Floats) -> Exact:
-        self.search.offer(point := np.rint(x).astype(np.int64) ^ self._flipped)
+        self.search.offer(point := np.rint(x).astype(np.int64) ^ self.orientation)
         return self.search.value_of(point)
 
     def improve(self, x: Floats) -> None:
-        self._polish(np.rint(x).astype(np.int64) ^ self._flipped)
+        self._polish(np.rint(x).astype(np.int64) ^ self.orientation)
 
     def is_settled(self, bound: float) -> bool:
         search, value = self.search, float(self.search.value)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from quadlin.base.arrays import Floats
+from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import Exact
 from quadlin.search.state import SearchState
 
@@ -14,6 +14,7 @@ class Host(ABC):
 
     search: SearchState
     is_discrete: bool  # whether all of them are integers
+    orientation: Ints = np.empty(0, np.int64)  # 1 for each that is the complement of the search's variable
 
     @property
     @abstractmethod

@@ -1,5 +1,6 @@
 """Branch and cut as the shared tree sees it: its root, its nodes, and what its threads share."""
 
+import hashlib
 import math
 import threading
 from typing import Any, NamedTuple
@@ -41,6 +42,10 @@ class BranchAndCut:
         costs = Pseudocosts.of(model, self.tuning.split_groups)
         self._root = Root(Setting(model, start, costs, Symmetry(interchangeable)), math.inf)
         self._lock, self._idle = threading.Lock(), list[Worker]()
+        # A checkpoint's nodes are of use only if their columns mean the same.
+        A = model.linear.A.sorted_indices()
+        parts = model.kept, A.indptr, A.indices, A.data + 0.0, host.orientation
+        self.key = hashlib.sha256(np.concatenate(parts, dtype=float).tobytes()).hexdigest()[:16]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None, "_idle": []}

@@ -168,15 +168,10 @@ class MixedMethods:
             form, products = (
                 (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
             )
+            brancher, key = branch_and_cut(form, products), _key(BRANCH_AND_CUT, model, form.box)
             # A worker of a cluster could not end the solve on finding the model unbounded.
-            tree = _Tree(
-                self.search,
-                branch_and_cut(form, products),
-                is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()),
-            )
-            self._own_tree = job.record.resumed(
-                _key(BRANCH_AND_CUT, form.model if self.builder else model, form.box), tree
-            )
+            tree = _Tree(self.search, brancher, is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
+            self._own_tree = job.record.resumed(f"{key} {brancher.key}", tree)
             if form.is_infeasible:
                 self.search.tighten(-math.inf)
         return self._own_tree
