@@ -47,7 +47,7 @@ def example(method):
         "knapsack": (Q, LinearConstraint(8 + Q[5] % 4, ub=65)),
         "groups": (Q, LinearConstraint(np.kron(np.eye(4), np.ones(4)), 1, 1)),
         "semidefinite": (Q - 15, LinearConstraint(np.stack([1 + Q[1], np.ones(n)]), [-np.inf, 7], [110, 7])),
-        "branch and cut": (Q - 15, LinearConstraint(np.kron(np.eye(4), np.ones(4)), 1, 2)),
+        "branch and cut": (Q, LinearConstraint(np.stack([1 + Q[1], 1 + Q[2]]), 100, 110)),
         "enumeration": (Q - 15, None),
     }[method]
     problem = ql.Problem(Q, None, "max", 0, rows)

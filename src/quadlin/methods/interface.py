@@ -66,8 +66,8 @@ class Method(NamedTuple, Generic[S]):
     least_work: Callable[[S], float] = lambda search: 0.0  # that one time slice takes
     least_weight: Callable[[S], float] = lambda search: 0.0  # of its work, against that of the best method
     restarts: bool = False  # whether each time slice begins anew
-    # For a method whose root is cheap: the work that it may have before the others, if that root is tight.
-    patience: Callable[[S], float] | None = None
+    # Only if its root is cheap: the work that it may have before the others, if that root is tight.
+    patience: Callable[[S], float] = lambda search: 0.0
     waits: Callable[[S], bool] = lambda search: False  # until all the others have had a time slice
     needed: Callable[[S], bool] = lambda search: True  # still, as the search stands
     once: bool = False  # all that it leaves is its bound, so a resumed solve does not repeat it

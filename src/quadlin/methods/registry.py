@@ -24,7 +24,7 @@ from quadlin.methods.partition import Partition
 from quadlin.methods.sdp.bounding import semidefinite_tree
 from quadlin.methods.sdp.sparse.relaxation import SparseRelaxation
 from quadlin.model.problem import Problem
-from quadlin.rows.structure import clique_rows, disjoint_groups, unit_rows
+from quadlin.rows.structure import clique_rows, disjoint_groups, disjoint_rows, one_hot_rows, unit_rows
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
 
@@ -47,10 +47,11 @@ class SelectionParameters(ParameterSet):
     least_cut_seconds: float = 0.3  # that the cuts get in any case
     quick_root: int = 200  # up to this many variables, the semidefinite method beats a MILP solver
     quick_tree: int = 100  # and up to this many, it comes before branch and cut too
+    many_rows: float = 2.5  # and so it does with more rows than this for each variable
     pairs_of_groups: float = 20  # for each variable, up to which a dense objective suits branch and cut
     lp_patience: float = 5  # the work that branch and cut may have before the others, in semidefinite roots
     least_patience: float = 0.4  # and at least this
-    few_rows: float = 0.25  # and so it does with more rows than this for each variable
+    few_rows: float = 0.25  # with more rows than this for each variable, it beats a MILP solver at any size
     long_rows: int = 2  # with more of them, it also beats the knapsack method
     large_group: float = 9  # and with smaller groups on average, the groups method
     small_group: float = 3  # which with still smaller ones gets no time at all
@@ -151,7 +152,9 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
 
 def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
     """Whether the products are few, or lie between few groups, or are squares."""
-    count = _group_count(problem)
+    is_one_hot = one_hot_rows(problem.rows)  # also with complemented variables
+    groups = disjoint_rows(problem.A, np.flatnonzero(is_one_hot), is_one_hot)
+    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
     if (
         problem.couplings.nnz <= rules.sparse_degree * problem.n
         or count**2 <= rules.pairs_of_groups * problem.n
@@ -164,6 +167,15 @@ def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
 
 def lp_patience(problem: Problem, rules: SelectionParameters) -> float:
     return max(rules.least_patience, rules.lp_patience * rules.root_seconds * problem.n**2)
+
+
+def _has_quick_tree(search: Search) -> bool:
+    return search.problem.n <= _rules(search).quick_tree
+
+
+def _has_slow_lp(search: Search) -> bool:
+    """Slower than the semidefinite root, which takes many short rows in its stride."""
+    return search.problem.m > _rules(search).many_rows * search.problem.n and _suits_semidefinite(search)
 
 
 def _suits_branch_and_cut(search: Search) -> bool:
@@ -264,8 +276,8 @@ METHODS: tuple[Method[Search], ...] = (
         _branch_and_cut,
         suits=_suits_branch_and_cut,
         annealing=lambda _: 0.0,
-        patience=lambda search: lp_patience(search.problem, _rules(search)),
-        waits=lambda search: search.problem.n <= _rules(search).quick_tree and not search.is_pool,
+        patience=lambda search: lp_patience(search.problem, _rules(search)) * (not _has_slow_lp(search)),
+        waits=lambda search: not search.is_pool and (_has_slow_lp(search) or _has_quick_tree(search)),
     ),
     Method(
         "feasibility",

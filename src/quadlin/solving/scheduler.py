@@ -87,7 +87,7 @@ def _accounts(job: Job[S], methods: list[Method[S]]) -> list[Account]:
         require(len(saved) == 2 and 0 <= saved[0] < math.inf)
         work, has_ended = saved
         if not (has_ended and method.once):
-            accounts.append(Account(method, 0.0 if has_ended else work))
+            accounts.append(Account(method, 0.0 if has_ended else work, method.patience(job.search)))
     return accounts
 
 

@@ -16,6 +16,7 @@ class SliceParameters(ParameterSet):
     longest_share: float = 0.25  # of all the work so far; no later slice of a tree is longer
     stalled_share: float = 0.5  # a slice that leaves this share of the gap lets the next method in
     tight_root: float = 0.1  # but a cheap root that leaves this share of its first gap has all its patience
+    fair_patience: float = 0.2  # and one that has not stalled from the start has at least this share of it
     least_weight: float = 0.08  # of a method's work, against that of the best one
     rival_weight: float = 0.3  # from this weight, a method gets threads of its own
     pool_share: float = 0.25  # for the k best, the weight of all methods but the first
@@ -36,6 +37,7 @@ class Account:
 
     method: Method[Any]
     work: float = 0.0
+    patience: float = 0.0  # as its method has it for this search
     advance: Advance | None = None
     marks: list[tuple[float, float]] = field(default_factory=list)  # its work and its bound after each slice
     is_halving: bool = False  # whether its last slice cut the gap well
@@ -53,18 +55,20 @@ class Slices:
         return max(bound - float(self.search.exact_cutoff), 1e-300)
 
     def _opening(self, own: Account) -> float:
-        first = self._tuning.first_look if own.method.patience else self._tuning.first_slice
+        first = self._tuning.first_look if own.patience else self._tuning.first_slice
         return max(first, own.method.least_work(self.search))
 
     def _is_promising(self, own: Account) -> bool:
         """Whether the methods after it had better wait."""
         if self.search.is_pool or not own.marks:
             return False
-        if own.method.patience is None:
+        if not own.patience:
             return own.is_halving
-        first, last = (self._gap(own.marks[k][1]) for k in (0, -1))
-        share = 1.0 if own.is_halving or len(own.marks) == 1 else self._tuning.tight_root * first / last
-        return own.work < min(share, 1.0) * own.method.patience(self.search)
+        tuning, left = self._tuning, self._gap(own.marks[-1][1]) / self._gap(own.marks[0][1])
+        if own.is_halving or len(own.marks) == 1 or left <= tuning.tight_root:
+            return own.work < own.patience
+        share = max((tuning.tight_root / left) ** 2, tuning.fair_patience * (left < tuning.stalled_share))
+        return own.work < share * own.patience
 
     def _projected_gap(self, own: Account, work: float) -> float:
         """At this work, if each doubling of its work closes as much of its gap as the last one has."""
@@ -91,13 +95,13 @@ class Slices:
         """A method that has no bound of its own yet, and is to get one now."""
         new = [own for own in self.accounts if own not in opened]
         resumed = [own for own in opened if not (own.marks or own.threads)]
-        cheap = [own for own in new if own.method.patience and self.spent >= self._tuning.latest_look]
+        cheap = [own for own in new if own.patience and self.spent >= self._tuning.latest_look]
         if resumed or cheap:
             return (resumed or cheap)[0]
         if not new or has_promising or not all(own.marks for own in opened):
             return None
         # The others first get as much work as its first slice takes, or less if it can run beside them.
-        others = [own.work for own in opened if own.method.patience is None]
+        others = [own.work for own in opened if not own.patience]
         is_due = not others or self.search.is_pool or self._threads * sum(others) >= self._opening(new[0])
         return new[0] if is_due else None
 
@@ -128,11 +132,11 @@ class Slices:
         tuning, opening = self._tuning, self._opening(own)
         if len(self.accounts) == 1 and not self.search.is_pool:
             return math.inf
-        if own.method.patience and not own.work:  # only its first bound
+        if own.patience and not own.work:  # only its first bound
             return math.ulp(1)
         if own.method.restarts:
             return own.work + opening
-        is_awaited = any(other.method.patience and not other.work for other in self.accounts)
+        is_awaited = any(other.patience and not other.work for other in self.accounts)
         if is_awaited and self.spent < tuning.latest_look:
             return tuning.latest_look
         return min(own.work + opening, max(opening, tuning.first_slice, tuning.longest_share * self.spent))

@@ -30,7 +30,8 @@ class Neighbourhoods:
             kind = _NEAR_THE_LP if incumbent is None else int(self._wasted.argmin())
             points = [] if kind == _NEAR_THE_INCUMBENT else [model.given(point)]
             points += [] if kind == _NEAR_THE_LP or incumbent is None else [incumbent]
-            box = _confined(model, whole.bounds, points, _some_rows(model, self._free_shares[kind], rng))
+            choose = _some_sums if len(model.squares.sums) > 2 and rng.random() < 0.5 else _some_rows
+            box = _confined(model, whole.bounds, points, choose(model, self._free_shares[kind], rng))
             is_finished = own.search_within(whole, box, tuning.neighbourhood_work + total_work / 100)
             share = self._free_shares[kind] + (_STEP if is_finished else -_STEP)
             self._free_shares[kind] = min(max(share, 0), _MOST_FREE)
@@ -44,6 +45,15 @@ def _confined(model: CompactModel, box: Floats, points: list[Floats], is_free: B
     ends = np.floor(values.min(axis=0) + FRACTIONAL), np.ceil(values.max(axis=0) - FRACTIONAL)
     box[:, confined] = np.clip(np.array(ends)[:, confined], *box[:, confined])
     return box
+
+
+def _some_sums(model: CompactModel, share: float, rng: np.random.Generator) -> Bools:
+    """The columns in this share of the squared sums, and in two at least."""
+    sums, A = model.squares.sums, abs(model.linear.A)
+    is_free = np.isin(np.arange(A.shape[1]), rng.permutation(sums)[: max(2, round(share * len(sums)))])
+    for _ in range(2):  # through the counts to the bits
+        is_free |= (A @ (is_free & (model.origin >= len(model.kept))) > 0) @ A > 0
+    return np.pad(is_free, (0, len(model.terms.columns)))
 
 
 def _some_rows(model: CompactModel, share: float, rng: np.random.Generator) -> Bools:

@@ -8,7 +8,7 @@ class BranchAndCutParameters(ParameterSet):
     rounds: int = 6  # of separation at a node with a fractional point, at most
     least_gain: float = 0.05  # they end with one that closes less than this share of the node's gap
     plunge_work: float = 0.08  # for which one call searches depth first
-    dive: int = 100  # it goes on beyond that, up to so many nodes, until it has to backtrack
+    dive: int = 100  # nodes of a dive that may go on for as long again, or for longer without a solution
     plunge_share: float = 0.5  # it leaves a node that has lost more than this share of the first one's gap
     reliable: int = 2  # observations, from which a pseudocost is trusted
     strong_candidates: int = 8  # for strong branching at one node, at most

@@ -43,7 +43,8 @@ class Worker:
         subtree, search, tuning, end = self.subtree, self.search, self.tuning, self.work + work
         stack, left, nodes, is_child = [first], list[Box](), 0, True
         while stack and not search.control.stopped:
-            if nodes and self.work >= end and not (is_child and nodes < tuning.dive):
+            is_diving = is_child and nodes < tuning.dive and (search.x is None or self.work < end + work)
+            if nodes and self.work >= end and not is_diving:
                 break
             node = stack.pop()
             if node.bound <= search.cutoff or (node.bound < least_bound and not is_child):
