@@ -66,7 +66,7 @@ class Slices:
             return own.is_halving
         tuning, left = self._tuning, self._gap(own.marks[-1][1]) / self._gap(own.marks[0][1])
         if own.is_halving or len(own.marks) == 1 or left <= tuning.tight_root:
-            return own.work < own.patience
+            return own.work < (1 + own.is_halving) * own.patience
         share = max((tuning.tight_root / left) ** 2, tuning.fair_patience * (left < tuning.stalled_share))
         return own.work < share * own.patience
 

@@ -76,6 +76,11 @@ class BranchAndCut:
         box[1, :count] = np.minimum(box[1, :count], outer[1, model.origin])
         return box if not is_outside.any() and own.subtree.domain.propagate(whole, box) else None
 
+    @property
+    def _base_work(self) -> float:
+        """Of which probing and the searches for solutions get their shares. They pay mostly at the start."""
+        return min(self._work, math.sqrt(self.tuning.early_work * self._work))
+
     def _take_worker(self) -> tuple[Worker, float]:
         """One for the root's model, and its work that is counted already."""
         own = self._idle.pop() if self._idle else None
@@ -107,7 +112,7 @@ class BranchAndCut:
         found = own.plunge(first, tuning.plunge_work, least)
         parked, own.subtree.parked = [self._node(own.model, box) for box in own.subtree.parked], []
         if found.open and tuning.heuristics:
-            self._neighbourhoods.search(own, whole, self._work, rng)
+            self._neighbourhoods.search(own, whole, self._base_work, rng)
         return Expansion([self._node(own.model, box) for box in found.open], found.nodes, 0.0, parked=parked)
 
     def _work_on_root(self, root: Root, own: Worker, rng: np.random.Generator) -> None:
@@ -123,11 +128,12 @@ class BranchAndCut:
         root.fix(subtree)
         self._root = root.restarted(subtree)
         if root.has_cuts and self._root is root:
-            allowed = tuning.probing_share * (self._work + tuning.root_work)
+            allowed = tuning.probing_share * (self._base_work + tuning.root_work)
             self._probing_work += root.probe(subtree, allowed - self._probing_work)
             self._root = root.restarted(subtree)
 
     def _search_at_root(self, own: Worker, whole: Box, x: Floats, rng: np.random.Generator) -> None:
         if whole.bound > self.search.cutoff:
             self.host.improve(x)
-            self._neighbourhoods.search(own, whole, self._work + self.tuning.root_effort * own.work, rng)
+            extra = min(self.tuning.root_effort * own.work, self.tuning.early_work / 3)
+            self._neighbourhoods.search(own, whole, self._base_work + extra, rng)
