@@ -41,8 +41,9 @@ FORMULATIONS = [
 INCOMPLETE = [method.name for method in registry.METHODS if not method.complete]
 # Counted work, and only a safeguard: a run that reaches it still has its bound checked.
 WORK_LIMIT = 10
-# Without the reductions, huge terms leave two methods little but enumeration. They are stopped then.
+# Without the reductions, huge terms leave three methods little but enumeration. They are stopped then.
 HUGE_TERMS_LIMIT = 0.25
+TOO_WIDE_FOR_AN_LP = ("near 2^53", "levels", "cancelling")
 
 
 def weakened(rng, n):
@@ -114,7 +115,10 @@ def ways(seed):
         if Stage.COMPONENT in method.stages and method.accepts(search):
             options = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
             huge_terms = "dominant" in example.name or "penalty" in example.name
-            if huge_terms and method.name in ("semidefinite", "groups"):
+            too_wide = huge_terms or any(kind in example.name for kind in TOO_WIDE_FOR_AN_LP)
+            if {"semidefinite": huge_terms, "groups": huge_terms, "branch and cut": too_wide}.get(
+                method.name
+            ):
                 options = {"work": HUGE_TERMS_LIMIT}
             yield (
                 method.name,

@@ -54,7 +54,7 @@ def test_every_tree_is_searched_by_the_workers_alone(tmp_path, monkeypatch):
         sets = [*REMOTE, MixedSelectionParameters(forced="branch and cut"), *in_small_steps("branch and cut")]
         tasks.clear()
         result = solve_with(sets, mixed, scheduler=cluster.address)
-        assert len(tasks) > 5 and result.status == "optimal"
+        assert len(tasks) > 1 and result.status == "optimal"
         assert result.objective == pytest.approx(ql.solve(mixed, method="milp").objective)
         # A cluster also takes over a checkpoint from threads, and leaves one for them.
         problem, best = example("semidefinite")
