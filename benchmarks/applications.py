@@ -17,6 +17,7 @@ import numpy as np
 import quadlin as ql
 from benchmarks import fields, peers
 from benchmarks.harness import APPLICATIONS, ROOT, Log, Run, frontier, print_table
+from quadlin.solving.compiling import load_all
 from quadlin.study.ranking import shifted_mean
 
 LIMIT, SEEDS = 20, (1, 2, 3)
@@ -123,6 +124,7 @@ PARTS: dict[str, Callable[[Log, Path], None]] = {
 
 
 def main(arguments: list[str]) -> None:
+    load_all()
     peers.warm_up()
     if arguments[:1] == ["--hubs"]:
         return _solve_hubs(*map(int, arguments[1:]))

@@ -65,6 +65,7 @@ class Method(NamedTuple, Generic[S]):
     complete: bool = True  # given time, it proves the optimum
     least_work: Callable[[S], float] = lambda search: 0.0  # that one time slice takes
     least_weight: Callable[[S], float] = lambda search: 0.0  # of its work, against that of the best method
+    starts_quickly: bool = False  # whether its root takes next to no time
     restarts: bool = False  # whether each time slice begins anew
     # Only if its root is cheap: the work that it may have before the others, if that root is tight.
     patience: Callable[[S], float] = lambda search: 0.0

@@ -166,7 +166,9 @@ def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
 
 
 def lp_patience(problem: Problem, rules: SelectionParameters) -> float:
-    return max(rules.least_patience, rules.lp_patience * rules.root_seconds * problem.n**2)
+    """A large semidefinite root also takes more rounds."""
+    root = rules.root_seconds * problem.n**2 * max(1, problem.n / rules.quick_root)
+    return max(rules.least_patience, rules.lp_patience * root)
 
 
 def _has_quick_tree(search: Search) -> bool:
@@ -287,6 +289,7 @@ METHODS: tuple[Method[Search], ...] = (
         suits=lambda search: search.problem.couplings.nnz > 0,
         complete=False,
         restarts=True,
+        starts_quickly=True,
         needed=lambda search: search.x is None,
     ),
     *_SPECIAL,
@@ -298,7 +301,8 @@ METHODS: tuple[Method[Search], ...] = (
         suits=_suits_groups,
         annealing=lambda search: float(_has_large_groups(search)),
         waits=lambda search: not _has_large_groups(search),
-        least_weight=lambda search: _diving_weight(search) / (1 if _has_large_groups(search) else 3),
+        least_weight=lambda search: _diving_weight(search) / (2 if _has_large_groups(search) else 3),
+        starts_quickly=True,
     ),
     Method(
         "sparse semidefinite",

@@ -17,6 +17,7 @@ class SliceParameters(ParameterSet):
     stalled_share: float = 0.5  # a slice that leaves this share of the gap lets the next method in
     tight_root: float = 0.1  # but a cheap root that leaves this share of its first gap has all its patience
     fair_patience: float = 0.2  # and one that has not stalled from the start has at least this share of it
+    short_patience: float = 0.3  # at most, before a method that starts quickly
     least_weight: float = 0.08  # of a method's work, against that of the best one
     rival_weight: float = 0.3  # from this weight, a method gets threads of its own
     pool_share: float = 0.25  # for the k best, the weight of all methods but the first
@@ -58,17 +59,19 @@ class Slices:
         first = self._tuning.first_look if own.patience else self._tuning.first_slice
         return max(first, own.method.least_work(self.search))
 
-    def _is_promising(self, own: Account) -> bool:
-        """Whether the methods after it had better wait."""
+    def _is_promising(self, own: Account, following: Account | None) -> bool:
+        """Whether the method that is to open next had better wait."""
         if self.search.is_pool or not own.marks:
             return False
         if not own.patience:
             return own.is_halving
         tuning, left = self._tuning, self._gap(own.marks[-1][1]) / self._gap(own.marks[0][1])
+        is_quick = following and following.method.starts_quickly
+        patience = min(own.patience, tuning.short_patience) if is_quick else own.patience
         if own.is_halving or len(own.marks) == 1 or left <= tuning.tight_root:
-            return own.work < (1 + own.is_halving) * own.patience
+            return own.work < (1 + own.is_halving) * patience
         share = max((tuning.tight_root / left) ** 2, tuning.fair_patience * (left < tuning.stalled_share))
-        return own.work < share * own.patience
+        return own.work < share * patience
 
     def _projected_gap(self, own: Account, work: float) -> float:
         """At this work, if each doubling of its work closes as much of its gap as the last one has."""
@@ -112,8 +115,9 @@ class Slices:
     def choose(self) -> Account | None:
         """The next method, which gets its share of the idle threads. None if they had better wait."""
         idle, opened = self.idle, [own for own in self.accounts if own.work or own.threads]
-        promising = [own for own in opened if self._is_promising(own)]
-        weights = dict.fromkeys(promising, 1.0) or dict(zip(opened, self._weights(opened), strict=True))
+        following = next((own for own in self.accounts if own not in opened), None)
+        promising = [own for own in opened if self._is_promising(own, following)]
+        weights = dict(zip(opened, self._weights(opened), strict=True)) | dict.fromkeys(promising, 1.0)
         rivals = [own for own in weights if weights[own] >= self._tuning.rival_weight and not own.threads]
         # Beside a running method, a weak one gets a thread only while it is behind its share.
         most = math.inf if idle == self._threads else max(own.work for own in opened)
