@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import fields, peers
@@ -82,12 +83,13 @@ def _solve_hubs(sites: int, seed: int, limit: int) -> None:
     import resource
 
     given = fields.hubs(np.random.default_rng(seed), sites)
-    run = peers.quadlin(ql.Problem(given.Q, given.c, "min", constraints=given.constraints), limit)
+    rows = LinearConstraint(given.A, given.row_lower, given.row_upper)
+    run = peers.quadlin(ql.Problem(given.Q, given.c, "min", constraints=rows), limit)
     print(json.dumps(run | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10}))
 
 
 def hubs(log: Log, _: Path) -> None:
-    cases = [(40, seed, 30) for seed in SEEDS] + [(75, SEEDS[0], 300)]
+    cases = [(40, seed, 30) for seed in SEEDS] + [(75, SEEDS[0], 120)]
     runs = {case: log.run(f"hubs {case}", _large_hubs, *case) for case in cases}
     rows = [(*case[:2], peers.outcome(run), run["megabytes"]) for case, run in runs.items()]
     print_table(("sites", "seed", "quadlin", "peak MB"), rows)
@@ -105,7 +107,7 @@ def groups(log: Log, _: Path) -> None:
 
 
 def hard_files(log: Log, _: Path) -> None:
-    rows, names = [], ("quadratic-rows/", "constrained/QPLIB_3587", "constrained/QPLIB_3614")
+    rows, names = [], ("quadratic-rows/", "constrained/QPLIB_3614", "constrained/QPLIB_3587")
     for name, (problem, value) in (item for prefix in names for item in frontier(prefix).items()):
         short = log.run(f"{name} 30 s", peers.quadlin, problem, 30)
         long = log.run(f"{name} on two threads", peers.quadlin, problem, 600, 2)
