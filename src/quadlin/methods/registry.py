@@ -180,6 +180,13 @@ def _has_slow_lp(search: Search) -> bool:
     return search.problem.m > _rules(search).many_rows * search.problem.n and _suits_semidefinite(search)
 
 
+def _patience(search: Search) -> float:
+    """By the cost of the root that would come next."""
+    if not _suits_semidefinite(search):
+        return max(root_work(search), _rules(search).least_patience)
+    return lp_patience(search.problem, _rules(search)) * (not _has_slow_lp(search))
+
+
 def _suits_branch_and_cut(search: Search) -> bool:
     if search.is_pool:
         return search.stats.method == BRANCH_AND_CUT  # it has proved the optimum
@@ -278,7 +285,7 @@ METHODS: tuple[Method[Search], ...] = (
         _branch_and_cut,
         suits=_suits_branch_and_cut,
         annealing=lambda _: 0.0,
-        patience=lambda search: lp_patience(search.problem, _rules(search)) * (not _has_slow_lp(search)),
+        patience=_patience,
         waits=lambda search: not search.is_pool and (_has_slow_lp(search) or _has_quick_tree(search)),
     ),
     Method(

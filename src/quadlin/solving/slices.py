@@ -17,6 +17,7 @@ class SliceParameters(ParameterSet):
     stalled_share: float = 0.5  # a slice that leaves this share of the gap lets the next method in
     tight_root: float = 0.1  # but a cheap root that leaves this share of its first gap has all its patience
     fair_patience: float = 0.2  # and one that has not stalled from the start has at least this share of it
+    last_patience: float = 0.12  # any has this share before a method that may never give the time back
     short_patience: float = 0.3  # at most, before a method that starts quickly
     least_weight: float = 0.08  # of a method's work, against that of the best one
     rival_weight: float = 0.3  # from this weight, a method gets threads of its own
@@ -70,8 +71,9 @@ class Slices:
         patience = min(own.patience, tuning.short_patience) if is_quick else own.patience
         if own.is_halving or len(own.marks) == 1 or left <= tuning.tight_root:
             return own.work < (1 + own.is_halving) * patience
-        share = max((tuning.tight_root / left) ** 2, tuning.fair_patience * (left < tuning.stalled_share))
-        return own.work < share * patience
+        least = tuning.last_patience if following and following.method.restarts and not is_quick else 0.0
+        fair = tuning.fair_patience * (left < tuning.stalled_share)
+        return own.work < max(least, fair, (tuning.tight_root / left) ** 2) * patience
 
     def _projected_gap(self, own: Account, work: float) -> float:
         """At this work, if each doubling of its work closes as much of its gap as the last one has."""
@@ -138,8 +140,9 @@ class Slices:
             return math.inf
         if own.patience and not own.work:  # only its first bound
             return math.ulp(1)
-        if own.method.restarts:
-            return own.work + opening
+        if own.method.restarts:  # so it is not interrupted for the sake of a method that has had its chance
+            is_last = all(other.patience and other.work for other in self.accounts if other is not own)
+            return math.inf if is_last and not self.search.run.distribute else own.work + opening
         is_awaited = any(other.patience and not other.work for other in self.accounts)
         if is_awaited and self.spent < tuning.latest_look:
             return tuning.latest_look
