@@ -1,6 +1,6 @@
 """Discrete models from applications: plain `solve` beside the free peers, and on public files.
 
-The parts are `generated`, `hubs`, `groups` and `frontier`. Without an argument, all of them run.
+The parts are `generated`, `hubs`, `groups`, `frontier` and `formulations`. By default all of them run.
 """
 
 import csv
@@ -21,7 +21,7 @@ from benchmarks.harness import APPLICATIONS, ROOT, Log, Run, frontier, print_tab
 from quadlin.solving.compiling import load_all
 from quadlin.study.ranking import shifted_mean
 
-LIMIT, SEEDS = 20, (1, 2, 3)
+LIMIT, FORMULATION_LIMIT, SEEDS = 20, 6, (1, 2, 3)
 
 
 def ours(path: Path, limit: float, threads: int = 1) -> Run:
@@ -117,11 +117,30 @@ def hard_files(log: Log, _: Path) -> None:
     print_table(("file", "off the optimum after 30 s", "in 600 s on two threads"), rows)
 
 
+def formulations(log: Log, path: Path) -> None:
+    """HiGHS on the compact model, and on two of the paper's."""
+
+    def measure(name: str, weights: str) -> Run:
+        model = ql.linearize(problem := ql.read(path), name, weights)
+        bound = ql.relax(model, time_limit=FORMULATION_LIMIT).bound
+        run = peers.highs(problem, FORMULATION_LIMIT, name, weights)
+        return run | {"rows": model.matrix.shape[0], "lp": bound}
+
+    rows = []
+    for kind, sizes in ((fields.hubs, (12,)), (fields.roster, ()), (fields.segmentation, ())):
+        kind(np.random.default_rng(SEEDS[0]), *sizes).write(path)
+        for name, weights in (("COMPACT", "unit"), ("ORGW", "unit"), ("ORGW-g-d", "tight")):
+            run = log.run(f"{name} {kind.__name__}", measure, name, weights)
+            rows.append((kind.__name__, name, run["rows"], f"{run['lp']}", peers.outcome(run)))
+    print_table(("model", "formulation", "rows", "LP bound", "HiGHS"), rows)
+
+
 PARTS: dict[str, Callable[[Log, Path], None]] = {
     "generated": generated,
     "hubs": hubs,
     "groups": groups,
     "frontier": hard_files,
+    "formulations": formulations,
 }
 
 

@@ -153,9 +153,9 @@ def scip_file(path: Path, limit: float) -> Run:
     return scip_run(model, limit)
 
 
-def highs(problem: ql.Problem, limit: float, formulation: str = "STD") -> Run:
+def highs(problem: ql.Problem, limit: float, formulation: str = "STD", weights: str = "unit") -> Run:
     """HiGHS on a linearization, by default the textbook's: one variable and three rows for each product."""
-    result = ql.solve(problem, formulation=formulation, time_limit=limit, threads=1)
+    result = ql.solve(problem, formulation, weights, time_limit=limit, threads=1)
     return _run(result.status == "optimal", result.solve_seconds, limit, result.objective, result.bound)
 
 
