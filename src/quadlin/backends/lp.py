@@ -72,7 +72,9 @@ class Lp:
         highs.setOptionValue("objective_bound", self._factor * cutoff)
         while not (self.is_refused or self.control.stopped) and self.iterations < hopeless:
             highs.setOptionValue("simplex_iteration_limit", int(min(_SHORT_RUN, end - self.iterations)))
-            highs.run()
+            if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus().name == "kNotset":
+                highs.setOptionValue("threads", 0)  # the caller's thread has used HiGHS with another number
+                highs.run()
             self.iterations += max(0, highs.getInfoValue("simplex_iteration_count")[1])
             if (name := highs.getModelStatus().name) != "kIterationLimit":
                 return _STATUS.get(name, Status.NUMERICAL)

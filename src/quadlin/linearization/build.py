@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from quadlin.base.arrays import Floats
 from quadlin.base.errors import InputError, check_amount
 from quadlin.linearization import weights as weightings
 from quadlin.linearization.aggregation import combine, multipliers, weight_matrix
@@ -102,7 +103,7 @@ class Builder:
         problem = restated or self.problem
         if isinstance(problem, MixedProblem):
             return self.within(prepared(problem.model, problem.n, control), control)
-        return self._build(problem, self._weights, lambda model: model, control)
+        return self._build(problem, problem.c, self._weights, lambda model: model, control)
 
     def within(self, products: BinaryProducts, control: Control) -> LinearModel:
         weights = self._weights
@@ -110,15 +111,18 @@ class Builder:
             weights = {name: products.own_weights(matrix) for name, matrix in weights.items()}
         elif self.weighting == "custom":
             weights = products.own_weights(weights)
-        return products.embedded(self._build(products.problem, weights, products.embedded, control))
+        costs = products.model.costs[products.columns]
+        return products.embedded(self._build(products.problem, costs, weights, products.embedded, control))
 
-    def _build(self, problem: Problem, weights: Any, whole: _Embedding, control: Control) -> LinearModel:
-        """The duals are those of the `whole` model."""
+    def _build(
+        self, problem: Problem, costs: Floats, weights: Any, whole: _Embedding, control: Control
+    ) -> LinearModel:
+        """The duals are those of the `whole` model, in which the problem's variables have these `costs`."""
         entry = self.entry
         if isinstance(entry, ConstraintAware) and entry.name == "COMPACT":
             from quadlin.linearization.compact.formulation import compact
 
-            return compact(problem, control)
+            return compact(problem, costs, control)
         if isinstance(entry, ConstraintAware):
             return {"GLOVER": glover, "RLT": rlt}[entry.name](problem)
         pairs = Pairs.ordered(problem, self._symmetrize) if entry.ordered else Pairs.unordered(problem)

@@ -45,7 +45,8 @@ class _Further:
         return self.model.lifted(x)[len(x) :]
 
 
-def compact(problem: Problem, control: Control) -> LinearModel:
+def compact(problem: Problem, linear_terms: Floats, control: Control) -> LinearModel:
+    """The cuts are chosen for these linear terms, which a mixed model keeps outside its `problem`."""
     n, pairs, given, (sums, blocks) = problem.n, problem.couplings, Milp.of(problem), glover_rows(problem)
     costs, lower, upper, integer = (
         np.full(n, problem.sign),
@@ -58,6 +59,7 @@ def compact(problem: Problem, control: Control) -> LinearModel:
             problem, "COMPACT", costs, (lower, upper, integer), blocks, np.empty((0, 2), int), sums
         )
     products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, problem.sign * pairs.data)
+    given = given._replace(costs=problem.sign * linear_terms)
     model = CompactModel.of(given, products, CompactParameters(auxiliaries=False))
     milp, rows, width = (
         model.milp,
