@@ -87,7 +87,8 @@ def _accounts(job: Job[S], methods: list[Method[S]]) -> list[Account]:
         require(len(saved) == 2 and 0 <= saved[0] < math.inf)
         work, has_ended = saved
         if not (has_ended and method.once):
-            accounts.append(Account(method, 0.0 if has_ended else work, method.patience(job.search)))
+            patience, least_weight = method.patience(job.search), method.least_weight(job.search)
+            accounts.append(Account(method, 0.0 if has_ended else work, patience, least_weight))
     return accounts
 
 
@@ -99,10 +100,8 @@ def _share_time(job: Job[S], methods: list[Method[S]], limit: float) -> None:
 
     def note(own: Account, ended: Slice) -> None:
         slices.note(own, ended)
-        job.record.notes[f"time of {own.method.name}"] = (
-            own.work,
-            not (ended.has_more or search.control.stopped),
-        )
+        has_ended = not (ended.has_more or search.control.stopped)
+        job.record.notes[f"time of {own.method.name}"] = own.work, has_ended
 
     with ThreadPoolExecutor(threads, "quadlin-method") as pool:
         while not (search.done or (isinstance(search, SolutionPool) and search.overflows)):

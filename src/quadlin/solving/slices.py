@@ -20,6 +20,7 @@ class SliceParameters(ParameterSet):
     last_patience: float = 0.12  # any has this share before a method that may never give the time back
     short_patience: float = 0.3  # at most, before a method that starts quickly
     least_weight: float = 0.08  # of a method's work, against that of the best one
+    hopeless_ratio: float = 30  # with a gap so many times the best one, a method's own least weight fades
     rival_weight: float = 0.3  # from this weight, a method gets threads of its own
     pool_share: float = 0.25  # for the k best, the weight of all methods but the first
 
@@ -40,6 +41,7 @@ class Account:
     method: Method[Any]
     work: float = 0.0
     patience: float = 0.0  # as its method has it for this search
+    least_weight: float = 0.0  # the same
     advance: Advance | None = None
     marks: list[tuple[float, float]] = field(default_factory=list)  # its work and its bound after each slice
     is_halving: bool = False  # whether its last slice cut the gap well
@@ -90,11 +92,12 @@ class Slices:
         if self.search.is_pool:
             return [1.0 if own is self.accounts[0] else tuning.pool_share for own in opened]
         gaps = [self._projected_gap(own, 2 * max(other.work for other in opened)) for own in opened]
-        shares = (1.0 if gap == min(gaps) else (min(gaps) / gap) ** 3 for gap in gaps)
-        return [
-            max(share, tuning.least_weight, own.method.least_weight(self.search))
-            for share, own in zip(shares, opened, strict=True)
-        ]
+        weights = []
+        for own, gap in zip(opened, gaps, strict=True):
+            ratio = 1.0 if gap == min(gaps) else min(gaps) / gap
+            floor = own.least_weight * min(1, tuning.hopeless_ratio * ratio)
+            weights.append(max(ratio**3, floor, tuning.least_weight))
+        return weights
 
     def _due(self, opened: list[Account], has_promising: bool) -> Account | None:
         """A method that has no bound of its own yet, and is to get one now."""
