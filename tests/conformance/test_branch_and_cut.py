@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import LinearConstraint, linprog
 
 import quadlin as ql
-from quadlin.base.arrays import row_indices
 from quadlin.heuristics.neighbours import NeighbourParameters
 from quadlin.linearization.compact.hulls import Hulls
 from quadlin.linearization.compact.milp import Milp
@@ -95,8 +94,7 @@ def test_interchangeable_values_are_branched_on_once(method):
 
 
 def compact(problem, **options):
-    pairs = problem.couplings
-    products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, pairs.data)
+    products = Products.in_objective(problem.couplings)
     return CompactModel.of(Milp.of(problem), products, CompactParameters(shortest_product_row=2, **options))
 
 

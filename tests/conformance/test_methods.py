@@ -116,9 +116,8 @@ def ways(seed):
             options = {"solver": rng.choice(SOLVERS).item()} if method.name == "milp" else {}
             huge_terms = "dominant" in example.name or "penalty" in example.name
             too_wide = huge_terms or any(kind in example.name for kind in TOO_WIDE_FOR_AN_LP)
-            if {"semidefinite": huge_terms, "groups": huge_terms, "branch and cut": too_wide}.get(
-                method.name
-            ):
+            is_slow = {"semidefinite": huge_terms, "groups": huge_terms, "branch and cut": too_wide}
+            if is_slow.get(method.name):
                 options = {"work": HUGE_TERMS_LIMIT}
             yield (
                 method.name,

@@ -46,12 +46,8 @@ def results(problem, model, seed):
     )
     bare = [] if has_squares else [NO_PRESOLVE]
     yield ql.solve(problem), True
-    yield (
-        solve_with(
-            [forced("branch and cut"), *forced_branching(np.random.default_rng(seed)), *bare], problem
-        ),
-        True,
-    )
+    branching = forced_branching(np.random.default_rng(seed))
+    yield solve_with([forced("branch and cut"), *branching, *bare], problem), True
     yield solve_with([forced("milp"), *bare], problem), False
     yield solve_with([forced("benders"), SemidefiniteParameters(leaf_size=2)], problem), True
     weights, solver = ("unit", "dual", "tight")[seed % 3], SOLVERS[seed // 3 % 3]

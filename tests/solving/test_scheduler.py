@@ -229,10 +229,8 @@ def test_negated_rows_still_make_an_assignment():
 def test_the_method_with_the_better_root_ends_a_model_from_an_application(kind, sizes, method, tmp_path):
     kind(np.random.default_rng(0), *sizes).write(tmp_path / "model.lp")
     problem = disguised(ql.read(tmp_path / "model.lp"))
-    result, other = (
-        ql.solve(problem, threads=1),
-        ql.solve(problem, "COMPACT" if method[0] == "b" else None, threads=2),
-    )
+    result = ql.solve(problem, threads=1)
+    other = ql.solve(problem, "COMPACT" if method == "branch and cut" else None, threads=2)
     assert (result.status, result.method, result.objective) == ("optimal", method, other.objective)
 
 

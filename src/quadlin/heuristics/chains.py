@@ -17,7 +17,7 @@ from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.walk import Lists, Walk, freezing_point
-from quadlin.model.constraints import largest_entries
+from quadlin.model.constraints import row_scales
 from quadlin.rows.integer import IntegerRows
 from quadlin.search.state import Search
 
@@ -240,7 +240,7 @@ class Chains:
         self.search, self._tuning, problem = search, search.parameters[ChainParameters], search.problem
         rows = IntegerRows.of(problem.rows)
         A = sp.csr_array((rows.value, (rows.row, rows.column)), (len(rows.lower), problem.n))
-        scales = np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1])
+        scales = row_scales(A)
         self._A, self._pairs = sp.diags_array(scales, format="csr") @ A, Lists.of(problem.symmetric)
         self._rows = Lists.of(self._A), Lists.of(self._A.T.tocsr()), scales * rows.lower, scales * rows.upper
         self._temperature = freezing_point(problem, linear=True)

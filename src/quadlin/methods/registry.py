@@ -1,4 +1,4 @@
-"""Every method, and the rules that say which ones get a problem. Only its structure counts."""
+"""Every method, and the rules that say which ones get a problem. They go by structure, never by name."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -51,10 +51,10 @@ class SelectionParameters(ParameterSet):
     pairs_of_groups: float = 20  # for each variable, up to which a dense objective suits branch and cut
     lp_patience: float = 5  # the work that branch and cut may have before the others, in semidefinite roots
     least_patience: float = 0.4  # and at least this
-    few_rows: float = 0.25  # with more rows than this for each variable, it beats a MILP solver at any size
-    long_rows: int = 2  # with more of them, it also beats the knapsack method
-    large_group: float = 9  # and with smaller groups on average, the groups method
-    small_group: float = 3  # which with still smaller ones gets no time at all
+    few_rows: float = 0.25  # rows for each variable, from which it beats a MILP solver at any size
+    long_rows: int = 2  # the knapsack method gets no problem with more rows that hold most variables
+    large_group: float = 9  # with smaller groups on average, the groups method waits for the others
+    small_group: float = 3  # and with still smaller ones, it gets no time at all
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
     diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little progress
     light: float = 0.15  # the annealer's effort before a quick search
@@ -74,13 +74,17 @@ def _suits_knapsack(search: Search) -> bool:
     """Its bound is weak under a cardinality, and takes no account of other long rows."""
     long = 2 * np.diff(search.problem.A.indptr) > search.problem.n
     few = long.sum() <= _rules(search).long_rows
-    return _is_dense(search) and few and not (long & unit_rows(search.problem.rows)).any()
+    return _is_dense(search) and few and not (long & unit_rows(search.problem.A)).any()
+
+
+def _choices(problem: Problem, groups: list[int]) -> int:
+    """One for each of these disjoint rows, and one for each variable in none."""
+    return int(len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum())
 
 
 def _group_count(problem: Problem) -> int:
-    """Of the groups of which each must have a member, and of the variables in none."""
-    groups = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
-    return int(len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum())
+    """As the groups method sees them: only a group that must have a member counts as one."""
+    return _choices(problem, [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1])
 
 
 def _has_large_groups(search: Search) -> bool:
@@ -153,12 +157,9 @@ def _in_one_go(work: Callable[[Job[Search]], object]) -> Callable[[Job[Search]],
 def has_small_lp(problem: Problem, rules: SelectionParameters) -> bool:
     """Whether the products are few, or lie between few groups, or are squares."""
     is_one_hot = one_hot_rows(problem.rows)  # also with complemented variables
-    groups = disjoint_rows(problem.A, np.flatnonzero(is_one_hot), is_one_hot)
-    count = len(groups) + problem.n - np.diff(problem.A.indptr)[groups].sum()
-    if (
-        problem.couplings.nnz <= rules.sparse_degree * problem.n
-        or count**2 <= rules.pairs_of_groups * problem.n
-    ):
+    count = _choices(problem, disjoint_rows(problem.A, np.flatnonzero(is_one_hot), is_one_hot))
+    is_sparse = problem.couplings.nnz <= rules.sparse_degree * problem.n
+    if is_sparse or count**2 <= rules.pairs_of_groups * problem.n:
         return True
     from quadlin.linearization.compact.squares import may_have_squares
 
@@ -188,8 +189,9 @@ def _patience(search: Search) -> float:
 
 
 def _suits_branch_and_cut(search: Search) -> bool:
+    """For the k best, the optimum is proved first, and the method that did so is the best evidence."""
     if search.is_pool:
-        return search.stats.method == BRANCH_AND_CUT  # it has proved the optimum
+        return search.stats.method == BRANCH_AND_CUT
     is_special = any(method.suits(search) and method.accepts(search) for method in _SPECIAL)
     return search.problem.m > 0 and not is_special and has_small_lp(search.problem, _rules(search))
 

@@ -232,6 +232,11 @@ def _reduce_rows(operation: Any, A: Sparse, values: Any) -> Any:
     return result
 
 
+def row_scales(A: Sparse) -> Floats:
+    """The powers of two that bring each row's largest entry to between 1 and 2."""
+    return np.asarray(np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1]))
+
+
 def largest_entries(A: Sparse) -> Floats:
     """The size of each row's largest entry; 1 for an empty row."""
     return np.asarray(_reduce_rows(np.maximum, A, abs(A.data)))

@@ -44,6 +44,10 @@ class Products(NamedTuple):
         row, i, j = (np.asarray(part, np.int64)[values != 0] for part in (row, i, j))
         return Products(row, i, j, values[values != 0])
 
+    @staticmethod
+    def in_objective(Q: Sparse) -> "Products":
+        return Products.of(np.zeros(Q.nnz), row_indices(Q), Q.indices, Q.data)
+
     def select(self, chosen: Any) -> "Products":
         return Products(*(part[chosen] for part in self))
 

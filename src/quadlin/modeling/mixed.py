@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base import arrays, labels
-from quadlin.base.arrays import Floats, Sparse, finite, from_entries, numbers, row_indices
+from quadlin.base.arrays import Floats, Sparse, finite, from_entries, numbers
 from quadlin.base.errors import InputError, counted
 from quadlin.model.encoding import INTEGER, is_encodable
 from quadlin.model.logic import SemiContinuous
@@ -77,7 +77,7 @@ class MixedProblem:
             np.where(types % 2 == 1, INTEGER, CONTINUOUS),
             _checked_bounds(bounds, given.names, n),
             sp.vstack([sp.csr_array(costs[None]), rows.A], format="csr"),
-            Products.of(np.zeros(matrix.nnz), row_indices(matrix), matrix.indices, matrix.data),
+            Products.in_objective(matrix),
             np.r_[constant + given.constant, np.zeros(m)],
             np.c_[_NO_SIDES, rows.sides],
             Origins(given.names),

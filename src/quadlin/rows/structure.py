@@ -42,9 +42,9 @@ def find_assignment(problem: Problem) -> Grid | None:
     return Grid(cells, problem.rows.select(np.setdiff1d(np.arange(problem.m), lines)))
 
 
-def unit_rows(rows: Constraints) -> Bools:
+def unit_rows(A: Sparse) -> Bools:
     """The rows whose coefficients are all ±1."""
-    return np.asarray(sum_by(row_indices(rows.A), abs(rows.A.data) != 1, len(rows)) == 0)
+    return np.asarray(sum_by(row_indices(A), abs(A.data) != 1, A.shape[0]) == 0)
 
 
 def one_hot_rows(rows: Constraints) -> Bools:

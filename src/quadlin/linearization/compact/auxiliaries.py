@@ -22,6 +22,9 @@ class Definitions(NamedTuple):
         return Definitions(*(part[..., chosen] for part in self))
 
 
+_NONE = Definitions(*(np.empty(shape, np.int64) for shape in (0, 0, 0, (3, 0))))
+
+
 def _directions(milp: Milp) -> Ints:
     """1 for a row with only an upper side, -1 for one with only a lower side, and otherwise 0."""
     return np.asarray((np.isinf(milp.sides[0]).astype(int) - np.isinf(milp.sides[1])) * ~milp.is_switched)
@@ -35,10 +38,8 @@ def _clauses(milp: Milp, length: int) -> tuple[Ints, Ints]:
     A, directions = milp.A, _directions(milp)
     rows = np.flatnonzero((np.diff(A.indptr) == length) & (directions != 0) & (milp.tolerance < 0.5))
     entries, directions = A.indptr[rows, None] + np.arange(length), directions[rows]
-    values, upper = (
-        directions[:, None] * A.data[entries],
-        directions * milp.sides[(directions + 1) // 2, rows],
-    )
+    values = directions[:, None] * A.data[entries]
+    upper = directions * milp.sides[(directions + 1) // 2, rows]
     is_clause = (abs(values) == 1).all(axis=1) & ((values > 0).sum(axis=1) == upper + 1)
     return rows[is_clause], (2 * A.indices[entries].astype(np.int64) + (values < 0))[is_clause]
 
@@ -71,6 +72,8 @@ def without_auxiliaries(
 
     A column goes only if the objective and all its other rows pull it one way, so that the LP loses nothing.
     """
+    if not (milp.is_plain and tuning.auxiliaries):
+        return milp, products, _NONE
     found, A, n = _definitions(milp), milp.A, len(milp.costs)
     row, directions = row_indices(A), _directions(milp) * (np.diff(A.indptr) >= tuning.shortest_product_row)
     is_use = ~np.isin(row, found.rows)
@@ -78,17 +81,15 @@ def without_auxiliaries(
     counts = np.r_[is_use, milp.costs != 0]
     has_up, has_down = (sum_by(columns, counts & (sign * pulls >= 0), n) > 0 for sign in (1, -1))
     is_factor = np.isin(np.arange(n), np.r_[found.a, found.b, products.i, products.j])
+    # Invariant: a column that goes is in no defining row but its own three, so all its uses are moved.
     is_in_others = sum_by(A.indices, ~is_use, n) > 3
     found = found.select(~((has_up & has_down) | is_factor | is_in_others)[found.y])
-    if not len(found.y) or not (milp.is_plain and tuning.auxiliaries):
-        return milp, products, found.select(found.y[:0])
+    if not len(found.y):
+        return milp, products, _NONE
     place, rows = np.full(n, -1), np.setdiff1d(np.arange(A.shape[0]), found.rows)
     place[found.y] = np.arange(len(found.y))
     moved, new = np.flatnonzero(counts & (place[columns] >= 0)), np.cumsum(place < 0) - 1
-    owner, q = (
-        np.r_[np.searchsorted(rows, row) + 1, np.zeros(n, int)][moved],
-        np.r_[A.data, milp.costs][moved],
-    )
-    k = place[columns[moved]]
+    owner = np.r_[np.searchsorted(rows, row) + 1, np.zeros(n, int)][moved]
+    k, q = place[columns[moved]], np.r_[A.data, milp.costs][moved]
     owner, i, j, q = products.joined(Products.of(owner, found.a[k], found.b[k], q))
     return milp.restricted(rows, np.flatnonzero(place < 0)), Products(owner, new[i], new[j], q), found

@@ -6,16 +6,17 @@ former are Glover's. One more row holds their sum below that of the compact mode
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, row_indices, widened
+from quadlin.base.arrays import Floats, widened
 from quadlin.linearization.compact.milp import Milp
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
 from quadlin.linearization.compact.relaxation import Relaxation, Start
-from quadlin.linearization.glover import glover_rows
+from quadlin.linearization.glover import glover, glover_rows
 from quadlin.linearization.pairs import assemble
 from quadlin.model.linear import Block, LinearModel
 from quadlin.model.problem import Problem
@@ -37,44 +38,29 @@ def _root_rows(model: CompactModel, given: int, control: Control) -> RowArrays:
     return pool.rows.select(np.sort(rows[rows >= given]))
 
 
-class _Further:
-    def __init__(self, model: CompactModel) -> None:
-        self.model = model
-
-    def __call__(self, x: Floats) -> Floats:
-        return self.model.lifted(x)[len(x) :]
+def _further_columns(model: CompactModel, x: Floats) -> Floats:
+    return model.lifted(x)[len(x) :]
 
 
 def compact(problem: Problem, linear_terms: Floats, control: Control) -> LinearModel:
     """The cuts are chosen for these linear terms, which a mixed model keeps outside its `problem`."""
-    n, pairs, given, (sums, blocks) = problem.n, problem.couplings, Milp.of(problem), glover_rows(problem)
-    costs, lower, upper, integer = (
-        np.full(n, problem.sign),
-        np.full(n, -np.inf),
-        np.full(n, np.inf),
-        np.zeros(n, bool),
-    )
-    if not pairs.nnz:
-        return assemble(
-            problem, "COMPACT", costs, (lower, upper, integer), blocks, np.empty((0, 2), int), sums
-        )
-    products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, problem.sign * pairs.data)
-    given = given._replace(costs=problem.sign * linear_terms)
+    if not problem.couplings.nnz:
+        return replace(glover(problem), formulation="COMPACT")
+    n, given = problem.n, Milp.of(problem)._replace(costs=problem.sign * linear_terms)
+    products = Products.in_objective(problem.sign * problem.couplings)
     model = CompactModel.of(given, products, CompactParameters(auxiliaries=False))
-    milp, rows, width = (
-        model.milp,
-        _root_rows(model, len(given.tolerance), control),
-        n + len(model.milp.costs),
-    )
+    milp, rows = model.milp, _root_rows(model, len(given.tolerance), control)
+    (sums, blocks), width = glover_rows(problem), n + len(milp.costs)
     columns = rows.columns + n * (rows.columns >= n)  # Glover's come in between
     link = np.r_[given.costs - milp.costs[:n], np.ones(n), -milp.costs[n:]]
+    # The cuts' own tolerances are rounding errors, far within a solver's, and would spoil whole sides.
     blocks = [
         *(block._replace(matrix=widened(block.matrix, width)) for block in blocks),
         Block.at_most("sum", sp.csr_array(link[None]), milp.offset),
         Block("cuts", rows._replace(columns=columns).matrix(width).sorted_indices(), rows.lower, rows.upper),
     ]
-    domains = np.r_[lower, milp.box[0, n:]], np.r_[upper, milp.box[1, n:]], np.r_[integer, milp.integer[n:]]
-    linear = assemble(
-        problem, "COMPACT", np.pad(costs, (0, width - 2 * n)), domains, blocks, np.empty((0, 2), int), sums
-    )
-    return replace(linear, further=_Further(model))
+    costs = np.pad(np.full(n, problem.sign), (0, width - 2 * n))
+    lower, upper = np.c_[np.repeat([[-np.inf], [np.inf]], n, axis=1), milp.box[:, n:]]
+    domains = lower, upper, np.r_[np.zeros(n, bool), milp.integer[n:]]
+    linear = assemble(problem, "COMPACT", costs, domains, blocks, np.empty((0, 2), int), sums)
+    return replace(linear, further=partial(_further_columns, model))

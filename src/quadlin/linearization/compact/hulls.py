@@ -16,6 +16,7 @@ from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.model.result import Status
 from quadlin.modeling.general import Products
 from quadlin.rows.arrays import RowArrays
+from quadlin.rows.structure import unit_rows
 from quadlin.runtime.control import Control
 
 _SHORTEST, _LEAST_VIOLATION = 4, 1e-2
@@ -46,36 +47,42 @@ class _Hull(NamedTuple):
     lp: Lp  # over the weights and the side, with a row for some of the points
 
 
+def _short_rows(milp: Milp, products: Products, longest: int) -> Ints:
+    """The inequalities of bits that have products, or are knapsacks."""
+    A, m, lengths = milp.A, len(milp.tolerance), np.diff(milp.A.indptr)
+    has_products = np.isin(np.arange(m), products.row - 1)
+    is_knapsack = ~unit_rows(A) & (lengths >= _SHORTEST)
+    is_short = (sum_by(row_indices(A), ~milp.bits[A.indices], m) == 0) & (lengths <= longest)
+    is_inequality = np.isinf(milp.sides).any(axis=0) & ~milp.is_switched
+    return np.flatnonzero((has_products | is_knapsack) & is_short & is_inequality)
+
+
+def _points_of_row(milp: Milp, row: int, products: Products, columns: Ints, most: int) -> Floats | None:
+    """On the `columns` that it and its `products` have. Invariant: rounding loses no point."""
+    entries, (_, i, j, q) = slice(*milp.A.indptr[row : row + 2]), products
+    sign = 1 if milp.sides[0, row] == -np.inf else -1
+    linear, pairs = np.zeros(len(columns)), np.zeros((len(columns),) * 2)
+    linear[np.searchsorted(columns, milp.A.indices[entries])] = sign * milp.A.data[entries]
+    np.add.at(pairs, tuple(np.searchsorted(columns, [np.maximum(i, j), np.minimum(i, j)])), sign * q)
+    side = sign * milp.sides[(1 + sign) // 2, row]
+    rounding = EPS * (len(columns) + 2) ** 2 * (abs(linear).sum() + abs(q).sum() + abs(side))
+    return _points(linear, pairs, side + milp.tolerance[row] + rounding, most)
+
+
 class Hulls:
     def __init__(
         self, milp: Milp, products: Products, tuning: SeparationParameters, control: Control
     ) -> None:
-        A, m, own = milp.A, len(milp.tolerance), products.select(products.row > 0)
-        row, self._hulls, self.work, self._tuning = row_indices(A), list[_Hull](), 0.0, tuning
-        has_products, lengths = np.isin(np.arange(m), own.row - 1), np.diff(A.indptr)
-        is_knapsack = (sum_by(row, abs(A.data) != 1, m) > 0) & (lengths >= _SHORTEST)
-        is_short = (sum_by(row, ~milp.bits[A.indices], m) == 0) & (lengths <= tuning.longest_hull)
-        is_chosen = (
-            (has_products | is_knapsack) & is_short & np.isinf(milp.sides).any(axis=0) & ~milp.is_switched
-        )
-        failures = 0
-        for r in np.flatnonzero(is_chosen).tolist() if is_chosen.sum() <= tuning.most_hulls else ():
-            entries, (_, i, j, q) = slice(*A.indptr[r : r + 2]), own.select(own.row == r + 1)
-            columns, sign = (
-                np.unique(np.r_[A.indices[entries], i, j]),
-                1 if milp.sides[0, r] == -np.inf else -1,
-            )
+        self._hulls, self.work, self._tuning = list[_Hull](), 0.0, tuning
+        A, in_rows, most = milp.A, products.select(products.row > 0), tuning.most_hull_points
+        rows, failures = _short_rows(milp, in_rows, tuning.longest_hull), 0
+        for row in rows.tolist() if len(rows) <= tuning.most_hulls else ():
+            own = in_rows.select(in_rows.row == row + 1)
+            columns = np.unique(np.r_[A.indices[A.indptr[row] : A.indptr[row + 1]], own.i, own.j])
             if len(columns) > tuning.longest_hull or failures > 2 + len(self._hulls):
                 continue
-            linear, pairs = np.zeros(len(columns)), np.zeros((len(columns),) * 2)
-            linear[np.searchsorted(columns, A.indices[entries])] = sign * A.data[entries]
-            np.add.at(pairs, tuple(np.searchsorted(columns, [np.maximum(i, j), np.minimum(i, j)])), sign * q)
-            side = sign * milp.sides[(1 + sign) // 2, r]
-            rounding = EPS * (len(columns) + 2) ** 2 * (abs(linear).sum() + abs(q).sum() + abs(side))
-            points = _points(linear, pairs, side + milp.tolerance[r] + rounding, tuning.most_hull_points)
-            self.work += 1e-4 * len(columns) + 3e-8 * len(columns) * (
-                tuning.most_hull_points if points is None else len(points)
-            )
+            points = _points_of_row(milp, row, own, columns, most)
+            self.work += len(columns) * (1e-4 + 3e-8 * (most if points is None else len(points)))
             failures += points is None
             if points is not None and len(points):
                 lp, reach = Lp(len(columns) + 1, control), np.r_[np.ones(len(columns)), len(columns)]
@@ -83,25 +90,20 @@ class Hulls:
                 self._hulls.append(_Hull(columns, points, lp))
 
     def separate(self, x: Floats) -> RowArrays:
-        columns, values, sides, hulls = [], [], [], []
+        columns, values, sides = [np.empty(0, np.int32)], [np.empty(0)], []
         for hull in self._hulls:
             own = x[hull.columns]
-            weights = self._weights(hull, own) if (abs(own - np.rint(own)) > _LEAST_VIOLATION).any() else None
-            if (
-                weights is not None
-                and weights @ own > (side := (hull.points @ weights).max()) + _LEAST_VIOLATION
-            ):
+            is_fractional = (abs(own - np.rint(own)) > _LEAST_VIOLATION).any()
+            if not is_fractional or (weights := self._weights(hull, own)) is None:
+                continue
+            if weights @ own > (side := (hull.points @ weights).max()) + _LEAST_VIOLATION:
                 columns.append(hull.columns[weights != 0])
                 values.append(weights[weights != 0])
                 sides.append(side)
-                hulls.append(hull)
-        lengths = np.array([len(own) for own in columns], np.int64)
-        matrix = (
-            np.r_[0, lengths.cumsum()],
-            np.concatenate([[], *columns]).astype(np.int32),
-            np.concatenate([[], *values]),
-        )
-        return RowArrays(*matrix, np.full(len(sides), -np.inf), np.array(sides, float), EPS * lengths**2.0)
+        starts = np.cumsum([len(own) for own in columns])
+        matrix = starts, np.concatenate(columns, dtype=np.int32), np.concatenate(values)
+        tolerance = EPS * np.diff(starts) ** 2.0
+        return RowArrays(*matrix, np.full(len(sides), -np.inf), np.array(sides, float), tolerance)
 
     def _weights(self, hull: _Hull, x: Floats) -> Floats | None:
         """Of the cut that the point violates the most, with none beyond ±1."""
@@ -117,10 +119,7 @@ class Hulls:
             beyond = np.flatnonzero((sums := points @ weights) > side + 1e-6)
             if not len(beyond):
                 break
-            new = sp.csr_array(
-                np.c_[points, -np.ones(len(points))][beyond[np.argsort(-sums[beyond])[:_NEW_POINTS]]]
-            )
-            lp.add_rows(
-                new.indptr, new.indices, new.data, np.full(new.shape[0], -np.inf), np.zeros(new.shape[0])
-            )
+            worst = points[beyond[np.argsort(-sums[beyond])[:_NEW_POINTS]]]
+            new, zeros = sp.csr_array(np.c_[worst, -np.ones(len(worst))]), np.zeros(len(worst))
+            lp.add_rows(new.indptr, new.indices, new.data, zeros - np.inf, zeros)
         return weights

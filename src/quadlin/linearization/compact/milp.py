@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, widened
-from quadlin.model.constraints import largest_entries
+from quadlin.model.constraints import row_scales
 from quadlin.model.problem import Problem
 from quadlin.rows.arrays import RowArrays
 from quadlin.rows.integer import IntegerRows
@@ -39,7 +39,7 @@ class Milp(NamedTuple):
         sides = np.where(is_binding, [rows.lower, rows.upper], [[-np.inf], [np.inf]])
         A = from_entries(rows.row, rows.column, rows.value, (count, problem.n))
         A.eliminate_zeros()
-        scales = np.ldexp(1.0, 1 - np.frexp(largest_entries(A))[1])
+        scales = row_scales(A)
         is_negative = A.maximum(0).sum(axis=1) == 0
         scales[is_negative], sides[:, is_negative] = -scales[is_negative], sides[::-1, is_negative]
         A = sp.csr_array(sp.diags_array(scales) @ A)

@@ -122,11 +122,12 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     margin = (
         rest.data[is_noise].clip(0).sum() + _rounding(problem, milp.costs, found) + EPS * abs(milp.offset)
     )
+    rest.data[is_noise] = 0
     milp = milp._replace(costs=milp.costs + halves @ A.power(2), offset=float(milp.offset + margin))
     milp, shorter = _with_counts(milp, A) if is_integer else (milp, A)
     sums, milp = len(milp.costs) + np.arange(count), _with_sums(milp, shorter, is_integer)
     reach = abs(milp.box[:, sums]).max(axis=0)
     scales = np.ldexp(1.0, -np.frexp(reach)[1])
     milp = milp.with_columns(-halves / scales, np.stack([0 * reach, scales * reach**2]))
-    left = Products.of(np.zeros(rest.nnz), row_indices(rest), rest.indices, rest.data * ~is_noise)
+    left = Products.in_objective(rest)
     return milp, left.joined(products.select(products.row > 0)), SquareColumns(sums, sums + count, scales)

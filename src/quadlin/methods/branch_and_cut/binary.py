@@ -17,6 +17,7 @@ from quadlin.model.constraints import activity_bounds
 from quadlin.modeling.general import Products
 from quadlin.reductions.reduction import complement
 from quadlin.reductions.symmetry import interchangeable_values
+from quadlin.rows.structure import unit_rows
 from quadlin.search.state import Search
 
 # An LP's own tolerances may leave its bound this many of the search's above a solution.
@@ -51,7 +52,7 @@ def _orientation(milp: Milp) -> Bools:
     A, n, (lower, upper) = milp.A, len(milp.costs), milp.sides
     row, lengths = row_indices(A), np.diff(A.indptr)
     least, most = activity_bounds(row, A.data, len(upper))
-    is_unit = (sum_by(row, abs(A.data) != 1, len(upper)) == 0) & (lengths > 2)
+    is_unit = unit_rows(A) & (lengths > 2)
     sides = is_unit * ((upper - least == 1).astype(int) - (most - lower == 1))
     literals = np.concatenate(defined_literals(milp)[:3])
     votes = (
@@ -69,8 +70,8 @@ def branch_and_cut(search: Search, polish: Callable[[Ints], None]) -> BranchAndC
         step = complement(problem, flipped)
         problem, milp = step.problem, Milp.of(step.problem)._replace(offset=round_up(step.lift_bound(0.0)))
     uses_symmetry = search.parameters[BranchAndCutParameters].symmetry and not search.is_pool
-    table, pairs = interchangeable_values(problem) if uses_symmetry else None, problem.couplings
-    products = Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, pairs.data)
+    table = interchangeable_values(problem) if uses_symmetry else None
+    products = Products.in_objective(problem.couplings)
     model = CompactModel.of(milp, products, search.parameters[CompactParameters], table is None)
     table = None if table is None or len(model.auxiliaries.y) else table
     return BranchAndCut(BinaryHost(search, flipped.astype(np.int64), polish), model, table)

@@ -159,7 +159,7 @@ def read_point(own: Tableau, box: Floats, x: Floats, scratch: Scratch) -> None:
 @subroutine()
 def add_row(own: Tableau, rows: RowArrays, row: int, x: Floats, scratch: Scratch) -> None:
     """Its sum becomes basic, if there is room."""
-    i, width, total, norm = own.sizes[LINES], own.sizes[COLUMNS], 0.0, 1.0
+    i, width, total = own.sizes[LINES], own.sizes[COLUMNS], 0.0
     if i == len(own.basic):
         return
     line = own.entries[i]
@@ -185,11 +185,8 @@ def _leaving(own: Tableau, rows: RowArrays, box: Floats) -> tuple[int, float]:
         lower, upper = _bounds(own.basic[i], rows, box)
         excess = max(lower - own.values[i], own.values[i] - upper)
         if excess > FEASIBILITY and excess * excess > highest * own.norms[i]:
-            chosen, end, highest = (
-                i,
-                lower if own.values[i] < lower else upper,
-                excess * excess / own.norms[i],
-            )
+            chosen, highest = i, excess * excess / own.norms[i]
+            end = lower if own.values[i] < lower else upper
     return chosen, end
 
 
@@ -264,9 +261,7 @@ def read_duals(own: Tableau, is_ray: bool, rows: RowArrays, box: Floats, chosen:
             chosen[0], duals[0], count = own.basic[i] - box.shape[1], -sign, 1
     for c in range(own.sizes[COLUMNS]):
         if own.nonbasic[c] >= box.shape[1]:
-            chosen[count], duals[count] = (
-                own.nonbasic[c] - box.shape[1],
-                sign * own.entries[i, c] if is_ray else own.costs[c],
-            )
+            chosen[count] = own.nonbasic[c] - box.shape[1]
+            duals[count] = sign * own.entries[i, c] if is_ray else own.costs[c]
             count += 1
     return count

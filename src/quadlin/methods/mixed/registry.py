@@ -211,12 +211,7 @@ class MixedMethods:
         search.stats.note("continuous variables on a grid")
         bounder = GridBounder(search, model, bounds, self.restore)
         bounder.anneal()
-        tree = _Tree(
-            search,
-            bounder,
-            bounder.anneal,
-            search.parameters[SelectionParameters].first_heuristic,
-        )
+        tree = _Tree(search, bounder, bounder.anneal, search.parameters[SelectionParameters].first_heuristic)
         return job.record.resumed(_key(GRID, model, bounds), tree)
 
 

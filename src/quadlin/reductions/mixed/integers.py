@@ -43,7 +43,7 @@ def with_integers(
         np.full(n, INTEGER),
         np.stack([np.zeros(n), upper]),
         sp.vstack([sp.csr_array(problem.c[None]), rows.A], format="csr"),
-        Products.of(np.zeros(pairs.nnz), row_indices(pairs), pairs.indices, pairs.data),
+        Products.in_objective(pairs),
         np.zeros(m + 1),
         np.c_[[-np.inf, np.inf], rows.outer],
         Origins(),

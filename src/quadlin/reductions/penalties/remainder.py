@@ -128,7 +128,7 @@ def remainder(problem: Problem, squares: Squares) -> Remainder:
 
 
 def _name(rows: Constraints, slack_bits: int) -> str:
-    unit = unit_rows(rows)
+    unit = unit_rows(rows.A)
     one_hot = unit & one_hot_rows(rows)
     counts = {
         ("one-hot group", "one-hot groups"): one_hot.sum(),
