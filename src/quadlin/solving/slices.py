@@ -58,9 +58,13 @@ class Slices:
     def _gap(self, bound: float) -> float:
         return max(bound - float(self.search.exact_cutoff), 1e-300)
 
+    def _pool_weight(self, own: Account) -> float:
+        """The gap of a pool says little, so there the first method simply has most of the time."""
+        return self._tuning.pool_share if self.search.is_pool and own is not self.accounts[0] else 1.0
+
     def _opening(self, own: Account) -> float:
         first = self._tuning.first_look if own.patience else self._tuning.first_slice
-        return max(first, own.method.least_work(self.search))
+        return max(first * self._pool_weight(own), own.method.least_work(self.search))
 
     def _is_promising(self, own: Account, following: Account | None) -> bool:
         """Whether the method that is to open next had better wait."""
@@ -90,7 +94,7 @@ class Slices:
         """A method earns time by the gap that it would have after twice the work of the busiest one."""
         tuning = self._tuning
         if self.search.is_pool:
-            return [1.0 if own is self.accounts[0] else tuning.pool_share for own in opened]
+            return [self._pool_weight(own) for own in opened]
         gaps = [self._projected_gap(own, 2 * max(other.work for other in opened)) for own in opened]
         weights = []
         for own, gap in zip(opened, gaps, strict=True):
