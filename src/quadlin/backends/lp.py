@@ -53,10 +53,8 @@ class Lp:
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
         count, entries = len(upper), int(starts[len(upper)])
         status = self._highs.addRows(count, lower, upper, entries, starts[:count], columns, values)
-        self.rows, self.is_refused = (
-            self.rows + count,
-            self.is_refused or status == highspy.HighsStatus.kError,
-        )
+        self.rows += count
+        self.is_refused |= status == highspy.HighsStatus.kError
 
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))

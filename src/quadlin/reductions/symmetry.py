@@ -16,7 +16,8 @@ _ORDERED_GROUPS = 6
 def interchangeable_values(problem: Problem) -> Ints | None:
     """A table of variables with a one-hot group in each line, whose columns can be permuted freely.
 
-    The products and the other rows suggest the columns, by what they connect. Swaps then confirm them.
+    The products and the other rows suggest the columns, by what they connect. A swap of two columns
+    and a rotation of all then confirm them, for these two generate every permutation.
     """
     own = [row for row in disjoint_groups(problem) if problem.row_lower[row] == 1]
     if len({len(problem.rows.entries(row)[0]) for row in own}) != 1:
@@ -29,18 +30,19 @@ def interchangeable_values(problem: Problem) -> Ints | None:
     graph = sp.block_array([[abs(problem.symmetric[members][:, members]), A.T], [A, None]])
     parts = connected_components(graph, directed=False)[1][: len(members)].reshape(table.shape)
     table = np.take_along_axis(table, parts.argsort(axis=1), axis=1)
-    return table if all(_can_swap(problem, others, table[:, 0], column) for column in table.T[1:]) else None
+    swap, rotation = (table[:, :2], table[:, 1::-1]), (table, np.roll(table, 1, axis=1))
+    return table if all(_is_symmetry(problem, others, *move) for move in (swap, rotation)) else None
 
 
-def _can_swap(problem: Problem, rows: Constraints, first: Ints, second: Ints) -> bool:
+def _is_symmetry(problem: Problem, rows: Constraints, variables: Ints, images: Ints) -> bool:
     order = np.arange(problem.n)
-    order[first], order[second] = second, first
+    order[variables] = images
     if (problem.c[order] != problem.c).any() or (problem.symmetric[order][:, order] != problem.symmetric).nnz:
         return False
-    swapped = rows.select(slice(None), rows.A[:, order].sorted_indices())
+    permuted = rows.select(slice(None), rows.A[:, order].sorted_indices())
     spelled = (
         {(*(part.tobytes() for part in form.entries(row)), form.exact_sides(row)) for row in range(len(form))}
-        for form in (rows, swapped)
+        for form in (rows, permuted)
     )
     return next(spelled) == next(spelled)
 

@@ -54,11 +54,8 @@ def _note_change(j: int, columns: _Columns, work: _Work) -> None:
 @subroutine(inline=True)
 def _tighten(row: int, sign: float, rows: RowArrays, columns: _Columns, box: Floats, work: _Work) -> bool:
     """For the row's upper side, or with the sign -1 for its lower one. Returns whether it can be met."""
-    first, end, side = (
-        rows.starts[row],
-        rows.starts[row + 1],
-        rows.upper[row] if sign > 0 else -rows.lower[row],
-    )
+    first, end = rows.starts[row], rows.starts[row + 1]
+    side = rows.upper[row] if sign > 0 else -rows.lower[row]
     if side == math.inf:
         return True
     least, size = 0.0, abs(side)

@@ -86,13 +86,8 @@ class Control:
 
 class _Until(Control):
     def __init__(self, whole: Control, is_over: Callable[[], bool]) -> None:
-        self.start, self.limit, self.reason, self._whole, self._is_over = (
-            whole.start,
-            whole.limit,
-            None,
-            whole,
-            is_over,
-        )
+        self.start, self.limit, self.reason = whole.start, whole.limit, None
+        self._whole, self._is_over = whole, is_over
 
     def stop(self, reason: Status) -> None:
         self._whole.stop(reason)

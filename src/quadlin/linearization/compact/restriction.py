@@ -46,11 +46,8 @@ def without_fixed(milp: Milp, products: Products, box: Floats, kept: Ints) -> tu
     products = products.select(is_used[products.i] & is_used[products.j])
     stays = (place[products.i] >= 0) & (place[products.j] >= 0)
     linear, constants, rounding = _substituted(milp, products.select(~stays), box, place)
-    products, box, sides = (
-        products.select(stays),
-        np.ascontiguousarray(box[:, kept]),
-        milp.sides - constants[1:],
-    )
+    products, box = products.select(stays), np.ascontiguousarray(box[:, kept])
+    sides = milp.sides - constants[1:]
     rows = np.flatnonzero(_can_be_violated(linear[1:], products, sides, box))
     smaller = Milp(
         costs=linear[:1].toarray()[0],

@@ -57,7 +57,7 @@ class _Work(NamedTuple):
     distance: Floats
     came_from: Ints  # on a shortest path; -1 if it is not reached
     is_scanned: Ints  # of the columns only
-    gains: Floats  # the table on the support,
+    gains: Floats  # the table on the support, line after line,
     flow: Floats  # and the transport there
     weights: Floats  # of all the values,
     other_weights: Floats  # and the same when the columns are completed first
@@ -73,7 +73,7 @@ def _shortest_path(source: int, lines: int, columns: int, work: _Work) -> int:
     for a in range(lines):
         came_from[0, a] = -1
     for b in range(columns):
-        distance[1, b] = potential[0, source] + potential[1, b] - work.gains[source, b]
+        distance[1, b] = potential[0, source] + potential[1, b] - work.gains[source * columns + b]
         came_from[1, b], work.is_scanned[b] = source, 0
     distance[0, source], came_from[0, source] = 0.0, columns
     for _ in range(columns):
@@ -85,10 +85,10 @@ def _shortest_path(source: int, lines: int, columns: int, work: _Work) -> int:
             return nearest
         work.is_scanned[nearest] = 1
         for a in range(lines):
-            if came_from[0, a] < 0 and work.flow[a, nearest] > 0:
+            if came_from[0, a] < 0 and work.flow[a * columns + nearest] > 0:
                 distance[0, a], came_from[0, a] = distance[1, nearest], nearest
                 for b in range(columns):
-                    through = distance[0, a] + potential[0, a] + potential[1, b] - work.gains[a, b]
+                    through = distance[0, a] + potential[0, a] + potential[1, b] - work.gains[a * columns + b]
                     if not work.is_scanned[b] and through < distance[1, b]:
                         distance[1, b], came_from[1, b] = through, a
     return -1
@@ -104,14 +104,15 @@ def _augment(source: int, sink: int, lines: int, columns: int, work: _Work) -> N
         work.potential[1, b] += distance[1, sink] - distance[1, b] if work.is_scanned[b] else 0.0
     amount, a = min(work.left[0, source], work.left[1, sink]), came_from[1, sink]
     while a != source:
-        amount, a = min(amount, flow[a, came_from[0, a]]), came_from[1, came_from[0, a]]
+        b = came_from[0, a]
+        amount, a = min(amount, flow[a * columns + b]), came_from[1, b]
     a = came_from[1, sink]
-    flow[a, sink] += amount
+    flow[a * columns + sink] += amount
     while a != source:
         b = came_from[0, a]
-        flow[a, b] -= amount
+        flow[a * columns + b] -= amount
         a = came_from[1, b]
-        flow[a, b] += amount
+        flow[a * columns + b] += amount
     work.left[0, source] -= amount
     work.left[1, sink] -= amount
 
@@ -124,7 +125,8 @@ def _transport(lines: int, columns: int, work: _Work) -> None:
     for a in range(lines):
         work.potential[0, a] = -math.inf
         for b in range(columns):
-            work.potential[0, a], work.flow[a, b] = max(work.potential[0, a], work.gains[a, b]), 0.0
+            work.potential[0, a] = max(work.potential[0, a], work.gains[a * columns + b])
+            work.flow[a * columns + b] = 0.0
     for source in range(lines):
         for _ in range(4 * (lines + columns)):
             if work.left[0, source] < 1e-3 * _LEAST_MASS:
@@ -148,10 +150,9 @@ def _solve_on_support(block: int, terms: Terms, values: _Values, work: _Work) ->
                 work.support[side, columns], work.left[side, columns] = a, values.mass[begin + a]
                 columns += 1
     for a in range(lines):
+        line = terms.table_starts[block] + work.support[0, a] * width
         for b in range(columns):
-            work.gains[a, b] = terms.tables[
-                terms.table_starts[block] + work.support[0, a] * width + work.support[1, b]
-            ]
+            work.gains[a * columns + b] = terms.tables[line + work.support[1, b]]
     _transport(lines, columns, work)
     for side in range(2):
         begin = terms.group_starts[terms.second[block] if side else terms.first[block]]
@@ -280,10 +281,8 @@ def _aggregate(
         i, j, size = terms.factors[block, 0], terms.factors[block, 1], size + 2 * terms.size[term]
         if i != NONE:
             u, v, part = _product_weights(terms.tables[terms.table_starts[block]], points[0, i], points[0, j])
-            count, constant = (
-                _add_coefficient(j, v, work, _add_coefficient(i, u, work, count)),
-                constant + part,
-            )
+            count = _add_coefficient(j, v, work, _add_coefficient(i, u, work, count))
+            constant += part
             continue
         if blocks > 1:  # or else the estimate has left its weights
             _solve_on_support(block, terms, values, work)
@@ -309,6 +308,7 @@ class Aggregator(NamedTuple):
     def of(terms: Terms, columns: int) -> "Aggregator":
         groups = np.unique(np.c_[terms.first, terms.second][terms.factors[:, 0] == NONE])
         widest, count = int(np.diff(terms.group_starts)[groups].max(initial=1)), len(terms.members)
+        cells = int(np.diff(terms.table_starts).max(initial=1))
         work = _Work(
             support=np.zeros((2, widest), np.int64),
             left=np.zeros((2, widest)),
@@ -316,8 +316,8 @@ class Aggregator(NamedTuple):
             distance=np.zeros((2, widest)),
             came_from=np.zeros((2, widest), np.int64),
             is_scanned=np.zeros(widest, np.int64),
-            gains=np.zeros((widest, widest)),
-            flow=np.zeros((widest, widest)),
+            gains=np.zeros(cells),
+            flow=np.zeros(cells),
             weights=np.zeros((2, widest)),
             other_weights=np.zeros((2, widest)),
             coefficients=np.zeros(columns),

@@ -165,10 +165,9 @@ class MixedMethods:
         """A formulation that the user named is the only one that it gets."""
         if self._own_tree is None:
             model = self.products.model
-            form, products = (
-                (self._form, NO_PRODUCTS) if self.builder else (self._linear_form, model.products)
-            )
-            brancher, key = branch_and_cut(form, products), _key(BRANCH_AND_CUT, model, form.box)
+            form = self._form if self.builder else self._linear_form
+            brancher = branch_and_cut(form, NO_PRODUCTS if self.builder else model.products)
+            key = _key(BRANCH_AND_CUT, model, form.box)
             # A worker of a cluster could not end the solve on finding the model unbounded.
             tree = _Tree(self.search, brancher, is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
             self._own_tree = job.record.resumed(f"{key} {brancher.key}", tree)
