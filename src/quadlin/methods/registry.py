@@ -51,6 +51,7 @@ class SelectionParameters(ParameterSet):
     pairs_of_groups: float = 20  # for each variable, up to which a dense objective suits branch and cut
     lp_patience: float = 5  # the work that branch and cut may have before the others, in semidefinite roots
     least_patience: float = 0.4  # and at least this
+    long_root: int = 10_000  # with more variables, its root may take all the time, so annealing is first
     few_rows: float = 0.25  # rows for each variable, from which it beats a MILP solver at any size
     long_rows: int = 2  # the knapsack method gets no problem with more rows that hold most variables
     large_group: float = 9  # with smaller groups on average, the groups method waits for the others
@@ -286,7 +287,7 @@ METHODS: tuple[Method[Search], ...] = (
         Stage.COMPONENT | Stage.POOL,
         _branch_and_cut,
         suits=_suits_branch_and_cut,
-        annealing=lambda _: 0.0,
+        annealing=lambda search: _general_effort(search) * (search.problem.n > _rules(search).long_root),
         patience=_patience,
         waits=lambda search: not search.is_pool and (_has_slow_lp(search) or _has_quick_tree(search)),
     ),
