@@ -167,3 +167,26 @@ def test_an_aggregated_row_is_as_tight_as_the_transport_problem(seed):
     allowed = model.milp.costs[n] * (cut.upper[0] - cut.matrix(n + 1).toarray()[0, :n] @ x[:n])
     marginals = np.r_[np.kron(np.eye(height), np.ones(width)), np.kron(np.ones(height), np.eye(width))]
     assert allowed == pytest.approx(-linprog(-table.ravel(), A_eq=marginals, b_eq=x[:n]).fun, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("table", "is_symmetric"),
+    [
+        (np.eye(4), True),
+        (np.diag([1, 1, 1, 2]), False),  # the first two values can be swapped
+        (np.eye(4) + 2 * np.roll(np.eye(4), 1, axis=1), False),  # all can be rotated
+    ],
+)
+def test_values_are_interchangeable_only_under_every_permutation(table, is_symmetric):
+    rows = LinearConstraint(np.kron(np.eye(2), np.ones(4)), 1, 1)
+    problem = ql.Problem(np.kron([[0, 1], [0, 0]], table), None, "max", 0, rows)
+    assert (interchangeable_values(maximization(problem)) is not None) == is_symmetric
+
+
+def test_the_buffers_for_a_large_group_grow_only_with_its_table():
+    size = 5000
+    Q = {(k, size): 1 + k % 7 for k in range(size)}
+    rows = LinearConstraint(np.arange(size + 1) < size, 1, 1)
+    model = compact(ql.Problem(Q, np.zeros(size + 1), "max", 0, rows))
+    assert len(model.terms.columns) == 1
+    assert sum(part.size for part in CutSeparator(model).aggregator.work) < 40 * size

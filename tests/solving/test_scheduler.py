@@ -234,11 +234,11 @@ def test_the_method_with_the_better_root_ends_a_model_from_an_application(kind, 
     assert (result.status, result.method, result.objective) == ("optimal", method, other.objective)
 
 
-def shared(gaps, threads, rounds=40):
+def shared(gaps, threads, rounds=40, least_weight=0.0):
     """The accounts of methods whose gaps never move, and the most that ran at once."""
     search = new_search(random_problem(0, 5))
     search.offer(np.zeros(5, int))
-    accounts = [Account(Method(str(gap), Stage.COMPONENT, None)) for gap in gaps]
+    accounts = [Account(Method(str(gap), Stage.COMPONENT, None), least_weight=least_weight) for gap in gaps]
     slices, most = Slices(search, accounts.copy(), threads), 0
     for _ in range(rounds):
         running = [(own, slices.length(own)) for own in iter(slices.choose, None)]
@@ -251,6 +251,11 @@ def shared(gaps, threads, rounds=40):
 def test_the_time_goes_to_the_smallest_gap_but_no_method_starves():
     shares, most = shared([100, 10, 10.5], threads=1)
     assert 0.02 < shares[0] < 0.08 and min(shares[1:]) > 0.35 and most == 1
+
+
+def test_a_depth_first_method_keeps_its_share_unless_its_gap_is_hopeless():
+    near, hopeless = (shared([gap, 1], threads=1, least_weight=0.5)[0][0] for gap in (10, 1000))
+    assert near > 0.25 and hopeless < 0.1
 
 
 def test_rivals_run_side_by_side():
