@@ -18,10 +18,12 @@ from quadlin.linearization.compact.separator import CutSeparator
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.registry import SelectionParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
+from quadlin.model.constraints import feasibility_tolerance
 from quadlin.modeling.general import Products
 from quadlin.reductions.symmetry import interchangeable_values
 from quadlin.runtime.control import Control
 from quadlin.search.tree import TreeParameters
+from quadlin.solving.decomposition import DecompositionParameters
 from tests.clocks import limit_work
 from tests.conformance.structured import SHAPES, structured
 from tests.conformance.test_methods import BATCH, COUNT, FRESH, WORK_LIMIT
@@ -190,3 +192,16 @@ def test_the_buffers_for_a_large_group_grow_only_with_its_table():
     model = compact(ql.Problem(Q, np.zeros(size + 1), "max", 0, rows))
     assert len(model.terms.columns) == 1
     assert sum(part.size for part in CutSeparator(model).aggregator.work) < 40 * size
+
+
+@pytest.mark.parametrize("beyond", [0.5, 1.0001])
+def test_a_point_that_barely_violates_a_row_leads_to_branching_in_that_row(beyond, monkeypatch):
+    limit_work(monkeypatch, WORK_LIMIT)
+    weights = np.pad(np.sqrt([2, 3, 5]), (30, 0))
+    side = weights[-3] + weights[-2]
+    miss = beyond * feasibility_tolerance(weights.max())
+    problem = ql.Problem({}, np.ones(33), "max", 0, LinearConstraint(weights, side + miss, side + miss))
+    sets = [*BARE, DecompositionParameters(presolve=False), BranchAndCutParameters(heuristics=False)]
+    result = solve_with(alone(sets, "branch and cut"), problem, threads=1)
+    assert (result.status, result.objective) == (("optimal", 32) if beyond < 1 else ("infeasible", None))
+    assert result.nodes < 20

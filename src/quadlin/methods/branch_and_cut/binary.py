@@ -27,6 +27,8 @@ _LP_ROUNDING = 20
 class BinaryHost(Host):
     """The model's given columns are the search's variables, of which the `flipped` ones are complemented."""
 
+    search: Search
+
     def __init__(self, search: Search, flipped: Ints, polish: Callable[[Ints], None]) -> None:
         self.search, self.is_discrete, self.orientation, self._polish = search, True, flipped, polish
 
@@ -35,11 +37,22 @@ class BinaryHost(Host):
         return None if self.search.x is None else (self.search.x ^ self.orientation).astype(float)
 
     def complete(self, x: Floats) -> Exact:
-        self.search.offer(point := np.rint(x).astype(np.int64) ^ self.orientation)
+        self.search.offer(point := self._rounded(x))
         return self.search.value_of(point)
 
     def improve(self, x: Floats) -> None:
-        self._polish(np.rint(x).astype(np.int64) ^ self.orientation)
+        self._polish(self._rounded(x))
+
+    def _rounded(self, x: Floats) -> Ints:
+        """Invariant: these are bits whatever an LP has returned, for the search checks only the rows."""
+        return np.asarray((x > 0.5) ^ self.orientation)
+
+    def open_in_violated_row(self, x: Floats, is_open: Bools) -> Bools | None:
+        rows = self.search.problem.rows
+        if not len(violated := np.flatnonzero(rows.violated(self._rounded(x)))):
+            return None
+        shortest = violated[((rows.A[violated] != 0) @ is_open.astype(int)).argmin()]
+        return np.asarray(is_open & np.isin(np.arange(len(x)), rows.entries(shortest)[0]))
 
     def is_settled(self, bound: float) -> bool:
         search, value = self.search, float(self.search.value)

@@ -331,8 +331,8 @@ class DenseSubtree:
 
     @property
     def point(self) -> Floats:
-        """That of the last LP."""
-        return np.array(self._work.points[0])
+        """That of the last LP. A tableau that has overflowed still gives one within the model's box."""
+        return np.asarray(np.nan_to_num(self._work.points[0]).clip(*self._nodes.boxes[0]))
 
     @property
     def nodes(self) -> int:

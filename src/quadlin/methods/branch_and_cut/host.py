@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from quadlin.base.arrays import Floats, Ints
+from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.base.exact import Exact
 from quadlin.search.state import SearchState
 
@@ -27,6 +27,10 @@ class Host(ABC):
     @abstractmethod
     def improve(self, x: Floats) -> None:
         """Look for a solution near a fractional point."""
+
+    def open_in_violated_row(self, x: Floats, is_open: Bools) -> Bools | None:
+        """If the integral point violates a row of the search itself, the open columns of such a row."""
+        return None
 
     def upper_sides(self, box: Floats) -> Floats | None:
         """Of the model's rows, if they depend on the box."""

@@ -23,6 +23,8 @@ _find_candidates = kernel()(branching.find_candidates)
 _estimate = kernel()(branching.estimate)
 _best = kernel()(branching.best)
 _fix_by_reduced_costs = kernel()(branching.fix_by_reduced_costs)
+# Of separation at one node, even for an integral point.
+_MOST_ROUNDS = 200
 
 
 class Box(NamedTuple):
@@ -109,12 +111,12 @@ class Subtree:
     def bounded(self, box: Floats, rounds: int) -> tuple[LpSolution, int]:
         """After rounds of separation, with the number of candidates. An integral point gets all its cuts."""
         lp, before, tuning, count = self.relax(box), math.inf, self.relaxation.tuning, 0
-        for done in range(tuning.most_root_rounds + 1):
+        for done in range(_MOST_ROUNDS + 1):
             if lp.x is None or lp.bound <= self.search.cutoff:
                 return lp, 0
             count, gap = self._candidates(lp.x, box), min(lp.bound - self.search.cutoff, abs(lp.bound))
             is_slow = done >= rounds or before - lp.bound < self.tuning.least_gain * gap
-            if (count and is_slow) or done == tuning.most_root_rounds:
+            if (count and is_slow) or done == _MOST_ROUNDS:
                 break
             least = tuning.least_violation if count else tuning.exact_violation
             if not self.relaxation.separate(lp.x, box, tuning.node_weight, least):
@@ -150,7 +152,16 @@ class Subtree:
         return self._split_integral(Box(bound, box), x, column, is_settled)
 
     def _split_integral(self, node: Box, x: Floats, column: int | None, is_settled: bool) -> list[Box]:
-        """The point looks integral, but does not close its node. Narrow ranges come first."""
+        """The point looks integral, but does not close its node. Narrow ranges come first.
+
+        An LP may accept a point that barely violates a row. Only that row's columns can change this.
+        """
+        low, high = (self.model.given(ends) for ends in node.bounds)
+        in_row = self.host.open_in_violated_row(self.model.given(x).clip(low, high), low < high)
+        if in_row is not None:
+            if not in_row.any():  # so every point of the node violates the row
+                return []
+            column = next(iter(np.flatnonzero(self.model.own_values(in_row.astype(float))).tolist()), None)
         (lower, upper), found = node.bounds[:, self.costs.integers], self._found
         keys, widths = self.costs.integers[lower < upper], (upper - lower)[lower < upper]
         if not len(keys) and self.host.is_discrete:  # the exact value of its one point is what counts
