@@ -15,6 +15,7 @@ from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
 from quadlin.linearization.compact.relaxation import Relaxation, Start
 from quadlin.linearization.compact.separator import CutSeparator
+from quadlin.methods.branch_and_cut.binary import BinaryHost
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.registry import SelectionParameters
 from quadlin.methods.sdp.parameters import SemidefiniteParameters
@@ -27,7 +28,7 @@ from quadlin.solving.decomposition import DecompositionParameters
 from tests.clocks import limit_work
 from tests.conformance.structured import SHAPES, structured
 from tests.conformance.test_methods import BATCH, COUNT, FRESH, WORK_LIMIT
-from tests.helpers import all_values, maximization, noise, optimum, points
+from tests.helpers import all_values, maximization, new_search, noise, optimum, points
 from tests.parameters import NO_HEURISTICS, alone, best_with, changed, forced_branching, solve_with
 
 BARE = [NO_HEURISTICS, SelectionParameters(small=0, enumerable=0)]
@@ -205,3 +206,9 @@ def test_a_point_that_barely_violates_a_row_leads_to_branching_in_that_row(beyon
     result = solve_with(alone(sets, "branch and cut"), problem, threads=1)
     assert (result.status, result.objective) == (("optimal", 32) if beyond < 1 else ("infeasible", None))
     assert result.nodes < 20
+
+
+def test_a_broken_lp_point_gives_the_search_nothing_but_bits():
+    search = new_search(ql.Problem({}, [-1, 1, 1], "max"))
+    BinaryHost(search, np.zeros(3, np.int64), search.offer).complete(np.array([np.nan, 7.0, 1.0]))
+    assert search.x.tolist() == [0, 1, 1]
