@@ -55,7 +55,7 @@ class Document(NamedTuple):
 
     @staticmethod
     def of_model(model: LinearModel) -> "Document":
-        return Document(_with_integers(model, model.encoding) if model.encoding else model)
+        return Document(_with_integers(model, model.encoding) if model.encoding else model, model.products)
 
     def negated(self) -> "Document":
         model = self.model

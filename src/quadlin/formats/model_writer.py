@@ -48,7 +48,9 @@ def _caveats(document: Document, format: str) -> Iterator[str]:
         yield "HiGHS and GLPK read no indicator constraints or special ordered sets; use SCIP or Gurobi"
     elif model.logic:
         yield "GLPK reads no semi-continuous variables, and HiGHS needs bounds on them from 0 to 100,000"
-    if len(document.row_products.q) or (document.products is not None and document.products.nnz):
+    if model.products is not None:
+        yield "HiGHS, CBC and GLPK do not solve a quadratic objective with integers; use SCIP or Gurobi"
+    elif len(document.row_products.q) or (document.products is not None and document.products.nnz):
         yield "HiGHS, CBC and GLPK do not solve products of binary variables; linearize the problem for them"
     elif format == "mps" and model.sense == "max":
         yield (

@@ -41,7 +41,7 @@ def linearize(
 
     Args:
         problem: A Problem or a MixedProblem. Of the latter, the formulation gets the objective's products of
-            binary variables. Its other products get exact rows of their own, and the rest stays as it is.
+            binary variables. A convex part stays quadratic, other products get exact rows, and the rest stays.
         formulation: A name from `formulations()`, or a `Formulation`.
         weights: For aggregated rows: "unit", "dual", "tight", or positive n × n matrices such as
             `{"a": alpha, "g": gamma}`.
@@ -55,7 +55,7 @@ def linearize(
 
     Raises:
         InputError: A name is unknown, or the weights, the cuts or `symmetrize` do not fit the formulation.
-            Or a product has no discrete factor, or a factor has no bounds.
+            Or the objective is not convex in the continuous variables, or a factor has no bounds.
         SolverError: The LP for the duals failed.
     """
     control = Control()

@@ -5,23 +5,24 @@ McCormick's four rows, which are exact for such a product.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from quadlin.base.arrays import Bools, Floats, Ints, from_entries, row_indices, runs, sum_by
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, runs, sum_by
 from quadlin.base.errors import InputError
+from quadlin.linearization.convex.part import convex_variables, separated
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
 from quadlin.model.encoding import INTEGER, LARGEST_BOUND
 from quadlin.model.linear import Block, LinearModel
 from quadlin.model.problem import PlainConstraint, Problem
 from quadlin.modeling.auxiliary import named_after, quadratic
 from quadlin.modeling.bounds import LinearizedRows, whole_bounds
-from quadlin.modeling.general import CONTINUOUS, NO_PRODUCTS, GeneralModel, product_ranges
+from quadlin.modeling.general import CONTINUOUS, NO_PRODUCTS, GeneralModel, Products, product_ranges
 from quadlin.modeling.integrality import (
     in_continuous_products,
-    refuse_continuous_products,
     with_implied_integers,
 )
 from quadlin.modeling.substitution import Definitions, find_definitions
@@ -35,8 +36,9 @@ def prepared(given: GeneralModel, n: int, control: Control) -> "BinaryProducts":
         if (changed := _with_fewer_continuous_products(model, bounds, wanted)) is None:
             break
         model, bounds = _with_bounds(changed)
+    convex = NO_PRODUCTS
     if bounds is not None:
-        refuse_continuous_products(model)
+        model, convex = separated(model, convex_variables(model, bounds, with_integers=False))
     bounds = None if bounds is None else with_lp_bounds(model, bounds, model.in_products, control)
     if bounds is None:  # no point is feasible, and a row that says so must survive without the products
         products = model.products
@@ -44,7 +46,7 @@ def prepared(given: GeneralModel, n: int, control: Control) -> "BinaryProducts":
         if not kept.all():
             model = replace(model, products=products.select(kept)).with_rows([((), (), ())], [1], np.inf)
         bounds = model.bounds
-    return BinaryProducts(model, bounds, n)
+    return BinaryProducts(model, bounds, n, convex)
 
 
 def _with_bounds(model: GeneralModel) -> tuple[GeneralModel, Floats | None]:
@@ -71,12 +73,20 @@ def _with_fewer_continuous_products(model: GeneralModel, bounds: Floats, wanted:
 class BinaryProducts:
     """`problem` has the objective's products of bits, on the `columns` of `model`, which has no other ones.
 
-    The first `n` variables are the user's. Every best point lies within the `bounds`.
+    The first `n` variables are the user's. Every best point lies within the `bounds`. The `convex` products
+    belong to the objective too, and stay as they are.
     """
 
-    def __init__(self, model: GeneralModel, bounds: Floats, n: int, all_in_bits: bool = False) -> None:
+    def __init__(
+        self,
+        model: GeneralModel,
+        bounds: Floats,
+        n: int,
+        convex: Products = NO_PRODUCTS,
+        all_in_bits: bool = False,
+    ) -> None:
         require_factor_bounds(model, bounds)
-        self.n, self.bounds, self._given = n, bounds, model
+        self.n, self.bounds, self.convex, self._given = n, bounds, convex, model
         integers, in_bits = ~model.continuous & ~model.bits, _narrower_factors(model, bounds)
         spans = (bounds[1] - bounds[0])[integers & ~in_bits]
         self.further_bits = float(np.ceil(np.log2(spans.clip(0) + 1)).sum())  # for all the other integers
@@ -99,9 +109,26 @@ class BinaryProducts:
         """About the number of entries in a linearization."""
         return int(self.model.linear.nnz + 4 * self.problem.Q.nnz)
 
+    @cached_property
+    def quadratic(self) -> GeneralModel:
+        """The given model, with its convex part."""
+        return replace(self._given, products=self._given.products.joined(self.convex))
+
     def with_all_in_bits(self) -> "BinaryProducts":
         """Then every integer is whole wherever the bits are."""
-        return BinaryProducts(self._given, self.bounds, self.n, True) if self.further_bits else self
+        return (
+            BinaryProducts(self._given, self.bounds, self.n, self.convex, True) if self.further_bits else self
+        )
+
+    def linear_part(self) -> LinearModel:
+        """Without the products of bits."""
+        return replace(
+            self.model.linear_part(), products=self._convex_on(np.arange(self.model.n), self.model.n)
+        )
+
+    def _convex_on(self, columns: Ints, width: int) -> Sparse | None:
+        _, i, j, q = self.convex.summed()
+        return from_entries(columns[i], columns[j], q, (width, width)) if len(q) else None
 
     def own_weights(self, matrix: Any) -> Any:
         """Custom weights on the user's variables, as weights on the `columns`. Those of new bits are 1."""
@@ -138,6 +165,7 @@ class BinaryProducts:
             row_names={first + row: name for row, name in whole.row_names.items()},
             logic=whole.logic.renumbered(own, first + np.arange(len(whole.row_upper))),
             lifting=_Lifting(self, inner),
+            products=self._convex_on(own, width),
         ).with_rows(Block("constraints", _moved(whole.matrix, own, width), whole.row_lower, whole.row_upper))
 
     def completed(self, x: Floats) -> Floats:

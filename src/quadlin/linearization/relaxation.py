@@ -31,7 +31,7 @@ def relax(model: LinearModel, solver: str = "highs", time_limit: float | None = 
 
     Args:
         model: A model from `linearize` or `aggregate`.
-        solver: "highs", "scip" or "gurobi".
+        solver: "highs", "scip" or "gurobi". A model with a convex part always goes to HiGHS.
         time_limit: Seconds.
 
     Returns:
@@ -52,7 +52,13 @@ def relax(model: LinearModel, solver: str = "highs", time_limit: float | None = 
 
 
 def relax_within(model: LinearModel, solver: str, control: Control) -> Relaxation:
-    outcome = backends.run(solver, model, Settings(relaxed=True), control)
+    if model.products is None:
+        outcome = backends.run(solver, model, Settings(relaxed=True), control)
+    else:
+        from quadlin.backends.qp import solve_qp
+
+        backends.solver_name(solver)
+        outcome = solve_qp(model, control)
     if outcome.status != Status.OPTIMAL or outcome.values is None:
         return Relaxation(outcome.status)
     return Relaxation(outcome.status, outcome.bound, outcome.values[: model.n], outcome.values, outcome.duals)

@@ -40,6 +40,7 @@ class LinearModel:
 
     For a MixedProblem, columns with the `last_names` may follow: the bits of its integers, and its other
     products. `logic` has its indicator constraints, whose rows have no sides here, and the like.
+    If its objective has a convex part, that stays as `v @ products @ v`, with an upper triangular matrix.
     """
 
     objective: Floats
@@ -64,6 +65,7 @@ class LinearModel:
     logic: Logic = Logic()  # noqa: RUF009 (it is a tuple)
     lifting: Callable[[Floats], Floats] | None = None  # `lift`, for a MixedProblem
     further: Callable[[Floats], Floats] | None = None  # the values of any columns after Glover's
+    products: Sparse | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"row_names": {}} | state)  # earlier releases pickled none
@@ -157,6 +159,8 @@ class LinearModel:
             raise InputError(
                 "SciPy takes no indicator constraints or special ordered sets; write a file instead"
             )
+        if self.products is not None:
+            raise InputError("SciPy takes no convex part in an objective; write a file instead")
         integrality = self.integrality.astype(int)
         integrality[self.logic.semi.variable] += 2
         return {

@@ -20,14 +20,13 @@ def in_continuous_products(model: GeneralModel) -> Bools:
     return np.isin(range(model.n), np.r_[i[both], j[both]])
 
 
-def refuse_continuous_products(model: GeneralModel) -> None:
+def refuse_continuous_products_in_rows(model: GeneralModel) -> None:
     row, i, j, _ = model.products
-    for k in np.flatnonzero(model.continuous[i] & model.continuous[j])[:1]:
-        place = f"constraint {model.rows.label(row[k], first=1)}" if row[k] else "the objective"
+    for k in np.flatnonzero(model.continuous[i] & model.continuous[j] & (row > 0))[:1]:
         kind = "the square of a continuous variable" if i[k] == j[k] else "a product of continuous variables"
         raise InputError(
-            f"the term {model.variables.product([i[k], j[k]])} in {place} is {kind}, which presolve "
-            "cannot remove; each product needs a binary or integer factor"
+            f"the term {model.variables.product([i[k], j[k]])} in constraint {model.rows.label(row[k], first=1)} "
+            f"is {kind}, which presolve cannot remove; in a constraint, each product needs a discrete factor"
         )
 
 

@@ -14,6 +14,7 @@ from quadlin.base.arrays import Floats, Ints
 from quadlin.base.errors import InputError
 from quadlin.base.exact import Exact, is_infinite, plus
 from quadlin.linearization.build import Builder
+from quadlin.linearization.convex.part import convex_variables, separated
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
 from quadlin.linearization.mixed import BinaryProducts, prepared
 from quadlin.methods.mixed.registry import MixedMethods, MixedSelectionParameters
@@ -23,8 +24,7 @@ from quadlin.model.scaling import Scaling
 from quadlin.modeling.binarization import binarized
 from quadlin.modeling.bounds import with_big_ms
 from quadlin.modeling.general import GeneralModel, Origins
-from quadlin.modeling.integrality import refuse_continuous_products
-from quadlin.reductions.mixed.integers import with_integers
+from quadlin.reductions.mixed.integers import with_convex_integers, with_integers
 from quadlin.reductions.mixed.presolve import Presolved
 from quadlin.runtime.control import Stopped
 from quadlin.search.checkpoint_state import Record
@@ -49,24 +49,37 @@ def solve(
         return point_of(presolved.restore(x))
 
     with suppress(Stopped):
-        if (bounds := _finite_bounds(search, presolved)) is None:
+        whole, bounds, rules = presolved.model, presolved.bounds, search.parameters[MixedSelectionParameters]
+        if bounds is None:
             return search.tighten(-math.inf)
-        model = presolved.model
-        if problem := _in_bits(search, model, bounds, scheduler.choice):
+        if search.control.stopped:
+            return None
+        keeps_integers = scheduler.choice == "auto" and rules.keeps_integers(whole, bounds)
+        model, convex = separated(whole, convex_variables(whole, bounds, keeps_integers))
+        if (bounds := _finite_bounds(search, model, bounds)) is None:
+            return search.tighten(-math.inf)
+        if not len(convex.q) and (problem := _in_bits(search, model, bounds, scheduler.choice)):
             _solve_binary(search, problem, restore, scheduler)
         if not search.done:
-            methods = MixedMethods(search, BinaryProducts(model, bounds, model.n), restore, scheduler.milp)
-            _run(search, methods, scheduler, scheduler.choice)
+            products = BinaryProducts(model, bounds, model.n, convex)
+            _run(search, MixedMethods(search, products, restore, scheduler.milp), scheduler, scheduler.choice)
 
 
 def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, record: Record) -> None:
     """For a Problem, if some of its integers are better off without their bits. The `record` then says so."""
     rules = search.parameters[MixedSelectionParameters]
-    found = with_integers(search.problem, encoding, rules.widest_in_bits)
-    if found and scheduler.choice != "semidefinite" and not rules.prefers_bits(found[0], found[0].bounds):
+    found = with_convex_integers(search.problem, encoding) if scheduler.choice == "auto" else None
+    if not (found and _is_convex_in_integers(found[0], rules)):
+        found = with_integers(search.problem, encoding, rules.widest_in_bits)
+        found = None if found and rules.prefers_bits(found[0], found[0].bounds) else found
+    if found and scheduler.choice != "semidefinite":
         record.notes["integers"] = True
         search.start_trivially()
         solve(search, found[0], scheduler, found[1])
+
+
+def _is_convex_in_integers(model: GeneralModel, rules: MixedSelectionParameters) -> bool:
+    return rules.keeps_integers(model, model.bounds) and convex_variables(model, model.bounds, True).any()
 
 
 def solve_formulation(
@@ -87,21 +100,15 @@ def _run(search: SearchState, methods: MixedMethods, scheduler: Scheduler, choic
         scheduler.share(search, group)
 
 
-def _finite_bounds(search: SearchState, presolved: Presolved) -> Floats | None:
-    """Refuses what no method can take. None if no point is feasible."""
-    model, bounds = presolved.model, presolved.bounds
-    if bounds is None:
-        return None
-    if search.control.stopped:
-        raise Stopped
-    refuse_continuous_products(model)
+def _finite_bounds(search: SearchState, model: GeneralModel, bounds: Floats) -> Floats | None:
+    """Refuses a product whose factor has none. None if no point is feasible."""
     # Others gain from bounds too: smaller big-Ms for indicator constraints, and fewer bits.
     helped = np.isin(range(model.n), model.linear[model.logic.indicators.row].indices) | ~model.continuous
     helped &= np.isinf(bounds).any(axis=0)
     helped &= helped.sum() <= search.parameters[MixedSelectionParameters].most_bounding_lps
-    if (bounds := with_lp_bounds(model, bounds, model.in_products | helped, search.control)) is not None:
-        require_factor_bounds(model, bounds)
-    return bounds
+    if (found := with_lp_bounds(model, bounds, model.in_products | helped, search.control)) is not None:
+        require_factor_bounds(model, found)
+    return found
 
 
 def _in_bits(search: SearchState, model: GeneralModel, bounds: Floats, choice: str) -> Problem | None:

@@ -1,5 +1,6 @@
 """Builds the compact model: a linear part, and columns for the squares and for the blocks of products."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,31 +43,41 @@ class CompactModel(NamedTuple):
 
     @staticmethod
     def of(
-        given: Milp, products: Products, tuning: CompactParameters, sums_branch: bool = True
+        given: Milp,
+        products: Products,
+        tuning: CompactParameters,
+        sums_branch: bool = True,
+        convex: SquareColumns | None = None,
     ) -> "CompactModel":
-        """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers."""
-        linear, products, auxiliaries = without_auxiliaries(given, products, tuning)
+        """The `products` are of bits, and in the objective. With `sums_branch`, squared sums are integers.
+
+        The given columns may have `convex` squares already, and then all stay.
+        """
+        has_squares = convex is not None and len(convex.sums) > 0
+        linear, products, auxiliaries = without_auxiliaries(
+            given, products, replace(tuning, auxiliaries=False) if has_squares else tuning
+        )
         linear = linear.with_rows(opposite_rows(linear, products.row - 1))
         squares, kept = SquareColumns.none(), np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y)
         if tuning.squares:
             linear, products, squares = with_squares(linear, products, sums_branch)
+        squares = squares.joined(convex or SquareColumns.none())
         milp, terms, groups = with_terms(linear, products, tuning)
         origin, fixed = np.arange(len(linear.costs)), np.zeros(len(linear.costs))
         return CompactModel(milp, terms, groups, linear, products, squares, origin, fixed, kept, auxiliaries)
 
     def restricted(self, box: Floats, cuts: RowArrays, tuning: CompactParameters) -> "CompactModel":
         """For a finite box. Those of the cuts that are on linear columns become rows."""
-        n, (sums, squares, scales) = len(self.origin), self.squares
+        n = len(self.origin)
         is_kept, fixed = (box[0] < box[1])[:n], self.fixed.copy()
-        is_kept[np.r_[0, sums, squares]] = True  # no LP is left without columns
+        is_kept[np.r_[0, self.squares.columns]] = True  # no LP is left without columns
         kept, fixed[self.origin] = np.flatnonzero(is_kept), box[0, :n]
         is_linear = by_runs(np.maximum, cuts.columns, cuts.starts) < n
         linear = self.linear.with_rows(cuts.select(np.flatnonzero(is_linear)))
         linear, products = without_fixed(linear, self.products, box[:, :n], kept)
-        own = SquareColumns(np.searchsorted(kept, sums), np.searchsorted(kept, squares), scales)
         milp, terms, groups = with_terms(linear, products, tuning)
         smaller = self._replace(milp=milp, terms=terms, groups=groups, linear=linear, products=products)
-        return smaller._replace(squares=own, origin=self.origin[kept], fixed=fixed)
+        return smaller._replace(squares=self.squares.renumbered(kept), origin=self.origin[kept], fixed=fixed)
 
     def given(self, x: Floats) -> Floats:
         """The given columns at a point whose bits are whole."""
@@ -83,7 +94,7 @@ class CompactModel(NamedTuple):
     def lifted(self, given: Floats) -> Floats:
         """For the first model, whose last rows are the equations of its sums."""
         x, terms = np.pad(given[self.kept], (0, len(self.milp.costs) - len(self.kept))), self.terms
-        (sums, squares, scales), sizes, firsts = self.squares, self.groups.sizes, self.groups.starts[:-1]
+        (sums, squares, scales, *_), sizes, firsts = self.squares, self.groups.sizes, self.groups.starts[:-1]
         added = np.arange(len(self.kept), len(self.origin) - len(sums))
         for _ in range(2):  # the counts, and then the sums that have them
             x[added] += self.milp.A[self.milp.A.shape[0] - len(added) :] @ x

@@ -1,4 +1,4 @@
-"""Separates a compact model's own cuts: the secants of its squares, and the aggregated rows of its blocks."""
+"""Separates a compact model's own cuts: those of its squares, and the aggregated rows of its blocks."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from quadlin.base.arrays import Floats
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.linearization.compact.blocks import NONE
 from quadlin.linearization.compact.model import CompactModel
-from quadlin.linearization.compact.squares import SquareColumns, secants
+from quadlin.linearization.compact.squares import SquareColumns, square_cuts
 from quadlin.linearization.compact.transport import Aggregator, aggregated_rows
 from quadlin.rows.arrays import RowArrays
 
@@ -23,7 +23,7 @@ def separation(
 ) -> int:
     """Append to the `found` cuts, as far as there is room. Returns their new number."""
     return aggregated_rows(
-        aggregator, points, box, least, cuts, secants(squares, points[0], least, cuts, found)
+        aggregator, points, box, least, cuts, square_cuts(squares, points, least, cuts, found)
     )
 
 
@@ -38,7 +38,7 @@ class CutSeparator:
         self.aggregator = Aggregator.of(terms, len(model.milp.costs))
         lengths = model.groups.sizes[terms.first] + model.groups.sizes[terms.second]
         self.rows = len(terms.columns) + len(self.squares.sums)
-        self.entries = 2 * self.rows + int(lengths.sum())
+        self.entries = 2 * self.rows + len(self.squares.sums) + int(lengths.sum())
         self.steps = self.entries + 10 * int(lengths[terms.factors[:, 0] == NONE].sum())
         self._cuts = RowArrays.empty(self.rows, self.entries)
 

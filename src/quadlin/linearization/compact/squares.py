@@ -1,4 +1,4 @@
-"""Keeps the squares of integer sums in the objective as squares, and bounds them by secants."""
+"""Keeps the squares of integer sums in the objective as squares, and bounds any square by cuts."""
 
 import math
 from typing import NamedTuple
@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
-from quadlin.base.arrays import Floats, Ints, Sparse, from_entries, row_indices
+from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices
 from quadlin.base.exact import EPS, INTEGER_RANGE, is_integral
 from quadlin.base.kernels import subroutine
 from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.convex.on_off import NO_SWITCH
 from quadlin.model.problem import Problem
 from quadlin.modeling.general import Products
 from quadlin.rows.arrays import RowArrays
@@ -23,30 +24,85 @@ _LEAST_ALIKE, _SAMPLES = 0.03, 400
 _FEWEST_COUNTED = 3
 # Products that are left with this share of the largest are dropped, and the offset pays for them.
 _NOISE = 1e-13
+# A cut touches no further out than this, and is a secant only up to the second.
+_FURTHEST, _WIDEST_SECANT = 1e15, 2.0**26
+_LEAST_SWITCH = 1e-3
+# A violation of this share of a square is the LP's rounding.
+_ROUNDING = 1e-13
 
 
 class SquareColumns(NamedTuple):
-    """Column `sums[k]` is an integer sum of others, and column `squares[k]` its square times `scales[k]`."""
+    """Column `squares[k]` is the square of column `sums[k]`, times `scales[k]`, which is a power of two.
+
+    A sum with a switch is 0 where that has the value `off`. No sum is further from 0 than its `reach`.
+    """
 
     sums: Ints
     squares: Ints
     scales: Floats
+    is_integer: Bools
+    switches: Ints
+    off: Bools
+    reach: Floats
+
+    @staticmethod
+    def of_integers(sums: Ints, squares: Ints, scales: Floats, reach: Floats) -> "SquareColumns":
+        yes = np.ones(len(sums), bool)
+        return SquareColumns(sums, squares, scales, yes, np.full(len(sums), NO_SWITCH), ~yes, reach)
 
     @staticmethod
     def none() -> "SquareColumns":
-        return SquareColumns(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        return SquareColumns.of_integers(*np.empty((2, 0), np.int64), *np.empty((2, 0)))
+
+    @property
+    def columns(self) -> Ints:
+        return np.r_[self.sums, self.squares, self.switches[self.switches != NO_SWITCH]]
+
+    def renumbered(self, kept: Ints) -> "SquareColumns":
+        sums, squares, switches = (
+            np.searchsorted(kept, own) for own in (self.sums, self.squares, self.switches)
+        )
+        return self._replace(
+            sums=sums, squares=squares, switches=np.where(self.switches < 0, NO_SWITCH, switches)
+        )
+
+    def joined(self, other: "SquareColumns") -> "SquareColumns":
+        return SquareColumns._make(map(np.concatenate, zip(self, other, strict=True)))
+
+
+@subroutine(inline=True)
+def _touching_points(own: SquareColumns, square: int, x: Floats) -> tuple[float, float]:
+    """Of the best cut at x. They have few enough bits for their product to be exact."""
+    s, switch, reach = x[own.sums[square]], own.switches[square], own.reach[square]
+    if switch != NO_SWITCH:
+        s /= max(1 - x[switch] if own.off[square] else x[switch], _LEAST_SWITCH)
+    s = min(max(s, -reach, -_FURTHEST), reach, _FURTHEST)
+    if own.is_integer[square] and abs(s) < _WIDEST_SECANT:
+        return np.floor(s), np.floor(s) + 1
+    return float(np.float32(s)), float(np.float32(s))
 
 
 @subroutine()
-def secants(own: SquareColumns, x: Floats, least: float, cuts: RowArrays, found: int) -> int:
-    """Append the violated rows s² >= (2k + 1) s - k (k + 1), which hold for any integers. They are exact."""
+def square_cuts(own: SquareColumns, points: Floats, least: float, cuts: RowArrays, found: int) -> int:
+    """Append the rows s² >= (a + b) s - a b z that are best at the second point, and violated at the first.
+
+    They hold for a = b, and for neighbouring integers if s is one. With a switch z they are perspective cuts,
+    and without one z is 1.
+    """
+    x = points[0]
     for square in range(len(own.sums)):
-        s, t, scale, entry = own.sums[square], own.squares[square], own.scales[square], cuts.starts[found]
-        k = np.floor(x[s])
-        slope, side = scale * (2 * k + 1), scale * k * (k + 1)
-        if slope * x[s] - x[t] - side > least and found < len(cuts.upper) and entry + 2 <= len(cuts.values):
-            cuts.columns[entry], cuts.values[entry], cuts.starts[found + 1] = s, slope, entry + 2
+        s, t, z, entry = own.sums[square], own.squares[square], own.switches[square], cuts.starts[found]
+        a, b = _touching_points(own, square, points[1])
+        slope, product = own.scales[square] * (a + b), own.scales[square] * a * b
+        side, of_switch = (
+            (product, 0.0) if z == NO_SWITCH else (product, product) if own.off[square] else (0.0, -product)
+        )
+        excess = slope * x[s] - x[t] + of_switch * x[z] - side
+        if excess > least + _ROUNDING * x[t] and found < len(cuts.upper) and entry + 3 <= len(cuts.values):
+            cuts.columns[entry], cuts.values[entry] = s, slope
             cuts.columns[entry + 1], cuts.values[entry + 1] = t, -1.0
+            cuts.columns[entry + 2], cuts.values[entry + 2] = z, of_switch
+            cuts.starts[found + 1] = entry + 2 + (of_switch != 0)
             cuts.lower[found], cuts.upper[found], cuts.tolerance[found] = -math.inf, side, 0.0
             found += 1
     return found
@@ -130,4 +186,8 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     scales = np.ldexp(1.0, -np.frexp(reach)[1])
     milp = milp.with_columns(-halves / scales, np.stack([0 * reach, scales * reach**2]))
     left = Products.in_objective(rest)
-    return milp, left.joined(products.select(products.row > 0)), SquareColumns(sums, sums + count, scales)
+    return (
+        milp,
+        left.joined(products.select(products.row > 0)),
+        SquareColumns.of_integers(sums, sums + count, scales, reach),
+    )

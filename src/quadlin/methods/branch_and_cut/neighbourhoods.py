@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quadlin.base.arrays import Bools, Floats
+from quadlin.base.arrays import Bools, Floats, Ints
 from quadlin.linearization.compact.model import CompactModel
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL
 from quadlin.methods.branch_and_cut.subtree import Box
@@ -30,7 +30,7 @@ class Neighbourhoods:
             kind = _NEAR_THE_LP if incumbent is None else int(self._wasted.argmin())
             points = [] if kind == _NEAR_THE_INCUMBENT else [model.given(point)]
             points += [] if kind == _NEAR_THE_LP or incumbent is None else [incumbent]
-            choose = _some_sums if len(model.squares.sums) > 2 and rng.random() < 0.5 else _some_rows
+            choose = _some_sums if len(_added_sums(model)) > 2 and rng.random() < 0.5 else _some_rows
             box = _confined(model, whole.bounds, points, choose(model, self._free_shares[kind], rng))
             is_finished = own.search_within(whole, box, tuning.neighbourhood_work + total_work / 100)
             share = self._free_shares[kind] + (_STEP if is_finished else -_STEP)
@@ -47,9 +47,14 @@ def _confined(model: CompactModel, box: Floats, points: list[Floats], is_free: B
     return box
 
 
+def _added_sums(model: CompactModel) -> Ints:
+    """Those of integers, whose squares were recovered from products."""
+    return model.squares.sums[model.origin[model.squares.sums] >= len(model.kept)]
+
+
 def _some_sums(model: CompactModel, share: float, rng: np.random.Generator) -> Bools:
     """The columns in this share of the squared sums, and in two at least."""
-    sums, A = model.squares.sums, abs(model.linear.A)
+    sums, A = _added_sums(model), abs(model.linear.A)
     is_free = np.isin(np.arange(A.shape[1]), rng.permutation(sums)[: max(2, round(share * len(sums)))])
     for _ in range(2):  # through the counts to the bits
         is_free |= (A @ (is_free & (model.origin >= len(model.kept))) > 0) @ A > 0

@@ -15,20 +15,23 @@ from quadlin.modeling.general import Products
 
 
 class MixedHost(Host):
-    def __init__(self, form: MilpForm) -> None:
+    """Its `columns` are the form's, and then those of the squares."""
+
+    def __init__(self, form: MilpForm, columns: int) -> None:
         self.form, self.search, self.is_discrete = form, form.search, bool(form.integer.all())
+        self._columns = columns
         self._n, self._has_switches = len(form.costs), len(form.rows.switches.row) > 0
 
     @property
     def incumbent(self) -> Floats | None:
-        return self.form.best
+        return None if self.form.best is None else np.pad(self.form.best, (0, self._columns - self._n))
 
     def complete(self, x: Floats) -> float:
-        return self.form.complete(x)
+        return self.form.complete(x[: self._n])
 
     def improve(self, x: Floats) -> None:
         if np.isfinite(x).all():
-            self.form.complete(x)
+            self.complete(x)
 
     def is_settled(self, bound: float) -> bool:
         return self.search.is_within_rounding(bound)
@@ -49,7 +52,7 @@ class MixedHost(Host):
         is_wrong = (abs(x - np.rint(x)) > FRACTIONAL) | (np.where(x > 0.5, violations[1], violations[0]) > 0)
         for column in np.flatnonzero(is_wrong & form.integer & (bounds[0] < bounds[1]))[:1]:
             return point, int(column)
-        if (ray := form.simplex.ray(form.costs, rows.sides_at(bounds), bounds)) is not None:
+        if (ray := form.ray(bounds)) is not None:
             on = rows.switches.row[(rows.A @ ray)[rows.switches.row] > 0]
             stopping = rows.switches.variable[np.isin(rows.switches.row, on)]
             for column in np.intersect1d(rows.open_switches(bounds), stopping)[:1]:
@@ -74,6 +77,6 @@ def branch_and_cut(form: MilpForm, products: Products) -> BranchAndCut:
         form.bounds,
         form.integer,
     )
-    return BranchAndCut(
-        MixedHost(form), CompactModel.of(milp, products, form.search.parameters[CompactParameters])
-    )
+    milp, squares = form.with_squares(milp)
+    model = CompactModel.of(milp, products, form.search.parameters[CompactParameters], convex=squares)
+    return BranchAndCut(MixedHost(form, len(milp.costs)), model)

@@ -12,6 +12,8 @@ from quadlin.backends.simplex import LpSolution, Simplex
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.base.parameters import ParameterSet
+from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.compact.squares import SquareColumns
 from quadlin.methods.mixed.rows import SwitchedRows
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.bounds import LinearizedRows, whole_bounds
@@ -28,6 +30,7 @@ _FAR = 1e7
 class MixedParameters(ParameterSet):
     milp_seconds: float = 0.02  # the work of a MILP solver on one node, beside that of its own nodes
     heuristic_nodes: int = 50  # that a MILP solver gets on rows with big-Ms, only for its solutions
+    largest_qp: int = 300  # continuous variables that are not 0, up to which a QP polishes a solution
 
 
 class Node(NamedTuple):
@@ -96,6 +99,13 @@ class MilpForm:
         if point is None and self.search.control.stopped:  # there is no time for the LP
             point = np.clip(x, *fixed)
         return -math.inf if point is None else self.offer(point)
+
+    def ray(self, bounds: Floats) -> Floats | None:
+        return self.simplex.ray(self.costs, self.rows.sides_at(bounds), bounds)
+
+    def with_squares(self, milp: Milp) -> tuple[Milp, SquareColumns]:
+        """With more columns, if the objective has a convex part."""
+        return milp, SquareColumns.none()
 
     def offer(self, point: Floats) -> float:
         search, restored = self.search, self._restore(point)

@@ -4,8 +4,9 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from quadlin.linearization.mixed import BinaryProducts
 from quadlin.linearization.rlt import factors
 from quadlin.methods.interface import Advance, Job, Method, Stage
 from quadlin.methods.lp.runs import MilpSolver
+from quadlin.methods.mixed.convex_form import ConvexForm
 from quadlin.methods.mixed.lp_tree import branch_and_cut
 from quadlin.methods.mixed.milp_form import MilpForm
 from quadlin.methods.mixed.milp_tree import MilpBrancher
@@ -30,7 +32,10 @@ from quadlin.rows.structure import one_hot_rows
 from quadlin.search.state import SearchState
 from quadlin.search.tree import Tree
 
-MILP, BENDERS, GRID = "milp", "benders", "grid"
+if TYPE_CHECKING:
+    from quadlin.methods.convex.model import ConvexModel
+
+MILP, BENDERS, GRID, CONVEX = "milp", "benders", "grid", "convex"
 
 # A cluster gets only the tree of branch and cut.
 _Tree = partial(Tree, is_local=True, settles=True)
@@ -50,6 +55,26 @@ class MixedSelectionParameters(ParameterSet):
     most_bounding_lps: int = 200  # for variables that gain from a bound, but do not need one
     most_implied_bounds: int = 20_000  # implied bound cuts; with more, the LP gets too slow, and gets none
     largest_rlt: int = 50_000  # entries in the matrix
+    largest_convex: int = 2500  # variables and rows; the convex method holds full matrices
+    convex_rows: float = 0.25  # for each variable, up to which it comes before branch and cut,
+    few_rows: int = 20  # with so many more
+    convex_rival: int = 400  # variables and rows, up to which it gets some time in any case
+
+    def keeps_integers(self, model: GeneralModel, bounds: Floats) -> bool:
+        """Whether integers in a convex part are better off without bits. Many binary products speak against it."""
+        spans, in_products = bounds[1] - bounds[0], model.in_products
+        if self.forced or model.continuous.any() or np.isinf(spans).any():
+            return True
+        bits = np.ceil(np.log2(spans + 1)).sum()
+        has_few_bits = 2 * (in_products & model.bits).sum() <= max(in_products.sum(), 2 * self.few_bits)
+        is_light = len(model.constants) <= self.few_rows + self.convex_rows * model.n
+        is_wide = (spans[in_products] > self.widest_in_bits).any()
+        return bool(
+            bits > self.few_bits
+            and has_few_bits
+            and not model.has_products[1:].any()
+            and (is_light or is_wide)
+        )
 
     def prefers_bits(self, model: GeneralModel, bounds: Floats) -> bool:
         spans, products = bounds[1] - bounds[0], np.count_nonzero(model.products.row == 0)
@@ -79,6 +104,8 @@ class MixedMethods:
         """Groups of methods that share the time, under the user's `choice`. A later one gets the rest."""
         milp = Method[SearchState](MILP, Stage.MIXED, self._milp, annealing=lambda _: 0)
         lp_tree = milp._replace(name=BRANCH_AND_CUT, start=self._lp_tree)
+        if len(self.products.convex.q):
+            return [self._for_convex_part(choice, lp_tree)]
         benders = milp._replace(name=BENDERS, start=self._benders, step="semidefinite")
         benders = benders._replace(least_work=lambda _: self.rules.semidefinite_slice)
         grid = benders._replace(name=GRID, start=self._grid)
@@ -104,6 +131,33 @@ class MixedMethods:
         if has_few_blocks or self.search.run.distribute:
             return [[first, in_slices]]
         return [[first, milp] if self.products.size <= self.rules.small else [milp, lp_tree]]
+
+    def _for_convex_part(self, choice: str, lp_tree: Method[SearchState]) -> list[Method[SearchState]]:
+        if choice == "semidefinite":
+            raise InputError(
+                "the semidefinite method takes no objective with a convex part; leave the method out"
+            )
+        rules, convex = self.rules, lp_tree._replace(name=CONVEX, start=self._convex_tree)
+        if choice == "milp" or rules.forced == BRANCH_AND_CUT or (model := self._convex_model) is None:
+            return [lp_tree]
+        if rules.forced == CONVEX or model.slacks <= rules.few_rows + rules.convex_rows * model.n:
+            return [convex, lp_tree]
+        return [lp_tree, convex] if model.n + model.slacks <= rules.convex_rival else [lp_tree]
+
+    @cached_property
+    def _convex_model(self) -> "ConvexModel | None":
+        from quadlin.methods.convex.model import ConvexModel
+
+        return ConvexModel.of(self.products.quadratic, self.products.bounds, self.rules.largest_convex)
+
+    def _convex_tree(self, job: Job[SearchState]) -> Advance:
+        from quadlin.methods.convex.tree import convex_brancher
+
+        assert self._convex_model
+        if (brancher := convex_brancher(self.search, self._convex_model, self.restore)) is None:
+            return lambda _: False
+        key = _key(CONVEX, self.products.quadratic, self.products.bounds)
+        return job.record.resumed(key, _Tree(self.search, brancher))
 
     @cached_property
     def _accepts_grid(self) -> bool:
@@ -151,7 +205,7 @@ class MixedMethods:
     @cached_property
     def _linear_form(self) -> MilpForm:
         """Without the objective's products of bits."""
-        return self._form_of(self.products.model.linear_part())
+        return self._form_of(self.products.linear_part())
 
     def _form_of(self, linear: LinearModel) -> MilpForm:
         """A formulation that the user named gets no further rows."""
@@ -159,7 +213,7 @@ class MixedMethods:
         box[:, : known.shape[1]] = known
         if self.builder is None:
             linear = linear.with_rows(implied_bound_rows(linear, box, self.rules.most_implied_bounds))
-        return MilpForm(self.search, linear, self.restore, box)
+        return (MilpForm if linear.products is None else ConvexForm)(self.search, linear, self.restore, box)
 
     def _lp_tree(self, job: Job[SearchState]) -> Advance:
         """A formulation that the user named is the only one that it gets."""
@@ -167,7 +221,9 @@ class MixedMethods:
             model = self.products.model
             form = self._form if self.builder else self._linear_form
             brancher = branch_and_cut(form, NO_PRODUCTS if self.builder else model.products)
-            key = _key(BRANCH_AND_CUT, model, form.box)
+            key = _key(
+                BRANCH_AND_CUT, replace(model, products=model.products.joined(self.products.convex)), form.box
+            )
             # A worker of a cluster could not end the solve on finding the model unbounded.
             tree = _Tree(self.search, brancher, is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
             self._own_tree = job.record.resumed(f"{key} {brancher.key}", tree)

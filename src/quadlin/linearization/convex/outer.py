@@ -1,0 +1,102 @@
+"""Outer approximation: a convex part as a sum of squares, each with a column that tangents bound."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpstrf
+
+from quadlin.base.arrays import Floats, Sparse, from_entries
+from quadlin.base.exact import EPS
+from quadlin.linearization.compact.milp import Milp
+from quadlin.linearization.compact.squares import SquareColumns
+from quadlin.linearization.convex.diagonal import Roles, convex_split, proof_margin, unit_scales
+from quadlin.linearization.convex.on_off import NO_SWITCH, OnOff
+from quadlin.linearization.convex.part import blocks
+from quadlin.rows.arrays import RowArrays
+
+# A square that weighs less than this many margins of the proof is left out, which only weakens the bound.
+_NOISE = 1e3
+# The LP holds a sum without bounds within this, or it would be unbounded until tangents are there.
+_FURTHEST = 1e6
+# A square's column goes up to about this where its sum is small, and up to the second times the sum's reach.
+_SMALL, _LARGE = 16.0, 1e3
+
+
+def _factors(R: Floats) -> Floats | None:
+    """Rows F with |Fx|² at most x'Rx. The margin on the diagonal covers the factorization's rounding."""
+    scales, margin = unit_scales(R, np.zeros(len(R), bool)), proof_margin(len(R))
+    S = R * scales * scales[:, None]
+    np.fill_diagonal(S, S.diagonal() * (1 - 0.75 * margin))
+    U, order, rank, _ = dpstrf(S, tol=0.0)
+    return None if rank < len(R) else np.asarray(np.triu(U)[:, order.argsort()] / scales)
+
+
+def as_squares(Q: Sparse, roles: Roles) -> tuple[Floats, Sparse] | None:
+    """A diagonal d and rows F with x'Qx >= d'x² + |Fx|². Only variables with a weight gain from d."""
+    d, rows = np.zeros(Q.shape[0]), [sp.csr_array((0, Q.shape[0]))]
+    alone, connected = blocks(Q, np.diff(Q.indptr) > 0)
+    d[alone] = Q.diagonal()[alone]
+    for members in connected:
+        block, own = Q[members][:, members].toarray(), roles.select(members)
+        if (found := convex_split(block, own, even_share=0.0)) is None or (F := _factors(found[0])) is None:
+            return None
+        d[members], sizes = found[1], (F**2 / found[0].diagonal()).max(axis=1)
+        # Without bounds, the LP needs every square that is there.
+        is_singular = (d[members] <= 0).all() and sizes.min() < 64 * len(F) * proof_margin(len(F))
+        i, j = (F * (sizes > is_singular * _NOISE * proof_margin(len(F)))[:, None]).nonzero()
+        kept, place = np.unique(i, return_inverse=True)
+        rows.append(from_entries(place, members[j], F[i, j], (len(kept), Q.shape[0])))
+    return d, sp.vstack(rows, format="csr")
+
+
+def _with_secants(milp: Milp, d: Floats) -> Milp:
+    """On a range from l to u, x² is at most (l + u) x - l u. That replaces each square that is a gain."""
+    own = np.flatnonzero(d < 0)
+    (lower, upper), gains, costs = milp.box[:, own], -d[own], milp.costs.copy()
+    costs[own] += gains * (lower + upper)
+    reach = np.maximum(-lower, upper)
+    size = 4 * gains @ reach**2 + abs(milp.costs[own]) @ reach + abs(milp.offset)
+    return milp._replace(
+        costs=costs, offset=milp.offset - gains @ (lower * upper) + EPS * (len(own) + 2) * size
+    )
+
+
+def _with_sums(milp: Milp, F: Sparse) -> tuple[Milp, Floats]:
+    """A column for each row of F, scaled by a power of two. Also the weights of their squares."""
+    factors = np.ldexp(1.0, -np.frexp(abs(F).max(axis=1).toarray().ravel() if F.nnz else np.zeros(0))[1])
+    F, count = sp.csr_array(sp.diags_array(factors) @ F), F.shape[0]
+    ends = milp.box[:, F.indices] * F.data
+    starts, error = F.indptr[:-1], EPS * (np.diff(F.indptr) + 2)
+    least, most = (np.add.reduceat(part, starts) for part in (ends.min(axis=0), ends.max(axis=0)))
+    size = np.add.reduceat(np.nan_to_num(abs(ends), posinf=0).max(axis=0), starts)
+    milp = milp.with_columns(np.zeros(count), np.stack([least - error * size, most + error * size]))
+    equations = sp.hstack([F, -sp.eye_array(count)], format="csr")
+    return milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count))), factors**-2
+
+
+def with_square_columns(milp: Milp, d: Floats, F: Sparse, on_off: OnOff) -> tuple[Milp, SquareColumns]:
+    """The objective, which is to be maximized, loses d'x² + |Fx|²."""
+    n, own = len(milp.costs), np.flatnonzero(d > 0)
+    milp, weights = _with_sums(_with_secants(milp, d), F)
+    sums, weights = np.r_[own, n : len(milp.costs)], np.r_[d[own], weights]
+    reach = abs(milp.box[:, sums]).max(axis=0).clip(1e-100)
+    scales = np.clip(
+        1, _SMALL / reach**2, np.maximum(_SMALL / reach**2, np.where(reach < np.inf, _LARGE / reach, 1))
+    )
+    scales = np.ldexp(1.0, np.frexp(scales)[1] - 1)
+    bounds, switches, off = (
+        milp.bounds.copy(),
+        np.full(len(milp.costs), NO_SWITCH),
+        np.zeros(len(milp.costs), bool),
+    )
+    bounds[:, sums] = np.where(np.isinf(milp.box[:, sums]), [[-_FURTHEST], [_FURTHEST]], milp.box[:, sums])
+    bounds[0, sums] = np.minimum(
+        bounds[0, sums], np.where(np.isinf(milp.box[0, sums]), bounds[1, sums] - _FURTHEST, np.inf)
+    )
+    bounds[1, sums] = np.maximum(
+        bounds[1, sums], np.where(np.isinf(milp.box[1, sums]), bounds[0, sums] + _FURTHEST, -np.inf)
+    )
+    switches[on_off.variable], off[on_off.variable] = on_off.switch, on_off.off
+    columns = len(milp.costs) + np.arange(len(sums))
+    found = SquareColumns(sums, columns, scales, milp.integer[sums], switches[sums], off[sums], reach)
+    box = np.stack([0 * scales, scales * reach**2 * (1 + 2 * EPS)])
+    return milp._replace(bounds=bounds).with_columns(-weights / scales, box), found
