@@ -28,7 +28,7 @@ from quadlin.rows.structure import clique_rows, disjoint_groups, disjoint_rows, 
 from quadlin.search.state import Search
 from quadlin.search.tree import Brancher, Tree
 
-BRANCH_AND_CUT = "branch and cut"
+BRANCH_AND_CUT, CONVEX = "branch and cut", "convex"
 
 
 class SelectionParameters(ParameterSet):
@@ -56,6 +56,9 @@ class SelectionParameters(ParameterSet):
     long_rows: int = 2  # the knapsack method gets no problem with more rows that hold most variables
     large_group: float = 9  # with smaller groups on average, the groups method waits for the others
     small_group: float = 3  # and with still smaller ones, it gets no time at all
+    convex_rows: int = 10  # the convex method gets a choice of a few items under at most so many rows,
+    convex_share: float = 0.25  # if no more than this share of the items is chosen,
+    convex_skew: float = 0.4  # and the skewness of the eigenvalues is at least this
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
     diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little progress
     light: float = 0.15  # the annealer's effort before a quick search
@@ -207,6 +210,36 @@ def _branch_and_cut(job: Job[Search]) -> Advance:
     return job.record.resumed(f"{BRANCH_AND_CUT} {brancher.key}", tree)
 
 
+def _suits_convex(search: Search) -> bool:
+    """As in a portfolio: few items are chosen, and a small shift makes the products convex.
+
+    The eigenvalues then have a long tail on the convex side, once the mean of each row is taken out.
+    """
+    problem, rules = search.problem, _rules(search)
+    if not (
+        rules.enumerable < problem.n <= rules.largest_semidefinite
+        and 0 < problem.m <= rules.convex_rows
+        and _is_dense(search)
+    ):
+        return False
+    is_count = unit_rows(problem.A) & (2 * np.diff(problem.A.indptr) > problem.n)
+    if not (is_count & (problem.row_upper <= rules.convex_share * problem.n)).any():
+        return False
+    S = -problem.symmetric.toarray()
+    np.fill_diagonal(S, S.sum(axis=1) / (problem.n - 1))
+    S = S - S.mean(axis=0) - S.mean(axis=1)[:, None] + S.mean()
+    S = (S - np.diag(S.diagonal())) / (abs(S).max() or 1)
+    return bool((S @ S * S).sum() * problem.n**0.5 > rules.convex_skew * (S * S).sum() ** 1.5)
+
+
+def _convex(job: Job[Search]) -> Advance:
+    from quadlin.methods.convex.binary import binary_brancher
+
+    if (brancher := binary_brancher(job.search)) is None:
+        return lambda _: False
+    return job.record.resumed(CONVEX, Tree(job.search, brancher))
+
+
 def _cuts(job: Job[Search]) -> None:
     search, rules = job.search, _rules(job.search)
     budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
@@ -303,6 +336,15 @@ METHODS: tuple[Method[Search], ...] = (
         needed=lambda search: search.x is None,
     ),
     *_SPECIAL,
+    Method(
+        CONVEX,
+        Stage.COMPONENT,
+        _convex,
+        accepts=lambda search: search.problem.n + search.problem.m <= _rules(search).largest_semidefinite,
+        suits=_suits_convex,
+        annealing=lambda search: _rules(search).light,
+        patience=_patience,
+    ),
     Method(
         "groups",
         Stage.COMPONENT | Stage.POOL,

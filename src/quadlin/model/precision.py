@@ -80,6 +80,11 @@ class Precision:
         small = float(np.median(gains) if len(gains) else sizes.min())
         return _Scales(min(tolerance, ceiling), ceiling, small)
 
+    @property
+    def largest_term(self) -> float:
+        """Without the huge ones, such as penalties."""
+        return float(abs(_without_huge_terms(self._coefficients, self._variables)).max(initial=0))
+
     def _is_exact(self, value: Exact) -> bool:
         if not self.step:
             return False

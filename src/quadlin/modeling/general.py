@@ -11,7 +11,7 @@ from quadlin.base.arrays import Bools, Floats, Index, Ints, Sparse, from_entries
 from quadlin.base.decimals import corrected_entries, corrected_sums, difference
 from quadlin.base.errors import InputError
 from quadlin.base.labels import unique_names
-from quadlin.model.constraints import largest_entries
+from quadlin.model.constraints import Constraints, largest_entries
 from quadlin.model.encoding import INTEGER
 from quadlin.model.linear import LinearModel, named_rows
 from quadlin.model.logic import Logic
@@ -150,6 +150,21 @@ class GeneralModel:
         nothing = sp.csr_array((m, n)), NO_PRODUCTS, np.zeros(m)
         kinds, bounds, sides = np.array(kinds, np.int64), np.array(bounds, float), np.array(sides, float)
         return GeneralModel(sense, kinds, bounds, *nothing, sides, variables, rows, terms)
+
+    @staticmethod
+    def of_integers(Q: Sparse, c: Floats, offset: float, rows: Constraints, upper: Floats) -> "GeneralModel":
+        """A maximization in integers from 0 to their upper bounds. The rows' sides are rounded outward."""
+        return GeneralModel(
+            "max",
+            np.full(len(c), INTEGER),
+            np.stack([np.zeros(len(c)), upper]),
+            sp.vstack([sp.csr_array(c[None]), rows.A], format="csr"),
+            Products.in_objective(Q),
+            np.r_[offset, np.zeros(len(rows))],
+            np.c_[[-np.inf, np.inf], rows.outer],
+            Origins(),
+            Origins(),
+        )
 
     @staticmethod
     def of_linear(model: LinearModel) -> "GeneralModel":

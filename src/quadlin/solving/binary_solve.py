@@ -11,7 +11,7 @@ from quadlin.model.result import Status
 from quadlin.model.scaling import Scaling
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search
-from quadlin.solving import decomposition
+from quadlin.solving import decomposition, rounded_squares
 from quadlin.solving.formulation import NamedFormulation
 from quadlin.solving.supervisor import Supervisor
 
@@ -59,6 +59,8 @@ class Solve(Supervisor[Problem]):
             from quadlin.solving.mixed import solve_in_integers
 
             solve_in_integers(search, self.problem.encoding, self.scheduler, record)
+        if "integers" not in record.notes and rounded_squares.solve(search, self.scheduler):
+            return None
         if "integers" not in record.notes or self.run.distribute or not search.done:
             decomposition.solve(search, self.scheduler)
 

@@ -13,10 +13,12 @@ from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.methods.branch_and_cut.binary import branch_and_cut
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.interface import Job, Stage
-from quadlin.methods.registry import METHODS
+from quadlin.methods.mixed.registry import LATTICE, MixedSelectionParameters
+from quadlin.methods.registry import BRANCH_AND_CUT, METHODS
 from quadlin.model.problem import PlainConstraint, Problem
 from quadlin.model.scaling import Scaling
 from quadlin.modeling.constructors import from_polynomial
+from quadlin.modeling.mixed import MixedProblem
 from quadlin.reductions.roof import roof_duality
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.run import Run
@@ -25,6 +27,7 @@ from quadlin.search.tree import Tree
 from quadlin.solving.api import solve
 from quadlin.solving.decomposition import plain_scheduler
 from quadlin.solving.kbest.api import best_solutions
+from quadlin.solving.mixed_solve import MixedSolve
 
 _SIDE = 5
 
@@ -61,6 +64,15 @@ def load_all() -> None:
         roof_duality(problems[0], lambda: False)
         best_solutions(problems[0], 3)
         solve(from_polynomial({(0, 1, 2): 1}, sense="max"))
+        _load_for_convex_parts()
+
+
+def _load_for_convex_parts() -> None:
+    """The enumeration of a lattice, and the first cuts of a square."""
+    A = np.random.default_rng(0).normal(size=(_SIDE, _SIDE))
+    for name, integrality in ((LATTICE, 1), (BRANCH_AND_CUT, 0)):
+        problem = MixedProblem(A.T @ A, A[0], "min", integrality=integrality, bounds=(-99, 99))
+        MixedSolve(problem, parameters=Parameters(MixedSelectionParameters(name))).result()
 
 
 def compile_all() -> tuple[int, str]:

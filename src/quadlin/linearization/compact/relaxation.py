@@ -16,6 +16,7 @@ from quadlin.linearization.compact.model import CompactModel
 from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.linearization.compact.pool import CutPool
 from quadlin.linearization.compact.separator import CutSeparator
+from quadlin.linearization.compact.squares import first_points
 from quadlin.linearization.cuts.separation import Separator
 from quadlin.model.result import Status
 from quadlin.rows.arrays import RowArrays
@@ -28,13 +29,16 @@ class Start(NamedTuple):
     pool: CutPool
     held: Ints
     mean: Floats | None
+    is_new: bool = False  # so that it has no cuts yet
 
     @staticmethod
     def of(model: CompactModel, tuning: SeparationParameters, mean: Floats | None = None) -> "Start":
         """With all the model's inequalities, unless they are many."""
         milp, others = model.milp, np.flatnonzero(~_is_permanent(model))
         pool = CutPool(milp.rows(), np.ones(len(milp.tolerance), bool), len(milp.tolerance))
-        return Start(pool, others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0], mean)
+        return Start(
+            pool, others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0], mean, True
+        )
 
 
 def _is_permanent(model: CompactModel) -> Bools:
@@ -59,6 +63,8 @@ class Relaxation:
         self._permanent, self._switched = len(permanent), np.flatnonzero(model.milp.is_switched[permanent])
         self.held, self._ages, self._entries = np.empty(0, np.int64), np.empty(0, np.int64), 0.0
         self._hold(np.r_[permanent, held])
+        for point in first_points(model.squares, model.milp.box) if start.is_new else ():
+            self._add(self._separator.tangents(point), lasting=False)
         self._bounds: list[float] = []  # of the root's rounds
 
     def start(self) -> Start:

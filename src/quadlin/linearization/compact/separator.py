@@ -27,7 +27,7 @@ def separation(
     )
 
 
-_separation = kernel()(separation)
+_separation, _square_cuts = kernel()(separation), kernel()(square_cuts)
 
 
 class CutSeparator:
@@ -41,6 +41,11 @@ class CutSeparator:
         self.entries = 2 * self.rows + len(self.squares.sums) + int(lengths.sum())
         self.steps = self.entries + 10 * int(lengths[terms.factors[:, 0] == NONE].sum())
         self._cuts = RowArrays.empty(self.rows, self.entries)
+
+    def tangents(self, point: Floats) -> RowArrays:
+        """The cuts of the squares alone."""
+        find = _square_cuts.repeated(10 * self.rows)
+        return self._cuts.first(find(self.squares, np.stack([point, point]), 0.0, self._cuts, 0))
 
     def separate(self, x: Floats, centre: Floats, box: Floats, least_violation: float) -> RowArrays:
         """Cuts that are best at the `centre`, and violated at `x`. The next call overwrites them."""

@@ -1,6 +1,7 @@
 """Keeps the squares of integer sums in the objective as squares, and bounds any square by cuts."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,18 @@ def square_cuts(own: SquareColumns, points: Floats, least: float, cuts: RowArray
             cuts.lower[found], cuts.upper[found], cuts.tolerance[found] = -math.inf, side, 0.0
             found += 1
     return found
+
+
+def first_points(own: SquareColumns, box: Floats) -> Iterator[Floats]:
+    """For a cut on each side of 0. Without them, the LP tries the free squares one by one."""
+    has_switch = own.switches != NO_SWITCH
+    for ends in box[:, own.sums]:
+        point, nearest = np.zeros(box.shape[1]), np.clip(0, *box[:, own.sums])
+        is_chosen = ~own.is_integer & (abs(ends) <= FAR) & (ends != nearest)
+        point[own.switches[has_switch]] = ~own.off[has_switch]
+        point[own.sums[is_chosen]] = (nearest + (ends - nearest) / 3)[is_chosen]
+        if is_chosen.any():
+            yield point
 
 
 def may_have_squares(problem: Problem) -> bool:

@@ -28,6 +28,9 @@ class Host(ABC):
     def improve(self, x: Floats) -> None:
         """Look for a solution near a fractional point."""
 
+    def round_quickly(self, x: Floats) -> None:  # noqa: B027 (most hosts have no such way)
+        """The same in next to no time, while the root is still under way."""
+
     def open_in_violated_row(self, x: Floats, is_open: Bools) -> Bools | None:
         """If the integral point violates a row of the search itself, the open columns of such a row."""
         return None

@@ -122,6 +122,8 @@ class BranchAndCut:
             self.host.improve(model.given(model.milp.box[0]))
         if not root.has_cuts:
             root.separate(subtree, tuning.root_work)
+            if tuning.heuristics and subtree.point is not None:
+                self.host.round_quickly(model.given(subtree.point))
             if root.has_cuts and tuning.heuristics and subtree.point is not None:
                 self.host.complete(model.given(subtree.point))
                 self._search_at_root(own, Box(root.bound, root.box), model.given(subtree.point), rng)

@@ -16,7 +16,7 @@ def add_multiple(factor: float, line: Floats, to: Floats) -> None:
 
 
 @subroutine(reorder=True, inline=True)
-def _dot(first: Floats, second: Floats) -> float:
+def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for k in range(len(first)):
         total += first[k] * second[k]
@@ -36,7 +36,7 @@ def solve(U: Floats, v: Floats) -> None:
     """In place. The length of `v` is the size of the factor."""
     _forward(U, v)
     for i in range(len(v) - 1, -1, -1):
-        v[i] = (v[i] - _dot(U[i, i + 1 : len(v)], v[i + 1 :])) / U[i, i]
+        v[i] = (v[i] - dot(U[i, i + 1 : len(v)], v[i + 1 :])) / U[i, i]
 
 
 @subroutine(reorder=True)
@@ -46,7 +46,7 @@ def append(U: Floats, column: Floats, diagonal: float) -> None:
     _forward(U, column)
     for i in range(size):
         U[i, size] = column[i]
-    U[size, size] = math.sqrt(max(diagonal - _dot(column, column), _LEAST_PIVOT * diagonal))
+    U[size, size] = math.sqrt(max(diagonal - dot(column, column), _LEAST_PIVOT * diagonal))
 
 
 @subroutine(reorder=True)

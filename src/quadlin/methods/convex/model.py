@@ -13,6 +13,9 @@ from quadlin.methods.convex.envelope import Squares
 from quadlin.methods.mixed.rows import SwitchedRows
 from quadlin.modeling.general import GeneralModel
 
+# No enumeration of more variables could end, unless they hardly interact.
+_LARGEST_LATTICE = 150
+
 
 class ConvexModel(NamedTuple):
     """Minimize `x'Qx + costs @ x`. The given model's objective is at most `offset` less that.
@@ -87,6 +90,12 @@ class ConvexModel(NamedTuple):
     @property
     def is_integer(self) -> Bools:
         return np.r_[self.squares.is_integer, np.ones(len(self.costs) - self.n, bool)]
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether it has only integers with squares, and no rows."""
+        has_squares = self.squares.is_integer.all() and (self.Q.diagonal() > 0).all()
+        return bool(has_squares and not len(self.tolerance) and self.n == len(self.costs) <= _LARGEST_LATTICE)
 
     def is_off(self, box: Floats) -> Bools:
         """The variables that are 0 in the box, with their switches if they have any."""

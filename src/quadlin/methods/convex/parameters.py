@@ -17,6 +17,8 @@ class ConvexParameters(ParameterSet):
     heuristics: bool = True  # whether it searches neighbourhoods for solutions
     heuristic_share: float = 0.1  # of all the work, for those that find none
     diagonal_share: float = 0.3  # of the time left, at most, for a diagonal
+    longest_lattice: float = 1e4  # the expected work of an enumeration, beyond which it is left out
+    lattice_seconds: float = 2e-8  # the work of one of its nodes
     step_seconds: float = 4e-10  # the work of one step of the kernel
     call_seconds: float = 5e-4  # of one call to it
     setup_seconds: float = 4e-3  # of a relaxation,

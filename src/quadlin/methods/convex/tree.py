@@ -50,6 +50,9 @@ class ConvexBrancher:
         integers = np.flatnonzero(model.is_integer)
         self._costs = Pseudocosts(integers, 0, no_groups, np.ones(keys), *np.zeros((2, 2, keys)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": []}
+
     def root(self) -> Node:
         start = np.zeros(len(self.relaxation.hessian)), *np.zeros((2, len(self.model.row_order)))
         return Node(math.inf, np.empty(0, np.int64), np.empty((2, 0)), *start)

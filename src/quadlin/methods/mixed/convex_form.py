@@ -59,6 +59,13 @@ class ConvexForm(MilpForm):
                 value = max(value, self.offer(point.clip(*fixed)))
         return value if value > -math.inf else super().complete(x, costs)
 
+    def round_quickly(self, x: Floats) -> None:
+        """Each variable that is not 0 gets its switch on."""
+        (variable, switch, off, _), point = self._on_off, np.clip(x, *self.fixed_at(x, self.model.bounds))
+        is_used = point[variable] != 0
+        point[switch[is_used]] = 1 - off[is_used]
+        self.offer(point)
+
     def ray(self, bounds: Floats) -> Floats | None:
         """One along which the objective has no curvature but for rounding."""
         if self._squares is None:

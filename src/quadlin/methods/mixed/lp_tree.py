@@ -33,6 +33,9 @@ class MixedHost(Host):
         if np.isfinite(x).all():
             self.complete(x)
 
+    def round_quickly(self, x: Floats) -> None:
+        self.form.round_quickly(x[: self._n])
+
     def is_settled(self, bound: float) -> bool:
         return self.search.is_within_rounding(bound)
 

@@ -100,6 +100,9 @@ class MilpForm:
             point = np.clip(x, *fixed)
         return -math.inf if point is None else self.offer(point)
 
+    def round_quickly(self, x: Floats) -> None:
+        """Offer a point near a fractional one, if that takes no LP."""
+
     def ray(self, bounds: Floats) -> Floats | None:
         return self.simplex.ray(self.costs, self.rows.sides_at(bounds), bounds)
 

@@ -23,7 +23,7 @@ from quadlin.methods.mixed.convex_form import ConvexForm
 from quadlin.methods.mixed.lp_tree import branch_and_cut
 from quadlin.methods.mixed.milp_form import MilpForm
 from quadlin.methods.mixed.milp_tree import MilpBrancher
-from quadlin.methods.registry import BRANCH_AND_CUT, SelectionParameters, has_small_lp, lp_patience
+from quadlin.methods.registry import BRANCH_AND_CUT, CONVEX, SelectionParameters, has_small_lp, lp_patience
 from quadlin.model.linear import LinearModel
 from quadlin.modeling.digest import model_digest
 from quadlin.modeling.general import NO_PRODUCTS, GeneralModel
@@ -35,7 +35,7 @@ from quadlin.search.tree import Tree
 if TYPE_CHECKING:
     from quadlin.methods.convex.model import ConvexModel
 
-MILP, BENDERS, GRID, CONVEX = "milp", "benders", "grid", "convex"
+MILP, BENDERS, GRID, LATTICE = "milp", "benders", "grid", "lattice"
 
 # A cluster gets only the tree of branch and cut.
 _Tree = partial(Tree, is_local=True, settles=True)
@@ -58,6 +58,7 @@ class MixedSelectionParameters(ParameterSet):
     largest_convex: int = 2500  # variables and rows; the convex method holds full matrices
     convex_rows: float = 0.25  # for each variable, up to which it comes before branch and cut,
     few_rows: int = 20  # with so many more
+    first_look: float = 0.03  # the work that it gets before the enumeration of a lattice
     convex_rival: int = 400  # variables and rows, up to which it gets some time in any case
 
     def keeps_integers(self, model: GeneralModel, bounds: Floats) -> bool:
@@ -99,6 +100,7 @@ class MixedMethods:
         self.milp, self.builder = milp, builder
         self.rules = search.parameters[MixedSelectionParameters]
         self._own_tree: Tree[Any] | None = None
+        self._convex: Tree[Any] | None = None
 
     def select(self, choice: str) -> list[list[Method[SearchState]]]:
         """Groups of methods that share the time, under the user's `choice`. A later one gets the rest."""
@@ -140,6 +142,12 @@ class MixedMethods:
         rules, convex = self.rules, lp_tree._replace(name=CONVEX, start=self._convex_tree)
         if choice == "milp" or rules.forced == BRANCH_AND_CUT or (model := self._convex_model) is None:
             return [lp_tree]
+        if rules.forced != CONVEX and model.is_lattice:
+            return [
+                convex._replace(name=LATTICE, start=self._lattice, least_weight=lambda _: 0.5),
+                convex,
+                lp_tree,
+            ]
         if rules.forced == CONVEX or model.slacks <= rules.few_rows + rules.convex_rows * model.n:
             return [convex, lp_tree]
         return [lp_tree, convex] if model.n + model.slacks <= rules.convex_rival else [lp_tree]
@@ -154,9 +162,28 @@ class MixedMethods:
         from quadlin.methods.convex.tree import convex_brancher
 
         assert self._convex_model
-        if (brancher := convex_brancher(self.search, self._convex_model, self.restore)) is None:
+        if self._convex is None and (
+            brancher := convex_brancher(self.search, self._convex_model, self.restore)
+        ):
+            key = _key(CONVEX, self.products.quadratic, self.products.bounds)
+            self._convex = job.record.resumed(key, _Tree(self.search, brancher))
+        return self._convex or (lambda _: False)
+
+    def _lattice(self, job: Job[SearchState]) -> Advance:
+        """The convex method has a first look, for a solution that tells how long the enumeration will take."""
+        from quadlin.methods.convex.lattice import Lattice, LatticeBrancher
+
+        assert self._convex_model
+        self.search.stats.begin(CONVEX)
+        if self.rules.forced != LATTICE:
+            self._convex_tree(job)(self.rules.first_look)
+        if self.search.done or (lattice := Lattice.of(self._convex_model)) is None:
             return lambda _: False
-        key = _key(CONVEX, self.products.quadratic, self.products.bounds)
+        brancher = LatticeBrancher(self.search, lattice, self._convex_model.offset, self.restore)
+        if self.rules.forced != LATTICE and brancher.expected_work > brancher.tuning.longest_lattice:
+            return lambda _: False
+        self.search.stats.begin(LATTICE)
+        key = _key(LATTICE, self.products.quadratic, lattice.change)
         return job.record.resumed(key, _Tree(self.search, brancher))
 
     @cached_property

@@ -10,7 +10,7 @@ from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_i
 from quadlin.base.exact import EPS, INTEGER_RANGE, is_integral
 from quadlin.model.encoding import INTEGER, Encoding
 from quadlin.model.problem import Problem
-from quadlin.modeling.general import GeneralModel, Origins, Products
+from quadlin.modeling.general import GeneralModel
 
 _Restated = tuple[GeneralModel, Callable[[Floats], Ints]]
 # Terms of bits that miss those of their integer by more than this share, in all, are not just rounded.
@@ -99,17 +99,7 @@ def _restated(
     rows = problem.rows.select(np.flatnonzero(_own_rows(problem, encoding) | (abs(problem.A) @ is_wide == 0)))
     upper, m = np.ones(n), len(rows)
     upper[encoding.weights.indptr[:-1][chosen]] = (encoding.bounds[1] - encoding.bounds[0])[chosen]
-    model = GeneralModel(
-        "max",
-        np.full(n, INTEGER),
-        np.stack([np.zeros(n), upper]),
-        sp.vstack([sp.csr_array(c[None]), rows.A], format="csr"),
-        Products.in_objective(Q),
-        np.r_[error, np.zeros(m)],
-        np.c_[[-np.inf, np.inf], rows.outer],
-        Origins(),
-        Origins(),
-    )
+    model = GeneralModel.of_integers(Q, c, error, rows, upper)
     column = (np.cumsum(kept) - 1)[np.where(is_wide, lowest, np.arange(n))]
     divisors = np.where(is_wide, sizes, 1).astype(np.int64)
 

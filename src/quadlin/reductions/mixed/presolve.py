@@ -130,7 +130,8 @@ class Presolved:
         return bool(found) and self._note("linearized products")
 
     def _substitute(self, _: Floats) -> bool:
-        definitions = find_definitions(self.model, ~self.model.logic.involved(self.model.n))
+        model = self.model
+        definitions = find_definitions(model, ~model.logic.involved(model.n) & ~_stays_squared(model))
         if found := len(definitions.variables):
             self._eliminate(self.model, definitions)
         return bool(found) and self._note("substitution")
@@ -169,6 +170,14 @@ def _with_plain_products(model: GeneralModel) -> GeneralModel:
     row, i, _, q = products.select(is_linear)
     linear = model.linear + from_entries(row, i, q, model.linear.shape)
     return replace(model, linear=linear, products=products.select(~is_linear))
+
+
+def _stays_squared(model: GeneralModel) -> Bools:
+    """In a model that is mostly continuous, a convex square has a better bound than its expansion."""
+    (row, i, j, q), n = model.products, model.n
+    is_square = (row == 0) & (i == j) & (q < 0)
+    is_alone = np.isin(range(n), i[is_square]) & ~np.isin(range(n), np.r_[i[~is_square], j[~is_square]])
+    return np.asarray(is_alone & (2 * (model.continuous & ~model.in_products).sum() > n))
 
 
 def _has_no_multiple(model: GeneralModel) -> bool:
