@@ -33,7 +33,7 @@ def _root_rows(model: CompactModel, given: int, control: Control) -> RowArrays:
         pass
     if control.stopped:
         raise Stopped
-    pool, held, _ = relaxation.start()
+    pool, held = relaxation.start()[:2]
     rows = np.r_[held, np.flatnonzero(model.milp.sides[0] == model.milp.sides[1])]
     return pool.rows.select(np.sort(rows[rows >= given]))
 

@@ -27,7 +27,7 @@ _FEWEST_COUNTED = 3
 _NOISE = 1e-13
 # A cut touches no further out than this, and is a secant only up to the second.
 _FURTHEST, _WIDEST_SECANT = 1e15, 2.0**26
-_LEAST_SWITCH = 1e-3
+_LEAST_SWITCH, _NEAR, _GROWTH = 1e-3, 100.0, 4
 # A violation of this share of a square is the LP's rounding.
 _ROUNDING = 1e-13
 
@@ -57,7 +57,7 @@ class SquareColumns(NamedTuple):
 
     @property
     def columns(self) -> Ints:
-        return np.r_[self.sums, self.squares, self.switches[self.switches != NO_SWITCH]]
+        return np.concatenate([self.sums, self.squares, self.switches[self.switches != NO_SWITCH]])
 
     def renumbered(self, kept: Ints) -> "SquareColumns":
         sums, squares, switches = (
@@ -75,9 +75,11 @@ class SquareColumns(NamedTuple):
 def _touching_points(own: SquareColumns, square: int, x: Floats) -> tuple[float, float]:
     """Of the best cut at x. They have few enough bits for their product to be exact."""
     s, switch, reach = x[own.sums[square]], own.switches[square], own.reach[square]
+    if reach > FAR / _NEAR and s != 0:  # a cut far beyond the earlier ones would ruin the LP's scaling
+        reach = min(reach, _FURTHEST, _NEAR + _GROWTH * x[own.squares[square]] / own.scales[square] / abs(s))
     if switch != NO_SWITCH:
         s /= max(1 - x[switch] if own.off[square] else x[switch], _LEAST_SWITCH)
-    s = min(max(s, -reach, -_FURTHEST), reach, _FURTHEST)
+    s = min(max(s, -reach), reach)
     if own.is_integer[square] and abs(s) < _WIDEST_SECANT:
         return np.floor(s), np.floor(s) + 1
     return float(np.float32(s)), float(np.float32(s))

@@ -21,6 +21,8 @@ _EVEN_SHARE = 0.02
 _LARGEST_SHIFT = 1e7
 # The barrier method ends about this near to the best diagonal, and its parameter falls by this factor.
 _ACCURACY, _FALL, _MOST_STEPS = 0.03, 0.3, 40
+# If the proof fails, the shift grows fourfold, so many times at most.
+_ATTEMPTS = 12
 
 
 class Roles(NamedTuple):
@@ -45,7 +47,7 @@ class Roles(NamedTuple):
         return Roles.of(box, is_bit, weights)
 
     def select(self, chosen: Bools | Ints) -> "Roles":
-        return Roles(*(part[chosen] for part in self))
+        return Roles._make(part[chosen] for part in self)
 
 
 def proof_margin(n: int) -> float:
@@ -62,7 +64,7 @@ def unit_scales(Q: Floats, is_bit: Bools) -> Floats:
     squares = np.where(Q.diagonal() > 0, Q.diagonal(), abs(Q).max(axis=1, initial=0))
     squares = np.where(squares > 0, squares, 1.0)
     needed = (Q[:, ~is_bit] / squares[~is_bit] * Q[:, ~is_bit]).sum(axis=1) + abs(Q[:, is_bit]).sum(axis=1)
-    return np.ldexp(1.0, -(np.frexp(np.where(is_bit & (needed > 0), needed, squares))[1] // 2))
+    return np.asarray(2.0 ** -(np.frexp(np.where(is_bit & (needed > 0), needed, squares))[1] // 2))
 
 
 def schur_complement(S: Floats, kept: Bools) -> Floats:
@@ -151,7 +153,8 @@ def convex_split(
 ) -> tuple[Floats, Floats] | None:
     """R and d with x'Qx >= x'Rx + d'x², where R is positive semidefinite. None if no shift is enough.
 
-    Where Q is singular, variables with no bounds, or only far ones, are excused from the shift that only the proof needs.
+    Where Q is singular, a variable with no bounds, or only far ones, is excused from the shift that
+    only the proof needs.
     """
     scales, margin = unit_scales(Q, roles.is_bit), proof_margin(len(Q))
     S = Q * scales * scales[:, None]
@@ -160,7 +163,9 @@ def convex_split(
         d = _scaled_diagonal(S, scaled, even_share, time_is_up)
     except LinAlgError:
         return None
-    for attempt in range(0 if d is None else 12):
+    if d is None:
+        return None
+    for attempt in range(_ATTEMPTS):
         rest = S.diagonal() - d
         if not dpotrf(_with_diagonal(S, rest * (1 - margin)))[1]:
             exact = S.diagonal() - rest

@@ -43,9 +43,11 @@ def find_on_off(model: GeneralModel, box: Floats) -> OnOff:
     for value in (0, 1):
         room = rows.rhs[own] - value * sum_by(row, a * is_own, count)[own]
         room[(rows.switch[own] >= 0) & (rows.value[own] != value)] = np.inf
+        room += linearized.rounding_room[own]
         limit = room / abs(a[entries])
         is_exact = (room == 0) | ((abs(a[entries]) == 1) & ((rows.rhs[own] == 0) | (room == rows.rhs[own])))
         limit = np.where(is_exact, limit, np.nextafter(np.nextafter(limit, np.inf), np.inf))
+        limit = np.where(model.continuous[column[entries]], limit, np.floor(limit))
         np.minimum.at(limits[value], ((a[entries] > 0).astype(int), pair.ravel()), limit)
     is_zero = (limits == 0).all(axis=1)
     off = is_zero[1].astype(np.int64)

@@ -55,9 +55,8 @@ def _with_secants(milp: Milp, d: Floats) -> Milp:
     costs[own] += gains * (lower + upper)
     reach = np.maximum(-lower, upper)
     size = 4 * gains @ reach**2 + abs(milp.costs[own]) @ reach + abs(milp.offset)
-    return milp._replace(
-        costs=costs, offset=milp.offset - gains @ (lower * upper) + EPS * (len(own) + 2) * size
-    )
+    offset = milp.offset - gains @ (lower * upper) + EPS * (len(own) + 2) * size
+    return milp._replace(costs=costs, offset=float(offset))
 
 
 def _with_sums(milp: Milp, F: Sparse) -> tuple[Milp, Floats]:

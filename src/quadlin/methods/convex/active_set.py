@@ -38,9 +38,19 @@ class ActiveSet(NamedTuple):
 
     @staticmethod
     def room(size: int) -> "ActiveSet":
-        by_variable = *np.zeros((3, size)), np.zeros((2, size)), np.zeros((size, 4)), np.full(size, -1)
-        free = np.zeros(size, np.int64), np.zeros((size, size)), *np.zeros((2, size))
-        return ActiveSet(*by_variable, *free, np.zeros(2, np.int64))
+        return ActiveSet(
+            gradient=np.zeros(size),
+            noise=np.zeros(size),
+            moved=np.zeros(size),
+            slopes=np.zeros((2, size)),
+            pieces=np.zeros((size, 4)),
+            place=np.full(size, -1),
+            free=np.zeros(size, np.int64),
+            U=np.zeros((size, size)),
+            residual=np.zeros(size),
+            direction=np.zeros(size),
+            counts=np.zeros(2, np.int64),
+        )
 
 
 @subroutine(inline=True)

@@ -18,6 +18,9 @@ from quadlin.methods.convex.cholesky import add_multiple
 from quadlin.methods.convex.envelope import domain
 from quadlin.methods.convex.relaxation import Relaxation
 
+# A point counts as far out once rounding takes this share of the objective's size there.
+_RESOLVED = 1e-9
+
 
 class Lagrangian(NamedTuple):
     """Each true slope is within its `errors` of `slopes`. The other arrays are those of the last bound."""
@@ -25,12 +28,13 @@ class Lagrangian(NamedTuple):
     slopes: Floats
     sizes: Floats  # of the terms of each slope
     errors: Floats
+    noise: Floats  # a smaller slope counts as 0 where neither a bound nor a square limits the variable
     best: Floats  # each variable's best value while it is on
     least: Floats  # of its term, when it is off and when it is on
 
     @staticmethod
     def room(columns: int) -> "Lagrangian":
-        return Lagrangian(*np.zeros((4, columns)), np.zeros((2, columns)))
+        return Lagrangian._make([*np.zeros((5, columns)), np.zeros((2, columns))])
 
 
 @subroutine(reorder=True)
@@ -43,10 +47,11 @@ def linearize(own: Lagrangian, model: Relaxation, x: Floats, y: Floats) -> float
         if x[j] != 0 and model.sizes[j] != 0:
             add_multiple(2 * x[j], model.R[j], slopes[:n])
             reach, count = reach + model.sizes[j] * abs(x[j]), count + 1
-    constant, size = 0.0, 2 * reach**2
+    constant, size, worth = 0.0, 2 * reach**2, 0.0
     for j in range(n):
         constant -= slopes[j] * x[j] / 2
         sizes[j] = 2 * model.sizes[j] * reach
+        worth += abs(model.costs[j] * x[j]) + min(abs(x[j]), 1.0) * model.sizes[j] ** 2
     for row in range(len(y)):
         side = rows.lower[row] if y[row] > 0 else rows.upper[row]
         if y[row] != 0 and abs(side) < math.inf:
@@ -57,10 +62,12 @@ def linearize(own: Lagrangian, model: Relaxation, x: Floats, y: Floats) -> float
                 sizes[rows.columns[entry]] += abs(y[row] * rows.values[entry])
     # Each sum has at most `count` terms and one more, in any order.
     share = EPS * (count + 4)
+    # Far out on a ray of an unbounded model, any slope would look like noise.
+    noise = NOISE if share * reach**2 <= _RESOLVED * (worth + abs(constant)) else 0.0
     for j in range(len(slopes)):
         slopes[j], sizes[j] = slopes[j] + model.costs[j], sizes[j] + abs(model.costs[j])
-        own.errors[j] = share * sizes[j]
-    return constant - share * size
+        own.errors[j], own.noise[j] = share * sizes[j], noise * sizes[j]
+    return float(constant - share * size)
 
 
 @subroutine(inline=True)
@@ -79,18 +86,12 @@ def _minimum(
         left = min(max(np.rint(left) if is_integer else left, lower), upper)
         right = min(max(np.rint(right) if is_integer else right, lower), upper)
         return min(_term(d, slope, error, left), _term(d, slope, error, right)), left
-    if max(-lower, upper) > FAR and abs(slope) <= error:
-        return 0.0, min(max(0.0, lower), upper)
-    at_lower = _term(d, slope, error, lower) if lower > -math.inf else math.inf if slope < 0 else -math.inf
-    at_upper = _term(d, slope, error, upper) if upper < math.inf else math.inf if slope > 0 else -math.inf
+    if (lower == -math.inf and slope + error > 0) or (upper == math.inf and slope - error < 0):
+        return -math.inf, 0.0
+    lower = lower if lower > -math.inf else min(upper, 0.0)
+    upper = upper if upper < math.inf else max(lower, 0.0)
+    at_lower, at_upper = _term(d, slope, error, lower), _term(d, slope, error, upper)
     return (at_lower, lower) if at_lower <= at_upper else (at_upper, upper)
-
-
-@subroutine(inline=True)
-def _error(own: Lagrangian, d: float, j: int, box: Floats) -> float:
-    """As for an LP, a slope near 0 counts as 0 where neither a bound nor a square limits the variable."""
-    is_far = d == 0 and max(-box[0, j], box[1, j]) > FAR
-    return max(own.errors[j], NOISE * own.sizes[j] * (is_far and abs(own.slopes[j]) <= NOISE * own.sizes[j]))
 
 
 @subroutine()
@@ -105,8 +106,9 @@ def lower_bound(own: Lagrangian, model: Relaxation, box: Floats, constant: float
         )
         on = math.inf
         if lower <= upper:
-            error = _error(own, d, j, box)
-            on, own.best[j] = _minimum(d, own.slopes[j], error, lower, upper, squares.is_integer[j])
+            if d == 0 and max(-lower, upper) > FAR and abs(own.slopes[j]) <= own.noise[j]:
+                own.slopes[j] = own.errors[j] = 0.0
+            on, own.best[j] = _minimum(d, own.slopes[j], own.errors[j], lower, upper, squares.is_integer[j])
             if switch != NO_SWITCH:
                 on += own.slopes[switch] - own.errors[switch] - EPS * (abs(on) + abs(own.slopes[switch]))
         own.least[0, j], own.least[1, j] = 0.0 if may_be_off else math.inf, on
@@ -126,7 +128,7 @@ def fix(own: Lagrangian, model: Relaxation, box: Floats, gap: float) -> None:
             if abs(on - off) > gap * (1 + 1e-9):
                 box[0, switch] = box[1, switch] = 1.0 * (on < off)
         elif squares.is_integer[j] and box[0, j] < box[1, j] and (d >= 0 or box[1, j] - box[0, j] == 1):
-            best, error = own.best[j], _error(own, d, j, box)
+            best, error = own.best[j], own.errors[j]
             for side in range(2):
                 # A convex term only rises from the next value on, if its slope's sign is certain there.
                 following = best + 2 * side - 1

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, row_indices, sum_by
-from quadlin.base.exact import EPS
+from quadlin.base.exact import EPS, is_integral
 from quadlin.linearization.convex.on_off import NO_SWITCH, OnOff, find_on_off
 from quadlin.linearization.convex.part import symmetric
 from quadlin.methods.convex.envelope import Squares
@@ -17,10 +17,44 @@ from quadlin.modeling.general import GeneralModel
 _LARGEST_LATTICE = 150
 
 
+class ConvexRows(NamedTuple):
+    """A row with a `condition` holds only where that column has the `value`."""
+
+    A: Sparse
+    sides: Floats
+    tolerance: Floats
+    condition: Ints
+    value: Floats
+
+    def select(self, chosen: Ints) -> "ConvexRows":
+        return ConvexRows(self.A[chosen], *(np.ascontiguousarray(part[..., chosen]) for part in self[1:]))
+
+    def sides_at(self, box: Floats) -> Floats:
+        holds = (self.condition == NO_SWITCH) | (box[:, self.condition] == self.value).all(axis=0)
+        return np.where(holds, self.sides, [[-np.inf], [np.inf]])
+
+    @staticmethod
+    def of(model: GeneralModel, box: Floats, origin: Ints, is_flipped: Bools) -> "ConvexRows":
+        """On the columns `origin`. An indicator constraint gets a big-M where the box gives one."""
+        given, sides, tolerance, (row, variable, value, _) = SwitchedRows.of(model, box, np.inf)
+        A, m = given[:, origin], len(tolerance)
+        conditions, values = np.full(m, NO_SWITCH), np.zeros(m)
+        conditions[row] = np.argsort(origin)[variable]
+        values[row] = value != is_flipped[conditions[row]]
+        # A complement moves its coefficient to the sides.
+        moved, finite = abs(A) @ is_flipped, np.nan_to_num(sides, posinf=0, neginf=0)
+        is_rounded = (sum_by(row_indices(A), ~is_integral(A.data), m) > 0) | ~is_integral(finite).all(axis=0)
+        size = (moved + abs(finite).max(axis=0, initial=0)) * (moved > 0) * is_rounded
+        flipped = sp.csr_array(A @ sp.diags_array(1.0 - 2 * is_flipped))
+        tolerance = tolerance + EPS * (is_flipped.sum() + 1) * size
+        return ConvexRows(flipped, sides - A @ is_flipped, tolerance, conditions, values)
+
+
 class ConvexModel(NamedTuple):
     """Minimize `x'Qx + costs @ x`. The given model's objective is at most `offset` less that.
 
-    Column k is the given one `origin[k]`, or its complement if it `is_flipped`.
+    Column k is the given one `origin[k]`, or its complement if it `is_flipped`. The switches come last.
+    The first rows are those with variables, and have `slacks`. The others are those with switches.
     """
 
     Q: Floats
@@ -28,55 +62,38 @@ class ConvexModel(NamedTuple):
     offset: float
     box: Floats
     squares: Squares  # with no diagonal yet
-    A: Sparse
-    sides: Floats
-    tolerance: Floats
-    row_order: Ints  # the rows of a relaxation; one with both kinds of columns comes twice
-    slacks: int  # so many of those have variables, and the others have switches
+    rows: ConvexRows
+    slacks: int
     origin: Ints
     is_flipped: Bools
 
     @staticmethod
     def of(model: GeneralModel, box: Floats, largest: int) -> "ConvexModel | None":
-        """For a maximization. None if a row has products, or an indicator constraint has no big-M.
-
-        Or if the variables and the rows are more than the `largest` number, without the switches and theirs.
-        """
+        """For a maximization. None if a row has products, or the variables and slacks are too many."""
         if model.has_products[1:].any():
             return None
         on_off, is_own_row = _private_switches(model, box)
-        if model.n - len(on_off.switch) + np.count_nonzero(~is_own_row) > largest:
-            return None
-        rows = SwitchedRows.of(model.restricted(np.ones(model.n, bool), ~is_own_row), box, np.inf)
-        if len(rows.switches.row):
+        if (n := model.n - len(on_off.switch)) + np.count_nonzero(~is_own_row) > largest:
             return None
         origin = np.r_[np.setdiff1d(np.arange(model.n), on_off.switch), on_off.switch]
-        place, n = np.argsort(origin), model.n - len(on_off.switch)
-        is_flipped = np.r_[np.zeros(n, bool), on_off.off == 1]
-        switch, when_on, box = np.full(n, NO_SWITCH), box[:, origin[:n]], box[:, origin]
-        switch[place[on_off.variable]], when_on[:, place[on_off.variable]] = (
-            place[on_off.switch],
-            on_off.bounds,
-        )
-        is_integer = ~model.continuous[origin[:n]]
-        when_on = np.where(is_integer, [np.ceil(when_on[0]), np.floor(when_on[1])], when_on)
-        A, costs, signs = rows.A[:, origin], model.costs[origin], 1.0 - 2 * is_flipped
-        sums, count = A @ is_flipped, int(is_flipped.sum())
-        size = abs(A) @ is_flipped + abs(np.nan_to_num(rows.sides, posinf=0, neginf=0)).max(axis=0)
-        has_rounding = (abs(A) @ is_flipped > 0) & (sum_by(row_indices(A), A.data % 1 != 0, len(sums)) > 0)
+        place, is_flipped = np.argsort(origin), np.r_[np.zeros(n, bool), on_off.off == 1]
+        rows = ConvexRows.of(model.restricted(np.ones(model.n, bool), ~is_own_row), box, origin, is_flipped)
+        row, is_switch = row_indices(rows.A), rows.A.indices >= n
+        # A row with both kinds of columns comes twice. One with neither has a slack, which may have no value.
+        dualized = np.unique(row[is_switch])
+        penalized = np.union1d(row[~is_switch], np.flatnonzero(np.diff(rows.A.indptr) == 0))
+        switch, when_on = np.full(n, NO_SWITCH), box[:, origin[:n]].copy(order="C")
+        switch[place[on_off.variable]] = place[on_off.switch]
+        when_on[:, place[on_off.variable]] = on_off.bounds
+        costs = model.costs[origin]
         offset = model.constants[0] + costs @ is_flipped
-        kinds = A.indices < n, A.indices >= n
-        penalized, dualized = (np.flatnonzero(sum_by(row_indices(A), kind, len(sums))) for kind in kinds)
         return ConvexModel(
             symmetric(model.products, model.n, -1)[origin[:n]][:, origin[:n]].toarray(),
-            -costs * signs,
-            float(offset + EPS * (abs(offset) + count * abs(costs) @ is_flipped)),
-            np.ascontiguousarray(box),
-            Squares(np.zeros(n), is_integer, switch, np.ascontiguousarray(when_on)),
-            sp.csr_array(A @ sp.diags_array(signs)),
-            rows.sides - sums,
-            rows.tolerance + EPS * (count + 1) * size * has_rounding,
-            np.r_[penalized, dualized],
+            np.where(is_flipped, costs, -costs),
+            float(offset + EPS * (abs(offset) + is_flipped.sum() * abs(costs) @ is_flipped)),
+            box[:, origin].copy(order="C"),
+            Squares(np.zeros(n), ~model.continuous[origin[:n]], switch, when_on),
+            rows.select(np.r_[penalized, dualized].astype(np.int64)),
             len(penalized),
             origin,
             is_flipped,
@@ -89,37 +106,32 @@ class ConvexModel(NamedTuple):
 
     @property
     def is_integer(self) -> Bools:
-        return np.r_[self.squares.is_integer, np.ones(len(self.costs) - self.n, bool)]
+        return np.pad(self.squares.is_integer, (0, len(self.costs) - self.n), constant_values=True)
 
     @property
     def is_lattice(self) -> bool:
         """Whether it has only integers with squares, and no rows."""
         has_squares = self.squares.is_integer.all() and (self.Q.diagonal() > 0).all()
-        return bool(has_squares and not len(self.tolerance) and self.n == len(self.costs) <= _LARGEST_LATTICE)
+        return bool(has_squares and not self.slacks and self.n == len(self.costs) <= _LARGEST_LATTICE)
 
     def is_off(self, box: Floats) -> Bools:
-        """The variables that are 0 in the box, with their switches if they have any."""
+        """The variables that are 0 in the box, with their switches. The condition of a row never counts."""
         switch, is_zero = self.squares.switch, (box == 0).all(axis=0)
-        has_switch = switch != NO_SWITCH
-        is_off = np.where(
-            has_switch, is_zero[switch] & (np.clip(0, *box[:, : self.n]) == 0), is_zero[: self.n]
-        )
-        found = np.r_[is_off, np.zeros(len(is_zero) - self.n, bool)]
-        found[switch[has_switch]] = is_off[has_switch]
-        return found
+        is_zero[self.rows.condition[self.rows.condition != NO_SWITCH]] = False
+        own = np.flatnonzero(switch != NO_SWITCH)
+        is_zero[own] = is_zero[switch[own]] = is_zero[switch[own]] & (np.clip(0, *box[:, own]) == 0)
+        return np.asarray(is_zero)
 
     def restricted(self, kept: Bools, box: Floats) -> "ConvexModel":
         """With all its rows. The other columns must be 0."""
-        own, (_, is_integer, switch, when_on) = kept[: self.n], self.squares
-        switch = np.where(switch == NO_SWITCH, NO_SWITCH, np.cumsum(kept)[switch] - 1)
+        own, (_, is_integer, switch, when_on) = np.flatnonzero(kept[: self.n]), self.squares
+        place, rows = np.r_[np.cumsum(kept) - 1, NO_SWITCH], self.rows
         return self._replace(
             Q=self.Q[np.ix_(own, own)],
             costs=self.costs[kept],
-            box=np.ascontiguousarray(box[:, kept]),
-            squares=Squares(
-                np.zeros(own.sum()), is_integer[own], switch[own], when_on[:, own].copy(order="C")
-            ),
-            A=self.A[:, np.flatnonzero(kept)],
+            box=box[:, kept].copy(order="C"),
+            squares=Squares(0.0 * own, is_integer[own], place[switch[own]], when_on[:, own].copy(order="C")),
+            rows=rows._replace(A=rows.A[:, np.flatnonzero(kept)], condition=place[rows.condition]),
             origin=self.origin[kept],
             is_flipped=self.is_flipped[kept],
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Floats
+from quadlin.base.arrays import Bools, Floats
 from quadlin.base.kernels import subroutine
 from quadlin.linearization.convex.on_off import NO_SWITCH
 from quadlin.methods.branch_and_cut.branching import FRACTIONAL, Candidates, Pseudocosts
@@ -42,13 +42,22 @@ class Work(NamedTuple):
     prices: Floats  # the costs, with the dualized rows
     point: Floats  # the relaxation's, with the switches
     violations: Floats  # of the dualized rows, in the last round
+    is_used: Bools  # of each row, at this node
     candidates: Candidates
 
     @staticmethod
     def room(model: Relaxation, costs: Pseudocosts) -> "Work":
-        size, columns = len(model.hessian), len(model.costs)
-        parts = Envelope.room(size), ActiveSet.room(size), Lagrangian.room(columns)
-        return Work(*parts, *np.zeros((2, columns)), np.zeros(len(model.rows.upper)), Candidates.room(costs))
+        size, columns, rows = len(model.hessian), len(model.costs), len(model.condition)
+        return Work(
+            envelope=Envelope.room(size),
+            active=ActiveSet.room(size),
+            lagrangian=Lagrangian.room(columns),
+            prices=np.zeros(columns),
+            point=np.zeros(columns),
+            violations=np.zeros(rows),
+            is_used=np.zeros(rows, np.bool_),
+            candidates=Candidates.room(costs),
+        )
 
 
 @subroutine(inline=True)
@@ -61,17 +70,51 @@ def _switch_range(model: Relaxation, row: int, box: Floats) -> tuple[float, floa
     return least, most
 
 
+@subroutine(inline=True)
+def _holds(model: Relaxation, row: int, box: Floats) -> bool:
+    j = model.condition[row]
+    return bool(j == NO_SWITCH or box[0, j] == box[1, j] == model.value[row])
+
+
 @subroutine()
 def _prepare(model: Relaxation, box: Floats, y: Floats, work: Work) -> None:
-    """A slack gets the widest range that its switches allow. A dualized row without open ones has no use."""
+    """A slack gets the widest range that its switches allow. A dualized row without open ones has no use.
+
+    Invariant: from here on, a row that need not hold has the multiplier 0.
+    """
     for row in range(len(y)):
-        (least, most), slack = _switch_range(model, row, box), len(model.R) + row
-        if row < len(model.penalties):
-            work.envelope.range[0, slack] = model.rows.lower[row] - most
-            work.envelope.range[1, slack] = model.rows.upper[row] - least
-        elif least == most:
+        (least, most), slack, holds = (
+            _switch_range(model, row, box),
+            len(model.R) + row,
+            _holds(model, row, box),
+        )
+        work.is_used[row], work.violations[row] = holds and (row < len(model.penalties) or least < most), 0.0
+        if not work.is_used[row]:
             y[row] = 0.0
-        work.violations[row] = math.nan if least == most else 0.0
+        if row < len(model.penalties):
+            work.envelope.range[0, slack] = model.rows.lower[row] - most if holds else -math.inf
+            work.envelope.range[1, slack] = model.rows.upper[row] - least if holds else math.inf
+
+
+@subroutine(inline=True)
+def _row_sum(model: Relaxation, row: int, point: Floats) -> float:
+    rows, total = model.rows, 0.0
+    for entry in range(rows.starts[row], rows.starts[row + 1]):
+        total += rows.values[entry] * point[rows.columns[entry]]
+    return total
+
+
+@subroutine()
+def _violated_condition(model: Relaxation, box: Floats, point: Floats) -> int:
+    """Of the indicator constraint that the point violates most, if that condition is still open."""
+    chosen, worst = NO_SWITCH, FRACTIONAL
+    for row in range(len(model.condition)):
+        j = model.condition[row]
+        if j != NO_SWITCH and box[0, j] < box[1, j] and abs(point[j] - model.value[row]) < 0.5:
+            excess = _row_sum(model, row, point) - model.rows.upper[row]
+            if excess > worst:
+                chosen, worst = j, excess
+    return chosen
 
 
 @subroutine()
@@ -129,6 +172,9 @@ def _read_point(model: Relaxation, box: Floats, x: Floats, work: Work) -> int:
         if is_fractional:
             found.keys[count], found.values[count] = key, point[key]
             found.distances[0, count], found.distances[1, count], count = below, 1 - below, count + 1
+    if not count:
+        found.keys[0], found.values[0] = _violated_condition(model, box, point), 0.5
+        found.distances[0, 0], found.distances[1, 0], count = 0.5, 0.5, int(found.keys[0] != NO_SWITCH)
     return count
 
 
@@ -148,11 +194,9 @@ def _move_dualized(model: Relaxation, start: Start, work: Work) -> float:
     """A secant step for the multiplier of each dualized row. Returns what that should add to the bound."""
     (_, y, steps), rows, gain = start, model.rows, 0.0
     for row in range(len(model.penalties), len(y)):
-        before, total = work.violations[row], 0.0
-        if math.isnan(before):
+        if not work.is_used[row]:
             continue
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
-            total += rows.values[entry] * work.point[rows.columns[entry]]
+        before, total = work.violations[row], _row_sum(model, row, work.point)
         side = rows.lower[row] if y[row] > 0 else rows.upper[row]
         violation = (side if y[row] else min(max(total, rows.lower[row]), rows.upper[row])) - total
         change = _FIRST_CHANGE
@@ -182,7 +226,8 @@ def _solve(model: Relaxation, box: Floats, start: Start, work: Work) -> bool:
         _restart(model, start, work)
         is_solved = active_set.minimize(own, model, work.envelope, x, iterations)
         for row in range(len(model.penalties)):
-            y[row] = own.gradient[len(model.R) + row] * (own.place[len(model.R) + row] < 0)
+            slack = len(model.R) + row
+            y[row] = own.gradient[slack] if work.is_used[row] and own.place[slack] < 0 else 0.0
         if is_solved and attempt != 1:
             break
     own.counts[STEPS] += len(x) * (150 + own.counts[active_set.SIZE]) + 20 * len(model.rows.values)

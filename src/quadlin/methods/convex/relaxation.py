@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.backends.duality import FAR
-from quadlin.base.arrays import Floats
+from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
 from quadlin.linearization.convex.diagonal import Roles, convex_split
 from quadlin.linearization.convex.on_off import NO_SWITCH
@@ -32,6 +32,8 @@ class Relaxation(NamedTuple):
     costs: Floats
     squares: Squares
     rows: RowArrays
+    condition: Ints  # as in `ConvexRows`
+    value: Floats
     penalties: Floats
     hessian: Floats  # of x'Rx and the penalties, in the variables and the slacks
     scales: Floats  # the inverse roots of their curvatures
@@ -41,16 +43,16 @@ def relaxation_of(model: ConvexModel, time_is_up: Callable[[], bool]) -> Relaxat
     """For the points within the model's box. None if the objective cannot be made convex there."""
     if (found := _split(model, time_is_up)) is None:
         return None
-    (R, d), n, m, chosen = found, model.n, model.slacks, model.row_order
-    A, curvatures = model.A[chosen], _curvatures(model, np.maximum(R.diagonal(), model.Q.diagonal()))
+    (R, d), n, m, (A, sides, tolerance, condition, value) = found, model.n, model.slacks, model.rows
+    curvatures = _curvatures(model, np.maximum(R.diagonal(), model.Q.diagonal()))
     with_slacks = np.c_[A[:m].toarray()[:, :n], -np.eye(m)]
     across = with_slacks[:, :n] ** 2 @ (1 / curvatures)
     penalties = _PENALTY / np.where(across > 0, across, np.median(1 / curvatures))
     hessian = with_slacks.T * penalties @ with_slacks
     hessian[:n, :n] += 2 * R
-    rows = RowArrays.of(A, model.sides[:, chosen], model.tolerance[chosen])
+    rows = RowArrays.of(A, sides, tolerance)
     squares, scales = model.squares._replace(diagonal=d), np.r_[curvatures, penalties / _PENALTY] ** -0.5
-    return Relaxation(R, _sizes(R), model.costs, squares, rows, penalties, hessian, scales)
+    return Relaxation(R, _sizes(R), model.costs, squares, rows, condition, value, penalties, hessian, scales)
 
 
 def _split(model: ConvexModel, time_is_up: Callable[[], bool]) -> tuple[Floats, Floats] | None:
@@ -75,7 +77,7 @@ def _inverted(values: Floats) -> Floats:
 def _curvatures(model: ConvexModel, diagonal: Floats) -> Floats:
     """A variable without a square gets one that suits its rows, or its cost and its range."""
     n, found = model.n, diagonal.clip(0)
-    A = model.A.toarray()[:, :n] ** 2
+    A = model.rows.A.toarray()[:, :n] ** 2
     for _ in range(3):
         found = np.where(found > 0, found, _inverted(A @ _inverted(found)) @ A)
     spans = (model.box[1, :n] - model.box[0, :n]).clip(max=FAR)

@@ -128,11 +128,8 @@ class Subtree:
         self, model: Relaxation, domain: Domain, costs: Pseudocosts, tuning: ConvexParameters
     ) -> None:
         self.model, self.domain, self.costs, self.work = model, domain, costs, Work.room(model, costs)
-        self._rules, depth, columns = (
-            _Rules(tuning.rounds, float(tuning.least_gain)),
-            tuning.depth,
-            len(model.costs),
-        )
+        self._rules = _Rules(tuning.rounds, float(tuning.least_gain))
+        depth, columns = tuning.depth, len(model.costs)
         starts = Start(np.zeros((depth, len(model.hessian))), *np.zeros((2, depth, len(model.rows.upper))))
         boxes, origins, before = np.zeros((depth, 2, columns)), np.zeros((depth, 4)), np.zeros((2, columns))
         self._stack = _Stack(np.zeros(depth), boxes, starts, origins, before, np.zeros(2, np.int64))

@@ -54,7 +54,7 @@ class ConvexBrancher:
         return vars(self) | {"_idle": []}
 
     def root(self) -> Node:
-        start = np.zeros(len(self.relaxation.hessian)), *np.zeros((2, len(self.model.row_order)))
+        start = np.zeros(len(self.relaxation.hessian)), *np.zeros((2, len(self.model.rows.tolerance)))
         return Node(math.inf, np.empty(0, np.int64), np.empty((2, 0)), *start)
 
     def fits(self, node: Node) -> bool:

@@ -50,7 +50,8 @@ class Worker:
     ) -> None:
         self.search, self.model, self._offer, self._may_split = search, model, offer, may_split
         self.tuning = search.parameters[ConvexParameters]
-        domain = Domain.of(RowArrays.of(model.A, model.sides, model.tolerance), model.is_integer)
+        rows = RowArrays.of(model.rows.A, model.rows.sides_at(model.box), model.rows.tolerance)
+        domain = Domain.of(rows, model.is_integer)
         self.subtree = Subtree(relaxation, domain, costs, self.tuning)
 
     @property
@@ -117,10 +118,10 @@ class Worker:
 
     @cached_property
     def _lp(self) -> Simplex:
-        return Simplex(self.model.A, self.model.tolerance, self.search.control)
+        return Simplex(self.model.rows.A, self.model.rows.tolerance, self.search.control)
 
     def _is_empty(self, box: Floats) -> bool:
         """Whether an LP proves that of the last node. Its envelope has the ranges that its switches leave."""
         model, box = self.model, box.copy()
         box[:, : model.n] = self.subtree.work.envelope.range[:, : model.n]
-        return self._lp.solve(np.zeros(box.shape[1]), model.sides, box).bound == -math.inf
+        return self._lp.solve(np.zeros(box.shape[1]), model.rows.sides_at(box), box).bound == -math.inf
