@@ -10,6 +10,7 @@ from quadlin.methods.combinatorial.assignment import AssignmentParameters
 from quadlin.methods.combinatorial.groups import GroupsParameters
 from quadlin.methods.combinatorial.knapsack import KnapsackParameters
 from quadlin.methods.combinatorial.packing import PackingParameters
+from quadlin.methods.convex.parameters import ConvexParameters
 from quadlin.methods.registry import SelectionParameters
 from quadlin.solving.api import supervisor
 from quadlin.solving.decomposition import DecompositionParameters
@@ -42,6 +43,21 @@ def small_steps(steps=1, passes=1):
     """The combinatorial methods hand small pieces of work to the tree."""
     kinds = PackingParameters, KnapsackParameters, GroupsParameters
     return [*(kind(steps_per_call=steps) for kind in kinds), AssignmentParameters(most_passes=passes)]
+
+
+def small_plunges(rng):
+    """The convex method has no heuristic, takes a few nodes at a time, and finds many diagonals."""
+    work = rng.choice([1e-9, 1e-5])
+    return ConvexParameters(
+        heuristics=False,
+        rounds=int(rng.choice([4, 30])),
+        depth=int(rng.choice([2, 4, 200])),
+        first_plunge=work,
+        longest_plunge=work,
+        setup_seconds=rng.choice([0.0, 1.0]),
+        cube_seconds=0.0,
+        restart_share=1.0,
+    )
 
 
 def forced_branching(rng):

@@ -37,8 +37,8 @@ class Model:
         pairs = [f"{x[a]} ^2" if a == b else f"{x[a]} * {x[b]}" for a, b in zip(i, j, strict=True)]
         linear = " ".join(f"{self.sign * value:+.17g} {name}" for value, name in zip(self.c, x, strict=True))
         products = terms(self.sign * self.Q[i, j] * np.where(i == j, 2, 4), pairs)
-        lines = ["Minimize" if self.sign > 0 else "Maximize", f"obj: {linear} {self.sign * self.offset:+}"]
-        lines += [f"+ [ {products} ] / 2"] * bool(products) + ["Subject To"]
+        lines = ["Minimize" if self.sign > 0 else "Maximize", f"obj: {linear}"]
+        lines += [f"+ [ {products} ] / 2"] * bool(products) + [f"{self.sign * self.offset:+}", "Subject To"]
         for k, (a, side, condition) in enumerate(self.rows):
             start = "x{} = {} -> ".format(*condition) if condition else ""
             lines.append(f"r{k}: {start}{terms(a, x) or '0 x0'} <= {side:.17g}")
@@ -51,7 +51,7 @@ class Model:
         return "\n".join([*lines, *["Semi-continuous"] * bool(self.semi), *(x[k] for k in self.semi), "End"])
 
 
-def _matrix(rng, family, n):
+def matrix(rng, family, n):
     if family == "ill-conditioned":
         V = np.linalg.qr(rng.normal(size=(n, n)))[0]
         Q = V * np.geomspace(1, 10.0 ** -rng.integers(6, 13), n) @ V.T
@@ -97,7 +97,7 @@ def generate(seed):
     reals, integers, bits = rng.choice([0, 1, 2, 2, 3, 3]), rng.integers(3), rng.integers(1, 4)
     reals, integers = max(reals, 2 * (family == "unbounded")), max(integers, 2 * (reals == 0))
     n, own = reals + integers + bits, reals + integers + bits * (rng.random() < 0.25)
-    Q, is_bounded = np.pad(_matrix(rng, family, own), (0, n - own)), family == "indefinite"
+    Q, is_bounded = np.pad(matrix(rng, family, own), (0, n - own)), family == "indefinite"
     if rng.random() < 0.3:
         pairs = np.triu(rng.integers(-9, 10, (bits, bits)), 1)
         Q[-bits:, -bits:] += pairs + pairs.T

@@ -10,12 +10,11 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.methods.convex.parameters import ConvexParameters
 from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.solving.decomposition import DecompositionParameters
 from tests.conformance import convex
 from tests.conformance.mixed import claim
-from tests.parameters import forced_branching, solve_with
+from tests.parameters import forced_branching, small_plunges, solve_with
 
 COUNT, BATCH = int(os.environ.get("QUADLIN_CONFORMANCE", 300)), 30
 FRESH = int(os.environ.get("QUADLIN_FIRST_SEED", 0))
@@ -24,21 +23,6 @@ NAMES = ql.formulations()
 
 def forced(method):
     return MixedSelectionParameters(forced=method)
-
-
-def small_plunges(rng):
-    """No heuristic, few rounds, and a new diagonal at many nodes."""
-    work = rng.choice([1e-9, 1e-5])
-    return ConvexParameters(
-        heuristics=False,
-        rounds=int(rng.choice([4, 30])),
-        depth=int(rng.choice([2, 4, 200])),
-        first_plunge=work,
-        longest_plunge=work,
-        setup_seconds=rng.choice([0.0, 1.0]),
-        cube_seconds=0.0,
-        restart_share=1.0,
-    )
 
 
 def results(problem, seed):
@@ -75,7 +59,7 @@ def test_no_claim_is_false(first, tmp_path):
         model, family = convex.generate(seed)
         (tmp_path / "p.lp").write_text(model.text())
         problem, truth = ql.read(tmp_path / "p.lp"), convex.exact_optimum(model)
-        print(seed, family, truth)
+        print(seed, family, truth)  # shown if it fails
         proofs = [check(problem, result, truth) for result in results(problem, seed)]
         open_ones += [family] * (not proofs[0])
     # Doubles cannot resolve every flat valley.

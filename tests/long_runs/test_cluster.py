@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import quadlin as ql
+from benchmarks.convex_models import best_subset
 from benchmarks.mixed import plants
 from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.methods.registry import SelectionParameters
@@ -26,7 +27,7 @@ from tests.conformance.problems import case
 from tests.conformance.test_methods import check_claims
 from tests.helpers import HANG, ROOT, new_search
 from tests.long_runs.trees import METHODS, example, in_small_steps
-from tests.parameters import NO_ANNEALING, changed, solve_with
+from tests.parameters import NO_ANNEALING, changed, small_plunges, solve_with
 from tests.processes import EARLY_BRANCHING, loopback
 
 # The workers get every node, one for each task.
@@ -56,6 +57,15 @@ def test_every_tree_is_searched_by_the_workers_alone(tmp_path, monkeypatch):
         result = solve_with(sets, mixed, scheduler=cluster.address)
         assert len(tasks) > 1 and result.status == "optimal"
         assert result.objective == pytest.approx(ql.solve(mixed, method="milp").objective)
+        # And that of the convex method.
+        subset, sets = (
+            best_subset(np.random.default_rng(0), 16, 30, 5),
+            [*REMOTE, small_plunges(np.random.default_rng(0))],
+        )
+        tasks.clear()
+        result = solve_with(sets, subset, scheduler=cluster.address)
+        assert tasks and (result.status, result.method) == ("optimal", "convex")
+        assert result.objective == pytest.approx(ql.solve(subset).objective)
         # A cluster also takes over a checkpoint from threads, and leaves one for them.
         problem, best = example("semidefinite")
         solve = partial(solve_with, [*REMOTE, *in_small_steps("semidefinite")], checkpoint=tmp_path / "saved")

@@ -78,11 +78,11 @@ def test_a_linearization_gets_its_products_back(tmp_path, name):
     [
         (
             ("[ 2 u * v ] / 2", "u + v + a <= 1.5"),
-            "the term 'u' * 'v' in the objective is a product of continuous",
+            "the objective is not convex in the continuous variables 'u', 'v',",
         ),
         (
-            ("u - [ 2 u ^2 ] / 2", "u - a <= 0.1"),
-            "the term 'u' * 'u' in the objective is the square of a continuous",
+            ("u + v + [ 2 u ^2 ] / 2", "u + v - a <= 0.1"),
+            "the objective is not convex in the continuous variable 'u',",
         ),
         (
             ("u + v", "c: a + [ u * v ] <= 1.5"),

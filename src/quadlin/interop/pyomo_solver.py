@@ -64,7 +64,7 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         report_timing: bool = False,
         **more: Any,
     ) -> Any:
-        """Solve a model of polynomials, in which each term has one continuous variable at most.
+        """Solve a model of polynomials, which is convex and quadratic in its continuous variables.
 
         Args:
             model: A constructed Pyomo model, one of its blocks, or a block of `pyomo.kernel`.

@@ -41,7 +41,7 @@ def linearize(
 
     Args:
         problem: A Problem or a MixedProblem. Of the latter, the formulation gets the objective's products of
-            binary variables. A convex part stays quadratic, other products get exact rows, and the rest stays.
+            binary variables. A convex part stays quadratic, and other products get exact rows of their own.
         formulation: A name from `formulations()`, or a `Formulation`.
         weights: For aggregated rows: "unit", "dual", "tight", or positive n × n matrices such as
             `{"a": alpha, "g": gamma}`.

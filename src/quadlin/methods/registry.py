@@ -235,9 +235,7 @@ def _suits_convex(search: Search) -> bool:
 def _convex(job: Job[Search]) -> Advance:
     from quadlin.methods.convex.binary import binary_brancher
 
-    if (brancher := binary_brancher(job.search)) is None:
-        return lambda _: False
-    return job.record.resumed(CONVEX, Tree(job.search, brancher))
+    return job.record.resumed(CONVEX, Tree(job.search, binary_brancher(job.search)))
 
 
 def _cuts(job: Job[Search]) -> None:

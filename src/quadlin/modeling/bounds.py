@@ -26,7 +26,8 @@ def whole_bounds(model: GeneralModel) -> Floats:
 def slope_ranges(model: GeneralModel, bounds: Floats) -> Floats:
     """The least and the most slope along each variable, within the bounds, of the objective to maximize."""
     _, i, j, q = model.products.select(model.products.row == 0)
-    ends = np.sort(bounds[:, np.r_[j, i]] * model.sign * np.r_[q, q], axis=0)
+    low, high = bounds[:, np.r_[j, i]] * (model.sign * np.r_[q, q])
+    ends = np.minimum(low, high), np.maximum(low, high)
     return np.stack([model.sign * model.costs + sum_by(np.r_[i, j], end, model.n) for end in ends])
 
 

@@ -1,6 +1,7 @@
 """The value of a general model at a point, and what "feasible" means where it has continuous variables."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -57,6 +58,12 @@ class Evaluator:
         mixed = FEASIBILITY * self._largest(self._is_continuous).clip(max=1)
         return np.asarray(np.where(self.discrete_rows, discrete, mixed))
 
+    @cached_property
+    def _of_rows(self) -> "Evaluator":
+        """Without the objective's products, which may be most of the terms."""
+        products = self.model.products
+        return Evaluator(replace(self.model, products=products.select(products.row > 0)))
+
     def rounded(self, x: Floats) -> Floats:
         """With the discrete variables at the integers that they are all but equal to."""
         is_near = ~self.model.continuous & (abs(x - np.rint(x)) <= FEASIBILITY)
@@ -73,7 +80,8 @@ class Evaluator:
         return np.asarray(np.r_[terms[self._row == 0], penalties])
 
     def objective(self, x: Floats) -> float:
-        return math.fsum(self.objective_terms(x)) + 0.0
+        terms = self.objective_terms(x)
+        return math.fsum(terms[terms != 0]) + 0.0
 
     def violated(self, x: Floats) -> Bools:
         """Which rows the point violates. Its discrete variables are `rounded`."""
@@ -115,6 +123,6 @@ class Evaluator:
             places = np.flatnonzero(abs(x[sos.members]) > FEASIBILITY)
             if len(places) and places[-1] - places[0] >= sos.order:
                 return f"breaks the special ordered set {sos.name!r}"
-        for row in np.flatnonzero(self.violated(x))[:1]:
+        for row in np.flatnonzero(self._of_rows.violated(x))[:1]:
             return f"breaks {labels.row_label([*(model.rows.kept_names() or ())][1:], int(row) - 1)}"
         return None

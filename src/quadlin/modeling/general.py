@@ -57,6 +57,8 @@ class Products(NamedTuple):
     def summed(self) -> "Products":
         """Sorted, with i <= j, and each pair once in each row."""
         keys = np.stack([self.row, np.minimum(self.i, self.j), np.maximum(self.i, self.j)])
+        if (np.sign(np.diff(keys)).T @ [4, 2, 1] > 0).all():  # as after an earlier call
+            return Products.of(keys[0], keys[1], keys[2], self.q)
         order = np.lexsort(keys[::-1])
         first = np.diff(keys[:, order], prepend=-1).any(axis=0)
         row, i, j = keys[:, order[first]]

@@ -25,8 +25,9 @@ def refuse_continuous_products_in_rows(model: GeneralModel) -> None:
     for k in np.flatnonzero(model.continuous[i] & model.continuous[j] & (row > 0))[:1]:
         kind = "the square of a continuous variable" if i[k] == j[k] else "a product of continuous variables"
         raise InputError(
-            f"the term {model.variables.product([i[k], j[k]])} in constraint {model.rows.label(row[k], first=1)} "
-            f"is {kind}, which presolve cannot remove; in a constraint, each product needs a discrete factor"
+            f"the term {model.variables.product([i[k], j[k]])} in constraint "
+            f"{model.rows.label(row[k], first=1)} is {kind}, which presolve cannot remove; in a constraint, "
+            "each product needs a binary or integer factor"
         )
 
 

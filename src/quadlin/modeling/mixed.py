@@ -26,7 +26,8 @@ class MixedProblem:
     """An immutable problem `x'Qx + c'x + offset` over binary, integer and continuous variables.
 
     One from a file, dimod or Pyomo may also have products in rows, indicator constraints, special ordered
-    sets and soft constraints. To be solved, each product needs a discrete factor, and bounds on both.
+    sets and soft constraints. To be solved, its objective must be convex in the continuous variables. Any
+    product outside that convex part needs a discrete factor, and bounds on both.
 
     Args:
         Q: As for `Problem`, or None. Here the diagonal holds squares, and only `(i,)` is a linear term.

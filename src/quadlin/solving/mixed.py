@@ -79,7 +79,9 @@ def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, 
 
 
 def _is_convex_in_integers(model: GeneralModel, rules: MixedSelectionParameters) -> bool:
-    return rules.keeps_integers(model, model.bounds) and convex_variables(model, model.bounds, True).any()
+    return rules.keeps_integers(model, model.bounds) and bool(
+        convex_variables(model, model.bounds, True).any()
+    )
 
 
 def solve_formulation(

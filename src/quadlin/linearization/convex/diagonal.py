@@ -23,6 +23,8 @@ _LARGEST_SHIFT = 1e7
 _ACCURACY, _FALL, _MOST_STEPS = 0.03, 0.3, 40
 # If the proof fails, the shift grows fourfold, so many times at most.
 _ATTEMPTS = 12
+# After scaling, a range counts as at least this wide, or its variable would get all of a shift.
+_NARROWEST = 1e-3
 
 
 class Roles(NamedTuple):
@@ -40,7 +42,7 @@ class Roles(NamedTuple):
     def for_branching(Q: Floats | Sparse, box: Floats, is_integer: Bools, is_switched: Bools) -> "Roles":
         """An on-off variable weighs by the inverse of its curvature, and as much as a typical integer."""
         curvature, sizes = Q.diagonal(), abs(Q).sum(axis=1)
-        is_bit = is_integer & (box[1] - box[0] == 1) & (curvature == 0) & ~is_switched
+        is_bit = is_integer & (box[1] - box[0] <= 1) & (curvature == 0) & ~is_switched
         weights = np.where(is_integer, 1.0, is_switched / np.where(curvature > 0, curvature, np.inf))
         if (in_products := is_integer & (sizes > 0)).any():
             weights[~is_integer] *= np.median(np.where(is_bit, sizes, abs(curvature))[in_products])
@@ -120,7 +122,10 @@ def _largest_diagonal(T: Floats, d: Floats, roles: Roles, time_is_up: Callable[[
 
 def _cheapest_shift(T: Floats, spans: Floats) -> Floats:
     """Rounding is relative to each entry, or alike for all. The secants' price decides between the two."""
-    shifts = [min(least_eigenvalue(T * own * own[:, None]), 0) / own**2 for own in (np.ones(len(T)), spans)]
+    shifts = []
+    for own in (np.ones(len(T)), spans):
+        scaled = T * own * own[:, None]
+        shifts.append(min(least_eigenvalue(scaled) - EPS * len(T) * abs(scaled).max(initial=0), 0) / own**2)
     return np.asarray(1.05 * max(shifts, key=lambda shift: float(shift @ spans**2)))
 
 
@@ -159,7 +164,7 @@ def convex_split(
     scales, margin = unit_scales(Q, roles.is_bit), proof_margin(len(Q))
     S = Q * scales * scales[:, None]
     try:
-        scaled = Roles(roles.is_bit, roles.spans.clip(1e-100) / scales, roles.weights / scales**2)
+        scaled = Roles(roles.is_bit, (roles.spans / scales).clip(_NARROWEST), roles.weights / scales**2)
         d = _scaled_diagonal(S, scaled, even_share, time_is_up)
     except LinAlgError:
         return None

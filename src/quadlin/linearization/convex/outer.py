@@ -19,6 +19,8 @@ _NOISE = 1e3
 _FURTHEST = 1e6
 # A square's column goes up to about this where its sum is small, and up to the second times the sum's reach.
 _SMALL, _LARGE = 16.0, 1e3
+# A sum that stays within this is as good as fixed.
+_NARROWEST = 1e-9
 
 
 def _factors(R: Floats) -> Floats | None:
@@ -72,30 +74,22 @@ def _with_sums(milp: Milp, F: Sparse) -> tuple[Milp, Floats]:
     return milp.with_rows(RowArrays.of(equations, np.zeros((2, count)), np.zeros(count))), factors**-2
 
 
+def _scales(reach: Floats) -> Floats:
+    """For the columns of the squares of sums that go so far. The LP's tolerances are absolute."""
+    reach = np.where((reach > _NARROWEST) & (reach < np.inf), reach, _LARGE)
+    return np.asarray(2.0 ** np.floor(np.log2(np.maximum(_SMALL / reach**2, (_LARGE / reach).clip(max=1)))))
+
+
 def with_square_columns(milp: Milp, d: Floats, F: Sparse, on_off: OnOff) -> tuple[Milp, SquareColumns]:
     """The objective, which is to be maximized, loses d'x² + |Fx|²."""
     n, own = len(milp.costs), np.flatnonzero(d > 0)
     milp, weights = _with_sums(_with_secants(milp, d), F)
-    sums, weights = np.r_[own, n : len(milp.costs)], np.r_[d[own], weights]
-    reach = abs(milp.box[:, sums]).max(axis=0).clip(1e-100)
-    scales = np.clip(
-        1, _SMALL / reach**2, np.maximum(_SMALL / reach**2, np.where(reach < np.inf, _LARGE / reach, 1))
-    )
-    scales = np.ldexp(1.0, np.frexp(scales)[1] - 1)
-    bounds, switches, off = (
-        milp.bounds.copy(),
-        np.full(len(milp.costs), NO_SWITCH),
-        np.zeros(len(milp.costs), bool),
-    )
-    bounds[:, sums] = np.where(np.isinf(milp.box[:, sums]), [[-_FURTHEST], [_FURTHEST]], milp.box[:, sums])
-    bounds[0, sums] = np.minimum(
-        bounds[0, sums], np.where(np.isinf(milp.box[0, sums]), bounds[1, sums] - _FURTHEST, np.inf)
-    )
-    bounds[1, sums] = np.maximum(
-        bounds[1, sums], np.where(np.isinf(milp.box[1, sums]), bounds[0, sums] + _FURTHEST, -np.inf)
-    )
+    sums, weights, width = np.r_[own, n : len(milp.costs)], np.r_[d[own], weights], len(milp.costs)
+    box, bounds = milp.box[:, sums], milp.bounds.copy()
+    bounds[:, sums] = np.where(np.isinf(box), np.clip(0, *box) + np.array([[-_FURTHEST], [_FURTHEST]]), box)
+    switches, off = np.full(width, NO_SWITCH), np.zeros(width, bool)
     switches[on_off.variable], off[on_off.variable] = on_off.switch, on_off.off
-    columns = len(milp.costs) + np.arange(len(sums))
-    found = SquareColumns(sums, columns, scales, milp.integer[sums], switches[sums], off[sums], reach)
-    box = np.stack([0 * scales, scales * reach**2 * (1 + 2 * EPS)])
-    return milp._replace(bounds=bounds).with_columns(-weights / scales, box), found
+    scales, squares = _scales(reach := abs(box).max(axis=0)), width + np.arange(len(sums))
+    found = SquareColumns(sums, squares, scales, milp.integer[sums], switches[sums], off[sums], reach)
+    ranges = np.stack([0 * scales, scales * reach**2 * (1 + 2 * EPS)])
+    return milp._replace(bounds=bounds).with_columns(-weights / scales, ranges), found

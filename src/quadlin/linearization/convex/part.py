@@ -72,8 +72,8 @@ def _not_convex(model: GeneralModel, members: Ints, M: Floats) -> InputError:
     names = ", ".join(map(model.variables.label, shown[:_NAMES_SHOWN]))
     more = f" and {len(shown) - _NAMES_SHOWN} more" * (len(shown) > _NAMES_SHOWN)
     return InputError(
-        f"the objective is not convex in the continuous variable{'s' * (len(shown) > 1)} {names}{more}, which "
-        "presolve cannot remove; it must be convex in them to be minimized, or concave to be maximized"
+        f"the objective is not convex in the continuous variable{'s' * (len(shown) > 1)} {names}{more}, "
+        "which presolve cannot remove; it must be convex in them to be minimized, or concave to be maximized"
     )
 
 

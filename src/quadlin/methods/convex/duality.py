@@ -39,7 +39,10 @@ class Lagrangian(NamedTuple):
 
 @subroutine(reorder=True)
 def linearize(own: Lagrangian, model: Relaxation, x: Floats, y: Floats) -> float:
-    """Set the slopes for this point and these multipliers. Returns the constant, less its rounding."""
+    """Set the slopes for this point and these multipliers. Returns the constant, less its rounding.
+
+    Invariant: the variables that the relaxation's box fixes have their values at the point.
+    """
     n, rows, slopes, sizes, reach, count = len(model.R), model.rows, own.slopes, own.sizes, 0.0, 0
     for j in range(len(slopes)):
         slopes[j] = sizes[j] = 0.0

@@ -137,7 +137,7 @@ def _lattice_enumeration(lattice: Lattice, path: _Path, top: int, radius: float,
 
 
 class Node(NamedTuple):
-    """The last levels have the values of these `ranks`, less one. The level before has those from its rank on."""
+    """Its first level has the values from its rank on. Each later one has the value before its rank."""
 
     bound: float
     ranks: Ints

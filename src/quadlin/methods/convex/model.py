@@ -27,7 +27,7 @@ class ConvexRows(NamedTuple):
     value: Floats
 
     def select(self, chosen: Ints) -> "ConvexRows":
-        return ConvexRows(self.A[chosen], *(np.ascontiguousarray(part[..., chosen]) for part in self[1:]))
+        return ConvexRows._make([self.A[chosen], *(part[..., chosen] for part in self[1:])])
 
     def sides_at(self, box: Floats) -> Floats:
         holds = (self.condition == NO_SWITCH) | (box[:, self.condition] == self.value).all(axis=0)
@@ -91,7 +91,7 @@ class ConvexModel(NamedTuple):
             symmetric(model.products, model.n, -1)[origin[:n]][:, origin[:n]].toarray(),
             np.where(is_flipped, costs, -costs),
             float(offset + EPS * (abs(offset) + is_flipped.sum() * abs(costs) @ is_flipped)),
-            box[:, origin].copy(order="C"),
+            np.where(is_flipped, 1 - box[::-1, origin], box[:, origin]).copy(order="C"),
             Squares(np.zeros(n), ~model.continuous[origin[:n]], switch, when_on),
             rows.select(np.r_[penalized, dualized].astype(np.int64)),
             len(penalized),
@@ -138,7 +138,7 @@ class ConvexModel(NamedTuple):
 
 
 def _private_switches(model: GeneralModel, box: Floats) -> tuple[OnOff, Bools]:
-    """The on-off variables whose switch serves no other, and is in no product. And the rows of such a pair."""
+    """The on-off variables whose switch serves no other and is in no product, and the rows of each pair."""
     found, A, indicators = find_on_off(model, box), model.linear, model.logic.indicators
     is_private = (np.bincount(found.switch, minlength=model.n) == 1) & ~model.in_products
     found = found.select(np.flatnonzero(is_private[found.switch]))

@@ -216,7 +216,7 @@ def _move_dualized(model: Relaxation, start: Start, work: Work) -> float:
 
 @subroutine()
 def _solve(model: Relaxation, box: Floats, start: Start, work: Work) -> bool:
-    """Returns whether each variable has a value. Secants are slow on a long way, so that goes without them."""
+    """Returns whether each variable has a value. A long way is slow on secants, and goes without them."""
     (x, y, _), own, iterations = start, work.active, 20 + 3 * len(start.x)
     _set_prices(model, y, work.prices)
     for attempt in range(3):

@@ -16,6 +16,8 @@ class ConvexParameters(ParameterSet):
     )
     heuristics: bool = True  # whether it searches neighbourhoods for solutions
     heuristic_share: float = 0.1  # of all the work, for those that find none
+    new_switches: int = 30  # that one such search may turn on, beside those of the incumbent
+    many_switches: int = 100  # with more, forward selection runs too, and comes before the root
     diagonal_share: float = 0.3  # of the time left, at most, for a diagonal
     longest_lattice: float = 1e4  # the expected work of an enumeration, beyond which it is left out
     lattice_seconds: float = 2e-8  # the work of one of its nodes

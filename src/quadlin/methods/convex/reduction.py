@@ -14,7 +14,7 @@ _LOVASZ = 0.99
 
 @kernel()
 def _lattice_reduction(basis: Floats, change: Floats, most_swaps: int) -> None:
-    """Each line of the lower triangular `basis` is a vector. The same steps apply to the lines of `change`."""
+    """Each line of the lower triangular `basis` is a vector. The lines of `change` get the same steps."""
     k, swaps = 1, 0
     while k < len(basis) and swaps < most_swaps:
         for j in range(k - 1, -1, -1):

@@ -153,7 +153,7 @@ class Subtree:
         return Open(float(stack.bounds[level]), stack.boxes[level].copy(), start)
 
     def search(self, cutoff: float, budget: int) -> Open | None:
-        """Until so many steps in all, or until it hands a node back. That leaves room for its two children."""
+        """Until so many steps in all, or until it hands a node back. Its children then have room."""
         arguments = self.model, self._rules, self._stack, self.domain, self.costs, self.work
         return self._pop() if _convex_branch_and_bound(*arguments, cutoff, budget) else None
 

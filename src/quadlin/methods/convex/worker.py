@@ -20,8 +20,8 @@ from quadlin.rows.arrays import RowArrays
 from quadlin.rows.domain import Domain
 from quadlin.search.state import SearchState
 
-# Takes a point of a model, whose integers are whole, and returns whether it is feasible.
-Offer = Callable[[ConvexModel, Floats], bool]
+# Takes a point of a model, whose integers are whole, and its multipliers. Returns whether it is feasible.
+Offer = Callable[[ConvexModel, Floats, Floats], bool]
 
 
 class Searched(NamedTuple):
@@ -29,6 +29,10 @@ class Searched(NamedTuple):
     parked: list[Open]
     nodes: int
     work: float
+
+    def joined(self, other: "Searched") -> "Searched":
+        left, parked = self.open + other.open, self.parked + other.parked
+        return Searched(left, parked, self.nodes + other.nodes, self.work + other.work)
 
 
 def converted(value: float, offset: float, side: int) -> float:
@@ -79,7 +83,7 @@ class Worker:
         """The children of a node whose point is integral or of no use. None if it is to be parked."""
         model, (lower, upper) = self.model, node.box
         point = np.nan_to_num(self.subtree.work.point).clip(lower, upper)
-        is_feasible = self._offer(model, np.where(model.is_integer, np.rint(point), point))
+        is_feasible = self._offer(model, np.where(model.is_integer, np.rint(point), point), node.start.y)
         if node.bound >= self._cutoff or (not is_feasible and self._is_empty(node.box)):
             return []
         switch, is_open = model.squares.switch, lower < upper

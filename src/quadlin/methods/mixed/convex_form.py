@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,15 +32,12 @@ class ConvexForm(MilpForm):
         self._Q: Sparse = sp.csr_array((linear.products + linear.products.T) / -2)
         self._on_off = find_on_off(self.model, self.box)
 
-    @cached_property
-    def _squares(self) -> tuple[Floats, Sparse] | None:
-        is_switched = np.isin(np.arange(len(self.costs)), self._on_off.variable)
-        return as_squares(self._Q, Roles.for_branching(self._Q, self.box, self.integer, is_switched))
-
     def with_squares(self, milp: Milp) -> tuple[Milp, SquareColumns]:
-        if self._squares is None:  # so nothing is known of the objective
+        is_switched = np.isin(np.arange(len(self.costs)), self._on_off.variable)
+        found = as_squares(self._Q, Roles.for_branching(self._Q, self.box, self.integer, is_switched))
+        if found is None:  # so nothing is known of the objective
             return milp._replace(offset=math.inf), SquareColumns.none()
-        return with_square_columns(milp, *self._squares, self._on_off)
+        return with_square_columns(milp, *found, self._on_off)
 
     def complete(self, x: Floats, costs: Floats | None = None) -> float:
         """Cuts leave the LP's point near the best one. A QP finds its last digits, if that is quick."""
@@ -68,12 +64,9 @@ class ConvexForm(MilpForm):
 
     def ray(self, bounds: Floats) -> Floats | None:
         """One along which the objective has no curvature but for rounding."""
-        if self._squares is None:
-            return None
-        (d, F), sides = self._squares, self.rows.sides_at(bounds)
-        F = sp.diags_array(1 / abs(F).sum(axis=1)) @ F
-        A, none = sp.vstack([self.rows.A, F], format="csr"), np.zeros((2, F.shape[0]))
+        Q, sides = self._Q[np.flatnonzero(np.diff(self._Q.indptr))], self.rows.sides_at(bounds)
+        A = sp.vstack([self.rows.A, sp.diags_array(1 / abs(Q).sum(axis=1)) @ Q], format="csr")
         lp = Simplex(A, np.zeros(A.shape[0]), self.search.control)
-        if (ray := lp.ray(self.costs, np.c_[sides, none], np.where(d > 0, 0, bounds))) is None:
+        if (ray := lp.ray(self.costs, np.c_[sides, np.zeros((2, Q.shape[0]))], bounds)) is None:
             return None
         return ray if ray @ (self._Q @ ray) <= 4 * EPS * abs(ray) @ (abs(self._Q) @ abs(ray)) else None

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 MILP, BENDERS, GRID, LATTICE = "milp", "benders", "grid", "lattice"
 
-# A cluster gets only the tree of branch and cut.
+# A cluster gets only the trees of branch and cut and of the convex method.
 _Tree = partial(Tree, is_local=True, settles=True)
 
 
@@ -62,7 +62,7 @@ class MixedSelectionParameters(ParameterSet):
     convex_rival: int = 400  # variables and rows, up to which it gets some time in any case
 
     def keeps_integers(self, model: GeneralModel, bounds: Floats) -> bool:
-        """Whether integers in a convex part are better off without bits. Many binary products speak against it."""
+        """Whether convex integers are better off without bits. Many binary products speak against it."""
         spans, in_products = bounds[1] - bounds[0], model.in_products
         if self.forced or model.continuous.any() or np.isinf(spans).any():
             return True
@@ -107,7 +107,7 @@ class MixedMethods:
         milp = Method[SearchState](MILP, Stage.MIXED, self._milp, annealing=lambda _: 0)
         lp_tree = milp._replace(name=BRANCH_AND_CUT, start=self._lp_tree)
         if len(self.products.convex.q):
-            return [self._for_convex_part(choice, lp_tree)]
+            return self._for_convex_part(choice, lp_tree)
         benders = milp._replace(name=BENDERS, start=self._benders, step="semidefinite")
         benders = benders._replace(least_work=lambda _: self.rules.semidefinite_slice)
         grid = benders._replace(name=GRID, start=self._grid)
@@ -134,23 +134,22 @@ class MixedMethods:
             return [[first, in_slices]]
         return [[first, milp] if self.products.size <= self.rules.small else [milp, lp_tree]]
 
-    def _for_convex_part(self, choice: str, lp_tree: Method[SearchState]) -> list[Method[SearchState]]:
+    def _for_convex_part(self, choice: str, lp_tree: Method[SearchState]) -> list[list[Method[SearchState]]]:
+        """Branch and cut also ends what the others leave open, and it alone finds a model unbounded."""
         if choice == "semidefinite":
-            raise InputError(
-                "the semidefinite method takes no objective with a convex part; leave the method out"
-            )
+            raise InputError("the semidefinite method takes no objective with a convex part; choose another")
         rules, convex = self.rules, lp_tree._replace(name=CONVEX, start=self._convex_tree)
         if choice == "milp" or rules.forced == BRANCH_AND_CUT or (model := self._convex_model) is None:
-            return [lp_tree]
+            return [[lp_tree]]
         if rules.forced != CONVEX and model.is_lattice:
-            return [
-                convex._replace(name=LATTICE, start=self._lattice, least_weight=lambda _: 0.5),
-                convex,
-                lp_tree,
-            ]
-        if rules.forced == CONVEX or model.slacks <= rules.few_rows + rules.convex_rows * model.n:
-            return [convex, lp_tree]
-        return [lp_tree, convex] if model.n + model.slacks <= rules.convex_rival else [lp_tree]
+            lattice = convex._replace(name=LATTICE, start=self._lattice, least_weight=lambda _: 0.5)
+            return [[lattice, convex], [lp_tree]]
+        is_dense = len(self.products.convex.q) > rules.dense_degree * model.n
+        if rules.forced == CONVEX or (is_dense and model.slacks <= rules.few_rows):
+            return [[convex], [lp_tree]]
+        if model.slacks <= rules.few_rows + rules.convex_rows * model.n:
+            return [[convex, lp_tree]]
+        return [[lp_tree] + [convex] * (model.n + model.slacks <= rules.convex_rival)]
 
     @cached_property
     def _convex_model(self) -> "ConvexModel | None":
@@ -159,18 +158,20 @@ class MixedMethods:
         return ConvexModel.of(self.products.quadratic, self.products.bounds, self.rules.largest_convex)
 
     def _convex_tree(self, job: Job[SearchState]) -> Advance:
-        from quadlin.methods.convex.tree import convex_brancher
+        from quadlin.methods.convex.tree import ConvexBrancher
 
         assert self._convex_model
-        if self._convex is None and (
-            brancher := convex_brancher(self.search, self._convex_model, self.restore)
-        ):
-            key = _key(CONVEX, self.products.quadratic, self.products.bounds)
-            self._convex = job.record.resumed(key, _Tree(self.search, brancher))
-        return self._convex or (lambda _: False)
+        if self._convex is None:
+            brancher, bounds = (
+                ConvexBrancher(self.search, self._convex_model, self.restore),
+                self.products.bounds,
+            )
+            key = _key(CONVEX, self.products.quadratic, bounds)
+            self._convex = job.record.resumed(key, _Tree(self.search, brancher, is_local=False))
+        return self._convex
 
     def _lattice(self, job: Job[SearchState]) -> Advance:
-        """The convex method has a first look, for a solution that tells how long the enumeration will take."""
+        """The convex method has a first look, for a solution that tells how long this one will take."""
         from quadlin.methods.convex.lattice import Lattice, LatticeBrancher
 
         assert self._convex_model

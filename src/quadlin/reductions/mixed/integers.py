@@ -1,4 +1,4 @@
-"""The way back from a Problem's bits to its integers: the wide ones in no product, or those of a convex objective."""
+"""The way back from a Problem's bits to its integers, if they are wide or the objective is convex."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -91,7 +91,7 @@ def with_convex_integers(problem: Problem, encoding: Encoding) -> _Restated | No
 def _restated(
     problem: Problem, encoding: Encoding, chosen: Bools, Q: Sparse, c: Floats, error: float
 ) -> _Restated:
-    """Each chosen integer takes the place of its lowest bit. The `error` keeps the model's values an upper bound."""
+    """Each chosen integer takes the place of its lowest bit. The `error` keeps its values a bound."""
     (owner, lowest, sizes), n = _Bits.of(encoding), problem.n
     is_wide = np.r_[chosen[owner], np.zeros(n - encoding.originals, bool)]
     kept = ~is_wide | (lowest == np.arange(n))
