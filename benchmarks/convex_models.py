@@ -78,7 +78,7 @@ def portfolio(rng: Rng, n: int = 80, most: int = 10, periods: int = 250) -> ql.M
     """The least variance for a given return, with buy-in thresholds and a sample covariance in percent."""
     market = rng.normal(size=(periods, 1)) * rng.uniform(0.3, 1, n)
     sectors = rng.normal(size=(periods, 4)) @ rng.normal(0, 0.4, (4, n))
-    returns = market + sectors + rng.normal(size=(periods, n)) * rng.uniform(1.5, 2.5, n)
+    returns = market + sectors + rng.normal(size=(periods, n)) * rng.uniform(0.85, 1.4, n)
     means = rng.uniform(0, 1, n)
     rows = [
         LinearConstraint(np.r_[np.ones(n), np.zeros(n)], 1, 1),
@@ -89,7 +89,7 @@ def portfolio(rng: Rng, n: int = 80, most: int = 10, periods: int = 250) -> ql.M
 
 
 def best_subset(
-    rng: Rng, n: int = 50, samples: int = 200, most: int = 8, relevant: int = 12, correlation: float = 0.35
+    rng: Rng, n: int = 50, samples: int = 220, most: int = 8, relevant: int = 10, correlation: float = 0.35
 ) -> ql.MixedProblem:
     """Least squares with few features. All are correlated alike, and the noise is as large as the signal."""
     X = np.sqrt(1 - correlation) * rng.normal(size=(samples, n)) + np.sqrt(correlation) * rng.normal(
@@ -104,7 +104,7 @@ def whole_lots(rng: Rng, n: int = 15) -> ql.MixedProblem:
     """A portfolio in whole lots from 0 to 100, with a budget that binds."""
     loadings, prices = rng.integers(-3, 6, (n, 3)), rng.integers(10, 100, n)
     covariance = loadings @ loadings.T + np.diag(rng.integers(5, 30, n))
-    rows = LinearConstraint(prices, ub=100 * prices.sum() // 8)
+    rows = LinearConstraint(prices, ub=100 * prices.sum() // 10)
     return ql.MixedProblem(covariance, -100 * rng.integers(100, 900, n), "min", 0, rows, None, 1, (0, 100))
 
 

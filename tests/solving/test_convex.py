@@ -91,6 +91,21 @@ def test_linearize_keeps_the_convex_part_and_nothing_else(tmp_path):
     assert "CONTRADICTION" not in cli("compare", path, "-o", tmp_path, "-f", "GW", "GLOVER").stdout
 
 
+def test_bits_beside_a_free_variable_keep_the_written_objective_convex():
+    """This is (x - 3 a + 2 b)² - 20 a b + x, and x has no bounds for McCormick's rows."""
+    Q = np.outer([1, -3, 2], [1, -3, 2]) - 20 * np.eye(3, k=1) * [0, 0, 1]
+    problem = ql.MixedProblem(
+        Q, [1, 0, 0], "min", integrality=[0, 1, 1], bounds=([-np.inf, 0, 0], [np.inf, 1, 1])
+    )
+    model = ql.linearize(problem, "STD")
+    assert (
+        len(model.pairs) == 1
+        and np.linalg.eigvalsh((model.products + model.products.T).toarray())[0] > -1e-12
+    )
+    assert ql.relax(model).bound <= -19.25 == pytest.approx(ql.solve(problem, "STD").objective)
+    assert ql.solve(problem).sample == {"x0": pytest.approx(0.5), "x1": 1, "x2": 1}
+
+
 def test_a_relaxation_has_the_duals_of_its_qp():
     row = LinearConstraint([1, 1], lb=4)
     relaxation = ql.relax(ql.linearize(ql.MixedProblem(np.diag([1, 3]), sense="min", constraints=row)))

@@ -48,8 +48,11 @@ def _caveats(document: Document, format: str) -> Iterator[str]:
         yield "HiGHS and GLPK read no indicator constraints or special ordered sets; use SCIP or Gurobi"
     elif model.logic:
         yield "GLPK reads no semi-continuous variables, and HiGHS needs bounds on them from 0 to 100,000"
-    if model.products is not None:
-        yield "HiGHS, CBC and GLPK do not solve a quadratic objective with integers; use SCIP or Gurobi"
+    is_real = ~model.integrality
+    if model.products is not None or (
+        document.products is not None and document.products[is_real][:, is_real].nnz
+    ):
+        yield "CBC and GLPK solve no quadratic objective, and HiGHS none with integers; use SCIP or Gurobi"
     elif len(document.row_products.q) or (document.products is not None and document.products.nnz):
         yield "HiGHS, CBC and GLPK do not solve products of binary variables; linearize the problem for them"
     elif format == "mps" and model.sense == "max":

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries, row_indices, runs, sum_by
 from quadlin.base.errors import InputError
-from quadlin.linearization.convex.part import convex_variables, separated
+from quadlin.linearization.convex.part import convex_variables, separated, with_squares_of_bits
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
 from quadlin.model.encoding import INTEGER, LARGEST_BOUND
 from quadlin.model.linear import Block, LinearModel
@@ -39,6 +39,7 @@ def prepared(given: GeneralModel, n: int, control: Control) -> "BinaryProducts":
     convex = NO_PRODUCTS
     if bounds is not None:
         model, convex = separated(model, convex_variables(model, bounds, with_integers=False))
+        model, convex = with_squares_of_bits(model, convex, bounds)
     bounds = None if bounds is None else with_lp_bounds(model, bounds, model.in_products, control)
     if bounds is None:  # no point is feasible, and a row that says so must survive without the products
         products = model.products

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 
 from quadlin import backends
-from quadlin.backends.base import Settings
+from quadlin.backends.base import Outcome, Settings
 from quadlin.base.arrays import Floats
 from quadlin.base.errors import InputError, check_amount
 from quadlin.model.linear import LinearModel
 from quadlin.model.result import Status
 from quadlin.runtime.control import Control
+from quadlin.runtime.threads import supervise
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,8 @@ def relax_within(model: LinearModel, solver: str, control: Control) -> Relaxatio
         from quadlin.backends.qp import solve_qp
 
         backends.solver_name(solver)
-        outcome = solve_qp(model, control)
+        finished = supervise(lambda: solve_qp(model, control), lambda: None, control)
+        outcome = finished or Outcome(control.reason or Status.TIME_LIMIT)
     if outcome.status != Status.OPTIMAL or outcome.values is None:
         return Relaxation(outcome.status)
     return Relaxation(outcome.status, outcome.bound, outcome.values[: model.n], outcome.values, outcome.duals)

@@ -216,11 +216,8 @@ def _suits_convex(search: Search) -> bool:
     The eigenvalues then have a long tail on the convex side, once the mean of each row is taken out.
     """
     problem, rules = search.problem, _rules(search)
-    if not (
-        rules.enumerable < problem.n <= rules.largest_semidefinite
-        and 0 < problem.m <= rules.convex_rows
-        and _is_dense(search)
-    ):
+    is_sized = rules.enumerable < problem.n <= rules.largest_semidefinite
+    if not (is_sized and 0 < problem.m <= rules.convex_rows and _is_dense(search)):
         return False
     is_count = unit_rows(problem.A) & (2 * np.diff(problem.A.indptr) > problem.n)
     if not (is_count & (problem.row_upper <= rules.convex_share * problem.n)).any():

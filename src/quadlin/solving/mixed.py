@@ -79,9 +79,8 @@ def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, 
 
 
 def _is_convex_in_integers(model: GeneralModel, rules: MixedSelectionParameters) -> bool:
-    return rules.keeps_integers(model, model.bounds) and bool(
-        convex_variables(model, model.bounds, True).any()
-    )
+    is_wanted = rules.keeps_integers(model, model.bounds)
+    return is_wanted and bool(convex_variables(model, model.bounds, with_integers=True).any())
 
 
 def solve_formulation(

@@ -53,15 +53,14 @@ class CompactModel(NamedTuple):
 
         The given columns may have `convex` squares already, and then all stay.
         """
-        has_squares = convex is not None and len(convex.sums) > 0
-        linear, products, auxiliaries = without_auxiliaries(
-            given, products, replace(tuning, auxiliaries=False) if has_squares else tuning
-        )
+        convex = convex or SquareColumns.none()
+        first = replace(tuning, auxiliaries=False) if len(convex.sums) else tuning
+        linear, products, auxiliaries = without_auxiliaries(given, products, first)
         linear = linear.with_rows(opposite_rows(linear, products.row - 1))
         squares, kept = SquareColumns.none(), np.setdiff1d(np.arange(len(given.costs)), auxiliaries.y)
         if tuning.squares:
             linear, products, squares = with_squares(linear, products, sums_branch)
-        squares = squares.joined(convex or SquareColumns.none())
+        squares = squares.joined(convex)
         milp, terms, groups = with_terms(linear, products, tuning)
         origin, fixed = np.arange(len(linear.costs)), np.zeros(len(linear.costs))
         return CompactModel(milp, terms, groups, linear, products, squares, origin, fixed, kept, auxiliaries)

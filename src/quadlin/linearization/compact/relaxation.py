@@ -36,9 +36,8 @@ class Start(NamedTuple):
         """With all the model's inequalities, unless they are many."""
         milp, others = model.milp, np.flatnonzero(~_is_permanent(model))
         pool = CutPool(milp.rows(), np.ones(len(milp.tolerance), bool), len(milp.tolerance))
-        return Start(
-            pool, others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0], mean, True
-        )
+        held = others if len(others) <= tuning.lazy_rows * len(milp.costs) else others[:0]
+        return Start(pool, held, mean, is_new=True)
 
 
 def _is_permanent(model: CompactModel) -> Bools:

@@ -25,9 +25,12 @@ _LEAST_ALIKE, _SAMPLES = 0.03, 400
 _FEWEST_COUNTED = 3
 # Products that are left with this share of the largest are dropped, and the offset pays for them.
 _NOISE = 1e-13
-# A cut touches no further out than this, and is a secant only up to the second.
-_FURTHEST, _WIDEST_SECANT = 1e15, 2.0**26
-_LEAST_SWITCH, _NEAR, _GROWTH = 1e-3, 100.0, 4
+# A cut is a secant only up to here, where its product is still exact.
+_WIDEST_SECANT = 2.0**26
+# On a wide range, a cut touches at most so far out, plus so many times the square divided by the sum.
+_WIDE, _NEAR, _GROWTH = 1e4, 100.0, 4.0
+# A switch counts as at least this in the choice of a cut.
+_LEAST_SWITCH = 1e-3
 # A violation of this share of a square is the LP's rounding.
 _ROUNDING = 1e-13
 
@@ -60,12 +63,9 @@ class SquareColumns(NamedTuple):
         return np.concatenate([self.sums, self.squares, self.switches[self.switches != NO_SWITCH]])
 
     def renumbered(self, kept: Ints) -> "SquareColumns":
-        sums, squares, switches = (
-            np.searchsorted(kept, own) for own in (self.sums, self.squares, self.switches)
-        )
-        return self._replace(
-            sums=sums, squares=squares, switches=np.where(self.switches < 0, NO_SWITCH, switches)
-        )
+        sums, squares, switches = np.searchsorted(kept, [self.sums, self.squares, self.switches])
+        switches[self.switches == NO_SWITCH] = NO_SWITCH
+        return self._replace(sums=sums, squares=squares, switches=switches)
 
     def joined(self, other: "SquareColumns") -> "SquareColumns":
         return SquareColumns._make(map(np.concatenate, zip(self, other, strict=True)))
@@ -75,8 +75,8 @@ class SquareColumns(NamedTuple):
 def _touching_points(own: SquareColumns, square: int, x: Floats) -> tuple[float, float]:
     """Of the best cut at x. They have few enough bits for their product to be exact."""
     s, switch, reach = x[own.sums[square]], own.switches[square], own.reach[square]
-    if reach > FAR / _NEAR and s != 0:  # a cut far beyond the earlier ones would ruin the LP's scaling
-        reach = min(reach, _FURTHEST, _NEAR + _GROWTH * x[own.squares[square]] / own.scales[square] / abs(s))
+    if reach > _WIDE and s != 0:  # a cut far beyond the earlier ones would ruin the LP's scaling
+        reach = min(reach, _NEAR + _GROWTH * x[own.squares[square]] / own.scales[square] / abs(s))
     if switch != NO_SWITCH:
         s /= max(1 - x[switch] if own.off[square] else x[switch], _LEAST_SWITCH)
     s = min(max(s, -reach), reach)
@@ -97,9 +97,9 @@ def square_cuts(own: SquareColumns, points: Floats, least: float, cuts: RowArray
         s, t, z, entry = own.sums[square], own.squares[square], own.switches[square], cuts.starts[found]
         a, b = _touching_points(own, square, points[1])
         slope, product = own.scales[square] * (a + b), own.scales[square] * a * b
-        side, of_switch = (
-            (product, 0.0) if z == NO_SWITCH else (product, product) if own.off[square] else (0.0, -product)
-        )
+        side, of_switch = product, 0.0
+        if z != NO_SWITCH:
+            side, of_switch = (product, product) if own.off[square] else (0.0, -product)
         excess = slope * x[s] - x[t] + of_switch * x[z] - side
         if excess > least + _ROUNDING * x[t] and found < len(cuts.upper) and entry + 3 <= len(cuts.values):
             cuts.columns[entry], cuts.values[entry] = s, slope
@@ -201,8 +201,5 @@ def with_squares(milp: Milp, products: Products, is_integer: bool) -> tuple[Milp
     scales = np.ldexp(1.0, -np.frexp(reach)[1])
     milp = milp.with_columns(-halves / scales, np.stack([0 * reach, scales * reach**2]))
     left = Products.in_objective(rest)
-    return (
-        milp,
-        left.joined(products.select(products.row > 0)),
-        SquareColumns.of_integers(sums, sums + count, scales, reach),
-    )
+    squares = SquareColumns.of_integers(sums, sums + count, scales, reach)
+    return milp, left.joined(products.select(products.row > 0)), squares

@@ -109,7 +109,26 @@ def convex_variables(model: GeneralModel, bounds: Floats, with_integers: bool) -
 
 
 def separated(model: GeneralModel, convex: Bools) -> tuple[GeneralModel, Products]:
-    """The model without the objective's products among these variables, and those products."""
+    """The model without the objective's products among these variables, and those products.
+
+    Products of two bits stay in the model, for a shift of their squares makes the rest convex without them.
+    """
     row, i, j, _ = products = model.products
-    is_own = (row == 0) & convex[i] & convex[j]
+    is_own = (row == 0) & convex[i] & convex[j] & ~(model.bits[i] & model.bits[j])
     return replace(model, products=products.select(~is_own)), products.select(is_own)
+
+
+def with_squares_of_bits(
+    model: GeneralModel, convex: Products, bounds: Floats
+) -> tuple[GeneralModel, Products]:
+    """Each bit of the convex part gets a square that makes it convex as written, and the opposite cost."""
+    Q, is_bit, shifts = symmetric(convex, model.n, -model.sign), model.bits, np.zeros(model.n)
+    roles = Roles.of(bounds, is_bit, 1.0 * is_bit)
+    for members in blocks(Q, np.diff(Q.indptr) > 0)[1]:
+        if is_bit[members].any() and (
+            found := convex_split(Q[members][:, members].toarray(), roles.select(members))
+        ):
+            shifts[members] = -model.sign * is_bit[members] * 2.0 ** np.frexp(found[1])[1]
+    own = np.flatnonzero(shifts)
+    linear = model.linear - from_entries(0 * own, own, shifts[own], model.linear.shape)
+    return replace(model, linear=linear), convex.joined(Products.of(0 * own, own, own, shifts[own]))

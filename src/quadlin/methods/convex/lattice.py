@@ -79,27 +79,30 @@ class Lattice(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """By level. Each has its values in the order of their distance from its centre."""
+    """By level. Each takes its values in a zigzag from the `nearest` one, first to its side, 1 or -1."""
 
+    nearest: Floats
+    sides: Floats
+    ranks: Ints  # of the next value in that order
     y: Floats
     centres: Floats
-    ranks: Ints  # of the next value in that order
     sums: Floats  # of the terms from each level on
     counts: Ints  # by the names above
 
 
 @subroutine(inline=True)
-def _enter(lattice: Lattice, path: _Path, level: int) -> None:
-    path.centres[level] = lattice.targets[level] - dot(
-        lattice.shares[level, level + 1 :], path.y[level + 1 :]
-    )
+def _find_centre(lattice: Lattice, path: _Path, level: int) -> None:
+    later = dot(lattice.shares[level, level + 1 :], path.y[level + 1 :])
+    path.centres[level] = lattice.targets[level] - later
 
 
 @subroutine(inline=True)
 def _take(lattice: Lattice, path: _Path, level: int, rank: int) -> None:
-    centre = path.centres[level]
-    nearest, step = np.rint(centre), (rank + 1) // 2
-    path.y[level] = nearest + (step if (rank % 2 == 1) == (centre >= nearest) else -step)
+    centre, step = path.centres[level], (rank + 1) // 2
+    if rank == 0 and path.ranks[level] == 0:  # the order is set once, for rounding could change it at a tie
+        path.nearest[level] = np.rint(centre)
+        path.sides[level] = 1.0 if centre >= path.nearest[level] else -1.0
+    path.y[level] = path.nearest[level] + path.sides[level] * (step if rank % 2 else -step)
     path.sums[level] = path.sums[level + 1] + lattice.weights[level] * (path.y[level] - centre) ** 2
 
 
@@ -119,7 +122,7 @@ def _lattice_enumeration(lattice: Lattice, path: _Path, top: int, radius: float,
     """
     level, nodes, is_found = path.counts[_LEVEL], path.counts[_NODES], False
     for above in range(len(path.y) - 1, level - 1, -1):
-        _enter(lattice, path, above)
+        _find_centre(lattice, path, above)
         _take(lattice, path, above, path.ranks[above] - (above > level))
     while level <= top and nodes < budget and not is_found:
         _take(lattice, path, level, path.ranks[level])
@@ -130,7 +133,7 @@ def _lattice_enumeration(lattice: Lattice, path: _Path, top: int, radius: float,
             is_found, nodes = _is_in_box(lattice, path.y), nodes + 4
         else:
             level -= 1
-            _enter(lattice, path, level)
+            _find_centre(lattice, path, level)
             path.ranks[level] = 0
     path.counts[_LEVEL], path.counts[_NODES] = level, nodes
     return is_found
@@ -140,6 +143,8 @@ class Node(NamedTuple):
     """Its first level has the values from its rank on. Each later one has the value before its rank."""
 
     bound: float
+    nearest: Floats
+    sides: Floats
     ranks: Ints
 
 
@@ -164,22 +169,24 @@ class LatticeBrancher:
         return converted(least - EPS * abs(least) + total * (1 - 2 * _SLACK), self._offset, 1)
 
     def root(self) -> Node:
-        return Node(self._bound(0.0), np.zeros(1, np.int64))
+        return Node(self._bound(0.0), np.zeros(1), np.zeros(1), np.zeros(1, np.int64))
 
     def fits(self, node: Node) -> bool:
-        return 0 < len(node.ranks) <= len(self.lattice.weights) and bool((node.ranks >= 0).all())
+        is_shaped = 0 < len(node.ranks) == len(node.nearest) == len(node.sides) <= len(self.lattice.weights)
+        return is_shaped and bool((node.ranks >= 0).all() and np.isfinite(node[1:]).all())
 
     def expand(self, node: Node, rng: np.random.Generator) -> Expansion[Node]:
         lattice, tuning, n = self.lattice, self.tuning, len(self.lattice.weights)
         top, budget = n - len(node.ranks), max(1, int(tuning.longest_plunge / 4 / tuning.lattice_seconds))
-        path = _Path(
-            np.zeros(n), np.zeros(n), np.pad(node.ranks, (top, 0)), np.zeros(n + 1), np.array([top, 0])
-        )
+        nearest, sides = np.pad([node.nearest, node.sides], ((0, 0), (top, 0)))
+        ranks = np.pad(node.ranks, (top, 0))
+        path = _Path(nearest, sides, ranks, np.zeros(n), np.zeros(n), np.zeros(n + 1), np.array([top, 0]))
         while _lattice_enumeration(lattice, path, top, self.radius, budget):
             self.search.offer(self._restore(lattice.start + lattice.change @ path.y))
             path.counts[_NODES] += int(tuning.call_seconds / tuning.lattice_seconds)
         level, nodes = path.counts.tolist()
         children = [
-            Node(self._bound(path.sums[k + 1]), path.ranks[k:].copy()) for k in range(top, level - 1, -1)
+            Node(self._bound(path.sums[k + 1]), nearest[k:].copy(), sides[k:].copy(), ranks[k:].copy())
+            for k in range(top, level - 1, -1)
         ]
         return Expansion(children, nodes, nodes * tuning.lattice_seconds)

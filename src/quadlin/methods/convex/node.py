@@ -83,11 +83,8 @@ def _prepare(model: Relaxation, box: Floats, y: Floats, work: Work) -> None:
     Invariant: from here on, a row that need not hold has the multiplier 0.
     """
     for row in range(len(y)):
-        (least, most), slack, holds = (
-            _switch_range(model, row, box),
-            len(model.R) + row,
-            _holds(model, row, box),
-        )
+        least, most = _switch_range(model, row, box)
+        slack, holds = len(model.R) + row, _holds(model, row, box)
         work.is_used[row], work.violations[row] = holds and (row < len(model.penalties) or least < most), 0.0
         if not work.is_used[row]:
             y[row] = 0.0

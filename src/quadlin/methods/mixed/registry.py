@@ -184,7 +184,7 @@ class MixedMethods:
         if self.rules.forced != LATTICE and brancher.expected_work > brancher.tuning.longest_lattice:
             return lambda _: False
         self.search.stats.begin(LATTICE)
-        key = _key(LATTICE, self.products.quadratic, lattice.change)
+        key = _key(LATTICE, self.products.quadratic, np.c_[lattice.change, lattice.start])
         return job.record.resumed(key, _Tree(self.search, brancher))
 
     @cached_property

@@ -44,14 +44,9 @@ def with_integers(problem: Problem, encoding: Encoding, widest: int) -> _Restate
 
     `problem` may be scaled. An integer qualifies if each of its terms is a multiple of its binary number.
     """
-    bits, spans, own = (
-        _Bits.of(encoding),
-        encoding.bounds[1] - encoding.bounds[0],
-        _own_rows(problem, encoding),
-    )
-    misfits = bits.misfits(
-        sp.vstack([sp.csr_array(problem.c[None]), problem.A[np.flatnonzero(own)]], format="csc")
-    )
+    bits, spans = _Bits.of(encoding), encoding.bounds[1] - encoding.bounds[0]
+    rows = problem.A[np.flatnonzero(_own_rows(problem, encoding))]
+    misfits = bits.misfits(sp.vstack([sp.csr_array(problem.c[None]), rows], format="csc"))
     misfits[problem.symmetric.indices] = misfits[encoding.factors[encoding.factors < problem.n]] = True
     fits = sum_by(bits.owner, misfits[: len(bits.owner)], len(spans)) == 0
     chosen = (encoding.kinds == INTEGER) & (spans > widest) & fits
@@ -71,17 +66,15 @@ def with_convex_integers(problem: Problem, encoding: Encoding) -> _Restated | No
         return None
     if bits.misfits(sp.csc_array(problem.A[np.flatnonzero(_own_rows(problem, encoding))]))[is_wide].any():
         return None
-    T = from_entries(
-        np.where(is_wide, bits.lowest, range(n)), range(n), np.where(is_wide, bits.sizes, 1), (n, n)
-    )
+    # T takes the bits to the variables, each of which is in the place of its lowest bit.
+    places, sizes = np.where(is_wide, bits.lowest, range(n)), np.where(is_wide, bits.sizes, 1)
+    T = from_entries(places, range(n), sizes, (n, n))
     is_kept = sp.diags_array(1.0 * (np.diff(T.indptr) > 0))
     Q, c = is_kept @ problem.couplings @ is_kept + sp.diags_array(squares), is_kept @ (problem.c - squares)
     expanded = T.T @ Q @ T
     rest = sp.triu(expanded + expanded.T, 1) - problem.couplings
     linear = np.stack([expanded.diagonal(), c @ T, -problem.c])
-    is_exact = (
-        problem.integral and is_integral(squares).all() and abs(linear).sum(axis=0).max() < INTEGER_RANGE
-    )
+    is_exact = problem.integral and is_integral(squares).all() and abs(linear).max() < INTEGER_RANGE / 4
     error = abs(rest).sum() + abs(linear.sum(axis=0)).sum() + 2 * EPS * abs(linear).sum() * (not is_exact)
     if error > _ROUNDING * abs(problem.coefficients).sum():
         return None
