@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
+from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.mixed.registry import MixedSelectionParameters
 from quadlin.solving.decomposition import DecompositionParameters
 from tests.conformance import convex
@@ -82,14 +83,17 @@ def test_integer_least_squares_with_and_without_bounds(seed):
     lower, upper = [(-np.inf, np.inf), (-2, 3), (-9999, np.inf)][seed % 3]
     problem = ql.MixedProblem(Q, c, "min", integrality=1, bounds=(lower, upper))
     for method in ("lattice", "convex", "branch and cut"):
-        result = solve_with([forced(method), small_plunges(rng), *forced_branching(rng)], problem)
+        result = solve_with(
+            [forced(method), small_plunges(rng), BranchAndCutParameters(heuristics=False)], problem
+        )
+        assert result.status == "optimal" and (result.method == method or seed % 3 == 1), method
         centre = np.linalg.solve(Q, -c / 2)
         radii = np.sqrt((result.objective - c @ centre / 2 + 1e-3) * np.linalg.inv(Q).diagonal())
         ends = np.clip([np.floor(centre - radii), np.ceil(centre + radii)], lower, upper).astype(int)
         X = np.array(list(itertools.product(*(range(low, high + 1) for low, high in ends.T))))
         nearest = X[np.argsort((((X - centre) @ Q) * (X - centre)).sum(axis=1))[:3]]
         truth = min(exact_value(Q, c, x) for x in nearest)
-        assert result.status == "optimal" and exact_value(Q, c, result.x) - truth <= result.tolerance, method
+        assert exact_value(Q, c, result.x) - truth <= result.tolerance, method
 
 
 @pytest.mark.sweep(every=5)

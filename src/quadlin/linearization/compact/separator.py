@@ -27,7 +27,8 @@ def separation(
     )
 
 
-_separation, _square_cuts = kernel()(separation), kernel()(square_cuts)
+_separation = kernel()(separation)
+_square_cuts = kernel()(square_cuts)
 
 
 class CutSeparator:

@@ -116,7 +116,7 @@ class Subtree:
                 return lp, 0
             count, gap = self._candidates(lp.x, box), min(lp.bound - self.search.cutoff, abs(lp.bound))
             is_slow = done >= rounds or before - lp.bound < self.tuning.least_gain * gap
-            if (count and is_slow) or done == _MOST_ROUNDS:
+            if (count and is_slow and lp.bound < math.inf) or done == _MOST_ROUNDS:
                 break
             least = tuning.least_violation if count else tuning.exact_violation
             if not self.relaxation.separate(lp.x, box, tuning.node_weight, least):

@@ -123,7 +123,7 @@ def _lattice_enumeration(lattice: Lattice, path: _Path, top: int, radius: float,
     level, nodes, is_found = path.counts[_LEVEL], path.counts[_NODES], False
     for above in range(len(path.y) - 1, level - 1, -1):
         _find_centre(lattice, path, above)
-        _take(lattice, path, above, path.ranks[above] - (above > level))
+        _take(lattice, path, above, max(0, path.ranks[above] - 1))
     while level <= top and nodes < budget and not is_found:
         _take(lattice, path, level, path.ranks[level])
         path.ranks[level], nodes = path.ranks[level] + 1, nodes + 1
@@ -181,12 +181,14 @@ class LatticeBrancher:
         nearest, sides = np.pad([node.nearest, node.sides], ((0, 0), (top, 0)))
         ranks = np.pad(node.ranks, (top, 0))
         path = _Path(nearest, sides, ranks, np.zeros(n), np.zeros(n), np.zeros(n + 1), np.array([top, 0]))
+        calls = 0
         while _lattice_enumeration(lattice, path, top, self.radius, budget):
             self.search.offer(self._restore(lattice.start + lattice.change @ path.y))
-            path.counts[_NODES] += int(tuning.call_seconds / tuning.lattice_seconds)
-        level, nodes = path.counts.tolist()
+            calls, budget = calls + 1, budget - int(tuning.call_seconds / tuning.lattice_seconds)
+        # The values still open at a level are no nearer to its centre than the last one, if there was one.
+        (level, nodes), sums = path.counts.tolist(), np.where(ranks > 0, path.sums[:-1], path.sums[1:])
         children = [
-            Node(self._bound(path.sums[k + 1]), nearest[k:].copy(), sides[k:].copy(), ranks[k:].copy())
+            Node(self._bound(sums[k]), nearest[k:].copy(), sides[k:].copy(), ranks[k:].copy())
             for k in range(top, level - 1, -1)
         ]
-        return Expansion(children, nodes, nodes * tuning.lattice_seconds)
+        return Expansion(children, nodes, nodes * tuning.lattice_seconds + calls * tuning.call_seconds)

@@ -11,9 +11,7 @@ class ConvexParameters(ParameterSet):
     plunge_share: float = 0.2  # a later one has this share of all the work so far,
     longest_plunge: float = 0.1  # up to this
     restart_share: float = 0.8  # a node with only this share of open variables may get a diagonal of its own
-    restart_effort: float = (
-        3  # if a plunge has so many times the work of that, and a short one was not enough
-    )
+    restart_effort: float = 3  # if a plunge has so many times the work of that, and a short one failed
     heuristics: bool = True  # whether it searches neighbourhoods for solutions
     heuristic_share: float = 0.1  # of all the work, for those that find none
     new_switches: int = 30  # that one such search may turn on, beside those of the incumbent
