@@ -47,7 +47,7 @@ def generated(log: Log, folder: Path) -> None:
         by_solver = zip(*everything[-len(SEEDS) :], strict=True)
         rows.append((kind.__name__, *(", ".join(map(peers.outcome, own)) for own in by_solver)))
     print_table(("model", *SOLVERS), rows)
-    for k, name in enumerate(SOLVERS):
+    for k, name in list(enumerate(SOLVERS))[1:]:
         both = [(runs[0]["seconds"], runs[k]["seconds"]) for runs in everything if "seconds" in runs[k]]
         own, theirs = (shifted_mean(column) for column in zip(*both, strict=True))
         print(
@@ -56,7 +56,7 @@ def generated(log: Log, folder: Path) -> None:
 
 
 def public(log: Log, folder: Path) -> None:
-    """The peers get only the LP files."""
+    """The peers get only the LP files. SCIP cannot read the last one, which Gurobi wrote."""
     with open(APPLICATIONS / "optima.csv", newline="") as stream:
         known = {
             row["file"]: row["value"] for row in csv.DictReader(stream) if row["file"].startswith(PUBLIC)
@@ -66,14 +66,16 @@ def public(log: Log, folder: Path) -> None:
         path.write_bytes(lzma.decompress((APPLICATIONS / name).read_bytes()))
     rows = []
     for path, value in (paths | {LEAST_SQUARES: "3834"}).items():
-        runs = [log.run(f"quadlin {path.stem}", ours, path, FILE_LIMIT)]
-        if path.suffix == ".lp":
-            runs += [
-                log.run(f"{name} {path.stem}", SOLVERS[name], path, FILE_LIMIT) for name in ("SCIP", "Gurobi")
-            ]
-        _check_agreement(runs, path.stem)
-        found = "none" if runs[0]["objective"] is None else f"{runs[0]['objective']:.9g}"
-        rows.append((path.stem, value, found, *map(peers.outcome, runs), *[""] * (len(SOLVERS) - len(runs))))
+        runs = {
+            name: log.run(f"{name} {path.stem}", solver, path, FILE_LIMIT)
+            for name, solver in SOLVERS.items()
+            if name == "quadlin" or (path.suffix == ".lp" and (name, path) != ("SCIP", LEAST_SQUARES))
+        }
+        _check_agreement(list(runs.values()), path.stem)
+        found = "none" if (objective := runs["quadlin"]["objective"]) is None else f"{objective:.9g}"
+        rows.append(
+            (path.stem, value, found, *(peers.outcome(runs[k]) if k in runs else "" for k in SOLVERS))
+        )
     print_table(("file", "best known", "found", *SOLVERS), rows)
 
 

@@ -145,6 +145,28 @@ def test_a_flat_direction_is_unbounded_only_if_it_gains():
     assert (solve([1, -1]).status, solve([1, -1]).objective) == ("optimal", pytest.approx(-0.25))
 
 
+def test_residuals_are_multiplied_out():
+    X, y = rng().normal(size=(40, 6)), 9 * rng(1).normal(size=40)
+    rows, is_integer = LinearConstraint(np.c_[X, np.eye(40)], y, y), np.arange(46) < 3
+    stated = ql.MixedProblem(
+        np.diag(np.arange(46) >= 6), None, "min", 0, rows, None, is_integer, (None, None)
+    )
+    expanded = ql.MixedProblem(X.T @ X, -2 * X.T @ y, "min", y @ y, None, None, is_integer[:6], (None, None))
+    result = ql.solve(stated)
+    assert result.steps == ("substitution", "convex") and result.x[:6] == pytest.approx(ql.solve(expanded).x)
+
+
+def test_a_sparse_dominant_matrix_needs_no_full_one(monkeypatch):
+    """A chain of squared differences, whose ends are pulled apart."""
+    monkeypatch.setattr("quadlin.linearization.convex.part.LARGEST_BLOCK", 5)
+    D, costs = np.diff(np.eye(11), axis=0), np.r_[1, np.zeros(9), -1]
+    chain = ql.MixedProblem(D.T @ D, costs, "min", integrality=np.arange(11) == 5, bounds=(-9, 9))
+    result = solve_with([MixedSelectionParameters("branch and cut")], chain)
+    assert result.status == "optimal" and result.objective == pytest.approx(-2.5)
+    with pytest.raises(ql.InputError, match="products connect 11 continuous variables, among them 'x0'"):
+        ql.solve(chain.replace(Q=D.T @ D @ D.T @ D, integrality=0))
+
+
 def test_wide_integers_of_a_problem_are_solved_without_their_bits(tmp_path):
     A = rng().integers(-9, 10, (9, 7))
     planted = rng(1).integers(0, 1000, 7)

@@ -48,11 +48,14 @@ class SquareColumns(NamedTuple):
     switches: Ints
     off: Bools
     reach: Floats
+    guesses: Floats  # of where each sum will be
 
     @staticmethod
     def of_integers(sums: Ints, squares: Ints, scales: Floats, reach: Floats) -> "SquareColumns":
         yes = np.ones(len(sums), bool)
-        return SquareColumns(sums, squares, scales, yes, np.full(len(sums), NO_SWITCH), ~yes, reach)
+        return SquareColumns(
+            sums, squares, scales, yes, np.full(len(sums), NO_SWITCH), ~yes, reach, 0 * reach
+        )
 
     @staticmethod
     def none() -> "SquareColumns":
@@ -112,13 +115,17 @@ def square_cuts(own: SquareColumns, points: Floats, least: float, cuts: RowArray
 
 
 def first_points(own: SquareColumns, box: Floats) -> Iterator[Floats]:
-    """For a cut on each side of 0. Without them, the LP tries the free squares one by one."""
-    has_switch = own.switches != NO_SWITCH
-    for ends in box[:, own.sums]:
-        point, nearest = np.zeros(box.shape[1]), np.clip(0, *box[:, own.sums])
-        is_chosen = ~own.is_integer & (abs(ends) <= FAR) & (ends != nearest)
+    """For a cut on each side of 0, or of the guess on a wide range. Without them, the LP tries the free
+    squares one by one.
+    """
+    has_switch, is_wide = own.switches != NO_SWITCH, own.reach > _WIDE
+    middles = np.clip(own.guesses * is_wide, *box[:, own.sums])
+    for ends, side in zip(box[:, own.sums], (-1, 1), strict=True):
+        point, is_chosen = np.zeros(box.shape[1]), (~own.is_integer | is_wide) & (ends != middles)
+        touching = middles + np.where(is_wide, side * (1 + abs(middles) / 100), (ends - middles) / 3)
         point[own.switches[has_switch]] = ~own.off[has_switch]
-        point[own.sums[is_chosen]] = (nearest + (ends - nearest) / 3)[is_chosen]
+        point[own.sums[is_chosen]] = touching[is_chosen]
+        point[own.squares[is_chosen]] = (own.scales * touching**2 / 2)[is_chosen]
         if is_chosen.any():
             yield point
 

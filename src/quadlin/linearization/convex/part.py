@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from quadlin.base.arrays import Bools, Floats, Ints, Sparse, from_entries
 from quadlin.base.errors import InputError, counted
+from quadlin.base.exact import EPS
 from quadlin.linearization.convex.diagonal import Roles, convex_split, least_eigenvalue
 from quadlin.modeling.general import GeneralModel, Products
 from quadlin.modeling.integrality import refuse_continuous_products_in_rows
@@ -21,7 +22,7 @@ from quadlin.modeling.integrality import refuse_continuous_products_in_rows
 _ROUNDING = 1e-5
 # In that scaling, a diagonal entry counts as at least this share of the largest entry.
 _SMALLEST_SQUARE = 1e-4
-# The most variables that products may connect, for each block is held as a full matrix.
+# The most variables that products may connect, if it takes a full matrix to show them convex.
 LARGEST_BLOCK = 4000
 _NAMES_SHOWN = 8
 
@@ -41,6 +42,11 @@ def blocks(Q: Sparse, among: Bools) -> tuple[Ints, Iterator[Ints]]:
     sizes, order = np.bincount(labels), chosen[labels.argsort(kind="stable")]
     spans = zip(np.cumsum(sizes)[sizes > 1], sizes[sizes > 1], strict=True)
     return chosen[sizes[labels] == 1], (order[end - size : end] for end, size in spans)
+
+
+def is_dominant(Q: Sparse) -> bool:
+    """Whether no row outweighs its diagonal entry beyond rounding. That makes it convex at any size."""
+    return bool((abs(Q).sum(axis=1) <= (2 + EPS * np.diff(Q.indptr)) * Q.diagonal()).all())
 
 
 def _scaled(M: Floats) -> Floats:
@@ -95,8 +101,12 @@ def convex_variables(model: GeneralModel, bounds: Floats, with_integers: bool) -
         alone, connected = blocks(Q, among & ~found)
         found[alone] = is_wanted[alone] & (squares[alone] > 0)
         for members in connected:
-            if is_wanted[members].any() and len(members) <= LARGEST_BLOCK:
-                found[members] = _is_convex(Q[members][:, members].toarray(), roles.select(members))
+            if is_wanted[members].any():
+                block = Q[members][:, members]
+                is_held = len(members) <= LARGEST_BLOCK
+                found[members] = is_dominant(block) or (
+                    is_held and _is_convex(block.toarray(), roles.select(members))
+                )
     alone, connected = blocks(Q, in_continuous_products & ~found)
     for members in (*alone[:1, None], *connected):
         if len(members) > LARGEST_BLOCK:

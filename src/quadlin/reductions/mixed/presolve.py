@@ -16,6 +16,8 @@ from quadlin.modeling.substitution import Definitions, find_definitions
 from quadlin.reductions.mixed.products import with_products_restored
 
 _MOST_ROUNDS = 200
+# For multiplying out the squares of residuals.
+_MOST_STEPS = 1e9
 
 
 class _Removal(NamedTuple):
@@ -132,6 +134,8 @@ class Presolved:
     def _substitute(self, _: Floats) -> bool:
         model = self.model
         definitions = find_definitions(model, ~model.logic.involved(model.n) & ~_stays_squared(model))
+        if not len(definitions.variables):
+            definitions = _residuals(model)
         if found := len(definitions.variables):
             self._eliminate(self.model, definitions)
         return bool(found) and self._note("substitution")
@@ -172,12 +176,32 @@ def _with_plain_products(model: GeneralModel) -> GeneralModel:
     return replace(model, linear=linear, products=products.select(~is_linear))
 
 
-def _stays_squared(model: GeneralModel) -> Bools:
-    """In a model that is mostly continuous, a convex square has a better bound than its expansion."""
+def _only_squared(model: GeneralModel) -> Bools:
+    """The variables whose one product is their square, as a loss in the objective."""
     (row, i, j, q), n = model.products, model.n
     is_square = (row == 0) & (i == j) & (q < 0)
-    is_alone = np.isin(range(n), i[is_square]) & ~np.isin(range(n), np.r_[i[~is_square], j[~is_square]])
-    return np.asarray(is_alone & (2 * (model.continuous & ~model.in_products).sum() > n))
+    return np.isin(range(n), i[is_square]) & ~np.isin(range(n), np.r_[i[~is_square], j[~is_square]])
+
+
+def _stays_squared(model: GeneralModel) -> Bools:
+    """In a model that is mostly continuous, a convex square has a better bound than its expansion."""
+    return np.asarray(_only_squared(model) & (2 * (model.continuous & ~model.in_products).sum() > model.n))
+
+
+def _residuals(model: GeneralModel) -> Definitions:
+    """Those of a least-squares problem, if they outnumber the variables in their rows and these are dense.
+
+    Multiplied out, their squares then have a diagonal for the convex methods.
+    """
+    A, m, row = model.linear, len(model.constants), row_indices(model.linear)
+    is_free = model.continuous & np.isinf(model.bounds).all(axis=0) & ~model.logic.involved(model.n)
+    is_own = (is_free & _only_squared(model) & (sum_by(A.indices, row > 0, model.n) == 1))[A.indices]
+    is_own &= (model.equations & ~model.has_products & (sum_by(row, is_own, m) == 1))[row]
+    lengths, others = np.diff(A.indptr)[row[is_own]], np.unique(A[row[is_own]].indices).size - is_own.sum()
+    is_own &= (
+        others <= len(lengths) and others**2 <= 4 * lengths.sum() and lengths @ (1.0 * lengths) <= _MOST_STEPS
+    )
+    return Definitions.of(model, A.indices[is_own].astype(np.int64), row[is_own].astype(np.int64))
 
 
 def _has_no_multiple(model: GeneralModel) -> bool:
