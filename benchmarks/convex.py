@@ -80,22 +80,14 @@ def public(log: Log, folder: Path) -> None:
 
 
 def features(log: Log, _: Path) -> None:
-    """Best subset with 10 chosen features, of which 15 matter. The last cases have more samples."""
+    """Best subset with 10 chosen features, of which 15 matter. The last case has more samples."""
 
     def measure(n: int, samples: int, seed: int) -> Run:
         return peers.quadlin(convex_models.best_subset(np.random.default_rng(seed), n, samples, 10, 15), 60)
 
     rows = []
-    for n, samples in (
-        (100, 500),
-        (200, 500),
-        (300, 500),
-        (500, 500),
-        (1000, 500),
-        (500, 2500),
-        (1000, 5000),
-    ):
-        seeds = SEEDS if 2 * n < samples else SEEDS[:1]
+    for n, samples in ((100, 500), (150, 500), (200, 500), (300, 500), (1000, 500), (1000, 5000)):
+        seeds = SEEDS if n < 200 else SEEDS[:1]
         runs = [log.run(f"features {n} {samples} {seed}", measure, n, samples, seed) for seed in seeds]
         rows.append((n, samples, ", ".join(map(peers.outcome, runs))))
     print_table(("features", "samples", "quadlin in 60 s"), rows)

@@ -142,6 +142,9 @@ def test_a_flat_direction_is_unbounded_only_if_it_gains():
         return ql.solve(ql.MixedProblem([[1, -2], [0, 1]], c, "min", integrality=[1, 0], bounds=(None, None)))
 
     assert solve([1, -1.0001]).status == "unbounded"
+    # Far out on this ray, the slopes round to exactly 0.
+    far = ql.MixedProblem([[-1, 4], [0, -4]], [-1, -19], "max", bounds=(None, None))
+    assert ql.solve(far).status == "unbounded"
     assert (solve([1, -1]).status, solve([1, -1]).objective) == ("optimal", pytest.approx(-0.25))
 
 

@@ -44,7 +44,7 @@ class Host(ABC):
         return None
 
     def unbounded(self, box: Floats) -> tuple[Floats, int | None]:
-        """For a box whose LP is unbounded: a point to branch at, and perhaps the column for that."""
+        """For a box whose LP may be unbounded: a point to branch at, and perhaps the column for that."""
         return np.clip(0, *box), None
 
     @abstractmethod

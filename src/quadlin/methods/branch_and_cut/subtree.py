@@ -135,7 +135,7 @@ class Subtree:
         if search.control.stopped:
             return [Box(bound, node.bounds)]
         x, column, is_settled = (np.clip(0, *node.bounds) if lp.x is None else lp.x), None, False
-        if lp.status == Status.UNBOUNDED:
+        if lp.status == Status.UNBOUNDED or (lp.x is None and bound == math.inf):
             x, column = self.host.unbounded(node.bounds)
         if count:
             self.point = x

@@ -109,7 +109,7 @@ def lower_bound(own: Lagrangian, model: Relaxation, box: Floats, constant: float
         )
         on = math.inf
         if lower <= upper:
-            if d == 0 and max(-lower, upper) > FAR and abs(own.slopes[j]) <= own.noise[j]:
+            if d == 0 and max(-lower, upper) > FAR and abs(own.slopes[j]) < own.noise[j]:
                 own.slopes[j] = own.errors[j] = 0.0
             on, own.best[j] = _minimum(d, own.slopes[j], own.errors[j], lower, upper, squares.is_integer[j])
             if switch != NO_SWITCH:

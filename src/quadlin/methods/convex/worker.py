@@ -82,6 +82,8 @@ class Worker:
     def _finish(self, node: Open) -> list[Open] | None:
         """The children of a node whose point is integral or of no use. None if it is to be parked."""
         model, (lower, upper) = self.model, node.box
+        if node.bound == -math.inf:  # its point may be far out on a ray, where values are only rounding
+            return [] if self._is_empty(node.box) else None
         point = np.nan_to_num(self.subtree.work.point).clip(lower, upper)
         is_feasible = self._offer(model, np.where(model.is_integer, np.rint(point), point), node.start.y)
         if node.bound >= self._cutoff or (not is_feasible and self._is_empty(node.box)):
@@ -91,7 +93,7 @@ class Worker:
         if not is_open.any():  # the exact value of its one point is what counts
             return [] if is_feasible or model.is_integer.all() else None
         is_settled = is_feasible and self.search.is_within_rounding(converted(node.bound, model.offset, 1))
-        if node.bound == -math.inf or is_settled:
+        if is_settled:
             return None
         if len(keys := np.flatnonzero(is_open & model.is_integer)):
             order = np.lexsort((-abs(point[keys]), -abs(point - np.rint(point))[keys], (upper - lower)[keys]))
