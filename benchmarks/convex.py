@@ -64,8 +64,8 @@ def public(log: Log, folder: Path) -> None:
     paths = {folder / Path(name).stem: value for name, value in known.items()}
     for name, path in zip(known, paths, strict=True):
         path.write_bytes(lzma.decompress((APPLICATIONS / name).read_bytes()))
-    rows = []
-    for path, value in (paths | {LEAST_SQUARES: "3834"}).items():
+    rows, extra = [], {LEAST_SQUARES: "3834"} if LEAST_SQUARES.exists() else {}
+    for path, value in (paths | extra).items():
         runs = {
             name: log.run(f"{name} {path.stem}", solver, path, FILE_LIMIT)
             for name, solver in SOLVERS.items()
