@@ -180,6 +180,14 @@ def test_wide_integers_of_a_problem_are_solved_without_their_bits(tmp_path):
     assert list(result.sample.values()) == planted.tolist() and "semidefinite" not in result.steps
 
 
+def test_one_squared_integer_does_not_take_a_dense_binary_model_from_its_method():
+    Q, c = np.zeros((32, 32)), np.r_[np.zeros(30), -5, 1]
+    Q[:30, :30], Q[30, 30] = np.triu(rng().integers(-9, 10, (30, 30)), 1), 1
+    row = LinearConstraint(np.r_[rng().uniform(1, 2, 31), -1], ub=12)
+    problem = ql.MixedProblem(Q, c, "min", 0, row, None, np.arange(32) < 31, (0, np.r_[np.ones(30), 7, 99]))
+    assert ql.solve(problem).method == "semidefinite"
+
+
 def test_a_binary_portfolio_gets_the_convex_method():
     loadings, n = rng().normal(size=(50, 3)) + 0.5, 50
     Q, c = loadings @ loadings.T + np.diag(rng(1).uniform(1, 4, n)), -rng(2).uniform(0, 10, n)

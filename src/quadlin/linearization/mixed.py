@@ -91,6 +91,7 @@ class BinaryProducts:
         integers, in_bits = ~model.continuous & ~model.bits, _narrower_factors(model, bounds)
         spans = (bounds[1] - bounds[0])[integers & ~in_bits]
         self.further_bits = float(np.ceil(np.log2(spans.clip(0) + 1)).sum())  # for all the other integers
+        self.has_new_bits = bool(in_bits.any())
         chosen = np.flatnonzero(integers if all_in_bits else in_bits)
         self._with_bits, bounds = _with_bits(model, bounds, chosen)
         self.model, self._factors = _with_mccormick_rows(self._with_bits, bounds)

@@ -64,18 +64,16 @@ class MixedSelectionParameters(ParameterSet):
     def keeps_integers(self, model: GeneralModel, bounds: Floats) -> bool:
         """Whether convex integers are better off without bits. Many binary products speak against it."""
         spans, in_products = bounds[1] - bounds[0], model.in_products
-        if self.forced or model.continuous.any() or np.isinf(spans).any():
+        if self.forced:
             return True
-        bits = np.ceil(np.log2(spans + 1)).sum()
-        has_few_bits = 2 * (in_products & model.bits).sum() <= max(in_products.sum(), 2 * self.few_bits)
+        if 2 * (in_products & model.bits).sum() > max(in_products.sum(), 2 * self.few_bits):
+            return False
+        if model.continuous.any() or np.isinf(spans).any():
+            return True
+        if np.ceil(np.log2(spans + 1)).sum() <= self.few_bits or model.has_products[1:].any():
+            return False
         is_light = len(model.constants) <= self.few_rows + self.convex_rows * model.n
-        is_wide = (spans[in_products] > self.widest_in_bits).any()
-        return bool(
-            bits > self.few_bits
-            and has_few_bits
-            and not model.has_products[1:].any()
-            and (is_light or is_wide)
-        )
+        return bool(is_light or (spans[in_products] > self.widest_in_bits).any())
 
     def prefers_bits(self, model: GeneralModel, bounds: Floats) -> bool:
         spans, products = bounds[1] - bounds[0], np.count_nonzero(model.products.row == 0)
@@ -144,7 +142,10 @@ class MixedMethods:
         if rules.forced != CONVEX and model.is_lattice:
             lattice = convex._replace(name=LATTICE, start=self._lattice, least_weight=lambda _: 0.5)
             return [[lattice, convex], [lp_tree]]
-        is_dense = len(self.products.convex.q) > rules.dense_degree * model.n
+        # Beside integers in other products, the convex method needs a shift that may ruin its bound.
+        is_dense = (
+            len(self.products.convex.q) > rules.dense_degree * model.n and not self.products.has_new_bits
+        )
         if rules.forced == CONVEX or (is_dense and model.slacks <= rules.few_rows):
             return [[convex], [lp_tree]]
         if model.slacks <= rules.few_rows + rules.convex_rows * model.n:
@@ -162,11 +163,8 @@ class MixedMethods:
 
         assert self._convex_model
         if self._convex is None:
-            brancher, bounds = (
-                ConvexBrancher(self.search, self._convex_model, self.restore),
-                self.products.bounds,
-            )
-            key = _key(CONVEX, self.products.quadratic, bounds)
+            brancher = ConvexBrancher(self.search, self._convex_model, self.restore)
+            key = _key(CONVEX, self.products.quadratic, self.products.bounds)
             self._convex = job.record.resumed(key, _Tree(self.search, brancher, is_local=False))
         return self._convex
 
@@ -249,9 +247,8 @@ class MixedMethods:
             model = self.products.model
             form = self._form if self.builder else self._linear_form
             brancher = branch_and_cut(form, NO_PRODUCTS if self.builder else model.products)
-            key = _key(
-                BRANCH_AND_CUT, replace(model, products=model.products.joined(self.products.convex)), form.box
-            )
+            whole = replace(model, products=model.products.joined(self.products.convex))
+            key = _key(BRANCH_AND_CUT, whole, form.box)
             # A worker of a cluster could not end the solve on finding the model unbounded.
             tree = _Tree(self.search, brancher, is_local=bool(np.isinf(form.box[:, form.costs != 0]).any()))
             self._own_tree = job.record.resumed(f"{key} {brancher.key}", tree)
