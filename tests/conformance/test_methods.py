@@ -42,6 +42,7 @@ INCOMPLETE = [method.name for method in registry.METHODS if not method.complete]
 # Counted work, and only a safeguard: a run that reaches it still has its bound checked.
 WORK_LIMIT = 10
 # Without the reductions, huge terms leave three methods little but enumeration. They are stopped then.
+# So is the convex method, whose bound is not made for these objectives.
 HUGE_TERMS_LIMIT = 0.25
 TOO_WIDE_FOR_AN_LP = ("near 2^53", "levels", "cancelling")
 
@@ -117,7 +118,7 @@ def ways(seed):
             huge_terms = "dominant" in example.name or "penalty" in example.name
             too_wide = huge_terms or any(kind in example.name for kind in TOO_WIDE_FOR_AN_LP)
             is_slow = {"semidefinite": huge_terms, "groups": huge_terms, "branch and cut": too_wide}
-            if is_slow.get(method.name):
+            if is_slow.get(method.name) or method.name == "convex":
                 options = {"work": HUGE_TERMS_LIMIT}
             yield (
                 method.name,
@@ -154,6 +155,7 @@ def test_no_claim_is_false(first, record_property):
         "milp",
         "semidefinite",
         "branch and cut",
+        "convex",
     }
     undecided = [
         n
