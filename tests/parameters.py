@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from quadlin.base.parameters import Parameters
-from quadlin.heuristics.annealing import AnnealingParameters
+from quadlin.heuristics.registry import HeuristicParameters
 from quadlin.linearization.compact.parameters import CompactParameters, SeparationParameters
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
 from quadlin.methods.combinatorial.assignment import AssignmentParameters
@@ -16,8 +16,8 @@ from quadlin.solving.api import supervisor
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.kbest.api import KBestSolve
 
-NO_ANNEALING = AnnealingParameters(enabled=False)
-NO_HEURISTICS = AnnealingParameters(enabled=False, polishing=False)
+NO_ANNEALING = HeuristicParameters(enabled=False)
+NO_HEURISTICS = HeuristicParameters(enabled=False, polishing=False)
 # Small problems then get the methods of large ones.
 NO_ENUMERATION = SelectionParameters(small=0, enumerable=0)
 

@@ -9,11 +9,11 @@ from tests.helpers import EXAMPLE, ROOT, cli
 
 ANNEAL = """
 import logging, quadlin as ql
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.search.state import Run, Search
 logging.basicConfig(level="INFO")
 search = Search(ql.generate("be", 80)[0], Run())
-Annealer(search).run()
+Heuristics(search).run()
 print(search.value)
 """
 
@@ -25,7 +25,7 @@ def python(code, **environment):
 
 def test_a_first_compilation_says_so_and_is_cached(tmp_path):
     first, second = (python(ANNEAL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
-    assert "compiling the inner loop 'annealing'" in first.stderr
+    assert "compiling the inner loop 'tabu search'" in first.stderr
     assert (second.stderr, second.stdout) == ("", first.stdout)
 
 

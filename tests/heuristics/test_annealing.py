@@ -4,10 +4,10 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import quadlin as ql
-from quadlin.heuristics.annealing import Annealer
 from quadlin.heuristics.clusters import move_clusters
 from quadlin.heuristics.descent import climb
 from quadlin.heuristics.flips import FlipParameters, Sweeper
+from quadlin.heuristics.registry import Heuristics
 from tests.helpers import CONSTRAINTS, maximization, new_search, optimum, random_problem, spin_glass
 
 
@@ -17,7 +17,7 @@ def test_annealing_nearly_always_finds_a_small_optimum(constraints):
     hits = []
     for seed in range(30):
         search = new_search(random_problem(seed, 13, constraints=constraints))
-        Annealer(search).run(effort=10)
+        Heuristics(search).run(effort=10)
         if (best := optimum(search.problem)) is not None:
             hits.append(search.value == best)
     assert np.mean(hits) >= 0.85
@@ -31,7 +31,7 @@ def test_moves_keep_an_assignment_and_find_a_planted_one():
         np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))], 1, 1
     )
     search = new_search(ql.Problem(np.kron(flows, flows[order][:, order]), sense="max", constraints=rows))
-    Annealer(search).run(effort=10)
+    Heuristics(search).run(effort=10)
     assert search.value == (flows**2).sum()
 
 
@@ -42,7 +42,7 @@ def test_moves_find_a_shortest_path_under_flow_rows():
     rows = LinearConstraint(nx.incidence_matrix(graph, oriented=True), supply, supply)
     problem = ql.Problem(np.diag(lengths), sense="min", constraints=rows)
     search = new_search(problem)
-    Annealer(search).run(effort=3)
+    Heuristics(search).run(effort=3)
     assert problem.evaluate(search.x) == nx.shortest_path_length(graph, (0, 0), (6, 6), "length")
 
 
@@ -53,7 +53,7 @@ def test_annealing_finds_an_exact_cover_whatever_the_objective(scale):
     A = np.c_[planted, np.array([rng.permutation(30) < 4 for _ in range(70)]).T]
     problem = random_problem(0, 80, density=1).replace(constraints=LinearConstraint(A, 1, 1))
     search = new_search(problem.replace(Q=scale * problem.Q, c=scale * problem.c))
-    Annealer(search).run(effort=3)
+    Heuristics(search).run(effort=3)
     assert (A @ search.x == 1).all()
 
 

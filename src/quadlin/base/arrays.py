@@ -1,6 +1,6 @@
 """Array types, and the conversion of users' arrays with one wording for their faults."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +17,8 @@ Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which has no types
 
 # Doubles hold every integer below this.
 INTEGER_RANGE = 2.0**53
+# So many doubles stay in the processor's cache.
+_CHUNK = 1 << 15
 
 
 def numbers(name: str, value: Any) -> Floats:
@@ -57,7 +59,17 @@ def _are_long(doubles: Floats) -> Bools:
 
 
 def has_long_integers(doubles: Floats) -> bool:
-    return bool(_are_long(doubles).any())
+    return largest_size(doubles) >= INTEGER_RANGE and bool(_are_long(doubles).any())
+
+
+def largest_size(values: Floats) -> float:
+    """Without a copy. It is NaN if any value is."""
+    return float(max(values.max(), -values.min())) if values.size else 0.0
+
+
+def chunks(values: Floats) -> Iterator[Floats]:
+    """Arithmetic on these is several times as fast as on one huge array, and needs no memory."""
+    return (values[first : first + _CHUNK] for first in range(0, len(values), _CHUNK))
 
 
 def _notice_lost_digits(name: str, given: Any, doubles: Floats) -> None:
@@ -81,29 +93,56 @@ def _refuse(name: str, array: Floats, bad: Bools) -> None:
 
 def sparse_matrix(name: str, value: Any) -> Sparse:
     """A fresh, finite CSR array with sorted indices and no repeated or zero entries."""
-    if not sp.issparse(value):
+    if not (sp.issparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biuf")):
         value = finite(name, value)
     if value.ndim != 2:
         raise InputError(f"{name} must be a matrix, but its shape is {value.shape}")
     if value.dtype.kind == "c":
         raise InputError(f"{name} must hold real numbers: it is complex")
-    if value.dtype.kind in "iu":
-        _notice_lost_digits(name, value, value.tocoo().data.astype(float))
-    # Convert first: repeated entries would overflow a small integer type.
-    matrix = sp.csr_array(value.astype(float, copy=value.format == "csr") if sp.issparse(value) else value)
-    matrix.sum_duplicates()
-    bad = np.flatnonzero(~np.isfinite(matrix.data))
-    if bad.size:
-        k = bad[0]
+    matrix = _from_sparse(value) if sp.issparse(value) else _from_dense(value)
+    if not (largest := largest_size(matrix.data)) < np.inf:
+        k = np.isfinite(matrix.data).argmin()
         place = f"{name}[{row_indices(matrix)[k]}, {matrix.indices[k]}]"
         raise InputError(f"{place} is {matrix.data[k]}: NaN and infinity are not allowed")
+    if largest >= INTEGER_RANGE and value.dtype.kind in "iu":
+        _notice_lost_digits(name, value, matrix.data)
+    return matrix
+
+
+def _from_sparse(value: Any) -> Sparse:
+    """It converts the entries first, as repeated ones would overflow a small integer type."""
+    matrix = sp.csr_array(value.astype(float, copy=value.format == "csr"))
+    matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
 
 
+def _from_dense(value: Any) -> Sparse:
+    """SciPy's own way goes through coordinates, which takes three times the memory and the time."""
+    nonzero, index = value != 0, index_type(value.size)
+    starts = np.zeros(len(value) + 1, index)
+    nonzero.sum(axis=1).cumsum(out=starts[1:])
+    data, columns = np.empty(starts[-1]), np.empty(starts[-1], index)
+    for first in range(0, len(value), rows := 1 + _CHUNK // (1 + value.shape[1])):
+        block, places = value[first : first + rows], nonzero[first : first + rows].ravel().nonzero()[0]
+        span = slice(starts[first], starts[first + len(block)])
+        data[span], columns[span] = block.ravel()[places], places % value.shape[1]
+    return sp.csr_array((data, columns, starts), shape=value.shape)
+
+
+def some_entries(matrix: Sparse, chosen: Bools) -> Sparse:
+    """A CSR array with the stored entries that are chosen."""
+    counts = np.zeros(len(chosen) + 1, matrix.indptr.dtype)
+    chosen.cumsum(out=counts[1:], dtype=counts.dtype)
+    starts = counts[matrix.indptr]
+    del counts
+    return sp.csr_array((matrix.data[chosen], matrix.indices[chosen], starts), shape=matrix.shape)
+
+
 def row_indices(matrix: Sparse) -> Ints:
     """The row of each stored entry of a CSR array."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    starts = matrix.indptr
+    return np.arange(len(starts) - 1, dtype=matrix.indices.dtype).repeat(starts[1:] - starts[:-1])
 
 
 def all_points(n: int) -> Floats:

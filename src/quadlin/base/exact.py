@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from quadlin.base.arrays import INTEGER_RANGE as INTEGER_RANGE
-from quadlin.base.arrays import Bools, Floats, Sparse, sum_by
+from quadlin.base.arrays import Bools, Floats, Sparse, chunks, sum_by
 
 # A float in this role is meant as it stands, and may be infinite. Python compares the two kinds exactly,
 # but rounds their sum, so add them with `plus`.
@@ -91,11 +91,19 @@ def is_integral(values: Floats) -> Bools:
     return np.asarray(values == np.rint(values))
 
 
+def are_integral(*arrays: Floats) -> bool:
+    return all((np.rint(part) == part).all() for values in arrays for part in chunks(values))
+
+
+def total_size(*arrays: Floats) -> float:
+    return float(sum(abs(part).sum() for values in arrays for part in chunks(values)))
+
+
 def common_step(values: Floats) -> float:
     """The largest number of which all these nonzero doubles are exact multiples."""
     first = values[:64]
     coprime = abs(first).max() < INTEGER_RANGE and np.gcd.reduce(first.astype(np.int64)) == 1
-    if coprime and is_integral(values).all():
+    if coprime and are_integral(values):
         return 1.0  # by far the most common case
     fractions, exponents = np.frexp(abs(values))
     mantissas = (fractions * INTEGER_RANGE).astype(np.int64)

@@ -59,12 +59,13 @@ def solve(
         str | None, Option(metavar="highs|scip|gurobi", help="Solve a MILP with this solver.")
     ] = None,
     method: Annotated[
-        str, Option(metavar="auto|milp|semidefinite", help="auto goes by the structure.")
+        str, Option(metavar="auto|milp|semidefinite|heuristic", help="auto goes by the structure.")
     ] = "auto",
     time_limit: Annotated[
         float | None, Option("--time-limit", "-t", metavar="SEC", help="Stop after this time.")
     ] = None,
     gap: Annotated[float, Option(metavar="SHARE", help="Stop at this relative gap: 0.01 is 1%.")] = 0.0,
+    target: Annotated[float | None, Option(metavar="VALUE", help="Stop at a solution this good.")] = None,
     solutions: Annotated[int | None, Option(metavar="K", help="List the K best solutions.")] = None,
     within: Annotated[
         float | None, Option(metavar="D", help="List those this near to the optimum; 0 gives all optima.")
@@ -111,6 +112,7 @@ def solve(
             "--formulation": formulation,
             "--solver": solver,
             "--gap": gap,
+            "--target": target is not None,
             "--option": option,
             "--weights": weights != "unit",
             "--method": method != "auto",
@@ -138,6 +140,7 @@ def solve(
                     solver=solver,
                     method=method,
                     gap=gap,
+                    target=target,
                     solver_options=solver_options,
                     protocol=protocol,
                     checkpoint=checkpoint,

@@ -7,7 +7,6 @@ coming back. The temperature follows the share of worsening moves that are accep
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ import scipy.sparse as sp
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.base.parameters import ParameterSet
-from quadlin.heuristics.walk import Lists, Walk, freezing_point
+from quadlin.heuristics.interface import Budget
+from quadlin.heuristics.walk import Lists, Walk, freezing_point, spread
 from quadlin.model.constraints import row_scales
 from quadlin.rows.integer import IntegerRows
 from quadlin.search.state import Search
@@ -107,9 +107,7 @@ def _load(j: int, x: Ints, loads: _Loads, chain: _Chain) -> float:
 
 @subroutine(inline=True)
 def _spread(j: int, direction: int, pairs: Lists, gain: Floats, chain: _Chain) -> None:
-    """Tell the other variables' gains that x_j has moved."""
-    for a in range(pairs.starts[j], pairs.starts[j + 1]):
-        gain[pairs.indices[a]] += direction * pairs.values[a]
+    spread(j, direction, pairs, gain)
     chain.counts[_STEPS] += int(pairs.starts[j + 1] - pairs.starts[j]) // 2
 
 
@@ -174,7 +172,7 @@ def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: 
     """Try a chain from x_i. Returns whether it lost value without breaking rows, and whether it was taken."""
     x, gain, flips, violated = walk.x, walk.gain, chain.flips, chain.counts[_VIOLATED]
     longest = _USUAL_CHAIN + int(3 * _draw(chain) ** 2)
-    j, length, spread, change, penalties = i, 0, 0, 0.0, 0.0
+    j, length, told, change, penalties = i, 0, 0, 0.0, 0.0
     kept, kept_change, best, harmless = 0, 0.0, -math.inf, False
     while j >= 0:
         change += (1 - 2 * x[j]) * gain[j]
@@ -188,7 +186,7 @@ def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: 
         if row < 0:
             break
         _spread(j, 2 * x[j] - 1, pairs, gain, chain)  # only now, for most chains are given up
-        j, spread = _repair(row, walk, loads, chain, heat), length
+        j, told = _repair(row, walk, loads, chain, heat), length
     if best > -heat * _draw(chain):
         walk.value[0] += kept_change
     else:
@@ -197,7 +195,7 @@ def _move(i: int, pairs: Lists, walk: Walk, loads: _Loads, chain: _Chain, heat: 
         j, chain.member[flips[m]] = flips[m], 0
         if m >= kept:
             _load(j, x, loads, chain)
-        if (m < kept) != (m < spread):
+        if (m < kept) != (m < told):
             _spread(j, 2 * x[j] - 1, pairs, gain, chain)
     _keep(kept, walk, chain)
     return harmless and best < -0.01 * heat, kept > 0
@@ -234,8 +232,6 @@ def _constrained_annealing(
 class Chains:
     """Each run begins with the first temperature and the last penalties of the one before it."""
 
-    growth = 3.0  # of the effort from one call to the next
-
     def __init__(self, search: Search) -> None:
         self.search, self._tuning, problem = search, search.parameters[ChainParameters], search.problem
         rows = IntegerRows.of(problem.rows)
@@ -247,30 +243,28 @@ class Chains:
         self._penalties = np.full(len(scales), 4 * self._temperature)
         self._most = self._tuning.hottest * self._temperature
         self._runs = 0
-        self.sweeps, self.sweep_work = 5 * problem.n, 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
+        self._sweep_steps: int = 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
+        self.usual_steps = (5 * problem.n + 20) * self._sweep_steps
 
-    def cooling(self, sweeps: int) -> Callable[[int, int], None]:
-        """A run from the incumbent, as a function that does the sweeps from a first up to a last."""
-        search, penalties, speed = self.search, self._penalties.copy(), min(max(30 / sweeps, 0.1), 0.7)
+    def run(self, budget: Budget) -> float:
+        """From the incumbent."""
+        search, tuning, sweeps = self.search, self._tuning, math.ceil(budget.steps / self._sweep_steps)
+        penalties, speed = self._penalties.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
         factors, self._runs = _PENALTY_FACTORS[self._runs % len(_PENALTY_FACTORS)], self._runs + 1
-        schedule = _Schedule(self._temperature, self._tuning.hot, speed, *factors, self._most)
-
-        def advance(first: int, last: int) -> None:
-            nonlocal schedule
-            hot, cold = self._tuning.hot, self._tuning.cold
-            for start in range(first, last, stage := math.ceil(sweeps / self._tuning.stages)):
+        schedule = _Schedule(self._temperature, tuning.hot, speed, *factors, self._most)
+        for first, last in budget.sweeps(sweeps, self._sweep_steps):
+            for start in range(first, last, stage := math.ceil(sweeps / tuning.stages)):
                 end = min(start + stage, last)
-                schedule = schedule._replace(share=hot * (cold / hot) ** (end / sweeps))
+                schedule = schedule._replace(share=tuning.hot * (tuning.cold / tuning.hot) ** (end / sweeps))
                 temperature = self._walk(x, penalties, schedule, end - start, sweeps)
                 schedule = schedule._replace(temperature=temperature)
                 if start < stage:
-                    self._temperature = schedule.temperature
-            if last == sweeps:
-                self._penalties = penalties
-                self.polish(x)
-
-        return advance
+                    self._temperature = temperature
+        if not search.control.stopped:
+            self._penalties = penalties
+            self.polish(x)
+        return sweeps * self._sweep_steps
 
     def polish(self, x: Ints) -> None:
         schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)
@@ -285,8 +279,8 @@ class Chains:
         member, changed, is_changed = np.zeros((3, len(x)), np.int64)
         chain = _Chain(np.empty(_LONGEST_CHAIN, np.int64), member, changed, is_changed, noise, counts)
         _keep(0, walk, chain)
-        anneal = _constrained_annealing.sized(planned * self.sweep_work)
-        temperature = anneal(self._pairs, walk, loads, chain, schedule, sweeps * self.sweep_work)
+        anneal = _constrained_annealing.sized(planned * self._sweep_steps)
+        temperature = anneal(self._pairs, walk, loads, chain, schedule, sweeps * self._sweep_steps)
         if walk.best_value[0] > known:
             search.offer(walk.best)
         return temperature

@@ -1,11 +1,15 @@
-"""What the annealer's two kinds of moves share."""
+"""What the heuristics on a sparse matrix share."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.base.kernels import subroutine
 from quadlin.model.problem import Problem
+
+# Random numbers are drawn once for a run. Each sweep reads them from one of so many offsets.
+SPARE_DRAWS = 4096
 
 
 class Lists(NamedTuple):
@@ -18,6 +22,13 @@ class Lists(NamedTuple):
     @staticmethod
     def of(matrix: Sparse) -> "Lists":
         return Lists(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.copy())
+
+
+@subroutine(inline=True)
+def spread(j: int, direction: int, pairs: Lists, gain: Floats) -> None:
+    """Tell the other variables' gains that x_j has moved."""
+    for a in range(pairs.starts[j], pairs.starts[j + 1]):
+        gain[pairs.indices[a]] += direction * pairs.values[a]
 
 
 class Walk(NamedTuple):

@@ -18,7 +18,7 @@ from quadlin.solving.kbest.api import best_solutions
 dimod = require("dimod", "dimod")
 
 _SHARED = ("time_limit", "threads", "seed", "initial")
-_FOR_ONE, _FOR_LIST = ("gap", "method", "formulation", "weights", "solver"), ("count", "within")
+_FOR_ONE, _FOR_LIST = ("gap", "target", "method", "formulation", "weights", "solver"), ("count", "within")
 _INFO = ("status", "bound", "gap", "tolerance", "method", "nodes", "seconds")
 
 

@@ -1,22 +1,22 @@
 """What `SolverFactory("quadlin")` returns."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import quadlin
-from quadlin.base.errors import InputError, require, unknown
+from quadlin.base.errors import require, unknown
 from quadlin.base.files import check_target, write_lines
 from quadlin.interop.pyomo_models import Translated, translated
 from quadlin.model.result import Result, Status
 from quadlin.modeling.binarization import to_problem
-from quadlin.modeling.mixed import AnyProblem, MixedProblem
+from quadlin.modeling.mixed import MixedProblem
 from quadlin.solving.api import solve
 
 opt, core = require("pyomo.opt", "pyomo"), require("pyomo.core", "pyomo")
 
-_OPTIONS = ("time_limit", "gap", "threads", "seed", "method", "formulation", "weights", "solver")
+_OPTIONS = ("time_limit", "gap", "target", "threads", "seed", "method", "formulation", "weights", "solver")
 # Pyomo's arguments for solvers that work through files. They mean nothing here.
 _IGNORED = (
     *("keepfiles", "symbolic_solver_labels", "file_determinism", "skip_trivial_constraints", "labeler"),
@@ -28,6 +28,7 @@ _OUTCOMES = {
     Status.INFEASIBLE: ("warning", "infeasible"),
     Status.UNBOUNDED: ("warning", "unbounded"),
     Status.GAP_LIMIT: ("ok", "feasible"),
+    Status.TARGET: ("ok", "feasible"),
     Status.TIME_LIMIT: ("aborted", "maxTimeLimit"),
     Status.INTERRUPTED: ("aborted", "userInterrupt"),
     Status.NUMERICAL: ("warning", "other"),
@@ -68,10 +69,10 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
 
         Args:
             model: A constructed Pyomo model, one of its blocks, or a block of `pyomo.kernel`.
-            options, **more: `time_limit`, `gap`, `threads`, `seed`, `method`, `formulation`, `weights` and
-                `solver`, as for `quadlin.solve`.
+            options, **more: `time_limit`, `gap`, `target`, `threads`, `seed`, `method`, `formulation`,
+                `weights` and `solver`, as for `quadlin.solve`.
             timelimit: Pyomo's name for `time_limit`.
-            warmstart: Start from the variables' values, if they are a solution.
+            warmstart: Start from the variables' values, which are completed or repaired if need be.
             load_solutions: Set the variables. Otherwise `model.solutions.load_from(results)` does that.
             tee, report_timing: Print the outcome, and the time.
             options_string: More options, such as "seed=1 threads=2".
@@ -96,7 +97,7 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         found = translated(model)
         # Pyomo wants the value of every continuous variable, also of one that is only a slack.
         problem = MixedProblem._of(found.model) if found.model.continuous.any() else to_problem(found.model)
-        result = solve(problem, initial=_start(problem, found.variables) if warmstart else None, **given)
+        result = solve(problem, initial=_start(found.variables) if warmstart else None, **given)
         results = _results(model, found, result)
         _deliver(model, results, load_solutions)
         if tee:
@@ -110,12 +111,12 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
         return results
 
 
-def _start(problem: AnyProblem, variables: list[Any]) -> Any:
-    """Pyomo's other solvers also pass over a start that is no solution."""
-    start = {variable.name: variable.value for variable in variables}
-    with suppress(InputError):  # a value is missing, or out of its range
-        return start if problem.is_feasible(start) else None
-    return None
+def _start(variables: list[Any]) -> dict[str, float] | None:
+    """A solver may have left an integer a little off."""
+    known = (
+        variable for variable in variables if variable.value is not None and math.isfinite(variable.value)
+    )
+    return {own.name: round(own.value) if own.is_integer() else own.value for own in known} or None
 
 
 def _results(model: Any, found: Translated, result: Result) -> Any:

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from quadlin.base.exact import Exact
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.linearization.cuts.rounds import Round
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.problem import Problem
@@ -46,9 +46,9 @@ class Job(Generic[S]):
     cut_pool: list[Round] = field(default_factory=list)  # the last round of cycle cuts, if there was one
 
     @cached_property
-    def annealer(self) -> Annealer:
+    def heuristics(self) -> Heuristics:
         assert isinstance(self.search, Search)
-        return Annealer(self.search)
+        return Heuristics(self.search)
 
 
 class Method(NamedTuple, Generic[S]):
@@ -59,7 +59,7 @@ class Method(NamedTuple, Generic[S]):
     start: Callable[[Job[S]], Advance]
     accepts: Callable[[S], bool] = lambda search: True
     suits: Callable[[S], bool] = lambda search: True
-    annealing: Callable[[S], float] = lambda search: 1.0  # the annealer's effort before its first slice
+    effort: Callable[[S], float] = lambda search: 1.0  # the heuristics' effort before its first slice
     step: str = ""  # its name in a result, if that is another
     chosen_by: str = ""  # the user's `method` that asks for it
     complete: bool = True  # given time, it proves the optimum

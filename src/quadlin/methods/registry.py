@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from quadlin.base.parameters import ParameterSet
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.interface import STEPS_PER_SECOND
+from quadlin.heuristics.registry import HeuristicParameters, Heuristics
 from quadlin.methods.combinatorial.assignment import Assignment, is_assignment
 from quadlin.methods.combinatorial.groups import Groups, has_groups
 from quadlin.methods.combinatorial.knapsack import Knapsack, is_knapsack
@@ -41,6 +42,7 @@ class SelectionParameters(ParameterSet):
     long_seconds: float = 15.0  # an enumeration shows no progress, so others go before a longer one anyway
     sparse_degree: float = 4  # products for each variable, up to which cycle cuts are cheap and often enough
     largest_semidefinite: int = 1500  # variables; the method holds full matrices
+    full_density: float = 0.1  # a larger problem with this share of all pairs gets only a bound from one
     largest_linear_pool: int = 200  # the same for the k best of a problem without products
     slow_lp: int = 1000  # from this many variables, the sparse semidefinite bound comes before the LP's
     root_seconds: float = 4e-6  # of a semidefinite root, for each entry; cuts that take longer do not pay
@@ -61,9 +63,9 @@ class SelectionParameters(ParameterSet):
     convex_skew: float = 0.4  # and the skewness of the eigenvalues is at least this
     knapsack_slice: float = 3.0  # a pure knapsack often ends long before its bound shows it
     diving_weight: float = 0.5  # the least weight of a depth-first search, whose gap shows little progress
-    light: float = 0.15  # the annealer's effort before a quick search
+    light: float = 0.15  # the heuristics' effort before a quick search
     thorough: float = 2.5  # and before one that gains much from it; otherwise it is 1
-    first_heuristic: float = 2.0  # the work of a tree after which the annealer runs again
+    first_heuristic: float = 2.0  # the work of a tree after which the heuristics run again
 
 
 def _rules(search: Search) -> SelectionParameters:
@@ -110,9 +112,16 @@ def _suits_semidefinite(search: Search) -> bool:
     return search.is_pool and search.problem.n <= _rules(search).largest_linear_pool
 
 
+def _is_large_and_full(search: Search) -> bool:
+    problem, rules = search.problem, _rules(search)
+    is_full = 2 * problem.couplings.nnz >= rules.full_density * problem.n**2
+    return bool(is_full and problem.n > rules.largest_semidefinite and not problem.m)
+
+
 def _suits_sparse_bound(search: Search) -> bool:
     rules = _rules(search)
-    return search.problem.n > (rules.largest_semidefinite if _is_dense(search) else rules.slow_lp)
+    least = rules.largest_semidefinite if _is_dense(search) else rules.slow_lp
+    return search.problem.n > least and not _is_large_and_full(search)
 
 
 def _wants_lp_first(search: Search) -> bool:
@@ -121,6 +130,13 @@ def _wants_lp_first(search: Search) -> bool:
     if problem.n <= rules.quick_root or _is_dense(search) or problem.m > rules.few_rows * problem.n:
         return False
     return bool((problem.row_lower < problem.row_upper).any() or problem.A.nnz > problem.n)
+
+
+def _needs_no_presolve(search: Search) -> bool:
+    """It would take longer than the enumeration."""
+    problem, rules = search.problem, _rules(search)
+    is_small = problem.n <= min(rules.quick, rules.enumerable)
+    return is_small and not (problem.m or rules.forced) and _is_dense(search)
 
 
 def _exhaustive_delay(search: Search) -> float:
@@ -147,7 +163,7 @@ def _diving_weight(search: Search) -> float:
 def _on_tree(name: str, brancher: Callable[[Search], Brancher[Any]]) -> Callable[[Job[Search]], Advance]:
     def start(job: Job[Search]) -> Advance:
         search = job.search
-        tree = Tree(search, brancher(search), job.annealer.run_harder, _rules(search).first_heuristic)
+        tree = Tree(search, brancher(search), job.heuristics.run_harder, _rules(search).first_heuristic)
         return job.record.resumed(name, tree)
 
     return start
@@ -204,9 +220,9 @@ def _branch_and_cut(job: Job[Search]) -> Advance:
     from quadlin.methods.branch_and_cut.binary import branch_and_cut
 
     search, rules = job.search, _rules(job.search)
-    annealer = Annealer(search, rules.light / 3)
-    brancher = branch_and_cut(search, annealer.polish)
-    tree = Tree(search, brancher, annealer.run_harder, rules.first_heuristic / 2)
+    heuristics = Heuristics(search, rules.light / 3)
+    brancher = branch_and_cut(search, heuristics.polish)
+    tree = Tree(search, brancher, heuristics.run_harder, rules.first_heuristic / 2)
     return job.record.resumed(f"{BRANCH_AND_CUT} {brancher.key}", tree)
 
 
@@ -235,19 +251,33 @@ def _convex(job: Job[Search]) -> Advance:
     return job.record.resumed(CONVEX, Tree(job.search, binary_brancher(job.search)))
 
 
+def _dense_bound(job: Job[Search]) -> None:
+    from quadlin.methods.sdp.dense_bound import DenseBound
+
+    DenseBound(job.search).tighten()
+
+
+def _heuristics(job: Job[Search]) -> Advance:
+    def advance(work: float) -> bool:
+        job.heuristics.run_for(work * STEPS_PER_SECOND, 1.0, job.search.run.threads)
+        return job.search.parameters[HeuristicParameters].enabled
+
+    return advance
+
+
 def _cuts(job: Job[Search]) -> None:
     search, rules = job.search, _rules(job.search)
     budget = max(rules.least_cut_seconds, rules.root_seconds * search.problem.n**2)
     budget = budget if "semidefinite" in job.names else math.inf
-    CycleRelaxation(search, job.cut_pool).tighten(job.annealer.polish, search.control.timer(0.5), budget)
+    CycleRelaxation(search, job.cut_pool).tighten(job.heuristics.polish, search.control.timer(0.5), budget)
 
 
 SEMIDEFINITE: Method[Search] = Method(
     "semidefinite",
     Stage.COMPONENT | Stage.POOL,
-    lambda job: semidefinite_tree(job.search, job.annealer, job.record),
+    lambda job: semidefinite_tree(job.search, job.heuristics, job.record),
     suits=_suits_semidefinite,
-    annealing=_general_effort,
+    effort=_general_effort,
     chosen_by="semidefinite",
     waits=_wants_lp_first,
 )
@@ -256,10 +286,22 @@ MILP: Method[Search] = Method(
     Stage.COMPONENT,
     lambda job: MilpMethod(job.search, job.milp, _is_dense(job.search), job.cut_pool),
     suits=lambda search: not _is_dense(search),
-    annealing=_general_effort,
+    effort=_general_effort,
     chosen_by="milp",
     least_work=root_work,
     restarts=True,
+)
+# It takes the place of a MILP solver, which could not even solve the root.
+_HEURISTICS: Method[Search] = Method(
+    "annealing", Stage.COMPONENT, _heuristics, effort=lambda _: 0.0, complete=False
+)
+_ENUMERATION: Method[Search] = Method(
+    "enumeration",
+    Stage.COMPONENT,
+    lambda job: job.record.resumed("enumeration", Tree(job.search, Exhaustive(job.search))),
+    accepts=exhaustive.accepts,
+    suits=lambda search: search.problem.n <= _rules(search).enumerable,
+    delay=_exhaustive_delay,
 )
 _SPECIAL: tuple[Method[Search], ...] = (
     Method(
@@ -268,7 +310,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         _on_tree("packing", Packing),
         accepts=is_packing,
         suits=lambda search: len(clique_rows(search.problem)) > 0,
-        annealing=lambda search: _rules(search).light,
+        effort=lambda search: _rules(search).light,
         least_weight=_diving_weight,
     ),
     Method(
@@ -276,7 +318,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         Stage.COMPONENT | Stage.POOL,
         _on_tree("assignment", Assignment),
         accepts=is_assignment,
-        annealing=lambda search: _rules(search).light,
+        effort=lambda search: _rules(search).light,
         least_weight=_diving_weight,
     ),
     Method(
@@ -285,7 +327,7 @@ _SPECIAL: tuple[Method[Search], ...] = (
         _on_tree("knapsack", Knapsack),
         accepts=is_knapsack,
         suits=_suits_knapsack,
-        annealing=lambda search: _rules(search).thorough,
+        effort=lambda search: _rules(search).thorough,
         least_work=lambda search: _rules(search).knapsack_slice * (search.problem.m == 1),
         least_weight=_diving_weight,
     ),
@@ -310,19 +352,22 @@ METHODS: tuple[Method[Search], ...] = (
         instant=True,
         delay=lambda _: 0.0,
     ),
+    _ENUMERATION._replace(
+        name="dense enumeration", stages=Stage.BEFORE_PRESOLVE, suits=_needs_no_presolve, step="enumeration"
+    ),
     Method(
         BRANCH_AND_CUT,
         Stage.COMPONENT | Stage.POOL,
         _branch_and_cut,
         suits=_suits_branch_and_cut,
-        annealing=lambda search: _general_effort(search) * (search.problem.n > _rules(search).long_root),
+        effort=lambda search: _general_effort(search) * (search.problem.n > _rules(search).long_root),
         patience=_patience,
         waits=lambda search: not search.is_pool and (_has_slow_lp(search) or _has_quick_tree(search)),
     ),
     Method(
         "feasibility",
         Stage.COMPONENT,
-        lambda job: Feasibility(job.search, job.milp, job.annealer.polish).advance,
+        lambda job: Feasibility(job.search, job.milp, job.heuristics.polish).advance,
         accepts=lambda search: search.problem.m > 0,
         suits=lambda search: search.problem.couplings.nnz > 0,
         complete=False,
@@ -337,7 +382,7 @@ METHODS: tuple[Method[Search], ...] = (
         _convex,
         accepts=lambda search: search.problem.n + search.problem.m <= _rules(search).largest_semidefinite,
         suits=_suits_convex,
-        annealing=lambda search: _rules(search).light,
+        effort=lambda search: _rules(search).light,
         patience=_patience,
     ),
     Method(
@@ -346,7 +391,7 @@ METHODS: tuple[Method[Search], ...] = (
         _on_tree("groups", Groups),
         accepts=has_groups,
         suits=_suits_groups,
-        annealing=lambda search: float(_has_large_groups(search)),
+        effort=lambda search: float(_has_large_groups(search)),
         waits=lambda search: not _has_large_groups(search),
         least_weight=lambda search: _diving_weight(search) / (2 if _has_large_groups(search) else 3),
         starts_quickly=True,
@@ -361,6 +406,16 @@ METHODS: tuple[Method[Search], ...] = (
         once=True,
     ),
     Method(
+        "dense semidefinite",
+        Stage.COMPONENT,
+        _in_one_go(_dense_bound),
+        accepts=lambda search: not search.problem.m and search.problem.couplings.nnz > 0,
+        suits=_is_large_and_full,
+        step="semidefinite",
+        complete=False,
+        once=True,
+    ),
+    Method(
         "cuts",
         Stage.COMPONENT,
         _in_one_go(_cuts),
@@ -370,14 +425,7 @@ METHODS: tuple[Method[Search], ...] = (
         complete=False,
     ),
     SEMIDEFINITE,
-    Method(
-        "enumeration",
-        Stage.COMPONENT,
-        lambda job: job.record.resumed("enumeration", Tree(job.search, Exhaustive(job.search))),
-        accepts=exhaustive.accepts,
-        suits=lambda search: search.problem.n <= _rules(search).enumerable,
-        delay=_exhaustive_delay,
-    ),
+    _ENUMERATION,
     MILP,
     Method(
         "partition",
@@ -406,7 +454,9 @@ def select(search: Search, stage: Stage, choice: str = "auto") -> list[Method[Se
     if forced := _forced(search, stage):
         return [method for method in forced if method.delay is None]
     methods = sorted(_fitting(search, stage, choice, fallbacks=False), key=lambda m: m.waits(search))
-    return methods if any(method.complete for method in methods) else [*methods, MILP]
+    if any(method.complete for method in methods):
+        return methods
+    return [*methods, _HEURISTICS if _is_large_and_full(search) else MILP]
 
 
 def fallback(search: Search, stage: Stage, choice: str = "auto") -> tuple[Method[Search] | None, float]:

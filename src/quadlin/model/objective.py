@@ -40,9 +40,10 @@ def split_coefficients(problem: Problem, values: Floats) -> tuple[Sparse, Floats
 
 def termwise_bounds(problem: Problem) -> Floats:
     """The most that each variable can add, with half of each product that it takes part in."""
-    S = problem.symmetric
-    rewards = sum_by(row_indices(S), S.data.clip(0), problem.n)
-    additions = np.where(rewards > 0, np.diff(S.indptr) + 1, 0)
+    pairs, ones = problem.couplings, np.ones(problem.n)
+    positive = sp.csr_array((pairs.data.clip(0), pairs.indices, pairs.indptr), pairs.shape)
+    rewards = positive @ ones + positive.T @ ones
+    additions = np.where(rewards > 0, problem.degrees + 1, 0)
     doubled = 2 * problem.c + rewards + sum_error(2 * abs(problem.c) + rewards, additions, problem.integral)
     return np.asarray((doubled / 2).clip(0))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from quadlin.base.arrays import Floats
 from quadlin.base.common_factor import CommonFactor, common_factor
-from quadlin.base.exact import INTEGER_RANGE, Exact, common_step, is_infinite, just_below, plus, round_down
+from quadlin.base.exact import INTEGER_RANGE, Exact, is_infinite, just_below, plus, round_down
 from quadlin.model.problem import Problem
 
 # Without a step, a proof may leave this share of the median coefficient, or of their absolute sum if
@@ -66,14 +66,16 @@ class Precision:
     """
 
     def __init__(self, problem: Problem, whole: "Precision | None" = None) -> None:
-        self._variables, self._whole = problem.n, whole
+        self._problem, self._whole, self.step = problem, whole, problem.step
         self.lift: Callable[[Exact], Exact] = lambda value: value
-        self._coefficients = nonzero = problem.coefficients[problem.coefficients != 0]
-        self.step = 0.0 if not problem.integral else common_step(nonzero) if len(nonzero) else 1.0
+
+    def _telling(self) -> Floats:
+        coefficients = self._problem.coefficients
+        return _without_huge_terms(coefficients[coefficients != 0], self._problem.n)
 
     @cached_property
     def _scales(self) -> _Scales:
-        telling = _without_huge_terms(self._coefficients, self._variables)
+        telling = self._telling()
         sizes, gains = abs(telling), telling[telling > 0]
         tolerance = max(_OF_MEDIAN * float(np.median(sizes)), _OF_SUM * float(sizes.sum()))
         ceiling = min(_ERROR_BUDGET * tolerance, self._whole._scales.ceiling if self._whole else math.inf)
@@ -83,7 +85,7 @@ class Precision:
     @property
     def largest_term(self) -> float:
         """Without the huge ones, such as penalties."""
-        return float(abs(_without_huge_terms(self._coefficients, self._variables)).max(initial=0))
+        return float(abs(self._telling()).max(initial=0))
 
     def _is_exact(self, value: Exact) -> bool:
         if not self.step:

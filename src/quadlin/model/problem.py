@@ -1,11 +1,12 @@
 """The problem: optimize x'Qx + c'x + offset over binary x, under linear constraints."""
 
+import math
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from os import PathLike
 from typing import Any
 
@@ -13,10 +14,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base import arrays, labels
-from quadlin.base.arrays import Bools, Floats, Index, Ints, Sparse, finite, row_indices
+from quadlin.base.arrays import Bools, Floats, Index, Ints, Sparse, finite, row_indices, some_entries
 from quadlin.base.decimals import corrected_entries
 from quadlin.base.errors import InputError, counted
-from quadlin.base.exact import Exact, addition_error, exact_sum, is_integral
+from quadlin.base.exact import (
+    INTEGER_RANGE,
+    Exact,
+    addition_error,
+    are_integral,
+    common_step,
+    exact_sum,
+    total_size,
+)
 from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.constraints import Constraints
 from quadlin.model.encoding import Encoding, samples
@@ -83,13 +92,14 @@ class Problem:
         if not isinstance(spin, int | np.bool_ | np.integer | None):
             raise InputError(f"spin must be True or False, not {spin!r}")
         given, matrix, linear, constant, rows = checked_arguments(Q, c, sense, offset, constraints, names)
-        diagonal = matrix.diagonal()
+        diagonal, largest = matrix.diagonal(), arrays.largest_size(matrix.data)
         if diagonal.any():
-            matrix = matrix - sp.diags_array(diagonal, format="csr")
+            matrix.data[matrix.indices == row_indices(matrix)] = 0
+            matrix.eliminate_zeros()
             vars(self).update(_given_c=np.zeros(len(diagonal)) if linear is None else linear)
         rounding = given.rounding + (0.0 if linear is None else addition_error(linear, diagonal))
         linear = diagonal if linear is None else linear + diagonal
-        if any(map(arrays.has_long_integers, (matrix.data, diagonal, linear, constant))):
+        if max(largest, abs(float(constant)), arrays.largest_size(linear)) >= INTEGER_RANGE:
             parts = Q if isinstance(Q, tuple) and labels.is_keyed(Q[0]) else [Q]
             rounding += sum(arrays.lost_digits(part) for part in (*parts, c, offset) if part is not None)
         arrays.freeze(matrix, linear)
@@ -147,11 +157,18 @@ class Problem:
     @cached_property
     def couplings(self) -> Sparse:
         """The upper triangle of `symmetric`: one entry for each product in the objective."""
-        if (self.Q.indices > row_indices(self.Q)).all():
+        if (is_above := self.Q.indices > row_indices(self.Q)).all():
             return self.Q
-        matrix = sp.triu(self.symmetric, format="csr")
+        matrix = some_entries(self.Q, ~is_above).T.tocsr() + some_entries(self.Q, is_above)
+        matrix.sum_duplicates()
         arrays.freeze(matrix)
         return matrix
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """The number of each variable's products."""
+        pairs = self.couplings
+        return np.asarray(np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=self.n))
 
     @property
     def auxiliaries(self) -> Auxiliaries:
@@ -177,7 +194,22 @@ class Problem:
     @cached_property
     def integral(self) -> bool:
         """Whether all the `coefficients` are integers."""
-        return bool(is_integral(self.coefficients).all())
+        return are_integral(self.c, self.couplings.data)
+
+    @cached_property
+    def step(self) -> float:
+        """The greatest common divisor of the `coefficients`, or 0 if they are not all integers."""
+        if not self.integral:
+            return 0.0
+        step = 0
+        for values in (self.c[self.c != 0], self.couplings.data):
+            step = math.gcd(step, int(common_step(values))) if len(values) and step != 1 else step
+        return float(step or 1)
+
+    @cached_property
+    def adds_exactly(self) -> bool:
+        """Whether Q and c are integers of which doubles hold every sum."""
+        return are_integral(self.c, self.Q.data) and total_size(self.c, self.Q.data) < INTEGER_RANGE
 
     def replace(self, **changes: Any) -> "Problem":
         """A changed copy.
@@ -278,6 +310,8 @@ class Problem:
     def exact_value(self, x: Ints) -> Fraction:
         """The objective at the 0/1 vector `x`, without any rounding."""
         Q, ones = self.Q, x != 0
+        if self.adds_exactly:
+            return int((Q @ ones.astype(float) + self.c)[ones].sum()) + Fraction(self.offset)
         terms = np.concatenate([self.c[ones], Q.data[ones[row_indices(Q)] & ones[Q.indices]]])
         return exact_sum(terms) + Fraction(self.offset)
 
@@ -321,6 +355,17 @@ class PlainConstraint:
         self.A, self.lb, self.ub = A, lb, ub
 
 
+def maximization(couplings: Sparse, c: Floats, rows: Constraints) -> Problem:
+    """Of parts that a Problem has checked already. Unlike the constructor, this does not copy them."""
+    problem = object.__new__(Problem)
+    arrays.freeze(couplings, c)
+    vars(problem).update(
+        Q=couplings, couplings=couplings, c=c, offset=0.0, sense="max", spin=False, given_names=None
+    )
+    vars(problem).update(rows=rows, A=rows.A, row_lower=rows.sides[0], row_upper=rows.sides[1])
+    return problem
+
+
 def with_encoding(problem: Problem, encoding: Encoding | None) -> Problem:
     """Invariant: the last rows of a problem with an encoding are its definitions."""
     rows = encoding.with_definitions(problem.rows) if encoding else problem.rows
@@ -352,8 +397,9 @@ def check_problem(problem: object, job: str = "this") -> Problem:
 
 def used_variables(problem: Problem) -> Bools:
     """The variables that are in some term or row. Any value suits the others, and users expect 0."""
-    used: Bools = (problem.c != 0) | (np.diff(problem.Q.indptr) > 0)
-    used[problem.Q.indices] = used[problem.A.indices] = True
+    used: Bools = (problem.c != 0) | (problem.Q.indptr[1:] > problem.Q.indptr[:-1])
+    if not used.all():
+        used[problem.Q.indices] = used[problem.A.indices] = True
     return used
 
 
@@ -382,13 +428,19 @@ def checked_arguments(
         raise InputError(f"offset must be one number, but its shape is {constant.shape}")
     rows = checked_rows(constraints, n)
     for name, values in (("Q", matrix.data), ("c", linear), ("the constraint matrix", rows.A.data)):
-        check_sizes(name, np.empty(0) if values is None else values)
+        if values is not None:
+            check_sizes(name, values)
     return given, matrix, linear, constant, rows
 
 
 def check_sizes(name: str, values: Floats) -> None:
-    if not max(values.max(initial=0), -values.min(initial=0)) <= LARGEST_COEFFICIENT:
+    if not arrays.largest_size(values) <= LARGEST_COEFFICIENT:
         raise InputError(f"{name} has a coefficient beyond {LARGEST_COEFFICIENT:g}; scale it down")
+
+
+@lru_cache(maxsize=64)
+def _no_rows(n: int) -> Constraints:
+    return Constraints.strict(sp.csr_array((0, n)), 0, 0)
 
 
 def checked_rows(constraints: Any, n: int) -> Constraints:
@@ -422,6 +474,6 @@ def checked_rows(constraints: Any, n: int) -> Constraints:
         lowers.append(np.broadcast_to(lower, A.shape[0]))
         uppers.append(np.broadcast_to(upper, A.shape[0]))
     if not blocks:
-        return Constraints.strict(sp.csr_array((0, n)), 0, 0)
+        return _no_rows(n)
     A = blocks[0] if len(blocks) == 1 else sp.vstack(blocks, format="csr")
     return Constraints.given(A, np.concatenate(lowers), np.concatenate(uppers))

@@ -18,6 +18,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     GAP_LIMIT = "gap_limit"
+    TARGET = "target"
     TIME_LIMIT = "time_limit"
     SOLUTION_LIMIT = "solution_limit"
     INTERRUPTED = "interrupted"

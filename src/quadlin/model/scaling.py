@@ -12,7 +12,7 @@ from quadlin.base import exact
 from quadlin.base.arrays import Floats, row_indices, sum_by
 from quadlin.base.exact import EPS, INTEGER_RANGE, Exact, is_infinite, is_integral, plus, round_up
 from quadlin.model.objective import split_coefficients
-from quadlin.model.problem import LARGEST_COEFFICIENT, Problem
+from quadlin.model.problem import LARGEST_COEFFICIENT, Problem, maximization
 
 # Binary fractions down to this are short decimals. Longer ones, as in single precision, count as floats.
 _SHORT_FRACTION = 2.0**-10
@@ -27,6 +27,8 @@ _LAST_DIGITS = 1e-14
 # Other steps, such as 1/3, are found up to this denominator, and only for a sum of this many of them.
 _LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e11
 _MOST_DIGITS = 16
+# A step is first tried on about so many of the values.
+_SAMPLE = 64
 
 
 class Scaling(NamedTuple):
@@ -46,7 +48,19 @@ class Scaling(NamedTuple):
     @staticmethod
     def of(original: Problem, halves: bool = True) -> "Scaling":
         """With `halves`, the two entries of Q for a product may have a step that their rounded sum hides."""
-        sign, rows, lost = original.sign, original.rows.in_integers(), _pairing_error(original)
+        sign, rows, pairs = original.sign, original.rows.in_integers(), original.couplings
+        if original.adds_exactly and not original.rounding:  # the usual case, which needs no copies
+            factor = sign * original.step
+            if factor != 1:
+                pairs = sp.csr_array((pairs.data / factor, pairs.indices, pairs.indptr), pairs.shape)
+            return Scaling(
+                original,
+                maximization(pairs, original.c / factor + 0.0, rows),
+                Fraction(original.step),
+                0.0,
+                0.0,
+            )
+        lost = _pairing_error(original)
         values, unit, noise, moved = _in_units(sign * original.coefficients, _meant(original))
         problem = Problem(*split_coefficients(original, values), "max", constraints=rows)
         if halves and lost and not problem.integral:
@@ -82,10 +96,32 @@ class Scaling(NamedTuple):
         return sign * round_up(plus(self.unit * Fraction(bound), self.error, self.noise, sign * offset)) + 0.0
 
 
+def scaled_matrix(problem: Problem) -> tuple[Floats, Fraction] | None:
+    """For a tiny problem: the signed objective as a full matrix, and a step of its values or 0.
+
+    It has the same optimum as the problem. There is none where it takes a `Scaling` to tell data from noise.
+    """
+    Q = problem.Q.toarray()
+    Q.flat[:: problem.n + 1] = problem.c
+    Q *= problem.sign
+    if problem.adds_exactly and not problem.rounding:
+        return Q, Fraction(1)
+    sizes = abs(Q)
+    sizes.flat[:: problem.n + 1] = sizes.sum(axis=0) + sizes.sum(axis=1)
+    values, unit, _, moved = _in_units(Q.ravel(), _MEANT * sizes.ravel())
+    has_step = exact.are_integral(values)
+    is_long = exact.total_size(values) >= INTEGER_RANGE
+    if moved or (has_step and (is_long or problem.rounding > min(_LARGEST_NOISE, _MOST_DRIFT * unit))):
+        return None
+    return values.reshape(Q.shape), unit * has_step
+
+
 def _pairing_error(problem: Problem) -> float:
     """What rounding lost where Q gives a product in two halves."""
-    Q, S = problem.Q, problem.symmetric
-    if S.nnz == 2 * Q.nnz or (is_integral(Q.data).all() and abs(Q.data).max() < INTEGER_RANGE / 2):
+    Q = problem.Q
+    if problem.couplings.nnz == Q.nnz or (
+        is_integral(Q.data).all() and abs(Q.data).max() < INTEGER_RANGE / 2
+    ):
         return 0.0
     return exact.addition_error(Q, Q.T)
 
@@ -116,9 +152,9 @@ def _in_units(values: Floats, meant: Floats) -> _Scaled:
     step, largest = exact.common_step(sizes), float(sizes.max())
     if step >= max(_SHORT_FRACTION, largest / LARGEST_COEFFICIENT) or sizes.sum() < _MOST_STEPS * step:
         return _Scaled(values / step, Fraction(step))
-    sample = slice(None, None, 1 + len(values) // 64)
+    sample = slice(None, None, 1 + len(values) // _SAMPLE)
     for unit in _likely_units(values, meant):
-        if _multiples(values[sample], meant[sample], unit) is None:
+        if len(values) > _SAMPLE and _multiples(values[sample], meant[sample], unit) is None:
             continue
         if (multiples := _multiples(values, meant, unit)) is not None and multiples.any():
             divisor, noise = exact.common_step(multiples[multiples != 0]), 2 * float(meant.sum())
@@ -143,7 +179,11 @@ def _moved(values: Floats, multiples: Floats, unit: Fraction) -> float:
 def _likely_units(values: Floats, meant: Floats) -> Iterator[Fraction]:
     """Powers of ten, coarsest first; then a fraction of the smallest value that divides the others."""
     leading = max(0, -math.floor(math.log10(abs(values[~is_integral(values)]).max())) - 1)
-    yield from (Fraction(1, 10**digits) for digits in range(leading, min(leading + _MOST_DIGITS + 1, 300)))
+    digits = np.arange(leading, min(leading + _MOST_DIGITS + 1, 300))
+    scales, first = 10.0 ** digits[:, None], values[:_SAMPLE]
+    with np.errstate(over="ignore"):  # twice the distance that is allowed rules out no power that could fit
+        may_fit = (abs(np.rint(first * scales) / scales - first) <= 2 * meant[:_SAMPLE]).all(axis=1)
+    yield from (Fraction(1, 10**count) for count in digits[may_fit].tolist())
     sizes = abs(values)
     # The smallest of those that are known to their last few bits.
     step, total = float(sizes[(sizes > 0) & (meant <= _MEANT * sizes)].min(initial=sizes.max())), sizes.sum()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadlin.base.arrays import Floats, Ints, from_entries, row_indices, sum_by
-from quadlin.base.exact import EPS
+from quadlin.base.exact import EPS, total_size
 from quadlin.model.problem import Problem
 
 # Integers with a smaller sum than this stay exact as quarters and eighths, and on the way back.
@@ -55,11 +55,11 @@ class SpinGraph(NamedTuple):
 
 def spin_error(problem: Problem) -> float:
     """The most by which `SpinGraph.of`, or a like pass of sums over its edges, changes a point's value."""
-    size = float(abs(problem.coefficients).sum())
+    size = total_size(problem.c, problem.couplings.data)
     if problem.integral and size < _EXACT_SUM:
         return 0.0
     # A field adds up one vertex's edges. The constant is summed pairwise, in fewer than 32 levels.
-    return EPS * size * (int(np.diff(problem.symmetric.indptr).max(initial=0)) + 32)
+    return EPS * size * (int(problem.degrees.max(initial=0)) + 32)
 
 
 def arcs(size: int, i: Ints, j: Ints) -> Arcs:

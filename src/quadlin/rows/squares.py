@@ -150,12 +150,14 @@ def _extracted(
     problem: Problem, time_is_up: Callable[[], bool], most_visits: float
 ) -> tuple[list[Square], int]:
     """The squares, and how many of them, from the first on, were read exactly."""
-    remainder, found = _Remainder(problem), []
-    for p, q in _parallel_pairs(remainder.matrix):
+    remainder, by_slack = _Remainder(problem), {}
+    # The bits of an integer that is in several rows are parallel too, but a slack's have fewer neighbours.
+    for p, q in sorted(_parallel_pairs(remainder.matrix), key=lambda pair: problem.degrees[pair[0]]):
         is_worthwhile = remainder.largest[p] > remainder.noise and not time_is_up()
         if is_worthwhile and (square := _through_slack(remainder, p, q)):
-            found.append(square)
+            by_slack[p] = square
             remainder.take(square)
+    found = [by_slack[p] for p in sorted(by_slack)]
     exact, failures = len(found), 0
     favour = (1.0 + np.diff(remainder.matrix.indptr)) ** -0.25  # few neighbours leave less to guess
     while failures < _FAILURES + len(found) // _ROWS_PER_FAILURE and not time_is_up():

@@ -15,6 +15,8 @@ class Stopped(Exception):
 
 
 class Control:
+    _stage_is_over: Callable[[], bool] | None = None
+
     def __init__(self, time_limit: float | None = None) -> None:
         self.start = time.perf_counter()
         self.limit = math.inf if time_limit is None else time_limit
@@ -33,14 +35,44 @@ class Control:
             self.reason = reason
 
     @property
-    def stopped(self) -> bool:
+    def has_ended(self) -> bool:
         if self.reason is None and self.remaining <= 0:
             self.reason = Status.TIME_LIMIT
         return self.reason is not None
 
+    @property
+    def stopped(self) -> bool:
+        """Whether the work under way must stop."""
+        return self.has_ended or bool((is_over := self._stage_is_over) and is_over())
+
+    @contextmanager
+    def stopping_when(self, is_over: Callable[[], bool]) -> Iterator[None]:
+        """The block is stopped as by a time limit, and then the solve goes on. Such blocks do not nest.
+
+        Invariant: work that has once seen a stop sees it until the block ends, or it could take a partial
+        result for a whole one.
+        """
+        seen = False
+
+        def stays_over() -> bool:
+            nonlocal seen
+            if not seen and is_over():
+                seen = True
+            return seen
+
+        self._stage_is_over = stays_over
+        try:
+            yield
+        finally:
+            self._stage_is_over = None
+
     def until(self, is_over: Callable[[], bool]) -> "Control":
         """For a stage that also ends once it is of no use."""
-        return _Until(self, is_over)
+        return _Until(self, is_over, self.limit)
+
+    def within(self, seconds: float) -> "Control":
+        """For a stage with a time limit of its own."""
+        return _Until(self, lambda: False, min(self.limit, self.elapsed + seconds))
 
     def timer(self, share: float) -> Callable[[], bool]:
         """A test of whether a stage that starts now, with this share of the time left, must end."""
@@ -85,18 +117,19 @@ class Control:
 
 
 class _Until(Control):
-    def __init__(self, whole: Control, is_over: Callable[[], bool]) -> None:
-        self.start, self.limit, self.reason = whole.start, whole.limit, None
+    def __init__(self, whole: Control, is_over: Callable[[], bool], limit: float) -> None:
+        self.start, self.limit, self.reason = whole.start, limit, None
         self._whole, self._is_over = whole, is_over
 
     def stop(self, reason: Status) -> None:
         self._whole.stop(reason)
 
     @property
-    def stopped(self) -> bool:
-        self.reason = (
-            self._whole.reason if self._whole.stopped else Status.GAP_LIMIT if self._is_over() else None
-        )
+    def has_ended(self) -> bool:
+        if self._whole.stopped or (self.limit < self._whole.limit and self.remaining <= 0):
+            self.reason = self._whole.reason or Status.TIME_LIMIT
+        else:
+            self.reason = Status.GAP_LIMIT if self._is_over() else None
         return self.reason is not None
 
 

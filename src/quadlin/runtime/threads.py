@@ -33,8 +33,12 @@ def supervise(
     control: Control,
     poll: Callable[[], None] | None = None,
     grace: float | None = None,
+    is_whole: bool = False,
 ) -> T | None:
-    """The value of `work()`, or None if it ignored `cancel` after `control` stopped."""
+    """The value of `work()`, or None if it ignored `cancel` after `control` stopped.
+
+    Work that `is_whole` goes on after one of its stages has been stopped.
+    """
     grace, asked = Parameters()[GraceParameters].solver_seconds if grace is None else grace, None
     future = Future[T]()
 
@@ -56,7 +60,7 @@ def supervise(
         except BaseException:  # the caller's callback failed
             cancel()
             raise
-        if control.stopped:
+        if control.has_ended if is_whole else control.stopped:
             cancel()
             asked = asked or time.perf_counter()
             if time.perf_counter() - asked > grace:
@@ -67,6 +71,8 @@ def supervise(
 
 def on_threads(work: Callable[[int], None], count: int) -> None:
     """Run `work(0)` on this thread and the numbers up to `count` on others, and wait for them all."""
+    if count == 1:
+        return work(0)
     with ThreadPoolExecutor(count, "quadlin-worker") as pool:
         others = [pool.submit(work, number) for number in range(1, count)]
         work(0)

@@ -19,6 +19,7 @@ class Statistics:
 
     nodes: int = 0
     work: float = 0.0  # of the trees, in seconds that are estimated from counted steps
+    heuristic_seconds: float = 0.0  # by the clock
     splits: int = 0  # of problems on which a MILP solver's bound could not be verified
     stage: str = "starting"  # for the progress
     method: str = "presolve"

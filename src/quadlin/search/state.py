@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quadlin.base.arrays import Ints
-from quadlin.base.exact import Exact, exact_sum, plus, round_down, sum_error
+from quadlin.base.exact import Exact, exact_sum, plus, round_down, sum_error, total_size
 from quadlin.model.auxiliaries import Auxiliaries
 from quadlin.model.digest import digest
 from quadlin.model.objective import rough_value, termwise_bounds
@@ -205,7 +205,7 @@ class Search(SearchState):
         super().__init__(run, Precision(problem, whole))
         self.problem = problem
         self.auxiliaries = auxiliaries or Auxiliaries.none(problem.n)  # presolve loses sight of them
-        size = float(abs(problem.c).sum() + abs(problem.Q.data).sum())
+        size = total_size(problem.c, problem.Q.data)
         self._rounding = float(sum_error(size, 2 * problem.n + 2, problem.integral))
 
     @property

@@ -20,6 +20,7 @@ def solve(
     method: str = "auto",
     time_limit: float | None = None,
     gap: float = 0.0,
+    target: float | None = None,
     threads: int = 1,
     seed: int = 0,
     initial: Any = None,
@@ -40,12 +41,14 @@ def solve(
         weights: For an aggregated formulation, as in `linearize`.
         solver: "highs" (the default), "scip" or "gurobi". Naming one selects the method "milp".
         method: "auto" goes by the structure. "milp" and "semidefinite" use that method on whatever the
-            reductions leave.
-        time_limit: Seconds for all the stages together.
+            reductions leave. "heuristic" spends all the time on solutions, and gives only a weak bound.
+        time_limit: Seconds for all the stages together. The method "heuristic" has 10 by default.
         gap: Stop at this relative gap, with the status "gap_limit".
-        threads: For quadlin's own trees, HiGHS and Gurobi.
+        target: Stop at a solution this good, with the status "target", unless that is proved optimal by then.
+        threads: For quadlin's own trees and heuristics, HiGHS and Gurobi.
         seed: With one thread and no limit reached, a seed gives the same run on the same machine.
-        initial: A feasible solution to start from: a sequence, or a dict by name.
+        initial: A point to start from: a sequence, or a dict by name. If values are missing or None, or if it
+            is infeasible, a solution is sought near it, and a notice says how that went.
         solver_options: The solver's own options, by its names. Giving any selects the method "milp".
         callback: Gets a `Progress` about 20 times a second and at the end. Returning True stops the solve.
         zero_weight: What `weights="dual"` puts for a dual of zero; 1 by default.
@@ -62,10 +65,10 @@ def solve(
         does not raise, but gives the status "interrupted".
 
     Raises:
-        InputError: An argument is wrong, `initial` is infeasible, the method cannot take the problem, the
-            solver is not installed or refuses an option, a file cannot be written, the checkpoint is damaged
-            or is of another problem or in use, or the scheduler cannot be reached. A MixedProblem takes no
-            scheduler or certificate, and each of its products needs a discrete factor, and bounds.
+        InputError: An argument is wrong, the method cannot take the problem, the solver is not installed or
+            refuses an option, a file cannot be written, the checkpoint is damaged or is of another problem or
+            in use, or the scheduler cannot be reached. A MixedProblem takes no scheduler or certificate, and
+            each of its products needs a discrete factor, and bounds.
         SolverError: The solver failed or refused the model, or the cluster failed. If that
             happens to the cluster, or the certificate cannot be written, the error has the `result` so far.
     """

@@ -6,18 +6,24 @@ from functools import cached_property
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, plus, round_up
+from quadlin.heuristics.registry import Heuristics
+from quadlin.methods.registry import SelectionParameters
 from quadlin.model.problem import Problem, check_problem, used_variables
 from quadlin.model.result import Status
 from quadlin.model.scaling import Scaling
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search
-from quadlin.solving import decomposition, rounded_squares
+from quadlin.solving import decomposition, heuristic, rounded_squares, tiny
+from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.formulation import NamedFormulation
+from quadlin.solving.neighbourhoods import BinaryRestrictions, Restrictions
+from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.supervisor import Supervisor
 
 
 class Solve(Supervisor[Problem]):
     _state: tuple[Scaling, Search] | None = None
+    _tiny: tuple[Ints | None, float] | None = None  # the optimum and its tolerance, if no search was needed
 
     @cached_property
     def named(self) -> NamedFormulation | None:
@@ -25,10 +31,6 @@ class Solve(Supervisor[Problem]):
 
     def _checked(self, problem: object) -> Problem:
         return check_problem(problem, "a list of solutions")
-
-    def _fault(self, x: Ints) -> str | None:
-        violated = self.problem.rows.violated(x)
-        return f"breaks {self.problem.row_label(violated.argmax())}" if violated.any() else None
 
     def _begin(self) -> Search:
         if self._state is None:
@@ -39,30 +41,53 @@ class Solve(Supervisor[Problem]):
             self._state = scaling, search
         return self._state[1]
 
-    def _work(self) -> None:
-        search = self._begin()
+    @property
+    def _is_tiny(self) -> bool:
+        """And nothing is asked for that only a search gives."""
+        rules, problem = self.run.parameters[SelectionParameters], self.problem
+        if not 0 < problem.n <= rules.small or rules.forced or problem.encoding or self._initial:
+            return False
+        is_plain = self.scheduler.choice in ("auto", "heuristic") and not self._long.is_used
+        return is_plain and self.run.parameters[DecompositionParameters].presolve
+
+    def _supervise(self) -> None:
+        if self._is_tiny and (found := tiny.optimum(self.problem, self.control)):
+            self._tiny = found
+            self.stats.begin("enumeration")
+        else:
+            super()._supervise()
+
+    def _restrictions(self) -> Restrictions:
+        return BinaryRestrictions(self._begin())
+
+    def _prove(self, record: Record) -> None:
         assert self._state
-        with self.scheduler.state.of(search) as record:
-            if search.closed:  # by a checkpoint
-                return
-            if self._long.certifier:
-                self._long.certifier.solve(search, record)
-            else:
-                self._search(self._state[0], search, record)
+        if self._long.certifier:
+            self._long.certifier.solve(self._state[1], record)
+        else:
+            self._search(*self._state, record)
 
     def _search(self, scaling: Scaling, search: Search, record: Record) -> None:
         if self.named:
             return self.named.solve(search, scaling, self.scheduler)
-        # A cluster takes only binary trees, and a checkpoint's search that began on the bits goes on there.
-        is_new = self._long.checkpoint is None or self._long.checkpoint.is_empty
-        if self.problem.encoding and not self.run.distribute and (is_new or "integers" in record.notes):
-            from quadlin.solving.mixed import solve_in_integers
-
-            solve_in_integers(search, self.problem.encoding, self.scheduler, record)
+        Heuristics(search).run_first()
+        self._solve_in_integers(search, self.scheduler, record)
         if "integers" not in record.notes and rounded_squares.solve(search, self.scheduler):
             return None
         if "integers" not in record.notes or self.run.distribute or not search.done:
             decomposition.solve(search, self.scheduler)
+
+    def _solve_in_integers(self, search: Search, scheduler: Scheduler, record: Record) -> None:
+        """A cluster takes only binary trees. A checkpoint's search that began on the bits goes on there."""
+        is_new = self._long.checkpoint is None or self._long.checkpoint.is_empty
+        if self.problem.encoding and not self.run.distribute and (is_new or "integers" in record.notes):
+            from quadlin.solving.mixed import solve_in_integers
+
+            solve_in_integers(search, self.problem.encoding, scheduler, record)
+
+    def _improve(self, scheduler: Scheduler, record: Record) -> None:
+        self._solve_in_integers(search := self._begin(), scheduler, record)
+        heuristic.solve(search, scheduler)
 
     def _value_and_bound(self) -> tuple[float | None, float | None]:
         if self._state is None:
@@ -76,6 +101,9 @@ class Solve(Supervisor[Problem]):
         return status, None if x is None else x * used_variables(self.problem), bound, tolerance
 
     def _verdict(self) -> tuple[Status, Ints | None, float | None, float]:
+        if self._tiny:
+            x, tolerance = self._tiny
+            return Status.INFEASIBLE if x is None else Status.OPTIMAL, x, None, tolerance
         reason = self.control.reason
         if self._state is None:
             return reason or Status.TIME_LIMIT, self.start, None, 0.0

@@ -15,7 +15,7 @@ from quadlin.base.arrays import Ints
 from quadlin.base.errors import InputError
 from quadlin.base.exact import Exact, exact_sum, plus
 from quadlin.base.files import check_path, check_target, replacing, writing_errors
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.methods.registry import SEMIDEFINITE
 from quadlin.methods.sdp.bounding import semidefinite_tree
 from quadlin.methods.sdp.certificate_model import CertificateModel, step_of
@@ -62,16 +62,16 @@ class Certifier:
         search.tighten(self._termwise)
         if search.done:
             return
-        annealer = Annealer(search)
+        heuristics = Heuristics(search)
         if problem.n and SEMIDEFINITE.name not in record.trees:
             search.stats.begin("annealing")
-            annealer.run(SEMIDEFINITE.annealing(search), threads=search.run.threads)
+            heuristics.run(SEMIDEFINITE.effort(search), threads=search.run.threads)
         search.stats.begin(SEMIDEFINITE.name)
         try:
             certified = CertificateModel.of(self._scaling, lambda: search.control.stopped)
         except Stopped:
             return
-        semidefinite_tree(search, annealer, record, certified).grow()
+        semidefinite_tree(search, heuristics, record, certified).grow()
 
     def record(self, entries: Sequence[LogEntry]) -> None:
         with writing_errors(self.path):

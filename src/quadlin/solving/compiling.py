@@ -8,7 +8,12 @@ import numpy as np
 from quadlin.base import kernels
 from quadlin.base.errors import InputError
 from quadlin.base.parameters import Parameters, ParameterSet
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.clusters import ClusterMoves
+from quadlin.heuristics.flips import Flips
+from quadlin.heuristics.groups import GroupMoves
+from quadlin.heuristics.interface import Budget
+from quadlin.heuristics.registry import Heuristics
+from quadlin.heuristics.tabu import Tabu
 from quadlin.linearization.compact.parameters import SeparationParameters
 from quadlin.methods.branch_and_cut.binary import branch_and_cut
 from quadlin.methods.branch_and_cut.parameters import BranchAndCutParameters
@@ -54,10 +59,11 @@ def load_all() -> None:
     with kernels.always_compiled():
         problems, plain = list(_problems()), plain_scheduler(0)
         for problem in problems:
-            Annealer(_search(problem)).run(effort=0.1)
+            Heuristics(_search(problem)).run(effort=0.1)
             for method in METHODS:
                 if Stage.COMPONENT in method.stages and method.accepts(search := _search(problem)):
                     method.start(Job(search, plain.milp, plain.subsolver, Record()))(1e-9)
+        _load_heuristics(problems)
         # Branch and cut must get past its root, with rows in its pool, and on to a dense tableau.
         sets = BranchAndCutParameters(first_nodes=1, heuristics=False), SeparationParameters(lazy_rows=0)
         Tree(search := _search(problems[1], *sets), branch_and_cut(search, search.offer)).grow(0.2)
@@ -65,6 +71,14 @@ def load_all() -> None:
         best_solutions(problems[0], 3)
         solve(from_polynomial({(0, 1, 2): 1}, sense="max"))
         _load_for_convex_parts()
+
+
+def _load_heuristics(problems: list[Problem]) -> None:
+    """Those that only large problems get, or floats, or one-hot groups alone."""
+    free, groups = problems[0], problems[2].rows.select(np.arange(_SIDE))
+    floats, grouped = free.replace(Q=np.pi ** free.Q.toarray(), c=free.c), free.replace(constraints=groups)
+    for kind, problem in ((ClusterMoves, free), (Tabu, floats), (GroupMoves, grouped), (Flips, free)):
+        kind(search := _search(problem)).run(Budget(1, search.control))
 
 
 def _load_for_convex_parts() -> None:

@@ -11,7 +11,7 @@ from quadlin.backends.base import Settings
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, exact_sum, plus
 from quadlin.base.parameters import ParameterSet
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.methods.interface import Stage
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.model.objective import termwise_bounds
@@ -21,6 +21,7 @@ from quadlin.reductions.chain import PresolveParameters, ReductionChain, narrow,
 from quadlin.reductions.components import Components
 from quadlin.reductions.penalties.cases import PenaltyCases, penalty_cases
 from quadlin.reductions.reduction import Reduction, all_values
+from quadlin.reductions.screening import is_irreducible
 from quadlin.search.run import Run
 from quadlin.search.state import Search, Subproblem
 from quadlin.solving.scheduler import Scheduler
@@ -30,7 +31,6 @@ _Continuation = Callable[[Search, Scheduler], None]
 
 class DecompositionParameters(ParameterSet):
     presolve: bool = True  # without it, the whole problem goes straight to the methods for a component
-    many_products: int = 50_000  # with more, a first solution comes before presolve, in case time runs out
     presolve_share: float = 0.3  # of the time left, at most
     many_variables: int = 100  # with more, every component gets a solution before any is solved exactly
     most_splits: int = 1000  # on unverified bounds of a MILP solver
@@ -72,8 +72,8 @@ def _begin(search: Search, scheduler: Scheduler, then: Callable[[Scheduler], Non
 
 def _presolve(search: Search, scheduler: Scheduler) -> None:
     problem, parameters = search.problem, _parameters(search)
-    if problem.couplings.nnz > parameters.many_products:
-        Annealer(search).polish(np.zeros(problem.n, np.int64))
+    if is_irreducible(problem, search.parameters):
+        return _solve_connected(search, scheduler)
     search.stats.stage, time_is_up = "reducing", search.control.timer(parameters.presolve_share)
     found = None
     if scheduler.choice == "auto" and scheduler.delay(search):
@@ -83,9 +83,10 @@ def _presolve(search: Search, scheduler: Scheduler) -> None:
         scheduler.with_fallback(search, Stage.COMPONENT, partial(_solve_penalized, search, found))
     elif found:
         then = partial(_apply_rules, time_is_up=time_is_up)
-        _finish(search, *_solve_reduced(search, scheduler, ReductionChain.of(found), then))
+        finish(search, *solve_reduced(search, scheduler, ReductionChain.of(found), then))
     else:
         _apply_rules(search, scheduler, time_is_up)
+    return None
 
 
 def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], bool]) -> None:
@@ -94,16 +95,16 @@ def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], 
     narrowed = not search.control.stopped and narrow(chain)
     search.tighten(chain.bound)
     if chain.steps:
-        _finish(search, *_solve_reduced(search, scheduler, chain, _presolve if narrowed else _split))
+        finish(search, *solve_reduced(search, scheduler, chain, _presolve if narrowed else _split))
     else:
         _split(search, scheduler)
 
 
-def _finish(search: Search, bound: Exact, proved: bool) -> None:
+def finish(search: Search, bound: Exact, proved: bool) -> None:
     (search.conclude if proved else search.tighten)(bound)
 
 
-def _solve_reduced(
+def solve_reduced(
     search: Search,
     scheduler: Scheduler,
     chain: ReductionChain,
@@ -180,12 +181,12 @@ def _solve_cases(search: Search, scheduler: Scheduler, steps: list[Reduction]) -
     closed = [False] * len(cases)
     for k in sorted(range(len(cases)), key=bounds.__getitem__, reverse=True):
         elsewhere = max(bounds[:k] + bounds[k + 1 :], default=-math.inf)
-        bounds[k], closed[k] = _solve_reduced(search, scheduler, cases[k], _presolve, elsewhere)
+        bounds[k], closed[k] = solve_reduced(search, scheduler, cases[k], _presolve, elsewhere)
     # A case that was rounded too much still has a valid bound, and may be beaten by it.
     error_budget = search.precision.error_budget(search.value)
     precise = [closed[k] and step.error <= error_budget for k, step in enumerate(steps)]
     proved = all(precise[k] or bound <= search.cutoff for k, bound in enumerate(bounds))
-    _finish(search, max(bounds), proved)
+    finish(search, max(bounds), proved)
 
 
 def _solve_penalized(search: Search, penalized: PenaltyCases, scheduler: Scheduler) -> None:
@@ -198,27 +199,27 @@ def _solve_penalized(search: Search, penalized: PenaltyCases, scheduler: Schedul
         search.stats.note(penalized.met.name)
         search.tighten(bounds[0])
         met_first = not _anneal_through(search, penalized.met)
-        Annealer(search).run(effort=0.1, share=0.1)
+        Heuristics(search).run(effort=0.1, share=0.1)
         if met_first:
-            bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
+            bounds[0], closed[0] = solve_reduced(search, scheduler, met, _presolve, bounds[1])
         if bounds[1] > search.cutoff and not search.done:
             # A lower value only makes the case wider. With that of a checkpoint, it is the same case as then.
             record.notes["to beat"] = to_beat = record.note("to beat", search.value)
             violated = ReductionChain.of(penalized.violated(min(to_beat, search.value)))
             others = (bounds[0], 0.0) if met_first else (-math.inf, penalized.lead)
-            bounds[1], closed[1] = _solve_reduced(search, scheduler, violated, _presolve, *others)
+            bounds[1], closed[1] = solve_reduced(search, scheduler, violated, _presolve, *others)
         if not met_first and not search.done:
-            bounds[0], closed[0] = _solve_reduced(search, scheduler, met, _presolve, bounds[1])
-        _finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))
+            bounds[0], closed[0] = solve_reduced(search, scheduler, met, _presolve, bounds[1])
+        finish(search, max(bounds), all(closed[k] or bounds[k] <= search.cutoff for k in (0, 1)))
 
 
 def _anneal_through(search: Search, step: Reduction) -> bool:
-    """Returns whether the annealer found any point of the step's problem."""
+    """Returns whether the heuristics found any point of the step's problem."""
     inner = Search(step.problem, search.run, search.precision)
     with search.working_on(Subproblem(inner, step.restore, step.lift_value, lambda _: math.inf)):
         inner.start_trivially()
         if step.problem.n:
-            Annealer(inner).run(threads=search.run.threads)
+            Heuristics(inner).run(threads=search.run.threads)
         if inner.x is not None:
             search.offer(step.restore(inner.x))
     return inner.x is not None
@@ -228,7 +229,7 @@ def _solve_components(search: Search, scheduler: Scheduler, components: Componen
     problem = search.problem
     search.stats.note("components")
     if problem.n > _parameters(search).many_variables:
-        Annealer(search).run(effort=0.1)
+        Heuristics(search).run(effort=0.1)
     x = np.zeros(problem.n, np.int64) if search.x is None else search.x.copy()
     bounds = termwise_bounds(problem)
     # The value and the bound of all the components but the one under way.
@@ -249,7 +250,7 @@ def _solve_components(search: Search, scheduler: Scheduler, components: Componen
                 x[variables] = inner.x
         value, bound, proved = plus(value, inner.value), plus(bound, inner.bound), proved and inner.closed
     search.offer(x)
-    _finish(search, bound, proved)
+    finish(search, bound, proved)
 
 
 def _placing(x: Ints, variables: Ints) -> Callable[[Ints], Ints]:

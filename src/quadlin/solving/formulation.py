@@ -12,7 +12,7 @@ from quadlin.base.errors import SolverError
 from quadlin.base.parameters import ParameterSet
 from quadlin.heuristics.descent import climb
 from quadlin.linearization.build import Builder
-from quadlin.methods.enumeration.small import best_point
+from quadlin.methods.enumeration.small import best_of
 from quadlin.methods.lp.runs import MilpSolver
 from quadlin.methods.lp.safe_rows import is_safe_as_given, rounded
 from quadlin.model.linear import LinearModel
@@ -69,7 +69,7 @@ def cross_check(search: Search) -> Ints | None:
         return None
     if problem.n <= parameters.enumerated:
         with suppress(Stopped):
-            return best_point(problem, lambda: search.control.stopped)
+            return best_of(search)
     starts = [np.zeros(problem.n, np.int64) if search.x is None else search.x]
     count = 0 if problem.m else parameters.random_starts
     starts += list(np.random.default_rng(0).integers(0, 2, (count, problem.n)))

@@ -23,6 +23,8 @@ def long_run_method(
 ) -> str:
     """The method that can do what is asked. `address` is that of a Dask scheduler."""
     paths = [os.path.realpath(check_path(path)) for path in (checkpoint, certificate) if path is not None]
+    if wanted == "heuristic" and not (address is None and certificate is None):
+        raise InputError("the heuristic method has no tree for a cluster or a certificate; choose another")
     if address is not None and wanted == "milp":
         raise InputError(
             "a cluster runs quadlin's own trees and no MILP solver; leave out the scheduler, or else the "
@@ -47,6 +49,7 @@ class LongRun:
         address: str | None,
         certificate: File,
     ) -> None:
+        self.is_used = not (checkpoint is None and address is None and certificate is None)
         self.checkpoint: Checkpoint | None = None
         self.certifier: Certifier | None = None
         self.scaling: Scaling | None = None  # in which the files have the problem

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.errors import InputError
 from quadlin.base.exact import Exact, is_infinite, plus
+from quadlin.heuristics.registry import Heuristics
 from quadlin.linearization.build import Builder
 from quadlin.linearization.convex.part import convex_variables, separated
 from quadlin.linearization.factor_bounds import require_factor_bounds, with_lp_bounds
@@ -29,7 +30,7 @@ from quadlin.reductions.mixed.presolve import Presolved
 from quadlin.runtime.control import Stopped
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search, SearchState, Subproblem
-from quadlin.solving import decomposition
+from quadlin.solving import decomposition, heuristic
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.scheduler import Scheduler
 
@@ -39,7 +40,10 @@ _Restore = Callable[[Floats], Any]
 def solve(
     search: SearchState, model: GeneralModel, scheduler: Scheduler, point_of: _Restore = lambda x: x
 ) -> None:
-    """`point_of` takes the model's points to the search's, which have the same values."""
+    """`point_of` takes the model's points to the search's, which have the same values.
+
+    Under the method "heuristic", a model that does not become binary gets only a share of the time.
+    """
     search.stats.stage, is_wanted = "reducing", search.parameters[DecompositionParameters].presolve
     presolved = Presolved.of(model).run(lambda: search.control.stopped or not is_wanted)
     for step in presolved.steps:
@@ -48,27 +52,33 @@ def solve(
     def restore(x: Floats) -> Any:
         return point_of(presolved.restore(x))
 
+    choice = _exact_choice(scheduler)
     with suppress(Stopped):
         whole, bounds, rules = presolved.model, presolved.bounds, search.parameters[MixedSelectionParameters]
         if bounds is None:
             return search.tighten(-math.inf)
         if search.control.stopped:
             return None
-        keeps_integers = scheduler.choice == "auto" and rules.keeps_integers(whole, bounds)
+        keeps_integers = choice == "auto" and rules.keeps_integers(whole, bounds)
         model, convex = separated(whole, convex_variables(whole, bounds, keeps_integers))
         if (bounds := _finite_bounds(search, model, bounds)) is None:
             return search.tighten(-math.inf)
-        if not len(convex.q) and (problem := _in_bits(search, model, bounds, scheduler.choice)):
+        if not len(convex.q) and (problem := _in_bits(search, model, bounds, choice)):
             _solve_binary(search, problem, restore, scheduler)
-        if not search.done:
-            products = BinaryProducts(model, bounds, model.n, convex)
-            _run(search, MixedMethods(search, products, restore, scheduler.milp), scheduler, scheduler.choice)
+        with heuristic.exact_share(search) if scheduler.choice == "heuristic" else nullcontext():
+            if not search.done:
+                products = BinaryProducts(model, bounds, model.n, convex)
+                _run(search, MixedMethods(search, products, restore, scheduler.milp), scheduler, choice)
+
+
+def _exact_choice(scheduler: Scheduler) -> str:
+    return "auto" if scheduler.choice == "heuristic" else scheduler.choice
 
 
 def solve_in_integers(search: Search, encoding: Encoding, scheduler: Scheduler, record: Record) -> None:
     """For a Problem, if some of its integers are better off without their bits. The `record` then says so."""
     rules = search.parameters[MixedSelectionParameters]
-    found = with_convex_integers(search.problem, encoding) if scheduler.choice == "auto" else None
+    found = with_convex_integers(search.problem, encoding) if _exact_choice(scheduler) == "auto" else None
     if not (found and _is_convex_in_integers(found[0], rules)):
         found = with_integers(search.problem, encoding, rules.widest_in_bits)
         found = None if found and rules.prefers_bits(found[0], found[0].bounds) else found
@@ -138,7 +148,10 @@ def _solve_binary(search: SearchState, problem: Problem, restore: _Restore, sche
     if search.x is not None:
         inner.set_objective_limit(Fraction(plus(search.value, -problem.offset)) / scaling.unit)
     with search.working_on(part), scheduler.state.of(inner):
-        if not inner.closed:
+        if not inner.closed and scheduler.choice == "heuristic":
+            heuristic.solve(inner, scheduler)
+        elif not inner.closed:
+            Heuristics(inner).run_first()
             decomposition.solve(inner, scheduler)
         if inner.x is not None:
             search.offer(point_of(inner.x))

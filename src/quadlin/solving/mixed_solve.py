@@ -7,8 +7,12 @@ from quadlin.base.arrays import Floats
 from quadlin.base.exact import EPS, Exact, is_infinite, is_integral, round_up
 from quadlin.model.result import Result, Status
 from quadlin.modeling.mixed import MixedProblem
+from quadlin.search.checkpoint_state import Record
 from quadlin.search.mixed import MixedSearch
-from quadlin.solving import mixed
+from quadlin.solving import heuristic, mixed
+from quadlin.solving.mixed_restrictions import MixedRestrictions
+from quadlin.solving.neighbourhoods import Restrictions
+from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.supervisor import Supervisor
 
 
@@ -19,9 +23,6 @@ class MixedSolve(Supervisor[MixedProblem]):
         assert isinstance(problem, MixedProblem)
         return problem
 
-    def _fault(self, x: Floats) -> str | None:
-        return self.problem.evaluator.fault(x)
-
     def _begin(self) -> MixedSearch:
         if self._search is None:
             search = MixedSearch(self.problem.model, self.run)
@@ -30,15 +31,19 @@ class MixedSolve(Supervisor[MixedProblem]):
             self._search = search
         return self._search
 
-    def _work(self) -> None:
-        search = self._begin()
-        with self.scheduler.state.of(search):
-            if search.closed:  # by a checkpoint
-                return
-            if self.builder:
-                mixed.solve_formulation(search, self.problem.model, self.builder, self.scheduler)
-            else:
-                mixed.solve(search, self.problem.model, self.scheduler)
+    def _restrictions(self) -> Restrictions:
+        return MixedRestrictions(self._begin())
+
+    def _prove(self, record: Record) -> None:
+        if self.builder:
+            mixed.solve_formulation(self._begin(), self.problem.model, self.builder, self.scheduler)
+        else:
+            mixed.solve(self._begin(), self.problem.model, self.scheduler)
+
+    def _improve(self, scheduler: Scheduler, record: Record) -> None:
+        mixed.solve(search := self._begin(), self.problem.model, scheduler)
+        if not search.done:
+            heuristic.run_to_the_end(search, heuristic.neighbourhoods(self._restrictions()))
 
     def _outward(self, value: Exact) -> float | None:
         return None if is_infinite(value) else self.problem.sign * round_up(value) + 0.0

@@ -5,7 +5,7 @@ Such a matrix is convex but for rounding, and no bound can come nearer to the op
 
 from dataclasses import replace
 
-from quadlin.base.exact import INTEGER_RANGE, is_infinite, plus
+from quadlin.base.exact import is_infinite, plus
 from quadlin.base.parameters import ParameterSet
 from quadlin.methods.convex.incumbent_bound import ROUNDING, bound_at_incumbent
 from quadlin.methods.registry import SelectionParameters
@@ -20,13 +20,8 @@ class RoundedSquaresParameters(ParameterSet):
 
 def solve(search: Search, scheduler: Scheduler) -> bool:
     """Returns whether it has ended the search. A problem that can be solved exactly is left to the others."""
-    problem = search.problem
-    is_exact = problem.integral and abs(problem.coefficients).sum() < INTEGER_RANGE
-    if (
-        is_exact
-        or scheduler.choice != "auto"
-        or problem.n <= search.parameters[SelectionParameters].enumerable
-    ):
+    is_small = search.problem.n <= search.parameters[SelectionParameters].enumerable
+    if is_small or scheduler.choice != "auto" or search.problem.adds_exactly:
         return False
     search.start_trivially()
     value, bound = search.value, bound_at_incumbent(search)

@@ -6,8 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 
 from quadlin.base.parameters import ParameterSet
-from quadlin.heuristics.annealing import Annealer
 from quadlin.heuristics.neighbours import offer_neighbours
+from quadlin.heuristics.registry import Heuristics
 from quadlin.methods import registry
 from quadlin.methods.interface import Job, Method, S, Stage, Subsolver
 from quadlin.methods.lp.runs import MilpSolver
@@ -26,8 +26,8 @@ _LEAST_WORK, _LONGEST_WORK = 1e-9, 1e9
 
 class SchedulerParameters(ParameterSet):
     long_fallback: float = 10.0  # a longer one is slower than splitting on a solver's unverified bound
-    annealing_share: float = 0.3  # of the time left, at most
-    large_annealing_share: float = 0.6  # the same where a problem is too large for a proof to be likely
+    heuristic_share: float = 0.3  # of the time left, at most
+    large_heuristic_share: float = 0.6  # the same where a problem is too large for a proof to be likely
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Scheduler:
 
     def run(self, search: Search, stage: Stage) -> None:
         """Let the methods of this stage share the time, until one ends the search or the fallback is due."""
-        methods, self.milp.unverified = registry.select(search, stage, self.choice), None
-        fallback, delay = registry.fallback(search, stage, self.choice)
+        (fallback, delay), self.milp.unverified = registry.fallback(search, stage, self.choice), None
+        methods = registry.select(search, stage, self.choice) if delay else []
         with self.state.of(search) as record:
             job = Job(search, self.milp, self.subsolver, record, tuple(method.name for method in methods))
             if limit := min(delay, self.work_limit):
@@ -134,8 +134,8 @@ def _advance(job: Job[S], own: Account, length: float, threads: int) -> Slice:
     """One time slice."""
     search, method, before = job.search, own.method, float(job.search.bound)
     is_new = not (own.work or method.name in job.record.trees or search.is_pool)
-    if is_new and method.needed(search) and (effort := method.annealing(search)):
-        _anneal(job.annealer, effort, threads)
+    if is_new and method.needed(search) and (effort := method.effort(search)):
+        _run_heuristics(job.heuristics, effort, threads)
     if search.done or not method.needed(search):
         return Slice(0.0, before, before, has_more=False)
     search.stats.begin(method.step or method.name)
@@ -153,9 +153,9 @@ def _advance(job: Job[S], own: Account, length: float, threads: int) -> Slice:
     return Slice(has_more * min(max(length, _LEAST_WORK), _LONGEST_WORK), before, bound, has_more)
 
 
-def _anneal(annealer: Annealer, effort: float, threads: int) -> None:
-    search, parameters = annealer.search, annealer.search.parameters[SchedulerParameters]
+def _run_heuristics(heuristics: Heuristics, effort: float, threads: int) -> None:
+    search, parameters = heuristics.search, heuristics.search.parameters[SchedulerParameters]
     large = search.problem.n > search.parameters[SelectionParameters].largest_semidefinite
-    share = parameters.large_annealing_share if large else parameters.annealing_share
+    share = parameters.large_heuristic_share if large else parameters.heuristic_share
     search.stats.begin("annealing")
-    annealer.run(effort, share, threads)
+    heuristics.run(effort, share, threads)

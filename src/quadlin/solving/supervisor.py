@@ -1,10 +1,12 @@
 """One solve of any problem: checks the arguments, supervises the work, and puts the result together."""
 
+import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from quadlin.backends.base import Settings
 from quadlin.base import kernels
 from quadlin.base.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
 from quadlin.base.parameters import Parameters
+from quadlin.heuristics.registry import HeuristicParameters
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.lp.runs import MilpSolver
@@ -23,16 +26,21 @@ from quadlin.model.result import Progress, Result, Status, relative_gap
 from quadlin.modeling.mixed import AnyProblem
 from quadlin.runtime.control import Control
 from quadlin.runtime.threads import GraceParameters, supervise
+from quadlin.search.checkpoint_state import Record
 from quadlin.search.run import Run, Statistics
 from quadlin.search.time_estimate import TimeEstimator
 from quadlin.solving import decomposition
+from quadlin.solving.heuristic import HeuristicMethodParameters
 from quadlin.solving.long_run import File, LongRun, long_run_method
+from quadlin.solving.neighbourhoods import Restrictions
 from quadlin.solving.scheduler import Scheduler
+from quadlin.solving.start import Start
 from quadlin.solving.targets import Targets
+from quadlin.solving.time_share import TimeShare, TimeShareParameters
 
 P = TypeVar("P", bound=AnyProblem)
 
-METHODS = ("auto", "milp", "semidefinite")
+METHODS = ("auto", "milp", "semidefinite", "heuristic")
 PROTOCOLS = ("default", "paper")
 # The largest seed that all three solvers take.
 _SEEDS = 2_000_000_000
@@ -41,11 +49,11 @@ _SEEDS = 2_000_000_000
 def _method(problem: AnyProblem, method: str, wants_milp: bool) -> str:
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    if method != "semidefinite":
+    if method in ("auto", "milp"):
         return "milp" if wants_milp else method
     if wants_milp:
-        raise InputError("the semidefinite method takes no formulation, solver, solver options or protocol")
-    if isinstance(problem, Problem):
+        raise InputError(f"the {method} method takes no formulation, solver, solver options or protocol")
+    if method == "semidefinite" and isinstance(problem, Problem):
         check_semidefinite(problem)
     return method
 
@@ -73,6 +81,7 @@ class Supervisor(ABC, Generic[P]):
         protocol: str = "default",
         method: str = "auto",
         gap: float = 0.0,
+        target: float | None = None,
         initial: Any = None,
         solver_options: Mapping[str, Any] | None = None,
         callback: Callable[[Progress], object] | None = None,
@@ -82,6 +91,9 @@ class Supervisor(ABC, Generic[P]):
         certificate: File = None,
         parameters: Parameters | None = None,
     ) -> None:
+        parameters = parameters or Parameters()
+        if time_limit is None and method == "heuristic":
+            time_limit = parameters[HeuristicMethodParameters].seconds
         self.control = Control(None if time_limit is None else check_amount("time_limit", time_limit))
         self.problem, self.callback = self._checked(problem), callback
         if protocol not in PROTOCOLS:
@@ -100,34 +112,36 @@ class Supervisor(ABC, Generic[P]):
         name = backends.solver_name("highs" if solver is None else solver)
         if solver is not None:
             backends.load(solver)
-        self.targets, options = Targets.of(check_amount("gap", gap), name, solver_options or {})
+        self.targets, options = Targets.of(check_amount("gap", gap), target, name, solver_options or {})
         settings = Settings(threads, seed % _SEEDS, options, plain, plain, named)
-        self.start: Any = None if initial is None else problem.vector(initial, "initial")
-        if self.start is not None and (fault := self._fault(self.start)):
-            raise InputError(f"initial {fault}")
+        self._initial = None if initial is None else Start.of(problem, initial)
+        self.start = self._initial.x if self._initial and not self._initial.flaw else None
         self._estimator, self.stats = TimeEstimator(), Statistics()
         this = weakref.proxy(self)  # a cycle would keep the problem in memory after the solve
-        parameters = parameters or Parameters()
         run = Run(self.control, seed, threads, parameters, self.stats, lambda: this.on_change())
         with ExitStack() as stack:
             self._long = LongRun(stack, problem, run, checkpoint, scheduler, certificate)
             self.run, self._resources = self._long.run, stack.pop_all()
         milp = MilpSolver(name, settings)
         self.scheduler = Scheduler(milp, decomposition.subsolve, method, state=self._long.state)
+        self._share = TimeShare(self.control, self.stats, parameters[TimeShareParameters])
 
     @abstractmethod
     def _checked(self, problem: object) -> P: ...
-
-    @abstractmethod
-    def _fault(self, x: Any) -> str | None:
-        """What keeps a point from being feasible."""
 
     @abstractmethod
     def _begin(self) -> Any:
         """The search, which the first call sets up."""
 
     @abstractmethod
-    def _work(self) -> None: ...
+    def _restrictions(self) -> Restrictions: ...
+
+    @abstractmethod
+    def _prove(self, record: Record) -> None: ...
+
+    @abstractmethod
+    def _improve(self, scheduler: Scheduler, record: Record) -> None:
+        """Spend the time left on solutions."""
 
     @abstractmethod
     def _value_and_bound(self) -> tuple[float | None, float | None]:
@@ -158,17 +172,42 @@ class Supervisor(ABC, Generic[P]):
                 self._begin()
             with self.control.catching_interrupts():
                 with self._long.saving():
-                    supervise(self._work, self._cancel, self.control, self._poll, grace)
+                    supervise(self._work, self._cancel, self.control, self._poll, grace, is_whole=True)
                 if certifier:
                     certifier.write(self._begin())
 
+    @cached_property
+    def _may_give_up(self) -> bool:
+        """Whether the heuristics may get the end of the time limit. Not if the user asks for a bound."""
+        is_plain = self.scheduler.choice == "auto" and not (self._long.is_used or self.targets.gap)
+        is_large = self.problem.n >= self.run.parameters[TimeShareParameters].least_variables
+        return (
+            is_plain
+            and is_large
+            and self.control.limit < math.inf
+            and self.run.parameters[HeuristicParameters].enabled
+        )
+
+    def _work(self) -> None:
+        search, is_heuristic = self._begin(), self.scheduler.choice == "heuristic"
+        if self._initial and self._initial.flaw:
+            self._initial.repair(self._restrictions())
+        with self.scheduler.state.of(search) as record:
+            if not (search.closed or is_heuristic):  # a checkpoint may have closed it
+                with self.control.stopping_when(lambda: self._share.is_due):
+                    self._prove(record)
+            if (is_heuristic or self._share.is_due) and not search.closed:
+                self._improve(replace(self.scheduler, choice="heuristic"), record)
+
     def _cancel(self) -> None:
-        if not self.control.stopped:
+        if not self.control.has_ended:
             self.control.stop(Status.INTERRUPTED)
 
     def _poll(self) -> None:
         if self._long.checkpoint:
             self._long.checkpoint.save_if_due()
+        if self._may_give_up:
+            self._share.note(self._progress())
         if self.callback:
             left = self._estimator.seconds_left(self.stats.tree, self.control.elapsed)
             answer = self.callback(replace(self._progress(), seconds_left=left))

@@ -14,7 +14,7 @@ from quadlin.base.arrays import Floats, Ints, all_points
 from quadlin.base.exact import is_infinite, plus, round_down, sum_error
 from quadlin.base.kernels import kernel, subroutine
 from quadlin.base.parameters import ParameterSet
-from quadlin.methods.enumeration.meet_in_the_middle import LazyRows, SideTables, quadratic_values
+from quadlin.methods.enumeration.meet_in_the_middle import LazyRows, SideTables, all_values
 from quadlin.model.problem import Problem
 from quadlin.search.state import Search
 from quadlin.search.tree import Expansion
@@ -26,7 +26,7 @@ _BLOCK_BITS = 8
 
 class ExhaustiveParameters(ParameterSet):
     table_bits: int = 30  # the variables of one table; a node fixes the others
-    lines_per_call: int = 512  # between two looks at the clock
+    lines_per_call: int = 512  # between two looks at the clock, and at the bounds of the lines
     seconds_per_point: float = 2e-10  # for the count of work
 
 
@@ -158,6 +158,21 @@ def _exhaustive_search(
     return found
 
 
+def _line_bounds(objective: _Objective) -> Floats:
+    """No coarse value on a line is above its bound. All of these sums are exact, on half the grid.
+
+    The best low half is found once, for the mean fields. A line adds at most what its own exceed those by.
+    """
+    cross, split = objective.cross[0], objective.cross.shape[1] // 2
+    mean = cross.sum(axis=0) / 2
+    bounds = objective.high[0] + (objective.low[0] + all_values(np.diag(mean))).max()
+    table, excess = bounds.reshape(-1, 1 << split), np.empty((len(bounds) >> split, 1 << split))
+    later, earlier = all_points(len(cross) - split) @ cross[split:] - mean, all_points(split) @ cross[:split]
+    for down, across in zip(later.T, earlier.T, strict=True):
+        table += np.maximum(np.add(down[:, None], across, out=excess), 0, out=excess)
+    return np.asarray(bounds)
+
+
 def _in_parts(problem: Problem) -> tuple[Floats, float, float]:
     """Both parts of the triangular matrix, the grid of the coarse one, and a bound on the fine sums."""
     Q = problem.couplings.toarray() + np.diag(problem.c)
@@ -194,8 +209,8 @@ class Exhaustive:
         # The fine parts of a point and of the value to beat differ by no more. It is on the grid.
         has_fine = self._grid > 1 or not search.problem.integral
         self._fine_span = has_fine * self._grid * (math.ceil(2 * fine / self._grid) + 2)
-        self._low, self._high = all_points(self.size - self.size // 2), all_points(self.size // 2)
-        self._block_bits = min(_BLOCK_BITS, self._low.shape[1])
+        self._low_bits = self.size - self.size // 2
+        self._block_bits = min(_BLOCK_BITS, self._low_bits)
 
     def root(self) -> Prefix:
         return Prefix(math.inf, np.empty(0, np.int64))
@@ -211,23 +226,26 @@ class Exhaustive:
 
     def _search(self, fixed: Ints) -> bool:
         """Offer the best point of one table. Returns False if the run was stopped first."""
-        search, width = self.search, len(self._low)
+        search, width = self.search, 1 << self._low_bits
         base = np.r_[np.zeros(self.size, np.int64), fixed]
         objective, buffers = self._objective(base), self._buffers()
         rows = LazyRows(search.problem.rows, base, self.size, self._block_bits)
-        first = 0
-        while first < len(self._high):
+        bounds = _line_bounds(objective)
+        left = np.argsort(-bounds)  # the most promising lines give the cutoff that spares the others
+        while len(left):
             if search.done:
                 return False
-            lines = np.arange(first, min(first + self._parameters.lines_per_call, len(self._high)))
             buffers.best[:] = self._cutoff_parts()
+            lines = left[: self._parameters.lines_per_call]
+            if not len(lines := lines[bounds[lines] > buffers.best[0] - self._fine_span]):
+                break
             scan = _exhaustive_search.sized(len(lines) * width * (8 + len(rows.sides.most)))
             if (place := scan(objective, rows.sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
-                x = np.r_[self._low[place % width], self._high[place // width], fixed].astype(np.int64)
+                x = np.r_[place >> np.arange(self.size) & 1, fixed]
                 if rows.add_violated(x):
                     continue
                 search.offer(x)
-            first += self._parameters.lines_per_call
+            left = left[self._parameters.lines_per_call :]
         return True
 
     def _cutoff_parts(self) -> tuple[float, float]:
@@ -237,16 +255,16 @@ class Exhaustive:
         return coarse, round_down(plus(exact_cutoff, -coarse, -self._rounding))
 
     def _objective(self, base: Ints) -> _Objective:
-        size, split, parts = self.size, self._low.shape[1], self._parts
+        size, split, parts = self.size, self._low_bits, self._parts
         Q = parts[:, :size, :size] + (parts @ base)[:, :size, None] * np.eye(size)
-        low = np.stack([quadratic_values(part[:split, :split], self._low) for part in Q])
-        high = np.stack([quadratic_values(part[split:, split:], self._high) for part in Q])
+        low = np.stack([all_values(part[:split, :split]) for part in Q])
+        high = np.stack([all_values(part[split:, split:]) for part in Q])
         cross = np.ascontiguousarray(Q[:, :split, split:].transpose(0, 2, 1))
         tops = low[0].reshape(-1, 1 << self._block_bits).max(axis=1)
         return _Objective(low, high + (parts @ base @ base)[:, None], cross, tops)
 
     def _buffers(self) -> _Buffers:
         width = 1 << self._block_bits
-        within, across = np.zeros((2, width)), np.zeros((2, len(self._low) // width))
+        within, across = np.zeros((2, width)), np.zeros((2, (1 << self._low_bits) // width))
         flags = np.zeros(across.shape[1], np.int16), np.zeros(width, np.int16)
-        return _Buffers(np.zeros(self._low.shape[1]), within, across, *flags, np.zeros(2))
+        return _Buffers(np.zeros(self._low_bits), within, across, *flags, np.zeros(2))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quadlin.base.arrays import Floats, Ints
+from quadlin.base.arrays import Floats, Ints, all_points
 from quadlin.base.exact import as_integers
 from quadlin.model.constraints import Constraints
 
@@ -29,6 +29,16 @@ def _subset_sums(terms: Any) -> Any:
     for bit, term in enumerate(terms):
         np.add(sums[: 1 << bit], term, out=sums[1 << bit : 2 << bit])
     return sums
+
+
+def all_values(Q: Floats) -> Floats:
+    """x'Qx of a triangular Q in that order, from the two halves of x."""
+    half = len(Q) // 2
+    low, high = all_points(half), all_points(len(Q) - half)
+    values = high @ Q[:half, half:].T @ low.T
+    values += quadratic_values(Q[:half, :half], low)
+    values += quadratic_values(Q[half:, half:], high)[:, None]
+    return np.asarray(values.ravel())
 
 
 def _upper_forms(rows: Constraints) -> Iterator[tuple[int, int, int, Floats]]:

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from quadlin.base.arrays import Bools, Floats, Ints, all_points
-from quadlin.base.exact import as_integers, sum_error
+from quadlin.base.exact import are_integral, as_integers, sum_error
 from quadlin.methods.enumeration.meet_in_the_middle import quadratic_values, ranked_sides
 from quadlin.model.constraints import Constraints
-from quadlin.model.problem import Problem
 from quadlin.runtime.control import Stopped
 from quadlin.search.state import Search
 
 # So many sides of rows take about as long, and then it looks at the clock.
 _SIDES_PER_LOOK = 32
+# Callers only read these.
+_points = cache(all_points)
 
 
 def _table(Q: Any, left: Any, right: Any) -> Any:
@@ -40,16 +42,16 @@ def _violated(rows: Constraints, left: Floats, right: Floats, stopped: Callable[
     return violated
 
 
-def best_point(problem: Problem, stopped: Callable[[], bool] = lambda: False) -> Ints | None:
-    """An exact optimum of a maximization, or None if it is infeasible. It raises `Stopped` if told to."""
-    n, Q = problem.n, problem.Q.toarray() + np.diag(problem.c)
-    left, right = all_points(n // 2), all_points(n - n // 2)
+def best_point(Q: Floats, rows: Constraints, stopped: Callable[[], bool]) -> Ints | None:
+    """An exact maximum of x'Qx, or None if no x meets the rows. It raises `Stopped` if told to."""
+    n = len(Q)
+    left, right = _points(n // 2), _points(n - n // 2)
     values = _table(Q, left, right)
-    if problem.m:
-        values[_violated(problem.rows, left, right, stopped)] = -np.inf
+    if len(rows):
+        values[_violated(rows, left, right, stopped)] = -np.inf
     if (top := values.max()) == -np.inf:
         return None
-    if error := float(sum_error(abs(Q).sum(), 2 * n + 2, problem.integral)):
+    if error := float(sum_error(abs(Q).sum(), 2 * n + 2, are_integral(Q.ravel()))):
         # Rounding may have put any of these first, so integers decide among them.
         near = values >= top - error
         some_left, some_right = near.any(axis=1), near.any(axis=0)
@@ -68,8 +70,13 @@ def spin_values(C: Floats) -> tuple[Ints, Floats]:
     return spins.astype(np.int64), np.einsum("ki,ki->k", spins @ C, spins)
 
 
+def best_of(search: Search) -> Ints | None:
+    problem = search.problem
+    return best_point(problem.Q.toarray() + np.diag(problem.c), problem.rows, lambda: search.control.stopped)
+
+
 def enumerate_all(search: Search) -> None:
     with suppress(Stopped):
-        if (x := best_point(search.problem, lambda: search.control.stopped)) is not None:
+        if (x := best_of(search)) is not None:
             search.offer(x)
         search.tighten(search.value)

@@ -23,7 +23,7 @@ from quadlin.model.result import Status
 from quadlin.search.state import Search
 
 _ATTEMPTS = 4
-_LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.GAP_LIMIT)
+_LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.GAP_LIMIT, Status.TARGET)
 
 Witness = Callable[[Search], Ints | None]
 

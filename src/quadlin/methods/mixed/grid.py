@@ -16,7 +16,7 @@ import numpy as np
 from quadlin.base.arrays import Floats, Ints, from_entries, runs, sum_by
 from quadlin.base.exact import EPS
 from quadlin.base.parameters import ParameterSet
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.methods.sdp.bounding import Bounder
 from quadlin.model.encoding import INTEGER
 from quadlin.model.problem import Problem
@@ -66,14 +66,14 @@ class GridBounder(Bounder):
         self.constant += whole.offset + given_back + 4 * EPS * abs(whole.offset)
         self._floor += whole.offset
         self._guess = Search(problem, search.run)
-        self._annealer = Annealer(self._guess)
+        self._heuristics = Heuristics(self._guess)
 
     def anneal(self) -> None:
-        self._annealer.run_harder()
+        self._heuristics.run_harder()
         self._offer_guess()
 
     def _polish(self, x: Ints) -> None:
-        self._annealer.polish(x)
+        self._heuristics.polish(x)
         self._offer_guess()
 
     def _offer_guess(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import round_up, sum_error
-from quadlin.heuristics.annealing import Annealer, AnnealingParameters
+from quadlin.heuristics.registry import HeuristicParameters, Heuristics
 from quadlin.methods.mixed.milp_form import MilpForm
 from quadlin.methods.mixed.subproblem import Subproblem
 from quadlin.model.problem import Problem
@@ -19,7 +19,7 @@ _GUIDING_CUTS, _CHECKED_MOVES = 4, 40
 _FIRST_LPS = 30
 # Beyond this many variables it flips one at a time, and not two.
 _MOST_FOR_PAIRS = 300
-# The annealer runs so often, each time on the mean of the cuts at its solutions so far.
+# The heuristics run so often, each time on the mean of the cuts at its solutions so far.
 _ANNEALINGS = 6
 
 
@@ -79,14 +79,14 @@ class Master:
             slopes.append(cuts.slopes[0])
             guess = Search(problem.replace(Q=problem.Q, c=problem.c + np.mean(slopes, axis=0)), search.run)
             guess.start_trivially()
-            Annealer(guess).run(effort=0.05)
+            Heuristics(guess).run(effort=0.05)
             x = x if guess.x is None else guess.x
         self.take_unsettled()
         return bool(subproblem.pool.of_optimality.any())
 
     def polish(self, x: Ints) -> None:
         """Climb on what the cuts promise, and put each top to the test of its LP."""
-        if not self.search.parameters[AnnealingParameters].polishing:
+        if not self.search.parameters[HeuristicParameters].polishing:
             return
         unsettled = self.take_unsettled()  # these points stay in the tree anyway
         self._credit += 1

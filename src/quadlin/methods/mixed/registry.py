@@ -102,7 +102,7 @@ class MixedMethods:
 
     def select(self, choice: str) -> list[list[Method[SearchState]]]:
         """Groups of methods that share the time, under the user's `choice`. A later one gets the rest."""
-        milp = Method[SearchState](MILP, Stage.MIXED, self._milp, annealing=lambda _: 0)
+        milp = Method[SearchState](MILP, Stage.MIXED, self._milp, effort=lambda _: 0)
         lp_tree = milp._replace(name=BRANCH_AND_CUT, start=self._lp_tree)
         if len(self.products.convex.q):
             return self._for_convex_part(choice, lp_tree)

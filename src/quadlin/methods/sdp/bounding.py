@@ -8,7 +8,7 @@ import numpy as np
 
 from quadlin.base.arrays import Floats, Ints
 from quadlin.base.exact import EPS
-from quadlin.heuristics.annealing import Annealer
+from quadlin.heuristics.registry import Heuristics
 from quadlin.methods.enumeration.small import spin_values
 from quadlin.methods.sdp.branching import Count, merging_pairs
 from quadlin.methods.sdp.certificate_model import CertificateModel
@@ -321,18 +321,18 @@ def _typical_entry(C: Floats) -> float:
 
 
 def semidefinite_tree(
-    search: Search, annealer: Annealer, record: Record, certified: CertificateModel | None = None
+    search: Search, heuristics: Heuristics, record: Record, certified: CertificateModel | None = None
 ) -> Tree[Branch]:
-    """With the annealer beside it."""
+    """With the heuristics beside it."""
     problem, name = search.problem, "semidefinite"
     may_order = search.parameters[SemidefiniteParameters].symmetry and not (
         search.is_pool or certified or name in record.trees
     )
     if may_order and (table := interchangeable_values(problem)) is not None:
         problem, name = with_values_in_order(problem, table), "semidefinite with values in order"
-    bounder, size = Bounder(search, problem, annealer.polish, certified), problem.n + 1
+    bounder, size = Bounder(search, problem, heuristics.polish, certified), problem.n + 1
     first_heuristic = bounder.parameters.heuristic_rounds * bounder.round_work(size)
-    tree = record.resumed(name, Tree(search, bounder, annealer.run_harder, first_heuristic))
+    tree = record.resumed(name, Tree(search, bounder, heuristics.run_harder, first_heuristic))
     if not tree.begun and size > bounder.parameters.slow_root:
-        annealer.run_harder()  # the root alone may take all the time there is
+        heuristics.run_harder()  # the root alone may take all the time there is
     return tree

@@ -10,7 +10,7 @@ class SemidefiniteParameters(ParameterSet):
     symmetry: bool = True  # whether rows put interchangeable values in order
     rounding: bool = True  # whether V is rounded into solutions
     hyperplanes: int = 8  # for one such rounding
-    heuristic_rounds: int = 120  # the annealer runs again after this many rounds, or about eight nodes
+    heuristic_rounds: int = 120  # the heuristics run again after this many rounds, or about eight nodes
     most_rounds: int = 120  # at one node
     least_rounds: int = 3  # before a node may branch
     least_root_rounds: int = 8  # the same at the root

@@ -62,7 +62,7 @@ def best_solutions(
         `Solutions`. Check its `status`: only "optimal" says that the list is complete.
 
     Raises:
-        InputError: An argument is wrong, `initial` is infeasible, or the problem is a MixedProblem.
+        InputError: An argument is wrong, or the problem is a MixedProblem.
         SolverError: A solver failed.
     """
     return KBestSolve(**locals()).solutions()
@@ -78,6 +78,8 @@ def _distance(within: float, scaling: Scaling, search: Search) -> Exact:
 
 class KBestSolve(Solve):
     """Without a count, the pool has room for one more than the cap, which shows that there are more."""
+
+    _is_tiny = _may_give_up = False
 
     def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
         super().__init__(problem, **options)
