@@ -33,6 +33,8 @@ _BASE_RISE = 1.02
 # To be violated at all costs as much as to be violated by this share of the largest coefficient.
 _FLAT = 0.4
 _DRAWS = 4096
+# The kernel counts its own steps, each of which takes as long as this many of the portfolio's.
+_COST = 2
 
 
 class ChainParameters(ParameterSet):
@@ -244,11 +246,15 @@ class Chains:
         self._most = self._tuning.hottest * self._temperature
         self._runs = 0
         self._sweep_steps: int = 100 * problem.n + problem.symmetric.nnz + 10 * A.nnz
-        self.usual_steps = (5 * problem.n + 20) * self._sweep_steps
+        self.usual_steps = (5 * problem.n + 20) * _COST * self._sweep_steps
 
     def run(self, budget: Budget) -> float:
         """From the incumbent."""
-        search, tuning, sweeps = self.search, self._tuning, math.ceil(budget.steps / self._sweep_steps)
+        search, tuning, sweeps = (
+            self.search,
+            self._tuning,
+            math.ceil(budget.steps / _COST / self._sweep_steps),
+        )
         penalties, speed = self._penalties.copy(), min(max(30 / sweeps, 0.1), 0.7)
         x = np.zeros(search.problem.n, np.int64) if search.x is None else search.x.copy()
         factors, self._runs = _PENALTY_FACTORS[self._runs % len(_PENALTY_FACTORS)], self._runs + 1
@@ -264,7 +270,7 @@ class Chains:
         if not search.control.stopped:
             self._penalties = penalties
             self.polish(x)
-        return sweeps * self._sweep_steps
+        return _COST * sweeps * self._sweep_steps
 
     def polish(self, x: Ints) -> None:
         schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)

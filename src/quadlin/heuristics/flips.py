@@ -44,7 +44,7 @@ class Flips:
         self.search, self._tuning, problem = search, search.parameters[FlipParameters], search.problem
         self._pairs, self._hot = Lists.of(problem.symmetric), freezing_point(problem, linear=False)
         self._noise = search.run.rng.exponential(size=problem.n + SPARE_DRAWS)
-        self._sweep_steps: int = 2 * (1 + problem.n + problem.symmetric.nnz // 8)
+        self._sweep_steps: int = 1 + 2 * problem.n + problem.symmetric.nnz // 10
         self.usual_steps = (problem.n**2 / 16 + 20) * self._sweep_steps
 
     def run(self, budget: Budget) -> float:

@@ -90,7 +90,7 @@ class GroupMoves:
         )
         self._c, self._pairs = np.pad(problem.c, (0, size - problem.n))[order], Lists.of(self._S)
         self._hot = freezing_point(problem, linear=True)
-        self._sweep_steps = 20 + size + int(count * (3 + self._S.nnz / size / 12))
+        self._sweep_steps = 20 + size + int(count * (8 + self._S.nnz / size / 10))
         self.usual_steps = (20 * size + 100) * self._sweep_steps
 
     def run(self, budget: Budget) -> float:

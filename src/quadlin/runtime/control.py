@@ -31,6 +31,8 @@ class Control:
         return max(0.0, self.limit - self.elapsed)
 
     def stop(self, reason: Status) -> None:
+        if reason == Status.TIME_LIMIT and (is_over := self._stage_is_over) and is_over():
+            return  # a solver says so of any stop that it did not ask for
         if self.reason is None or reason == Status.INTERRUPTED:
             self.reason = reason
 
@@ -68,11 +70,11 @@ class Control:
 
     def until(self, is_over: Callable[[], bool]) -> "Control":
         """For a stage that also ends once it is of no use."""
-        return _Until(self, is_over, self.limit)
+        return _Until(self, is_over)
 
     def within(self, seconds: float) -> "Control":
         """For a stage with a time limit of its own."""
-        return _Until(self, lambda: False, min(self.limit, self.elapsed + seconds))
+        return _Within(self, seconds)
 
     def timer(self, share: float) -> Callable[[], bool]:
         """A test of whether a stage that starts now, with this share of the time left, must end."""
@@ -117,8 +119,8 @@ class Control:
 
 
 class _Until(Control):
-    def __init__(self, whole: Control, is_over: Callable[[], bool], limit: float) -> None:
-        self.start, self.limit, self.reason = whole.start, limit, None
+    def __init__(self, whole: Control, is_over: Callable[[], bool]) -> None:
+        self.start, self.limit, self.reason = whole.start, whole.limit, None
         self._whole, self._is_over = whole, is_over
 
     def stop(self, reason: Status) -> None:
@@ -126,11 +128,29 @@ class _Until(Control):
 
     @property
     def has_ended(self) -> bool:
-        if self._whole.stopped or (self.limit < self._whole.limit and self.remaining <= 0):
+        if self._whole.stopped:
             self.reason = self._whole.reason or Status.TIME_LIMIT
         else:
             self.reason = Status.GAP_LIMIT if self._is_over() else None
         return self.reason is not None
+
+
+class _Within(Control):
+    def __init__(self, whole: Control, seconds: float) -> None:
+        self.start, self.limit, self.reason = whole.start, min(whole.limit, whole.elapsed + seconds), None
+        self._whole = whole
+
+    def stop(self, reason: Status) -> None:
+        """A limit is its own affair."""
+        super().stop(reason)
+        if reason in (Status.INTERRUPTED, Status.UNBOUNDED):
+            self._whole.stop(reason)
+
+    @property
+    def has_ended(self) -> bool:
+        if self.reason is None and self._whole.stopped:
+            self.reason = self._whole.reason or Status.TIME_LIMIT
+        return super().has_ended
 
 
 def _is_ours(number: int, default: object) -> bool:

@@ -1,12 +1,14 @@
 """One solve of a Problem. It says only what was proved."""
 
 import math
+from contextlib import nullcontext
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, plus, round_up
-from quadlin.heuristics.registry import Heuristics
+from quadlin.heuristics.registry import HeuristicParameters, Heuristics
 from quadlin.methods.registry import SelectionParameters
 from quadlin.model.problem import Problem, check_problem, used_variables
 from quadlin.model.result import Status
@@ -17,8 +19,8 @@ from quadlin.solving import decomposition, heuristic, rounded_squares, tiny
 from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.formulation import NamedFormulation
 from quadlin.solving.neighbourhoods import BinaryRestrictions, Restrictions
-from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.supervisor import Supervisor
+from quadlin.solving.time_share import TimeShare, TimeShareParameters
 
 
 class Solve(Supervisor[Problem]):
@@ -60,34 +62,49 @@ class Solve(Supervisor[Problem]):
     def _restrictions(self) -> Restrictions:
         return BinaryRestrictions(self._begin())
 
-    def _prove(self, record: Record) -> None:
+    @cached_property
+    def _time_share(self) -> TimeShare | None:
+        """There is none if the user asks for a bound, or if an encoding hampers the heuristics."""
+        problem, parameters = self.problem, self.run.parameters
+        is_plain = self.scheduler.choice == "auto" and not (
+            self._long.is_used or self.targets.gap or problem.encoding
+        )
+        is_large = problem.n >= parameters[TimeShareParameters].least_variables
+        is_wanted = self.control.limit < math.inf and parameters[HeuristicParameters].enabled
+        return TimeShare(problem, self.run) if is_plain and is_large and is_wanted else None
+
+    def _poll(self) -> None:
+        if self._time_share:
+            self._time_share.note(self._progress())
+        super()._poll()
+
+    def _solve(self, record: Record) -> None:
         assert self._state
+        (scaling, search), share = self._state, self._time_share
         if self._long.certifier:
-            self._long.certifier.solve(self._state[1], record)
-        else:
-            self._search(*self._state, record)
+            return self._long.certifier.solve(search, record)
+        with self.control.stopping_when(lambda: share.is_due) if share else nullcontext():
+            self._search(scaling, search, record)
+        if share and share.is_due and not search.done:
+            heuristic.solve(search, replace(self.scheduler, choice="heuristic"))
+        return None
 
     def _search(self, scaling: Scaling, search: Search, record: Record) -> None:
         if self.named:
             return self.named.solve(search, scaling, self.scheduler)
         Heuristics(search).run_first()
-        self._solve_in_integers(search, self.scheduler, record)
-        if "integers" not in record.notes and rounded_squares.solve(search, self.scheduler):
-            return None
-        if "integers" not in record.notes or self.run.distribute or not search.done:
-            decomposition.solve(search, self.scheduler)
-
-    def _solve_in_integers(self, search: Search, scheduler: Scheduler, record: Record) -> None:
-        """A cluster takes only binary trees. A checkpoint's search that began on the bits goes on there."""
+        # A cluster takes only binary trees, and a checkpoint's search that began on the bits goes on there.
         is_new = self._long.checkpoint is None or self._long.checkpoint.is_empty
         if self.problem.encoding and not self.run.distribute and (is_new or "integers" in record.notes):
             from quadlin.solving.mixed import solve_in_integers
 
-            solve_in_integers(search, self.problem.encoding, scheduler, record)
-
-    def _improve(self, scheduler: Scheduler, record: Record) -> None:
-        self._solve_in_integers(search := self._begin(), scheduler, record)
-        heuristic.solve(search, scheduler)
+            solve_in_integers(search, self.problem.encoding, self.scheduler, record)
+        if self.scheduler.choice == "heuristic":
+            return heuristic.solve(search, self.scheduler)
+        if "integers" not in record.notes and rounded_squares.solve(search, self.scheduler):
+            return None
+        if "integers" not in record.notes or self.run.distribute or not search.done:
+            decomposition.solve(search, self.scheduler)
 
     def _value_and_bound(self) -> tuple[float | None, float | None]:
         if self._state is None:

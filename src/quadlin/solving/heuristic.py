@@ -13,6 +13,7 @@ from quadlin.heuristics.registry import Heuristics
 from quadlin.model.problem import Problem
 from quadlin.reductions.chain import PresolveParameters, ReductionChain, narrow, reduce
 from quadlin.reductions.penalties.cases import PenaltyCases, penalty_cases
+from quadlin.reductions.penalties.likely_groups import under_likely_groups
 from quadlin.reductions.screening import is_irreducible
 from quadlin.search.relay import relaying
 from quadlin.search.state import Search, SearchState
@@ -24,7 +25,7 @@ from quadlin.solving.scheduler import Scheduler
 class HeuristicMethodParameters(ParameterSet):
     seconds: float = 10.0  # its time limit, where the user gives none
     presolve_share: float = 0.2  # of the time left, at most
-    exact_share: float = 0.25  # of the time limit, for the methods of a model that is not binary
+    exact_share: float = 0.4  # of the time limit, for the methods of a model that is not binary
     exact_seconds: float = 30.0  # and at most so long
     largest_unconstrained: int = 200  # variables; beyond this, neighbourhoods pay only under constraints
 
@@ -33,7 +34,7 @@ def solve(search: Search, scheduler: Scheduler) -> None:
     """Presolve would lose sight of auxiliary variables, which must be free in every neighbourhood."""
     problem, tuning = search.problem, search.parameters[HeuristicMethodParameters]
     search.start_trivially()
-    (own := Heuristics(search)).run_first()
+    own = Heuristics(search)
     if search.done or len(search.auxiliaries.factors) or is_irreducible(problem, search.parameters):
         return _improve(own)
     search.stats.stage, time_is_up = "reducing", search.control.timer(tuning.presolve_share)
@@ -43,6 +44,8 @@ def solve(search: Search, scheduler: Scheduler) -> None:
         search.tighten(found.ceilings[0])
         rest = _reduced(found.met.problem, search, time_is_up)
         return _improve(own, _under_rows(search, ReductionChain(rest.problem, 0.0, [found.met, *rest.steps])))
+    if not (problem.m or search.done) and (step := under_likely_groups(problem)):
+        return _improve(own, _under_rows(search, ReductionChain.of(step)))
     search.tighten((chain := _reduced(problem, search, time_is_up)).bound)
     if not chain.steps:
         return _improve(own)

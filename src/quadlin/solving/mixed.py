@@ -148,11 +148,9 @@ def _solve_binary(search: SearchState, problem: Problem, restore: _Restore, sche
     if search.x is not None:
         inner.set_objective_limit(Fraction(plus(search.value, -problem.offset)) / scaling.unit)
     with search.working_on(part), scheduler.state.of(inner):
-        if not inner.closed and scheduler.choice == "heuristic":
-            heuristic.solve(inner, scheduler)
-        elif not inner.closed:
+        if not inner.closed:
             Heuristics(inner).run_first()
-            decomposition.solve(inner, scheduler)
+            (heuristic if scheduler.choice == "heuristic" else decomposition).solve(inner, scheduler)
         if inner.x is not None:
             search.offer(point_of(inner.x))
         search.tighten(part.lift_bound(inner.bound))

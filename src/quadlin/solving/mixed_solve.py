@@ -12,7 +12,6 @@ from quadlin.search.mixed import MixedSearch
 from quadlin.solving import heuristic, mixed
 from quadlin.solving.mixed_restrictions import MixedRestrictions
 from quadlin.solving.neighbourhoods import Restrictions
-from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.supervisor import Supervisor
 
 
@@ -34,16 +33,14 @@ class MixedSolve(Supervisor[MixedProblem]):
     def _restrictions(self) -> Restrictions:
         return MixedRestrictions(self._begin())
 
-    def _prove(self, record: Record) -> None:
+    def _solve(self, record: Record) -> None:
+        search = self._begin()
         if self.builder:
-            mixed.solve_formulation(self._begin(), self.problem.model, self.builder, self.scheduler)
-        else:
-            mixed.solve(self._begin(), self.problem.model, self.scheduler)
-
-    def _improve(self, scheduler: Scheduler, record: Record) -> None:
-        mixed.solve(search := self._begin(), self.problem.model, scheduler)
-        if not search.done:
+            return mixed.solve_formulation(search, self.problem.model, self.builder, self.scheduler)
+        mixed.solve(search, self.problem.model, self.scheduler)
+        if self.scheduler.choice == "heuristic" and not search.done:
             heuristic.run_to_the_end(search, heuristic.neighbourhoods(self._restrictions()))
+        return None
 
     def _outward(self, value: Exact) -> float | None:
         return None if is_infinite(value) else self.problem.sign * round_up(value) + 0.0

@@ -1,5 +1,6 @@
 """Large neighbourhood search: most variables keep their values, and the exact methods solve for the rest."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
 from typing import Any
@@ -20,10 +21,10 @@ from quadlin.solving import decomposition
 
 class NeighbourhoodParameters(ParameterSet):
     first_size: int = 40  # variables that the first neighbourhood leaves free
-    growth: float = 1.4  # of their number after one that was solved; it shrinks alike after any other
+    growth: float = 1.4  # of their number, after a neighbourhood was searched to the end
+    shrinkage: float = 1.2  # of that number after one that was not and gave nothing; the time grows alike
     least_seconds: float = 0.1  # that one neighbourhood may take
-    run_share: float = 0.25  # or this share of a longer run
-    short_row: float = 0.35  # only a row with at most this share of the variables makes them neighbours
+    short_row: float = 0.35  # only a row with at most this share of the integers makes them neighbours
     near_products: float = 20  # and products do if there are at most so many for each variable
 
 
@@ -44,7 +45,8 @@ class Restrictions(ABC):
 
     @cached_property
     def short_rows(self) -> Sparse:
-        return abs(self.A[np.flatnonzero(np.diff(self.A.indptr) <= self.tuning.short_row * self.A.shape[1])])
+        rows = abs(self.A).sign()
+        return rows[np.flatnonzero(rows @ self.is_fixable <= self.tuning.short_row * self.is_fixable.sum())]
 
     @cached_property
     def _graph(self) -> Sparse:
@@ -54,13 +56,18 @@ class Restrictions(ABC):
         pairs = abs(self._products) if is_sparse else sp.csr_array((n, n))
         return sp.block_array([[pairs, self.short_rows.T], [self.short_rows, None]], format="csr")
 
-    def nearest(self, centres: Ints) -> Ints:
-        """The variables that can be fixed, by their distance from these. Ties are in a random order."""
-        order = self.search.run.rng.permutation(np.flatnonzero(self.is_fixable))
+    def shuffled(self, x: Any) -> Ints:
+        """The variables that can be fixed. Of the first ones half are 0, however rare or common that is."""
+        variables = np.flatnonzero(self.is_fixable)
+        is_zero = x[variables] == 0
+        alike = np.where(is_zero, is_zero.sum(), (~is_zero).sum())
+        return variables[np.argsort(alike * self.search.run.rng.random(len(variables)))]
+
+    def nearest_first(self, variables: Ints, centres: Ints) -> Ints:
         if not len(centres):
-            return order
+            return variables
         distances = dijkstra(self._graph, directed=False, indices=centres, unweighted=True, min_only=True)
-        return order[np.argsort(distances[order], kind="stable")]
+        return variables[np.argsort(distances[variables], kind="stable")]
 
     def fixed_beside(self, x: Any, free: Ints) -> Bools:
         """A free variable that is not 0 also frees the zeros in its short rows, which may take its place."""
@@ -98,37 +105,41 @@ class Neighbourhoods:
     """The free variables are scattered, or else near each other. Its work is measured by the clock."""
 
     def __init__(self, restrictions: Restrictions, scattered: bool) -> None:
-        self._restrictions, self._scattered = restrictions, scattered
-        self._size = float(restrictions.tuning.first_size)
+        self._restrictions, self._scattered, tuning = restrictions, scattered, restrictions.tuning
+        self._size, self._seconds = float(tuning.first_size), tuning.least_seconds
 
     def run(self, budget: Budget) -> float:
         """Without an incumbent, the neighbourhood is the whole problem."""
+        search, began = self._restrictions.search, budget.control.elapsed
+        seconds = budget.steps / STEPS_PER_SECOND
+        if search.x is None:
+            _solve_whole(self._restrictions, search.control.within(max(seconds, self._seconds)))
+        while search.x is not None and not search.done and budget.control.elapsed < began + seconds:
+            self._search_once()
+        return max((budget.control.elapsed - began) * STEPS_PER_SECOND, budget.steps * search.closed)
+
+    def _search_once(self) -> None:
         restrictions, search, tuning = (
             self._restrictions,
             self._restrictions.search,
             self._restrictions.tuning,
         )
-        began, seconds, n = (
-            budget.control.elapsed,
-            budget.steps / STEPS_PER_SECOND,
-            len(restrictions.is_fixable),
+        x, value, control = search.x, search.value, search.control.within(self._seconds)
+        order = restrictions.shuffled(x)
+        order = order if self._scattered else restrictions.nearest_first(order, order[:1])
+        is_fixed = restrictions.fixed_beside(x, order[: math.ceil(self._size)])
+        inner = (
+            restrictions.solve(x, is_fixed, control)
+            if is_fixed.any()
+            else _solve_whole(restrictions, control)
         )
-        if search.x is None:
-            solve_whole(restrictions, search.control.within(max(seconds, tuning.least_seconds)))
-        while search.x is not None and not search.done and budget.control.elapsed < began + seconds:
-            control = search.control.within(max(tuning.run_share * seconds, tuning.least_seconds))
-            x, order = search.x, restrictions.nearest(search.run.rng.integers(0, n, int(not self._scattered)))
-            is_fixed = restrictions.fixed_beside(x, order[: round(self._size)])
-            inner = (
-                restrictions.solve(x, is_fixed, control)
-                if is_fixed.any()
-                else solve_whole(restrictions, control)
-            )
-            self._size = max(min(self._size, len(order)) * tuning.growth ** (1 if inner.closed else -1), 2)
-        return max((budget.control.elapsed - began) * STEPS_PER_SECOND, budget.steps * search.closed)
+        if inner.closed:
+            self._size = min(self._size * tuning.growth, len(order))
+        elif search.value == value:
+            self._size, self._seconds = self._size / tuning.shrinkage, self._seconds * tuning.shrinkage
 
 
-def solve_whole(restrictions: Restrictions, control: Control) -> SearchState:
+def _solve_whole(restrictions: Restrictions, control: Control) -> SearchState:
     """With no variable fixed, the bound holds for the search too."""
     search, nothing = restrictions.search, np.zeros_like(restrictions.is_fixable)
     inner = restrictions.solve(nothing.astype(np.int64) if search.x is None else search.x, nothing, control)

@@ -48,7 +48,8 @@ class Start(NamedTuple):
             min(tuning.share * search.control.remaining, tuning.seconds),
         )
         control, count = search.control.within(seconds), 0
-        order = restrictions.nearest(restrictions.A[np.flatnonzero(restrictions.violated(x))].indices)
+        involved = restrictions.A[np.flatnonzero(restrictions.violated(x))].indices
+        order = restrictions.nearest_first(restrictions.shuffled(x), involved)
         while search.x is None and not control.stopped:
             if not (is_fixed := restrictions.fixed_beside(x, order[:count]) & self.given).any() and count:
                 break  # the solve itself is the search without fixed values

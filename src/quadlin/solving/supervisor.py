@@ -1,12 +1,10 @@
 """One solve of any problem: checks the arguments, supervises the work, and puts the result together."""
 
-import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,7 +14,6 @@ from quadlin.backends.base import Settings
 from quadlin.base import kernels
 from quadlin.base.errors import InputError, SolverError, WriteError, check_amount, check_count, unknown
 from quadlin.base.parameters import Parameters
-from quadlin.heuristics.registry import HeuristicParameters
 from quadlin.linearization.build import Builder
 from quadlin.linearization.formulation import Formulation
 from quadlin.methods.lp.runs import MilpSolver
@@ -36,7 +33,6 @@ from quadlin.solving.neighbourhoods import Restrictions
 from quadlin.solving.scheduler import Scheduler
 from quadlin.solving.start import Start
 from quadlin.solving.targets import Targets
-from quadlin.solving.time_share import TimeShare, TimeShareParameters
 
 P = TypeVar("P", bound=AnyProblem)
 
@@ -124,7 +120,6 @@ class Supervisor(ABC, Generic[P]):
             self.run, self._resources = self._long.run, stack.pop_all()
         milp = MilpSolver(name, settings)
         self.scheduler = Scheduler(milp, decomposition.subsolve, method, state=self._long.state)
-        self._share = TimeShare(self.control, self.stats, parameters[TimeShareParameters])
 
     @abstractmethod
     def _checked(self, problem: object) -> P: ...
@@ -137,11 +132,7 @@ class Supervisor(ABC, Generic[P]):
     def _restrictions(self) -> Restrictions: ...
 
     @abstractmethod
-    def _prove(self, record: Record) -> None: ...
-
-    @abstractmethod
-    def _improve(self, scheduler: Scheduler, record: Record) -> None:
-        """Spend the time left on solutions."""
+    def _solve(self, record: Record) -> None: ...
 
     @abstractmethod
     def _value_and_bound(self) -> tuple[float | None, float | None]:
@@ -176,28 +167,13 @@ class Supervisor(ABC, Generic[P]):
                 if certifier:
                     certifier.write(self._begin())
 
-    @cached_property
-    def _may_give_up(self) -> bool:
-        """Whether the heuristics may get the end of the time limit. Not if the user asks for a bound."""
-        is_plain = self.scheduler.choice == "auto" and not (self._long.is_used or self.targets.gap)
-        is_large = self.problem.n >= self.run.parameters[TimeShareParameters].least_variables
-        return (
-            is_plain
-            and is_large
-            and self.control.limit < math.inf
-            and self.run.parameters[HeuristicParameters].enabled
-        )
-
     def _work(self) -> None:
-        search, is_heuristic = self._begin(), self.scheduler.choice == "heuristic"
+        search = self._begin()
         if self._initial and self._initial.flaw:
             self._initial.repair(self._restrictions())
         with self.scheduler.state.of(search) as record:
-            if not (search.closed or is_heuristic):  # a checkpoint may have closed it
-                with self.control.stopping_when(lambda: self._share.is_due):
-                    self._prove(record)
-            if (is_heuristic or self._share.is_due) and not search.closed:
-                self._improve(replace(self.scheduler, choice="heuristic"), record)
+            if not search.closed:  # by a checkpoint
+                self._solve(record)
 
     def _cancel(self) -> None:
         if not self.control.has_ended:
@@ -206,8 +182,6 @@ class Supervisor(ABC, Generic[P]):
     def _poll(self) -> None:
         if self._long.checkpoint:
             self._long.checkpoint.save_if_due()
-        if self._may_give_up:
-            self._share.note(self._progress())
         if self.callback:
             left = self._estimator.seconds_left(self.stats.tree, self.control.elapsed)
             answer = self.callback(replace(self._progress(), seconds_left=left))
