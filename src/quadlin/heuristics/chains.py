@@ -270,7 +270,7 @@ class Chains:
         if not search.control.stopped:
             self._penalties = penalties
             self.polish(x)
-        return _COST * sweeps * self._sweep_steps
+        return _COST * (sweeps + tuning.polishing_sweeps) * self._sweep_steps
 
     def polish(self, x: Ints) -> None:
         schedule = _Schedule(0.0, 0.0, 0.0, 2.0, 1.0, self._most)

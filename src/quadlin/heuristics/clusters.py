@@ -28,14 +28,13 @@ _STRIDE = _REPLICAS + 3
 
 
 class ClusterParameters(ParameterSet):
-    cooling: float = 4.0  # a run cools by this factor, from the freezing point
+    cooling: float = 6.0  # a run cools by this factor, from the freezing point
     least_sweeps: int = 30  # in a run
     most_sweeps: int = 500  # the same
     greedy_sweeps: int = 5  # at the temperature 0, which end it
     parents: int = 16  # points that are compared, at most
-    inner_parents: int = 8  # the same on the smaller problem of their clusters
-    inner_share: float = 0.3  # of the sweeps, for the runs on that problem
-    cluster_share: float = 0.8  # with more clusters than this share of the spins, fewer points are compared
+    inner_share: float = 0.3  # of the sweeps, for the runs on the smaller problem of their clusters
+    cluster_share: float = 0.7  # with more clusters than this share of the spins, fewer points are compared
 
 
 @kernel(reorder=True)
@@ -110,13 +109,13 @@ class _Round:
         self.steps += 500 * smaller.couplings.nnz + 1_000_000
         smaller, kept = (step.problem, step.project(kept)) if step else (smaller, kept)
         if smaller.n:
-            others = self.annealed(smaller, self._tuning.inner_share)[: self._tuning.inner_parents]
+            others = self.annealed(smaller, self._tuning.inner_share)[: self._tuning.parents - 1]
             kept = self.merged(smaller, SpinGraph.of(smaller), _best_first(smaller, np.r_[[kept], others]))
         return to_binary(to_spins(points[0]) * to_spins(step.restore(kept) if step else kept)[cluster])
 
 
 def _sweep_steps(problem: Problem) -> int:
-    return int(25 * problem.n + 12 * problem.couplings.nnz)
+    return int(20 * problem.n + 9 * problem.couplings.nnz)
 
 
 class ClusterMoves:

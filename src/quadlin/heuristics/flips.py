@@ -40,12 +40,14 @@ def _annealing(pairs: Lists, walk: Walk, temperatures: Floats, noise: Floats, of
 
 
 class Flips:
+    """`best_value` is the highest value that a run has seen, whether or not its point is feasible."""
+
     def __init__(self, search: Search) -> None:
         self.search, self._tuning, problem = search, search.parameters[FlipParameters], search.problem
         self._pairs, self._hot = Lists.of(problem.symmetric), freezing_point(problem, linear=False)
         self._noise = search.run.rng.exponential(size=problem.n + SPARE_DRAWS)
         self._sweep_steps: int = 1 + 2 * problem.n + problem.symmetric.nnz // 10
-        self.usual_steps = (problem.n**2 / 16 + 20) * self._sweep_steps
+        self.best_value, self.usual_steps = -math.inf, (problem.n**2 / 16 + 20) * self._sweep_steps
 
     def run(self, budget: Budget) -> float:
         """From a random point."""
@@ -54,6 +56,7 @@ class Flips:
         for first, last in budget.sweeps(count, self._sweep_steps):
             self._sweep(walk, self._hot * self._tuning.cooling ** -(np.arange(first, last) / count), count)
         self._descend(walk)
+        self.best_value = max(self.best_value, walk.value[0], walk.best_value[0])
         return (count + self._tuning.greedy_sweeps) * self._sweep_steps
 
     def polish(self, x: Ints) -> None:

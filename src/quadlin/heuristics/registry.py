@@ -9,6 +9,7 @@ from quadlin.heuristics.chains import Chains
 from quadlin.heuristics.clusters import ClusterMoves
 from quadlin.heuristics.flips import Flips
 from quadlin.heuristics.groups import GroupMoves, has_only_groups
+from quadlin.heuristics.interface import Budget
 from quadlin.heuristics.portfolio import Portfolio
 from quadlin.heuristics.swaps import Swaps
 from quadlin.heuristics.tabu import Tabu
@@ -23,8 +24,10 @@ class HeuristicParameters(ParameterSet):
     enabled: bool = True  # whether any of them runs
     polishing: bool = True  # whether the points that methods hand over are improved
     most_steps: float = 1e9  # at an effort of 1
-    growth: float = 2.5  # of the effort, each time that a tree asks for more
+    growth: float = 3.0  # of the effort, each time that a tree asks for more
     dominated_share: float = 0.15  # of the effort, in a case that another one beats so far
+    trial_share: float = 0.3  # of a usual run, for one that ignores the rows, to see if they are in the way
+    trial_steps: float = 1e7  # at most, for that run
     density: float = 0.05  # from this share of all pairs as products, tabu search is the only one
     largest_tabu: int = 4000  # variables, up to which it also gets a sparser problem
     cluster_variables: int = 400  # from this many, there are cluster moves,
@@ -58,7 +61,10 @@ class Heuristics:
                 return [GroupMoves(search)]
             if (grid := find_assignment(problem)) and not len(grid.others):
                 return [Swaps(search, grid)]
-            return [self._local_search, Flips(search)]
+            flips = Flips(search)
+            flips.run(Budget(min(tuning.trial_share * flips.usual_steps, tuning.trial_steps), search.control))
+            rows_are_slack = float(search.value) >= flips.best_value - search.precision.resolution / 2
+            return [flips, self._local_search] if rows_are_slack else [self._local_search]
         if products and 2 * products >= tuning.density * n * n:
             return [Tabu(search)]
         has_clusters = n >= tuning.cluster_variables and 0 < products <= tuning.cluster_degree * n
