@@ -110,7 +110,7 @@ def _gset() -> Iterator[Instance]:
         yield Instance(name, partial(ql.read, FRONTIER / row["file"]), float(row["value"]))
 
 
-def _files(prefix: str, penalty: Callable[[str, float], float] = lambda *_: 0) -> Iterator[Instance]:
+def files(prefix: str, penalty: Callable[[str, float], float] = lambda *_: 0) -> Iterator[Instance]:
     for row in _rows(APPLICATIONS / "optima.csv", prefix):
         name, known = Path(row["file"]).name.partition(".")[0], float(row["value"])
         yield Instance(name, partial(ql.read, APPLICATIONS / row["file"]), known, penalty(name, known))
@@ -118,7 +118,7 @@ def _files(prefix: str, penalty: Callable[[str, float], float] = lambda *_: 0) -
 
 def _assignments() -> Iterator[Instance]:
     """The penalty is twice what an item costs in the optimum, on average."""
-    return _files("qap/", lambda name, known: 4 * known / int("".join(filter(str.isdigit, name))))
+    return files("qap/", lambda name, known: 4 * known / int("".join(filter(str.isdigit, name))))
 
 
 def _schedule() -> Iterator[Instance]:
@@ -133,9 +133,9 @@ def _colourings() -> Iterator[Instance]:
 CLASSES: dict[str, Callable[[], Iterator[Instance]]] = {
     "Palubeckis": _dense,
     "Gset": _gset,
-    "spin glasses": partial(_files, "spins/"),
+    "spin glasses": partial(files, "spins/"),
     "QAPLIB": _assignments,
-    "QPLIB_6757": partial(_files, "groups/QPLIB_6757", lambda *_: 3),
+    "QPLIB_6757": partial(files, "groups/QPLIB_6757", lambda *_: 3),
     "schedule": _schedule,
     "colouring": _colourings,
 }
@@ -172,7 +172,7 @@ def plain(log: Log) -> None:
 
 def peers(log: Log) -> None:
     """Where the heuristic reaches the known value with every seed, no peer is run with more than one."""
-    files, classes = [], []
+    rows, classes = [], []
     for title, instances in CLASSES.items():
         known, found = [], dict[tuple[float, str], list[list[float]]]()
         for instance in instances():
@@ -186,19 +186,19 @@ def peers(log: Log) -> None:
                 for solver, shortfalls in cells.items():
                     found.setdefault((limit, solver), []).append(shortfalls)
                 shown = (_shown([shortfalls], known[-1:]) for shortfalls in (*cells.values(), [max(own)]))
-                files.append([instance.name, limit, *shown, sum(short <= 0 for short in own)])
+                rows.append([instance.name, limit, *shown, sum(short <= 0 for short in own)])
         for limit in LIMITS:
             classes.append(
                 [title, limit, *(_shown(found[limit, solver], known) for solver in ("heuristic", *PEERS))]
             )
-    print_table(["File", "Limit", "quadlin", *PEERS.values(), "quadlin's worst", "Its hits"], files)
+    print_table(["File", "Limit", "quadlin", *PEERS.values(), "quadlin's worst", "Its hits"], rows)
     print_table(["Class", "Limit", "quadlin", *PEERS.values()], classes)
 
 
 def chart(log: Log) -> None:
     from quadlin.study.plotting import COLOURS, new_panels
 
-    instances = {"p3000.1, a dense QUBO": next(_dense()), "P16_1, a spin glass": next(_files("spins/P16"))}
+    instances = {"p3000.1, a dense QUBO": next(_dense()), "P16_1, a spin glass": next(files("spins/P16"))}
     for axes, (title, instance) in zip(new_panels(2, 3.4), instances.items(), strict=True):
         solvers = {"heuristic": "quadlin's heuristic"} | PEERS
         for (solver, label), colour, marker in zip(solvers.items(), COLOURS, "os^", strict=False):

@@ -34,10 +34,12 @@ def no_deadline_but_the_tests_own():
     from quadlin.base.parameters import Parameters
     from quadlin.qubo.weight import WeightParameters
     from quadlin.runtime.threads import GraceParameters
+    from quadlin.solving.start import StartParameters
     from quadlin.study.worker import WorkerParameters
 
     Parameters.defaults |= {
         GraceParameters: GraceParameters(math.inf, math.inf, math.inf),
+        StartParameters: StartParameters(seconds=math.inf),
         WeightParameters: WeightParameters(most_seconds=math.inf),
         WorkerParameters: WorkerParameters(overrun_seconds=math.inf, start_seconds=math.inf),
     }

@@ -156,14 +156,14 @@ def test_row_names_survive_any_file(tmp_path, kind, suffix):
         assert mixed.by_highs(path) == (5 if kind is ql.Problem else 6)
 
 
-def test_rows_without_a_name_or_with_the_same_one_are_told_apart(tmp_path):
+def test_rows_without_a_name_or_with_the_same_one_are_told_apart(tmp_path, caplog):
     text = "Maximize\n a + k\nSubject To\n a <= 1\n r0: a <= 2\n c: k <= 3\n c: k <= 4\n"
     text += "Bounds\n k <= 2\n b = 1\n"
     problem = read(tmp_path, "p.lp", text + "Binaries\n a b\nGenerals\n k\nEnd\n", sense=None)
     assert problem.row_names == ("r0#2", "r0", "c", "c#2", "b.bounds", "r5")
     assert problem.replace(sense="min").row_names == problem.row_names
-    with pytest.raises(ql.InputError, match=r"initial breaks constraint 'b\.bounds'"):
-        ql.solve(problem, initial={"a": 0, "b": 0, "k": 0})
+    ql.solve(problem, initial={"a": 0, "b": 0, "k": 0})
+    assert "initial breaks constraint 'b.bounds'" in caplog.text
     with pytest.raises(ql.InputError, match="row_names has 1 entry for 0 rows"):
         ql.Problem([[1]], sense="max", row_names=["a"])
 

@@ -1,3 +1,4 @@
+import math
 import unittest
 
 import dimod
@@ -32,6 +33,22 @@ def test_the_sampler_gives_a_ground_state_and_warns_if_it_cannot_prove_one():
     )
     with pytest.warns(UserWarning, match="not proved"):
         QuadlinSampler().sample(dimod.generators.ran_r(5, 200, seed=1), time_limit=0)
+
+
+def test_the_plug_ins_take_the_heuristic_and_a_target():
+    options = {"method": "heuristic", "time_limit": math.inf}
+    with pytest.warns(UserWarning, match="the status is target"):
+        found = QuadlinSampler().sample(dimod.generators.ran_r(5, 250, seed=1), target=-5000, **options)
+    assert found.first.energy <= -5000
+    model, Q = pyo.ConcreteModel(), np.random.default_rng(0).integers(-9, 10, (40, 40)).tolist()
+    model.x = pyo.Var(range(40), domain=pyo.Binary)
+    model.cost = pyo.Objective(
+        expr=sum(Q[i][j] * model.x[i] * model.x[j] for i in range(40) for j in range(i))
+    )
+    model.x[0].value = 0.9999999
+    results = pyo.SolverFactory("quadlin").solve(model, warmstart=True, options=options | {"target": -100})
+    assert str(results.solver.termination_condition) == "feasible"
+    assert pyo.value(model.cost) <= -100 and model.x[0].value == 1
 
 
 def test_the_sampler_takes_a_constrained_model():

@@ -135,7 +135,7 @@ def test_terms_share_their_auxiliary_variables():
     assert ql.solve(ql.from_polynomial({(0, 5, 2): -1, (): 2})).sample == {0: 1, 5: 1, 2: 1}
 
 
-def test_values_go_in_and_out_by_the_users_names(tmp_path):
+def test_values_go_in_and_out_by_the_users_names(tmp_path, caplog):
     problem = ql.read(written(tmp_path, "p.lp", INTEGERS))
     for k, m in itertools.product(range(-3, 8), range(1, 6)):
         assert problem.evaluate({"m": m, "k": k}) == problem.evaluate([k, m]) == 3 * k - 3 * m + k * m - k * k
@@ -148,8 +148,8 @@ def test_values_go_in_and_out_by_the_users_names(tmp_path):
         assert ql.solve(ql.read(tmp_path / name)).sample == result.sample
     with pytest.raises(ql.InputError, match="has 8 for 'k'; it must be a whole number from -3 to 7"):
         problem.evaluate({"k": 8, "m": 1})
-    with pytest.raises(ql.InputError, match="initial breaks constraint 'area'"):
-        ql.solve(problem, initial={"k": 7, "m": 1})
+    assert ql.solve(problem, initial={"k": 7, "m": 1}).sample == result.sample
+    assert "initial breaks constraint 'area'" in caplog.text
 
 
 @pytest.mark.slow

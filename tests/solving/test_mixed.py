@@ -193,7 +193,7 @@ def test_a_checkpoint_carries_the_tree_on(method, kind, tmp_path, monkeypatch):
         ql.solve(problem.replace(offset=1), checkpoint=path)
 
 
-def test_starts_limits_and_saved_solutions(tmp_path):
+def test_starts_limits_and_saved_solutions(tmp_path, caplog):
     problem = dense("plants")
     best = ql.solve(problem)
     best.save(tmp_path / "best.json")
@@ -203,10 +203,12 @@ def test_starts_limits_and_saved_solutions(tmp_path):
     assert ql.solve(problem, initial=start).objective == pytest.approx(best.objective)
     rough = ql.solve(problem, gap=0.5)
     assert rough.gap <= 0.5 and rough.bound <= best.objective + 1e-6 <= rough.objective + 2e-6
-    with pytest.raises(ql.InputError, match="initial breaks constraint 0"):
-        ql.solve(problem, initial=np.zeros(problem.n))
-    with pytest.raises(ql.InputError, match=r"initial has 0\.5 for 'x0', which is no whole number"):
-        ql.solve(problem, initial=start | {"x0": 0.5})
+    for flawed, cause in (
+        (np.zeros(problem.n), "breaks constraint 0"),
+        (start | {"x0": 0.5}, "has 0.5 for 'x0'"),
+    ):
+        assert ql.solve(problem, initial=flawed).objective == pytest.approx(best.objective)
+        assert f"initial {cause}" in caplog.text
 
 
 def test_weights_and_cuts_act_on_the_whole_model():

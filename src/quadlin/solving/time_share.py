@@ -46,5 +46,5 @@ class TimeShare:
         share = self._share * min(1, (progress.gap or math.inf) / tuning.wide_gap)
         seconds = min(share * self._control.limit, tuning.patience * self._improved_at)
         self.is_due |= (
-            tuning.least_seconds < self._control.remaining < seconds - self._stats.heuristic_seconds
+            tuning.least_seconds < self._control.limit - now < seconds - self._stats.heuristic_seconds
         )
