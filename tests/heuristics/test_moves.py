@@ -7,10 +7,9 @@ from scipy.optimize import LinearConstraint
 
 import quadlin as ql
 from benchmarks import qubos, solutions
-from quadlin.heuristics.clusters import ClusterMoves
+from quadlin.heuristics.clusters import ClusterMoves, ClusterParameters
 from quadlin.heuristics.descent import climb
 from quadlin.heuristics.elite import Elite, EliteParameters
-from quadlin.heuristics.flips import Flips
 from quadlin.heuristics.groups import GroupMoves
 from quadlin.heuristics.interface import Budget
 from quadlin.heuristics.portfolio import Portfolio
@@ -96,13 +95,14 @@ def test_climbing_ends_feasible_where_no_flip_helps():
         )
 
 
-def test_cluster_moves_reach_the_ground_state_that_annealing_misses():
-    problem = maximization(spin_glass(40))
+def test_cluster_moves_reach_the_ground_state_that_their_runs_miss():
+    problem = maximization(spin_glass(26))
     best, values = ql.solve(problem).objective, []
-    for kind in (Flips, ClusterMoves):
-        kind(search := new_search(problem)).run(Budget(1e8, search.control))
-        values.append(problem.evaluate(search.x))
-    assert values[0] < values[1] == pytest.approx(best, abs=noise(problem))
+    for share in (0.0, 0.7):
+        search = new_search(problem, ClusterParameters(most_sweeps=30, cluster_share=share))
+        ClusterMoves(search).run(Budget(1e8, search.control))
+        values.append(search.value)
+    assert values[0] < values[1] == best
 
 
 @pytest.mark.parametrize("data", DATA)

@@ -61,3 +61,14 @@ def test_a_common_factor_is_split_off_exactly():
         assert found.multiples.tolist() == multiples.tolist()
         assert np.array_equal(found.factor * found.multiples + found.rest, values)
     assert common_factor(np.random.default_rng(0).normal(size=50)) is None
+
+
+@pytest.mark.parametrize("kind", ["floats", "tiny floats", "cents", "thirds"])
+def test_a_sample_tells_whether_many_coefficients_have_a_step(kind):
+    rng = np.random.default_rng(0)
+    Q, x = rng.normal(size=(500, 500)), rng.integers(0, 2, 500)
+    Q = {"floats": Q, "tiny floats": 1e-200 * Q, "cents": Q.round(2), "thirds": np.rint(9 * Q) / 3}[kind]
+    scaling = Scaling.of(problem := ql.Problem(Q, sense="min"))
+    assert scaling.problem.integral == (kind in ("cents", "thirds"))
+    lost = abs(problem.exact_value(x) + scaling.unit * scaling.problem.exact_value(x))
+    assert lost <= scaling.error + scaling.noise < 1e-12 * abs(Q).sum()

@@ -176,7 +176,7 @@ def test_a_start_in_integers_is_brought_within_their_ranges(tmp_path, caplog):
     (tmp_path / "p.lp").write_text(text + "Generals\n k m\nEnd\n")
     problem = ql.read(tmp_path / "p.lp")
     assert stopped_after_repair(problem, {"k": 12, "m": 1}).sample == {"k": 9, "m": 1}
-    assert "initial has 12 for 'k', which must be a whole number from 2 to 9; it was repaired" in caplog.text
+    assert "initial has 12 for 'k', which is outside its bounds; it was repaired" in caplog.text
     assert stopped_after_repair(problem, {"m": 3}).sample["m"] == 3
     assert ql.best_solutions(problem, 2, initial={"k": 9, "m": 6}).status == "optimal"
     with pytest.raises(ql.InputError, match="must be a whole number"):

@@ -77,9 +77,13 @@ class Heuristics:
     def _portfolio(self) -> Portfolio:
         return Portfolio(self.search, self.fitting)
 
+    @property
+    def _may_run(self) -> bool:
+        return self._tuning.enabled and self.search.problem.n > 0 and not self.search.done
+
     def run_for(self, steps: float, share: float = 0.3, threads: int = 1) -> None:
         """Within a `share` of the time left."""
-        if self._tuning.enabled and self.search.problem.n and not self.search.done:
+        if self._may_run:
             stage, self.search.stats.stage = self.search.stats.stage, "annealing"
             self._portfolio.run(steps, share, threads)
             self.search.stats.stage = stage
@@ -92,7 +96,7 @@ class Heuristics:
 
     def run(self, effort: float = 1.0, share: float = 0.3, threads: int = 1) -> None:
         """For as long as suits the problem's size."""
-        if self._tuning.enabled and self.search.problem.n:
+        if self._may_run:
             effort *= self._tuning.dominated_share if self.search.is_dominated else 1
             self.run_for(effort * min(self.fitting[0].usual_steps, self._tuning.most_steps), share, threads)
 

@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from quadlin.base.arrays import Floats, Ints, Sparse, row_indices, sum_by
+from quadlin.base.arrays import Floats, Ints, Sparse
 from quadlin.base.kernels import subroutine
 from quadlin.model.problem import Problem
 
@@ -50,5 +51,6 @@ class Walk(NamedTuple):
 def freezing_point(problem: Problem, linear: bool) -> float:
     """The temperature at which a random spin glass freezes, with or without the `linear` terms."""
     S = problem.symmetric
-    spread = np.sqrt(sum_by(row_indices(S), S.data**2, problem.n) + linear * problem.c**2) / 4
-    return float(np.median(spread[spread > 0])) if spread.any() else 1.0
+    squares = sp.csr_array((S.data**2, S.indices, S.indptr), S.shape) @ np.ones(problem.n)
+    sizes = np.sqrt(squares + linear * problem.c**2) / 4
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

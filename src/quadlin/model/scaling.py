@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from quadlin.base import exact
-from quadlin.base.arrays import Floats, row_indices, sum_by
+from quadlin.base.arrays import Floats, largest_size, row_indices, sum_by
 from quadlin.base.exact import EPS, INTEGER_RANGE, Exact, is_infinite, is_integral, plus, round_up
 from quadlin.model.objective import split_coefficients
 from quadlin.model.problem import LARGEST_COEFFICIENT, Problem, maximization
@@ -29,6 +29,8 @@ _LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e11
 _MOST_DIGITS = 16
 # A step is first tried on about so many of the values.
 _SAMPLE = 64
+# With so many products, it is not sought any further if those have none.
+_MANY = 100_000
 
 
 class Scaling(NamedTuple):
@@ -49,17 +51,11 @@ class Scaling(NamedTuple):
     def of(original: Problem, halves: bool = True) -> "Scaling":
         """With `halves`, the two entries of Q for a product may have a step that their rounded sum hides."""
         sign, rows, pairs = original.sign, original.rows.in_integers(), original.couplings
-        if original.adds_exactly and not original.rounding:  # the usual case, which needs no copies
-            factor = sign * original.step
-            if factor != 1:
+        if plain := _plain_unit(original):
+            if (factor := sign * plain[0]) != 1:
                 pairs = sp.csr_array((pairs.data / factor, pairs.indices, pairs.indptr), pairs.shape)
-            return Scaling(
-                original,
-                maximization(pairs, original.c / factor + 0.0, rows),
-                Fraction(original.step),
-                0.0,
-                0.0,
-            )
+            problem = maximization(pairs, original.c / factor + 0.0, rows)
+            return Scaling(original, problem, Fraction(plain[0]), plain[1], 0.0)
         lost = _pairing_error(original)
         values, unit, noise, moved = _in_units(sign * original.coefficients, _meant(original))
         problem = Problem(*split_coefficients(original, values), "max", constraints=rows)
@@ -94,6 +90,26 @@ class Scaling(NamedTuple):
             return None
         sign, offset = self.original.sign, self.original.offset
         return sign * round_up(plus(self.unit * Fraction(bound), self.error, self.noise, sign * offset)) + 0.0
+
+
+def _plain_unit(problem: Problem) -> tuple[float, float] | None:
+    """The unit and the error in two usual cases that need no copies: integers, and many arbitrary floats."""
+    if problem.adds_exactly and not problem.rounding:
+        return problem.step, 0.0
+    Q, pairs = problem.Q, problem.couplings
+    if pairs.nnz < _MANY:
+        return None
+    for values in (Q.data, pairs.data):
+        sample = values[:: len(values) // _SAMPLE]
+        if exact.are_integral(_in_units(sample, _MEANT * abs(sample)).values):
+            return None
+    pairing = EPS * exact.total_size(pairs.data) * (pairs.nnz < Q.nnz)
+    return _float_unit(max(largest_size(problem.c), largest_size(pairs.data))), pairing + problem.rounding
+
+
+def _float_unit(largest: float) -> float:
+    """Tiny floats would underflow when squared."""
+    return math.ldexp(1, min(0, math.frexp(largest)[1] - 1))
 
 
 def scaled_matrix(problem: Problem) -> tuple[Floats, Fraction] | None:
@@ -160,7 +176,7 @@ def _in_units(values: Floats, meant: Floats) -> _Scaled:
             divisor, noise = exact.common_step(multiples[multiples != 0]), 2 * float(meant.sum())
             moved = _moved(values, multiples, unit)
             return _Scaled(multiples / divisor, unit * Fraction(divisor), noise, moved)
-    scale = math.ldexp(1, min(0, math.frexp(largest)[1] - 1))  # tiny floats would underflow when squared
+    scale = _float_unit(largest)
     return _Scaled(values / scale, Fraction(scale))
 
 

@@ -20,7 +20,7 @@ def relaying(
 
     def relay() -> None:
         nonlocal relayed
-        if (value := inner.value_and_bound()[0]) > relayed and (x := inner.solution()) is not None:
+        if (value := inner.value_and_bound()[0]) != relayed and (x := inner.solution()) is not None:
             relayed = value
             outer.offer(restore(x))
 

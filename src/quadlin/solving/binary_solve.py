@@ -9,14 +9,12 @@ from functools import cached_property
 from quadlin.base.arrays import Ints
 from quadlin.base.exact import Exact, plus, round_up
 from quadlin.heuristics.registry import HeuristicParameters, Heuristics
-from quadlin.methods.registry import SelectionParameters
 from quadlin.model.problem import Problem, check_problem, used_variables
 from quadlin.model.result import Status
 from quadlin.model.scaling import Scaling
 from quadlin.search.checkpoint_state import Record
 from quadlin.search.state import Search
 from quadlin.solving import decomposition, heuristic, rounded_squares, tiny
-from quadlin.solving.decomposition import DecompositionParameters
 from quadlin.solving.formulation import NamedFormulation
 from quadlin.solving.neighbourhoods import BinaryRestrictions, Restrictions
 from quadlin.solving.supervisor import Supervisor
@@ -24,6 +22,7 @@ from quadlin.solving.time_share import TimeShare, TimeShareParameters
 
 
 class Solve(Supervisor[Problem]):
+    wants_one = True  # solution, and not a list
     _state: tuple[Scaling, Search] | None = None
     _tiny: tuple[Ints | None, float] | None = None  # the optimum and its tolerance, if no search was needed
 
@@ -43,17 +42,11 @@ class Solve(Supervisor[Problem]):
             self._state = scaling, search
         return self._state[1]
 
-    @property
-    def _is_tiny(self) -> bool:
-        """And nothing is asked for that only a search gives."""
-        rules, problem = self.run.parameters[SelectionParameters], self.problem
-        if not 0 < problem.n <= rules.small or rules.forced or problem.encoding or self._initial:
-            return False
-        is_plain = self.scheduler.choice in ("auto", "heuristic") and not self._long.is_used
-        return is_plain and self.run.parameters[DecompositionParameters].presolve
-
     def _supervise(self) -> None:
-        if self._is_tiny and (found := tiny.optimum(self.problem, self.control)):
+        is_plain = self.scheduler.choice in ("auto", "heuristic") and not (
+            self._long.is_used or self._initial
+        )
+        if is_plain and self.wants_one and (found := tiny.optimum(self.problem, self.run.parameters)):
             self._tiny = found
             self.stats.begin("enumeration")
         else:
@@ -70,7 +63,9 @@ class Solve(Supervisor[Problem]):
             self._long.is_used or self.targets.gap or problem.encoding
         )
         is_large = problem.n >= parameters[TimeShareParameters].least_variables
-        is_wanted = self.control.limit < math.inf and parameters[HeuristicParameters].enabled
+        is_wanted = (
+            self.wants_one and self.control.limit < math.inf and parameters[HeuristicParameters].enabled
+        )
         return TimeShare(problem, self.run) if is_plain and is_large and is_wanted else None
 
     def _poll(self) -> None:

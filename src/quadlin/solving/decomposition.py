@@ -23,7 +23,7 @@ from quadlin.reductions.penalties.cases import PenaltyCases, penalty_cases
 from quadlin.reductions.reduction import Reduction, all_values
 from quadlin.reductions.screening import is_irreducible
 from quadlin.search.run import Run
-from quadlin.search.state import Search, Subproblem
+from quadlin.search.state import Search, SearchState, Subproblem
 from quadlin.solving.scheduler import Scheduler
 
 _Continuation = Callable[[Search, Scheduler], None]
@@ -44,7 +44,7 @@ def _parameters(search: Search) -> DecompositionParameters:
 def solve(search: Search, scheduler: Scheduler) -> None:
     if not _parameters(search).presolve:
         return _solve_connected(search, scheduler)
-    _begin(search, scheduler, partial(_presolve, search))
+    begin(search, scheduler, partial(_presolve, search))
 
 
 def plain_scheduler(seed: int, work_limit: float = math.inf) -> Scheduler:
@@ -61,7 +61,7 @@ def subsolve(problem: Problem, outer: Search, objective_limit: Exact, rng: np.ra
     return search
 
 
-def _begin(search: Search, scheduler: Scheduler, then: Callable[[Scheduler], None]) -> None:
+def begin(search: Search, scheduler: Scheduler, then: Callable[[Scheduler], None]) -> None:
     """Give the search a first solution and bound, and go on unless enumeration is quicker."""
     search.start_trivially()
     if search.problem.n:
@@ -100,7 +100,7 @@ def _apply_rules(search: Search, scheduler: Scheduler, time_is_up: Callable[[], 
         _split(search, scheduler)
 
 
-def finish(search: Search, bound: Exact, proved: bool) -> None:
+def finish(search: SearchState, bound: Exact, proved: bool) -> None:
     (search.conclude if proved else search.tighten)(bound)
 
 
@@ -129,7 +129,7 @@ def solve_reduced(
     with search.working_on(part):
         if search.x is not None:
             inner.offer(chain.project(search.x))
-        _begin(inner, scheduler, go_on)
+        begin(inner, scheduler, go_on)
         if inner.x is not None:
             search.offer(chain.restore(inner.x))
         search.tighten(part.whole_bound(inner.bound))

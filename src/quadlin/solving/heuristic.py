@@ -31,10 +31,12 @@ class HeuristicMethodParameters(ParameterSet):
 
 
 def solve(search: Search, scheduler: Scheduler) -> None:
+    decomposition.begin(search, scheduler, partial(_presolve, search))
+
+
+def _presolve(search: Search, scheduler: Scheduler) -> None:
     """Presolve would lose sight of auxiliary variables, which must be free in every neighbourhood."""
-    problem, tuning = search.problem, search.parameters[HeuristicMethodParameters]
-    search.start_trivially()
-    own = Heuristics(search)
+    problem, tuning, own = search.problem, search.parameters[HeuristicMethodParameters], Heuristics(search)
     if search.done or len(search.auxiliaries.factors) or is_irreducible(problem, search.parameters):
         return _improve(own)
     search.stats.stage, time_is_up = "reducing", search.control.timer(tuning.presolve_share)

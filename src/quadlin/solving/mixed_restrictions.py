@@ -26,8 +26,12 @@ class MixedRestrictions(Restrictions):
             search, model.linear[1:], from_entries(i, j, abs(q), (model.n, model.n)), model.kinds == INTEGER
         )
 
-    def solve(self, x: Floats, is_fixed: Bools, control: Control) -> SearchState:
-        model = replace(self.search.model, bounds=np.where(is_fixed, x, self.search.model.bounds))
+    def _solved(self, x: Floats, is_fixed: Bools, control: Control) -> SearchState:
+        model, (lower, upper) = self.search.model, self.search.model.bounds
+        # Invariant: the bounds only narrow, so the whole is unbounded if this model is.
+        model = replace(
+            model, bounds=np.where(is_fixed, [np.maximum(x, lower), np.minimum(x, upper)], model.bounds)
+        )
         inner = relaying(self.search, partial(MixedSearch, model), np.asarray, control)
         inner.offer(x)
         mixed.solve(inner, model, decomposition.plain_scheduler(inner.run.seed))

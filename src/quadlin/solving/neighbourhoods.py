@@ -36,8 +36,19 @@ class Restrictions(ABC):
         self.A, self.tuning = A, search.parameters[NeighbourhoodParameters]
 
     @abstractmethod
-    def solve(self, x: Any, is_fixed: Bools, control: Control) -> SearchState:
-        """Offer solutions with these values of `x`. Returns the search of what was left free."""
+    def _solved(self, x: Any, is_fixed: Bools, control: Control) -> SearchState: ...
+
+    def solve(self, x: Any, is_fixed: Bools, control: Control) -> bool:
+        """Offer solutions with these values of `x`. Returns whether the best of them is proved.
+
+        With no variable fixed, the problem is the search's own, and so is the bound.
+        """
+        inner = self._solved(x, is_fixed, control)
+        if not is_fixed.any():
+            if inner.x is not None:  # invariant: the search has a solution as good as the one that is proved
+                self.search.offer(inner.x)
+            decomposition.finish(self.search, inner.bound, inner.closed)
+        return inner.closed
 
     @abstractmethod
     def violated(self, x: Any) -> Bools:
@@ -87,7 +98,7 @@ class BinaryRestrictions(Restrictions):
             search, problem.A, problem.couplings, np.arange(problem.n) < search.auxiliaries.originals
         )
 
-    def solve(self, x: Ints, is_fixed: Bools, control: Control) -> SearchState:
+    def _solved(self, x: Ints, is_fixed: Bools, control: Control) -> SearchState:
         search, step = self.search, Reduction("neighbourhood", self.search.problem, np.asarray, np.asarray)
         step = substitute(step.name, step.problem, is_fixed, x == 1) if is_fixed.any() else step
         auxiliaries = None if is_fixed.any() else search.auxiliaries
@@ -113,35 +124,19 @@ class Neighbourhoods:
         search, began = self._restrictions.search, budget.control.elapsed
         seconds = budget.steps / STEPS_PER_SECOND
         if search.x is None:
-            _solve_whole(self._restrictions, search.control.within(max(seconds, self._seconds)))
+            nothing = np.zeros(len(self._restrictions.is_fixable), np.int64)
+            self._restrictions.solve(nothing, nothing > 0, search.control.within(max(seconds, self._seconds)))
         while search.x is not None and not search.done and budget.control.elapsed < began + seconds:
             self._search_once()
         return max((budget.control.elapsed - began) * STEPS_PER_SECOND, budget.steps * search.closed)
 
     def _search_once(self) -> None:
-        restrictions, search, tuning = (
-            self._restrictions,
-            self._restrictions.search,
-            self._restrictions.tuning,
-        )
-        x, value, control = search.x, search.value, search.control.within(self._seconds)
+        restrictions, tuning = self._restrictions, self._restrictions.tuning
+        x, value = restrictions.search.x, restrictions.search.value
         order = restrictions.shuffled(x)
         order = order if self._scattered else restrictions.nearest_first(order, order[:1])
         is_fixed = restrictions.fixed_beside(x, order[: math.ceil(self._size)])
-        inner = (
-            restrictions.solve(x, is_fixed, control)
-            if is_fixed.any()
-            else _solve_whole(restrictions, control)
-        )
-        if inner.closed:
+        if restrictions.solve(x, is_fixed, restrictions.search.control.within(self._seconds)):
             self._size = min(self._size * tuning.growth, len(order))
-        elif search.value == value:
+        elif restrictions.search.value == value:
             self._size, self._seconds = self._size / tuning.shrinkage, self._seconds * tuning.shrinkage
-
-
-def _solve_whole(restrictions: Restrictions, control: Control) -> SearchState:
-    """With no variable fixed, the bound holds for the search too."""
-    search, nothing = restrictions.search, np.zeros_like(restrictions.is_fixable)
-    inner = restrictions.solve(nothing.astype(np.int64) if search.x is None else search.x, nothing, control)
-    (search.conclude if inner.closed else search.tighten)(inner.bound)
-    return inner

@@ -43,15 +43,14 @@ class Start(NamedTuple):
     def repair(self, restrictions: Restrictions) -> None:
         """Solve for the missing values, and for more and more of those near the violated rows."""
         search, x, tuning = restrictions.search, self.x, restrictions.search.parameters[StartParameters]
-        search.stats.stage, seconds = (
-            "repairing",
-            min(tuning.share * search.control.remaining, tuning.seconds),
-        )
-        control, count = search.control.within(seconds), 0
+        if not (self.given & restrictions.is_fixable).any():
+            return notice(f"initial {self.flaw}, and gives no integer to keep; the solve goes on without it")
+        seconds = min(tuning.share * search.control.remaining, tuning.seconds)
+        search.stats.stage, control, count = "repairing", search.control.within(seconds), 0
         involved = restrictions.A[np.flatnonzero(restrictions.violated(x))].indices
         order = restrictions.nearest_first(restrictions.shuffled(x), involved)
         while search.x is None and not control.stopped:
-            if not (is_fixed := restrictions.fixed_beside(x, order[:count]) & self.given).any() and count:
+            if not (is_fixed := restrictions.fixed_beside(x, order[:count]) & self.given).any():
                 break  # the solve itself is the search without fixed values
             restrictions.solve(x, is_fixed, control.within(tuning.attempt_share * seconds))
             count = 2 * count + 1
@@ -87,12 +86,14 @@ def _with_flawed_values(problem: Problem, initial: Any, error: InputError) -> St
     if encoding is None:
         return Start(problem.vector(filled, "initial"), ~gaps, _missing(gaps))
     given = np.r_[np.repeat(~gaps, encoding.widths), np.ones(len(encoding.factors), bool)]
-    flaw = (
-        _missing(gaps)
-        if gaps.any()
-        else str(error).removeprefix("initial ").replace("; it must", ", which must")
+    x, outside = (
+        encoding.bits(filled.clip(*encoding.bounds), "initial"),
+        filled != filled.clip(*encoding.bounds),
     )
-    return Start(encoding.bits(filled.clip(*encoding.bounds), "initial"), given, flaw)
+    if gaps.any():
+        return Start(x, given, _missing(gaps))
+    k = int(outside.argmax())
+    return Start(x, given, f"has {filled[k]:.16g} for {encoding.names[k]!r}, which is outside its bounds")
 
 
 def _of_mixed(problem: MixedProblem, initial: Any) -> Start:

@@ -20,8 +20,8 @@ def bound_at_incumbent(search: Search) -> Exact:
     The diagonal of M has the losses of single flips. If M is positive semidefinite after a shift, no point
     gains more than that shift. So this proves the minimum of a sum of squares that can all be 0.
     """
-    problem, x, S = search.problem, search.x, search.problem.symmetric
-    if x is None or not S.nnz or problem.n > _LARGEST:
+    problem, x = search.problem, search.x
+    if x is None or problem.n > _LARGEST or not (S := problem.symmetric).nnz:
         return math.inf
     signs = 1 - 2.0 * x
     losses, slack = -signs * (problem.c + S @ x), ROUNDING * abs(S.data).max()

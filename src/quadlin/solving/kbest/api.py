@@ -79,7 +79,7 @@ def _distance(within: float, scaling: Scaling, search: Search) -> Exact:
 class KBestSolve(Solve):
     """Without a count, the pool has room for one more than the cap, which shows that there are more."""
 
-    _is_tiny, _time_share = False, None
+    wants_one = False
 
     def __init__(self, problem: Problem, count: int | None, within: float | None, **options: Any) -> None:
         super().__init__(problem, **options)
