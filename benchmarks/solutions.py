@@ -1,6 +1,6 @@
 """How good the solutions are after a few seconds, on one thread and over five seeds.
 
-The parts are `plain`, `memory`, `peers`, `chart` and `tiny`. By default all of them run.
+The parts are `memory`, `plain`, `peers`, `chart` and `tiny`. By default all of them run.
 """
 
 import csv
@@ -122,7 +122,8 @@ def _assignments() -> Iterator[Instance]:
 
 
 def _schedule() -> Iterator[Instance]:
-    yield Instance("schedule_penalties", partial(ql.read, CASES / "schedule_penalties.coo"), 37)
+    for path in CASES.glob("schedule_penalties.coo"):
+        yield Instance(path.stem, partial(ql.read, path), 37)
 
 
 def _colourings() -> Iterator[Instance]:
@@ -187,7 +188,7 @@ def peers(log: Log) -> None:
                     found.setdefault((limit, solver), []).append(shortfalls)
                 shown = (_shown([shortfalls], known[-1:]) for shortfalls in (*cells.values(), [max(own)]))
                 rows.append([instance.name, limit, *shown, sum(short <= 0 for short in own)])
-        for limit in LIMITS:
+        for limit in LIMITS if known else ():
             classes.append(
                 [title, limit, *(_shown(found[limit, solver], known) for solver in ("heuristic", *PEERS))]
             )
@@ -237,6 +238,7 @@ def _in_new_process(name: str) -> Run:
 
 
 def memory(log: Log) -> None:
+    """It must come first, for on Linux a new process inherits its parent's peak."""
     runs = {own.name: log.run(f"memory {own.name}", _in_new_process, own.name) for own in _dense()}
     print_table(
         ["File", "Gap after 30 s", "GB"],
@@ -268,7 +270,7 @@ def tiny(_: Log) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plain, memory, peers, chart, tiny)}
+    parts = {part.__name__: part for part in (memory, plain, peers, chart, tiny)}
     load_all()
     for chosen in sys.argv[1:] or parts:
         parts[chosen](Log("solutions"))
