@@ -51,6 +51,17 @@ def test_the_plug_ins_take_the_heuristic_and_a_target():
     assert pyo.value(model.cost) <= -100 and model.x[0].value == 1
 
 
+@pytest.mark.parametrize("stale", [3, -1])
+def test_a_warm_start_may_lie_outside_bounds_that_have_changed(stale):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), domain=pyo.Integers, initialize=stale)
+    model.cost = pyo.Objective(expr=3 * model.x[0] * model.x[1] - model.x[0] - 2 * model.x[1])
+    model.x.setlb(0)
+    model.x.setub(1)
+    pyo.SolverFactory("quadlin").solve(model, warmstart=True)
+    assert (model.x[0].value, model.x[1].value) == (0, 1)
+
+
 def test_the_sampler_takes_a_constrained_model():
     cqm = dimod.generators.random_knapsack(9, seed=2)
     truth = dimod.ExactCQMSolver().sample_cqm(cqm).filter(lambda row: row.is_feasible).first.energy

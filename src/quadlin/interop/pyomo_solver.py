@@ -112,11 +112,17 @@ class PyomoSolver(opt.OptSolver):  # type: ignore[name-defined, misc]
 
 
 def _start(variables: list[Any]) -> dict[str, float] | None:
-    """A solver may have left an integer a little off."""
-    known = (
-        variable for variable in variables if variable.value is not None and math.isfinite(variable.value)
-    )
-    return {own.name: round(own.value) if own.is_integer() else own.value for own in known} or None
+    """A solver may have left an integer a little off, and its bounds may have changed since."""
+    start = {}
+    for own in variables:
+        if (value := own.value) is not None and math.isfinite(value):
+            start[own.name] = value if own.is_continuous() else _nearest_integer(value, *own.bounds)
+    return start or None
+
+
+def _nearest_integer(value: float, lower: float | None, upper: float | None) -> int:
+    nearest = round(value) if lower is None else max(round(value), math.ceil(lower))
+    return nearest if upper is None else min(nearest, math.floor(upper))
 
 
 def _results(model: Any, found: Translated, result: Result) -> Any:
