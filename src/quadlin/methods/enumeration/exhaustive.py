@@ -230,14 +230,16 @@ class Exhaustive:
         base = np.r_[np.zeros(self.size, np.int64), fixed]
         objective, buffers = self._objective(base), self._buffers()
         rows = LazyRows(search.problem.rows, base, self.size, self._block_bits)
-        bounds = _line_bounds(objective)
-        left = np.argsort(-bounds)  # the most promising lines give the cutoff that spares the others
+        bounds, count = _line_bounds(objective), self._parameters.lines_per_call
+        # The most promising lines give the cutoff that spares others. The rest go in order, for the cache.
+        left = np.argsort(-bounds)
+        left[count:].sort()
         while len(left):
             if search.done:
                 return False
             buffers.best[:] = self._cutoff_parts()
-            lines = left[: self._parameters.lines_per_call]
-            if not len(lines := lines[bounds[lines] > buffers.best[0] - self._fine_span]):
+            left = left[bounds[left] > buffers.best[0] - self._fine_span]
+            if not len(lines := left[:count]):
                 break
             scan = _exhaustive_search.sized(len(lines) * width * (8 + len(rows.sides.most)))
             if (place := scan(objective, rows.sides, buffers, lines, self._block_bits, self._fine_span)) >= 0:
@@ -245,7 +247,7 @@ class Exhaustive:
                 if rows.add_violated(x):
                     continue
                 search.offer(x)
-            left = left[self._parameters.lines_per_call :]
+            left = left[count:]
         return True
 
     def _cutoff_parts(self) -> tuple[float, float]:
